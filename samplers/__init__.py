@@ -1,0 +1,1 @@
+"""How a state moves: the Gibbs sweep, its steps and their tuning."""

@@ -1,0 +1,137 @@
+"""The step that moves a vector under a log density, and the warm-up that picks and tunes its method."""
+
+import math
+
+import numpy as np
+
+from mcmc_engine.kernels.handles import Density, Update
+from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.samplers import walker as w
+from mcmc_engine.samplers.hamiltonian import hamiltonian_move
+from mcmc_engine.samplers.independence import (
+    independence_move,
+    proposals_per_effective_draw,
+    refit_proposal,
+)
+from mcmc_engine.samplers.metric import DENSE_LIMIT, colour_rows, fit_to_draws, fit_to_gradients
+from mcmc_engine.samplers.mode import Peak
+from mcmc_engine.samplers.nuts import nuts_move
+from mcmc_engine.samplers.random_walk import random_walk_move
+from mcmc_engine.samplers.sweep import WINDOWS, Step
+
+# Checkpoints store a method as its place here, so new ones go at the end.
+METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")
+NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
+_MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
+
+_INDEPENDENCE_LIMIT = 40  # dimensions beyond which no t fits well enough to be worth a trial
+_GRADIENT_COST = 8.0  # evaluations without a gradient that a gradient method spends on an effective draw
+_QUARTER_TURN = 1.7  # a little over π / 2, the time in which a standard normal forgets its start
+
+
+class AdaptiveStep(Step):
+    """Moves `position` in place. Call `start` before the first sweep, unless restoring a checkpoint.
+
+    conditional says that other steps of the sweep change the density.
+    """
+
+    has_history = True
+
+    def __init__(
+        self,
+        density: Density,
+        position: Vector,
+        method: str = "auto",
+        conditional: bool = False,
+        has_gradient: bool = True,
+        target_acceptance: float = 0.8,
+    ) -> None:
+        self._density, self._automatic = density, method == "auto"
+        self._has_gradient, self._target_acceptance = has_gradient, target_acceptance
+        self._walker = walker = w.new_walker(density.handle, position, conditional)
+        self._updates: dict[str, Update] = {}
+        self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
+        self.tally = walker.tally
+        self.state = {
+            "position": position,
+            "gradient": walker.gradient,
+            "centre": walker.centre,
+            "settings": walker.settings,
+            "tally": walker.tally,
+            "method": self._method,
+            "evidence": self._evidence,
+            **walker.metric._asdict(),
+        }
+        if self._automatic:
+            worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
+            method = "independence" if worth_a_trial else self._fallback()
+        self._adopt(method)
+
+    @property
+    def method(self) -> str:
+        return METHODS[self._method[0]]
+
+    def update(self) -> Update:
+        if self.method not in self._updates:
+            self._updates[self.method] = Update(_MOVES[self._method[0]], self._walker)
+        return self._updates[self.method]
+
+    def start(self, peak: Peak, rng: Generator) -> None:
+        """Take the peak's shape, and stand somewhat further from it than a typical draw."""
+        walker, size = self._walker, peak.position.size
+        for ours, theirs in zip(walker.metric, peak.metric):
+            np.copyto(ours, theirs)
+        walker.centre[:] = peak.position
+        self._evidence[0] = 4 * size
+        offset = 1.5 * colour_rows(walker.metric, rng.standard_normal(size))
+        for _ in range(40):
+            walker.position[:] = peak.position + offset
+            if self._density(walker.position) > peak.log_density - 10 - 3 * size:
+                return
+            offset *= 0.7
+        walker.position[:] = peak.position
+
+    def end_window(self, window: int) -> None:
+        walker = self._walker
+        points, gradients, numbers = w.recall(walker)
+        w.settle_step_size(walker.settings)
+        if len(points) < 10 or window == WINDOWS - 1:
+            return
+        if self.method == "independence":
+            self._retune_independence(window, points, numbers)
+        elif self.method == "random_walk":
+            fit_to_draws(walker.metric, points)
+        else:
+            settled = len(points) // 3 if window == 0 else 0
+            fit_to_gradients(walker.metric, points[settled:], gradients[settled:])
+            # Short trees mean a nearly normal posterior, where a set time does as well for less.
+            if self._automatic and window == WINDOWS - 2 and numbers.mean() < 9:
+                self._adopt("hamiltonian", walker.settings[w.STEP_SIZE])
+
+    def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
+        walker = self._walker
+        cost = proposals_per_effective_draw(log_weights)
+        if walker.position.size <= DENSE_LIMIT:
+            self._evidence[0] = refit_proposal(walker, points, log_weights, self._evidence[0])
+        limit = _GRADIENT_COST if self._has_gradient else 3 * walker.position.size + 5
+        # Early windows judge a proposal that has had little fitting, so they are lenient.
+        if self._automatic and cost > limit * (4, 2, 1, 1)[window]:
+            self._adopt(self._fallback())
+        elif window == WINDOWS - 2:
+            walker.settings[w.REPEATS] = np.clip(round(min(cost, 100) / 2), 1, 8)
+
+    def _fallback(self) -> str:
+        return "nuts" if self._has_gradient else "random_walk"
+
+    def _adopt(self, method: str, step_size: float | None = None) -> None:
+        settings, size = self._walker.settings, self._walker.position.size
+        self._method[0] = METHODS.index(method)
+        settings[w.STALE], settings[w.DEGREES] = 1, 6
+        settings[w.DURATION] = _QUARTER_TURN if method == "hamiltonian" else 0
+        if method == "random_walk":
+            settings[w.REPEATS], settings[w.TARGET_ACCEPTANCE] = min(2 * size, 50), 0.234 + 0.2 / size
+            w.set_step_size(settings, 2.4 / math.sqrt(size))
+        else:
+            settings[w.REPEATS] = 1
+            settings[w.TARGET_ACCEPTANCE] = 0.574 if method == "langevin" else self._target_acceptance
+            w.set_step_size(settings, step_size or size**-0.25)

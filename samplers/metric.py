@@ -1,0 +1,137 @@
+"""The linear map A that makes a posterior look standard normal: x = A z.
+
+A = diag(scale) (I + Uᵀ diag(stretch) U), where U's rows are orthonormal. With all rows A Aᵀ is a
+dense covariance; with a few it is a low-rank correction that costs little in high dimension.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+
+DENSE_LIMIT = 160
+_LOW_RANK = 24
+
+
+class Metric(NamedTuple):
+    scale: Vector  # (d,)
+    directions: Matrix  # (capacity, d)
+    stretch: Vector  # (capacity,)
+    rank: Integers  # (1,), the rows in use
+
+
+def unit_metric(dimension: int) -> Metric:
+    capacity = dimension if dimension <= DENSE_LIMIT else _LOW_RANK
+    return Metric(
+        np.ones(dimension), np.zeros((capacity, dimension)), np.zeros(capacity), np.zeros(1, np.int64)
+    )
+
+
+@kernel
+def _add_stretch(metric: Metric, vector: Vector) -> None:
+    # The directions are orthogonal, so each may be applied in place.
+    for k in range(metric.rank[0]):
+        along = 0.0
+        for i in range(vector.size):
+            along += metric.directions[k, i] * vector[i]
+        along *= metric.stretch[k]
+        for i in range(vector.size):
+            vector[i] += along * metric.directions[k, i]
+
+
+@kernel
+def colour(metric: Metric, white: Vector, out: Vector) -> None:
+    """out = A white."""
+    for i in range(out.size):
+        out[i] = white[i]
+    _add_stretch(metric, out)
+    for i in range(out.size):
+        out[i] *= metric.scale[i]
+
+
+@kernel
+def pull_back(metric: Metric, gradient: Vector, out: Vector) -> None:
+    """out = Aᵀ gradient, the gradient with respect to z."""
+    for i in range(out.size):
+        out[i] = gradient[i] * metric.scale[i]
+    _add_stretch(metric, out)
+
+
+def colour_rows(metric: Metric, white: Matrix) -> Matrix:
+    directions, stretch = _in_use(metric)
+    return (white + (white @ directions.T * stretch) @ directions) * metric.scale
+
+
+def whiten_rows(metric: Metric, offsets: Matrix) -> Matrix:
+    directions, stretch = _in_use(metric)
+    scaled = offsets / metric.scale
+    return scaled - (scaled @ directions.T * (stretch / (1 + stretch))) @ directions
+
+
+def pull_back_rows(metric: Metric, gradients: Matrix) -> Matrix:
+    directions, stretch = _in_use(metric)
+    scaled = gradients * metric.scale
+    return scaled + (scaled @ directions.T * stretch) @ directions
+
+
+def _in_use(metric: Metric) -> tuple[Matrix, Vector]:
+    return metric.directions[: metric.rank[0]], metric.stretch[: metric.rank[0]]
+
+
+def set_covariance(metric: Metric, white_covariance: Matrix) -> None:
+    """Refit a dense metric to a covariance that is given in its own z coordinates."""
+    factor = colour_rows(metric, np.linalg.cholesky(white_covariance).T)
+    scale = np.sqrt((factor**2).sum(axis=0))
+    # Singular values of the factor keep the digits that eigenvalues of its square would lose.
+    _, spreads, directions = np.linalg.svd(factor / scale)
+    _set(metric, scale, directions, spreads, negligible=0.02)
+
+
+def _set(metric: Metric, scale: Vector, directions: Matrix, spreads: Vector, negligible: float) -> None:
+    departure = np.abs(np.log(spreads))
+    kept = np.argsort(-departure, kind="stable")[: min(metric.stretch.size, (departure > negligible).sum())]
+    metric.scale[:] = scale
+    metric.rank[0] = kept.size
+    metric.directions[: kept.size] = directions[kept]
+    metric.stretch[: kept.size] = spreads[kept] - 1
+
+
+def fit_to_draws(metric: Metric, draws: Matrix) -> None:
+    """Move the metric towards the covariance of correlated draws."""
+    count, dimension = draws.shape
+    white = whiten_rows(metric, draws - draws.mean(axis=0))
+    trust = count / (count + 5 * dimension)
+    if dimension <= DENSE_LIMIT:
+        set_covariance(metric, trust * white.T @ white / count + (1 - trust) * np.eye(dimension))
+    else:
+        metric.scale[:] *= np.sqrt(0.5 + 0.5 * white.var(axis=0))
+
+
+def fit_to_gradients(metric: Metric, draws: Matrix, gradients: Matrix) -> None:
+    """Minimise the Fisher divergence from a standard normal: exact for a normal, from few draws."""
+    count, dimension = draws.shape
+    draws, gradients = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
+    if dimension <= DENSE_LIMIT:
+        white, pulled = whiten_rows(metric, draws), pull_back_rows(metric, gradients)
+        set_covariance(metric, _balance(white, pulled, ridge=2.0))
+        return
+    spread, steepness = draws.std(axis=0), gradients.std(axis=0)
+    moved = (spread > 0) & (steepness > 0)
+    scale = np.where(moved, np.sqrt(spread / np.where(moved, steepness, 1)), metric.scale)
+    draws, gradients = draws[-100:] / scale, gradients[-100:] * scale
+    basis = np.linalg.qr(np.vstack([draws, gradients]).T)[0]
+    variances, vectors = np.linalg.eigh(
+        _balance(draws @ basis, gradients @ basis, ridge=0.05 * min(count, 100))
+    )
+    _set(metric, scale, (basis @ vectors).T, np.sqrt(variances), negligible=0.5)
+
+
+def _balance(draws: Matrix, gradients: Matrix, ridge: float) -> Matrix:
+    """The matrix geometric mean of Cov(draws) and Cov(gradients)⁻¹."""
+    prior = ridge * np.eye(draws.shape[1])
+    values, vectors = np.linalg.eigh(gradients.T @ gradients + prior)
+    roots = np.sqrt(np.maximum(values, ridge))
+    inner, turn = np.linalg.eigh((vectors * roots).T @ (draws.T @ draws + prior) @ (vectors * roots))
+    factor = (vectors / roots) @ turn * np.maximum(inner, ridge**2) ** 0.25
+    return factor @ factor.T

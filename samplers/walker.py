@@ -1,0 +1,124 @@
+"""The state that every move over a log density works on, and the step-size tuning that they share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.kernels.handles import log_density
+from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.samplers.metric import Metric, unit_metric
+
+# Entries of Walker.tally, which describes the last move.
+STATISTICS = ("lp", "acceptance_rate", "n_steps", "diverging")
+LOG_DENSITY, ACCEPTANCE, EVALUATIONS, DIVERGED = range(4)
+
+# Entries of Walker.settings.
+STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED = range(7)
+_TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(7, 11)
+
+MAX_TREE_DEPTH = 10
+DIVERGENCE = 1000.0  # an energy error that no working integrator makes
+_SCRATCH_ROWS = 16 + 2 * MAX_TREE_DEPTH
+_HISTORY_BYTES = 64e6
+
+
+class Walker(NamedTuple):
+    density: int  # a Density's handle
+    conditional: bool  # whether other steps change the density between moves
+    position: Vector
+    gradient: Vector
+    centre: Vector  # of the independence proposal
+    metric: Metric
+    settings: Vector
+    tally: Vector
+    history: Matrix  # a ring of warm-up rows: position, gradient, then one number
+    scratch: Matrix
+
+
+def new_walker(density: int, position: Vector, conditional: bool) -> Walker:
+    size = position.size
+    rows = int(np.clip(_HISTORY_BYTES / (16 * size), 30, 2000))
+    return Walker(
+        density,
+        conditional,
+        position,
+        np.zeros(size),
+        np.zeros(size),
+        unit_metric(size),
+        np.zeros(11),
+        np.zeros(len(STATISTICS)),
+        np.empty((rows, 2 * size + 1)),
+        np.zeros((_SCRATCH_ROWS, size)),
+    )
+
+
+@kernel
+def copy(source: Vector, target: Vector) -> None:
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@kernel
+def dot(left: Vector, right: Vector) -> float:
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def begin_move(walker: Walker, gradient: Vector) -> None:
+    """Clear the tally, and evaluate the density anew if what is stored may be out of date."""
+    walker.tally[ACCEPTANCE] = walker.tally[EVALUATIONS] = walker.tally[DIVERGED] = 0.0
+    if walker.conditional or walker.settings[STALE]:
+        walker.tally[LOG_DENSITY] = log_density(walker.density, walker.position, gradient)
+        walker.settings[STALE] = 0.0
+
+
+@kernel
+def remember(walker: Walker, position: Vector, number: float) -> None:
+    row = walker.history[int(walker.settings[REMEMBERED]) % walker.history.shape[0]]
+    copy(position, row)
+    copy(walker.gradient, row[position.size :])
+    row[-1] = number
+    walker.settings[REMEMBERED] += 1
+
+
+def recall(walker: Walker) -> tuple[Matrix, Matrix, Vector]:
+    """Empty the history, and return its positions, gradients and numbers."""
+    rows = walker.history[: int(walker.settings[REMEMBERED])]
+    walker.settings[REMEMBERED] = 0
+    return rows[:, : walker.position.size], rows[:, walker.position.size : -1], rows[:, -1]
+
+
+@kernel
+def acceptance_probability(log_ratio: float) -> float:
+    """min(1, ratio), and 0 for NaN."""
+    if log_ratio >= 0.0:
+        return 1.0
+    return math.exp(log_ratio) if log_ratio < 0.0 else 0.0
+
+
+@kernel
+def tune_step_size(settings: Vector, acceptance: float) -> None:
+    """One round of dual averaging (Hoffman and Gelman 2014, section 3.2)."""
+    settings[_TUNED] += 1.0
+    count = settings[_TUNED]
+    settings[_SHORTFALL] += (settings[TARGET_ACCEPTANCE] - acceptance - settings[_SHORTFALL]) / (count + 10.0)
+    log_step = min(settings[_ANCHOR] - math.sqrt(count) / 0.1 * settings[_SHORTFALL], 5.0)
+    settings[_MEAN_LOG_STEP] += (log_step - settings[_MEAN_LOG_STEP]) * count**-0.75
+    settings[STEP_SIZE] = math.exp(log_step)
+
+
+def settle_step_size(settings: Vector) -> None:
+    """Adopt the averaged step size, and let any further tuning start from it."""
+    if settings[_TUNED]:
+        settings[STEP_SIZE] = math.exp(settings[_MEAN_LOG_STEP])
+    set_step_size(settings, settings[STEP_SIZE])
+
+
+def set_step_size(settings: Vector, step_size: float) -> None:
+    settings[STEP_SIZE] = step_size
+    settings[_TUNED] = settings[_SHORTFALL] = 0
+    settings[_ANCHOR] = settings[_MEAN_LOG_STEP] = math.log(step_size)
