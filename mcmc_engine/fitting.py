@@ -1,0 +1,153 @@
+"""`run` and `resume`: from a config, or from a run file, to a finished run."""
+
+import functools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import threadpoolctl
+
+from mcmc_engine.chains import Chains
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.inputs.study import load_study
+from mcmc_engine.models.base import Model, build_model
+from mcmc_engine.progress import announcing_compilation, say
+from mcmc_engine.runner import available_cores, run_chains
+from mcmc_engine.storage.checkpoint import manifest_of, restore_checkpoint, take_checkpoint
+from mcmc_engine.storage.reader import RunFile
+from mcmc_engine.storage.writer import RunWriter, create_run_file, sole_writer
+from mcmc_engine.trace import Trace
+from mcmc_engine.verdict import R_HAT_LIMIT
+
+
+def run(
+    config: ConfigLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    quiet: bool = False,
+) -> Trace:
+    """Fit the model of a YAML file, or of a dict whose tables may be DataFrames.
+
+    settings override the config by dotted key, as in {"sampling.draws": 4000}.
+    """
+    model = build_model(load_study(config, settings))
+    path = model.study.config.output if output is None else Path(output)
+    return fit(model, path, overwrite=overwrite, threads=threads, quiet=quiet)
+
+
+def fit(
+    model: Model, path: Path, *, overwrite: bool = False, threads: int | None = None, quiet: bool = False
+) -> Trace:
+    with _working_on(path, quiet):
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file for the run, such as {path / 'run.h5'}.")
+        if path.exists() and not overwrite:
+            raise InputError(
+                f"{path}: this file exists. Continue it with `mcmc-engine resume`, choose another "
+                "name with -o, or replace it with --overwrite (in Python, overwrite=True)."
+            )
+        for caution in model.study.cautions:
+            say(f"Warning: {caution}", quiet)
+        chains = Chains(model)
+        chains.start()
+        _write_file(path, model, chains)
+        return _finish(path, model, chains, threads, quiet)
+
+
+def resume(
+    path: str | os.PathLike[str], draws: int | None = None, *, threads: int | None = None, quiet: bool = False
+) -> Trace:
+    """Finish a stopped run, or lengthen it to `draws` for each chain. It needs the run file alone."""
+    path = Path(path)
+    RunFile(path)
+    with _working_on(path, quiet):
+        stored = RunFile(path)
+        model = build_model(stored.study())
+        planned = model.study.config.sampling.draws
+        if draws is not None and not planned <= draws <= 100_000_000:
+            raise InputError(
+                f"{path}: this run is set for {planned:,} draws a chain. Ask for that many, up to 1e8."
+            )
+        chains = Chains(model)
+        shapes = [(variable.name, variable.shape) for variable in chains.variables]
+        if manifest_of(chains.chains[0]) != stored.manifest or shapes != [
+            (n, v.shape) for n, v in stored.variables.items()
+        ]:
+            version = stored.versions["mcmc-engine"]
+            raise InputError(
+                f"{path}: the model has changed since this run began (version {version}). Start a new run."
+            )
+        for chain, checkpoint in zip(chains.chains, stored.checkpoints):
+            restore_checkpoint(chain, checkpoint)
+        if draws is not None and draws > planned:
+            _lengthen(path, model, chains, int(draws))
+        return _finish(path, model, chains, threads, quiet)
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextmanager
+def _working_on(path: Path, quiet: bool) -> Iterator[None]:
+    # Threaded BLAS would fight the chains for cores, and its sums depend on the number of threads.
+    with sole_writer(path), announcing_compilation(quiet), _blas().limit(limits=1):
+        yield
+
+
+def _write_file(path: Path, model: Model, chains: Chains, earlier: RunFile | None = None) -> None:
+    checkpoints = [take_checkpoint(chain) for chain in chains.chains]
+    create_run_file(path, model, chains.variables, manifest_of(chains.chains[0]), checkpoints, earlier)
+
+
+def _lengthen(path: Path, model: Model, chains: Chains, draws: int) -> None:
+    model.study.config.sampling.draws = draws
+    _write_file(path, model, chains, RunFile(path))
+
+
+def _finish(path: Path, model: Model, chains: Chains, threads: int | None, quiet: bool) -> Trace:
+    sampling = model.study.config.sampling
+    if threads is not None and threads < 1:
+        raise InputError(f"threads: {threads} will not do. Ask for 1 or more.")
+    threads = min(threads or available_cores(), sampling.chains)
+    while True:
+        plan = f"{sampling.chains} chains of {sampling.warmup:,} warm-up and {sampling.draws:,} draws"
+        say(f"Fitting {model.name}: {plan}, into {path}", quiet)
+        stored = RunFile(path)
+        with RunWriter(stored) as writer:
+            try:
+                run_chains(chains.chains, sampling.draws, writer, threads, quiet)
+            except KeyboardInterrupt:
+                say(f"Stopped, and saved. Continue with: mcmc-engine resume {path}", quiet)
+                raise
+        stored.refresh()
+        trace = Trace(stored, model)
+        longer = _draws_for_target(trace, model)
+        if longer <= sampling.draws:
+            return trace
+        say(
+            f"Short of target_ess {sampling.target_ess:,}; going on, to {sampling.max_draws:,} draws at most.",
+            quiet,
+        )
+        _lengthen(path, model, chains, longer)
+
+
+def _draws_for_target(trace: Trace, model: Model) -> int:
+    """How long the run should be next. It depends on the draws alone, so a resumed run decides alike."""
+    sampling = model.study.config.sampling
+    if sampling.target_ess is None or sampling.max_draws is None:
+        return sampling.draws
+    summary = trace.summary()
+    ess, r_hat = summary[["ess_bulk", "ess_tail"]].min(axis=None), summary["r_hat"].max()
+    if ess >= sampling.target_ess and not r_hat >= R_HAT_LIMIT:
+        return sampling.draws
+    growth = 1.2 * sampling.target_ess / ess if ess > 0 else math.inf
+    return min(sampling.max_draws, math.ceil(sampling.draws * min(max(growth, 1.5), 4)))

@@ -1,0 +1,93 @@
+"""YAML text as plain data, with the line of each key."""
+
+import re
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
+
+from mcmc_engine.errors import InputError
+
+MAX_CHARACTERS = 200_000
+MAX_DEPTH = 12
+MAX_VALUES = 50_000
+
+_INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})(_\d{3})*", re.ASCII)
+_FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
+    """The document, and the line of each dotted key. Keys, and numbers such as 007, stay text."""
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{source}: a config may hold {MAX_CHARACTERS:,} characters. Is this a data file?")
+    reader = _Reader(source)
+    try:
+        yaml = YAML(typ="safe", pure=True)
+        yaml.max_depth = 2 * MAX_DEPTH
+        root = yaml.compose(text)
+    except (YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{source}, line {mark.line + 1}" if mark else source
+        problem = getattr(error, "problem", None) or "it cannot be read"
+        raise InputError(
+            f"{place}: this is not valid YAML ({problem}). Indent with spaces, put a space after each "
+            "key's colon, and put quotes around a value that holds a colon and a space."
+        ) from None
+    return (None if root is None else reader.read(root, ())), reader.lines
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.source, self.values = source, 0
+        self.lines: dict[str, int] = {}
+
+    def error(self, node: Any, message: str) -> InputError:
+        return InputError(f"{self.source}, line {node.start_mark.line + 1}: {message}")
+
+    def read(self, node: Any, path: tuple[str, ...]) -> Any:
+        self.values += 1
+        if len(path) > MAX_DEPTH or self.values > MAX_VALUES:
+            limits = f"{MAX_DEPTH} levels and {MAX_VALUES:,} values, with aliases written out"
+            raise self.error(node, f"a config may have {limits}. Simplify it.")
+        if isinstance(node, MappingNode):
+            return self._mapping(node, path)
+        if isinstance(node, SequenceNode):
+            items: list[Any] = []
+            for child in node.value:
+                if node.flow_style and items and _is_cut(items[-1]) and isinstance(child, ScalarNode):
+                    items[-1] += f", {child.value}"
+                else:
+                    items.append(self.read(child, (*path, str(len(items)))))
+            return items
+        return node.value if node.style else _scalar(node.value)
+
+    def _mapping(self, node: Any, path: tuple[str, ...]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        last = ""
+        for key, child in node.value:
+            if not isinstance(key, ScalarNode):
+                raise self.error(key, "a key must be a plain name. Check the brackets.")
+            if node.flow_style and _is_cut(found.get(last)) and child.value == "":
+                found[last] += f", {key.value}"
+                continue
+            if key.value in found:
+                raise self.error(key, f'"{key.value}" is given twice. Keep one.')
+            last = key.value
+            self.lines[".".join((*path, last))] = key.start_mark.line + 1
+            found[last] = self.read(child, (*path, last))
+        return found
+
+
+def _is_cut(value: Any) -> bool:
+    """Inside [...] and {...}, YAML cuts normal(0, 1) at its comma."""
+    return isinstance(value, str) and value.count("(") > value.count(")")
+
+
+def _scalar(text: str) -> Any:
+    if text in ("", "~", "null"):
+        return None
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _FLOAT.fullmatch(text) else text

@@ -1,0 +1,234 @@
+"""The value of a formula's factor on a frame, by walking its syntax tree."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.errors import listed, suggestion
+from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
+from mcmc_engine.inputs.frame import Column, Frame
+from mcmc_engine.inputs.table import Labels, Vector
+
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_AS_FACTOR = ("C", "factor", "as.factor")
+_SECOND_ARGUMENT = {"poly": "degree", "bs": "df", "ns": "df", "relevel": "ref"}
+
+
+class Evaluator:
+    """Evaluates factors for the rows that are needed.
+
+    memory holds what the first evaluation learned: column types, levels, centres, scales and knots.
+    With the same memory, new rows are coded as the fitted ones were.
+    """
+
+    def __init__(self, frame: Frame, memory: dict[str, Any]) -> None:
+        self.frame, self.memory = frame, memory
+        self.columns: dict[str, Column] = {}
+        self._read: list[Column] = []
+
+    def evaluate(self, factor: Factor) -> Labels | Vector:
+        """Levels for a categorical factor; else numbers, (rows,) or (rows, k)."""
+        self._read = []
+        with np.errstate(all="ignore"):
+            labels = self._levels(factor.tree)
+            if labels is not None:
+                return labels
+            node = factor.tree
+            basis = _function(node) in ("poly", "bs", "ns")
+            values = self._basis(node) if basis and isinstance(node, ast.Call) else self._numbers(node)
+        self._require_finite(values, factor.text)
+        return values
+
+    def _require_finite(self, values: Vector, text: str) -> None:
+        bad = self.frame.needed & ~np.isfinite(values.reshape(self.frame.size, -1)).all(axis=1)
+        if bad.any() and self._read:
+            message = f"{text} is infinite or undefined here. Correct the value, or change the formula."
+            raise self.frame.error(self._read[0], bad, message)
+        if bad.any():
+            raise FormulaError(f"{text} is infinite or undefined. Change it.")
+
+    def column(self, name: str) -> Column:
+        column = self.columns.get(name) or self.frame.column(name)
+        if column is None:
+            cure = suggestion(name, self.frame.names())
+            raise FormulaError(f'there is no column "{name}" in {self.frame.sources()}. {cure}')
+        gaps = self.frame.needed & (column.labels.codes < 0)
+        if gaps.any():
+            raise self.frame.error(column, gaps, "this is empty, but a formula needs it here. Fill it in.")
+        self.columns[name] = column
+        self._read.append(column)
+        return column
+
+    def _is_factor(self, column: Column) -> bool:
+        key = f"is factor: {column.name}"
+        if key not in self.memory:
+            # Mostly numbers means numbers with typing errors, which must not pass for levels.
+            numeric = np.isfinite(column.labels.numbers()[self.frame.needed])
+            self.memory[key] = column.is_factor or 2 * numeric.sum() < numeric.size
+        return bool(self.memory[key])
+
+    def _levels(self, node: ast.expr) -> Labels | None:
+        if isinstance(node, ast.Name) and node.id != "pi":
+            column = self.column(node.id)
+            return self._coded(column) if self._is_factor(column) else None
+        if not isinstance(node, ast.Call) or _function(node) not in (*_AS_FACTOR, "relevel"):
+            return None
+        subject, baseline = _arguments(node)
+        labels = (
+            self._coded(self.column(subject.id)) if isinstance(subject, ast.Name) else self._levels(subject)
+        )
+        if labels is None:
+            raise FormulaError(f"{_function(node)}() takes the name of a column. Give it one.")
+        if _function(node) != "relevel":
+            return labels
+        baseline = f"{baseline:.15g}" if isinstance(baseline, float) else baseline
+        if baseline not in labels.levels:
+            raise FormulaError(
+                f'relevel() finds no level "{baseline}". {suggestion(baseline, labels.levels)}'
+            )
+        levels = [baseline, *(level for level in labels.levels if level != baseline)]
+        return Labels(levels, labels.recode(levels))
+
+    def levels_in_use(self, column: Column) -> list[str]:
+        used = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
+        return (
+            [used.levels[code] for code in np.unique(used.codes)]
+            if column.is_factor
+            else used.sorted().levels
+        )
+
+    def _coded(self, column: Column) -> Labels:
+        levels = self.memory.setdefault(f"levels: {column.name}", self.levels_in_use(column))
+        codes = column.labels.recode(levels)
+        unseen = self.frame.needed & (codes < 0)
+        if unseen.any():
+            new = listed(f'"{level}"' for level in dict.fromkeys(column.labels.cells()[unseen]))
+            raise self.frame.error(
+                column, unseen, f"the fit had no level {new}. Use one of: {listed(levels)}."
+            )
+        return Labels(levels, codes)
+
+    def _numbers(self, node: ast.expr) -> Vector:
+        if isinstance(node, ast.Constant) and isinstance(node.value, float):
+            return np.full(self.frame.size, node.value)
+        if isinstance(node, ast.Name):
+            return self._numeric_column(node.id)
+        if isinstance(node, ast.BinOp):
+            return _OPERATIONS[type(node.op)](self._numbers(node.left), self._numbers(node.right))
+        if isinstance(node, ast.UnaryOp):
+            return _OPERATIONS[type(node.op)](self._numbers(node.operand))
+        if isinstance(node, ast.Compare) and len(node.ops) == 1:
+            return self._compare(node.left, node.ops[0], node.comparators[0])
+        name = _function(node)
+        if not isinstance(node, ast.Call) or name not in (*ELEMENTWISE, "I", "scale"):
+            raise FormulaError(
+                f"{name or 'text or a double comparison'} cannot be part of arithmetic. Simplify it."
+            )
+        values = self._numbers(_arguments(node)[0])
+        if name == "scale":
+            key = ast.dump(node)
+            if key not in self.memory:
+                sample = self._sample(values, "the covariate inside scale()")
+                self.memory[key] = sample.mean(), sample.std(ddof=1)
+            return (values - self.memory[key][0]) / self.memory[key][1]
+        return values if name == "I" else getattr(np, name)(values)
+
+    def _numeric_column(self, name: str) -> Vector:
+        if name == "pi" and self.frame.column(name) is None:
+            return np.full(self.frame.size, np.pi)
+        column = self.column(name)
+        values = column.labels.numbers()
+        bad = self.frame.needed & np.isnan(values)
+        if bad.any():
+            cure = f"Correct it, or write C({name}) to take the column as a factor."
+            raise self.frame.error(column, bad, f'"{column.labels.cells()[bad][0]}" is not a number. {cure}')
+        return values
+
+    def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Vector:
+        operation = _OPERATIONS[type(operator)]
+        if isinstance(left, ast.Name) and isinstance(right, ast.Constant) and isinstance(right.value, str):
+            labels = self._coded(self.column(left.id))
+            if right.value not in labels.levels:
+                raise FormulaError(
+                    f'{left.id} is never "{right.value}". {suggestion(right.value, labels.levels)}'
+                )
+            return operation(labels.codes, labels.levels.index(right.value)).astype(float)
+        ours, theirs = self._numbers(left), self._numbers(right)
+        return np.where(np.isnan(ours + theirs), np.nan, operation(ours, theirs))
+
+    def _sample(self, values: Vector, what: str) -> Vector:
+        """The values that set a centre, a scale or knots: one for each unit, if units have only one."""
+        self._require_finite(values, what)
+        sample, known = values[self.frame.needed], np.isfinite(values)
+        if self.frame.units is not None:
+            _, first, unit = np.unique(self.frame.units[known], return_index=True, return_inverse=True)
+            if (values[known] == values[known][first][unit]).all():
+                sample = values[known][first]
+        if not sample.size or np.ptp(sample) == 0:
+            raise FormulaError(f"{what} has the same value throughout, so it explains nothing. Remove it.")
+        return sample
+
+    def _basis(self, node: ast.Call) -> Vector:
+        from formulaic.transforms import basis_spline, natural_cubic_spline, poly
+
+        name, (subject, size) = _function(node), _arguments(node)
+        least = {"poly": 1, "bs": 3, "ns": 2}[name]
+        if not isinstance(size, float) or not size.is_integer() or not least <= size <= 30:
+            raise FormulaError(
+                f"{name}() takes a whole {_SECOND_ARGUMENT[name]} from {least} to 30. Change it."
+            )
+        transform, options = {
+            "poly": (poly, {"degree": int(size)}),
+            "bs": (basis_spline, {"df": int(size), "extrapolation": "extend"}),
+            "ns": (natural_cubic_spline, {"df": int(size), "constraints": "center"}),
+        }[name]
+        values, key = self._numbers(subject), ast.dump(node)
+        if key not in self.memory:
+            sample = self._sample(values, f"the covariate inside {name}()")
+            if np.unique(sample).size <= size:
+                raise FormulaError(
+                    f"{name}() needs more than {size:g} distinct values. Lower its {_SECOND_ARGUMENT[name]}."
+                )
+            transform(sample, **options, _state=self.memory.setdefault(key, {}))
+        known = np.isfinite(values)
+        basis = transform(values[known], **options, _state=self.memory[key])
+        columns = np.full((values.size, int(size)), np.nan)
+        columns[known] = (
+            np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
+        )
+        return columns
+
+
+def _function(node: ast.expr) -> str:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
+
+
+def _arguments(node: ast.Call) -> tuple[ast.expr, Any]:
+    """A call's subject, and the constant that is its second argument, if it takes one."""
+    name = _function(node)
+    second = _SECOND_ARGUMENT.get(name)
+    given = [*node.args, *(keyword.value for keyword in node.keywords)]
+    well_named = node.args and all(keyword.arg == second for keyword in node.keywords)
+    if well_named and second is None and len(given) == 1:
+        return given[0], None
+    if well_named and second and len(given) == 2 and isinstance(given[1], ast.Constant):
+        return given[0], given[1].value
+    raise FormulaError(
+        f"{name}() is written as {name}(x{f', {second} = ...' if second else ''}). Correct it."
+    )

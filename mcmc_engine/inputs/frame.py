@@ -1,0 +1,156 @@
+"""The rows of one rate, and the covariates that its formula may read for them.
+
+A rate's rows are seldom a table's rows. A Frame looks each covariate up in the tables that a model
+joined to it, and remembers the source row, so that a gap is reported where the user can fill it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
+
+
+@dataclass
+class Column:
+    name: str
+    labels: Labels
+    is_factor: bool = False  # declared so by the model, with the levels in order
+    table: Table | None = None
+    rows: Integers | None = None  # the table's row behind each of the frame's, or −1
+
+
+class Frame:
+    """name_row(i) describes a row for messages, such as 'site "A", visit 2'.
+
+    needed marks the rows that the likelihood reads; the others may have gaps. units gives each row's
+    site (or cell, or animal): scale() weighs a covariate that is constant within units once a unit.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        name_row: Callable[[int], str],
+        needed: Mask | None = None,
+        units: Integers | None = None,
+    ) -> None:
+        self.size, self.name_row, self.units = size, name_row, units
+        self.needed = np.ones(size, bool) if needed is None else needed
+        self._own: dict[str, Column] = {}
+        self._tables: list[tuple[Table, Callable[[str], Integers]]] = []
+
+    @classmethod
+    def of_table(cls, table: Table, needed: Mask | None = None) -> "Frame":
+        frame = cls(len(table), lambda row: f"{table.unit} {table.lines[row]}", needed)
+        return frame.join(table, np.arange(len(table)))
+
+    def add_factor(self, name: str, levels: Sequence[str], codes: Integers) -> "Frame":
+        self._own[name.casefold()] = Column(name, Labels(list(levels), np.asarray(codes, np.int64)), True)
+        return self
+
+    def add_numbers(self, name: str, values: Vector) -> "Frame":
+        self._own[name.casefold()] = Column(
+            name, Labels.of(["" if np.isnan(v) else repr(float(v)) for v in values])
+        )
+        return self
+
+    def join(self, table: Table | None, rows: Integers) -> "Frame":
+        """Offer a table's columns; rows gives its row for each of the frame's, or −1."""
+        if table is not None:
+            self._tables.append((table, lambda column: rows))
+        return self
+
+    def collapse(self, table: Table, targets: Integers, *groups: tuple[Integers, Integers]) -> "Frame":
+        """Offer the columns of a table with many rows to one of the frame's, which must then agree.
+
+        targets gives the frame's row for each of the table's, or −1. Each group is a pair of codes,
+        for the table's rows and the frame's, such as their sites. A frame row with no table rows takes
+        its group's value, if the column is constant within every such group.
+        """
+        self._tables.append((table, partial(self._representatives, table, targets, groups)))
+        return self
+
+    def _representatives(
+        self, table: Table, targets: Integers, groups: tuple[tuple[Integers, Integers], ...], column: str
+    ) -> Integers:
+        chosen, clashes = _one_row_each(table[column], targets, self.size)
+        clashes = clashes[self.needed[targets[clashes]]]
+        if clashes.size:
+            target = targets[clashes[0]]
+            raise table.error(
+                [chosen[target], clashes[0]],
+                column,
+                f"these differ, but this rate has one value for {self.name_row(target)}. "
+                "Make them agree, or use the covariate in a rate that varies between these rows.",
+            )
+        for table_codes, frame_codes in groups:
+            size = max(table_codes.max(initial=0), frame_codes.max(initial=0)) + 1
+            by_group, clashes = _one_row_each(table[column], table_codes, size)
+            if not clashes.size:
+                return np.where(chosen < 0, by_group[frame_codes], chosen)
+        return chosen
+
+    def names(self) -> list[str]:
+        own = [column.name for column in self._own.values()]
+        return list(dict.fromkeys(own + [name for table, _ in self._tables for name in table.columns]))
+
+    def sources(self) -> str:
+        return " or ".join(dict.fromkeys(table.source for table, _ in self._tables)) or "the data"
+
+    def column(self, name: str) -> Column | None:
+        if name.casefold() in self._own:
+            return self._own[name.casefold()]
+        found = []
+        for table, rows_of in self._tables:
+            if name in table:
+                rows = rows_of(name)
+                found.append(Column(name, table[name].take(rows), False, table, rows))
+        for other in found[1:]:
+            _merge(found[0], other)
+        return found[0] if found else None
+
+    def error(self, column: Column, bad: Mask, message: str) -> InputError:
+        """Place a problem with some rows' values in the user's file."""
+        where = np.flatnonzero(bad)
+        named = listed(map(self.name_row, where[:4])) + (
+            f" and {where.size - 4} more" if where.size > 4 else ""
+        )
+        if column.table is None or column.rows is None:
+            return InputError(f'{self.sources()}, "{column.name}" at {named}: {message}')
+        rows = column.rows[where]
+        if (rows >= 0).any():
+            return column.table.error(rows[rows >= 0], column.name, message)
+        return InputError(
+            f'{column.table.source}: there is no row to give "{column.name}" for {named}. Add one.'
+        )
+
+
+def _comparable(labels: Labels) -> Vector:
+    """Numbers that are equal where the cells are, taking 1 and 1.0 as equal."""
+    numbers = labels.numbers()
+    return numbers if np.isfinite(numbers[labels.codes >= 0]).all() else labels.codes.astype(float)
+
+
+def _one_row_each(labels: Labels, targets: Integers, size: int) -> tuple[Integers, Integers]:
+    """A row for each target, filled if any is, and the rows that disagree with their target's."""
+    chosen, rows = np.full(size, -1), np.flatnonzero(targets >= 0)[::-1]
+    filled = rows[labels.codes[rows] >= 0]
+    chosen[targets[rows]] = rows
+    chosen[targets[filled]] = filled
+    values = _comparable(labels)
+    return chosen, filled[values[filled] != values[chosen[targets[filled]]]][::-1]
+
+
+def _merge(column: Column, other: Column) -> None:
+    """A column may stand in two tables if they agree; each fills the other's gaps."""
+    assert column.table is not None and other.table is not None and column.rows is not None
+    both = Labels.of(np.concatenate([column.labels.cells(), other.labels.cells()]))
+    (ours, theirs), (our_values, their_values) = np.split(both.codes, 2), np.split(_comparable(both), 2)
+    clash = (ours >= 0) & (theirs >= 0) & (our_values != their_values)
+    if clash.any():
+        message = f"{other.table.source} gives another value. Keep the column in one table, or rename one."
+        raise column.table.error(column.rows[clash], column.name, message)
+    column.labels = Labels(both.levels, np.where(ours >= 0, ours, theirs))

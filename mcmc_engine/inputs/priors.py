@@ -1,0 +1,158 @@
+"""Priors as a config writes them, such as normal(0, 10)."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.errors import suggestion
+from mcmc_engine.inputs.table import to_number
+from mcmc_engine.kernels import laws
+
+ARGUMENTS = {
+    "normal": ("mean", "sd"),
+    "student_t": ("df", "mean", "scale"),
+    "half_normal": ("sd",),
+    "half_t": ("df", "scale"),
+    "exponential": ("rate",),
+    "gamma": ("shape", "rate"),
+    "beta": ("a", "b"),
+    "uniform": ("low", "high"),
+    "lognormal": ("meanlog", "sdlog"),
+    "logit_beta": ("a", "b"),
+    "logit_uniform": ("low", "high"),
+    "fixed": ("value",),
+}
+_ANY_SIGN = ("mean", "meanlog", "low", "high", "value")
+_CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
+
+
+class PriorError(Exception):
+    """A fault in one prior; whoever catches it knows the config's line."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """One of the kernel's laws, truncated to (low, high); low == high fixes the value."""
+
+    text: str
+    law: int
+    arguments: tuple[float, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+    centred: bool = False  # for an intercept: the law holds at the mean covariates and offset
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.low == self.high
+
+    def within(self, low: float, high: float) -> "Prior":
+        inside = low <= self.low <= high if self.is_fixed else max(low, self.low) < min(high, self.high)
+        if not inside:
+            raise PriorError(
+                f"{self.text} allows no value between {low:g} and {high:g}, as this must be. Change it."
+            )
+        return replace(self, low=max(low, self.low), high=min(high, self.high))
+
+    def quantile(self, share: Any) -> Any:
+        from scipy import special, stats
+
+        if self.is_fixed:
+            return self.low + 0 * share
+        if self.law == laws.FLAT:
+            return self.low + share * (self.high - self.low)
+        a, b, c = (*self.arguments, 0.0)[:3]
+        law = {
+            laws.NORMAL: lambda: stats.norm(a, b),
+            laws.STUDENT_T: lambda: stats.t(a, b, c),
+            laws.GAMMA: lambda: stats.gamma(a, scale=1 / b),
+            laws.LOGNORMAL: lambda: stats.lognorm(b, scale=math.exp(a)),
+        }.get(self.law, lambda: stats.beta(a, b))()
+        logit = self.law == laws.LOGIT_BETA
+        below, above = law.cdf(special.expit([self.low, self.high]) if logit else [self.low, self.high])
+        value = law.ppf(below + share * (above - below))
+        return special.logit(value) if logit else value
+
+    def draw(self, rng: np.random.Generator, size: int | None = None) -> Any:
+        return self.quantile(rng.random(size))
+
+
+def parse_prior(text: Any) -> Prior:
+    match = _CALL.fullmatch(text.strip()) if isinstance(text, str) and len(text) < 200 else None
+    if match is None:
+        raise PriorError(f"{str(text)[:60]} is not a prior. Write one like normal(0, 10), or fixed(0.5).")
+    name, inside = match.groups()
+    if name == "centred":
+        inner = parse_prior(inside)
+        if math.isfinite(inner.low) or math.isfinite(inner.high):
+            raise PriorError("centred() takes a prior without bounds, such as normal(0, 2).")
+        return replace(inner, text=f"centred({inner.text})", centred=True)
+    if name not in ARGUMENTS:
+        raise PriorError(f'there is no prior "{name}". {suggestion(name, ARGUMENTS)}')
+    expected, words = ARGUMENTS[name], [word.strip() for word in inside.split(",")]
+    values = [to_number(word) for word in words]
+    if len(values) != len(expected) or not all(abs(value) < 1e100 for value in values):
+        raise PriorError(
+            f"{text} does not match {name}({', '.join(expected)}). Give plain numbers, in that order."
+        )
+    for argument, value in zip(expected, values):
+        if value < 1e-100 and argument not in _ANY_SIGN:
+            raise PriorError(f"in {text}, {argument} must be above 0. Change it.")
+    return _as_law(f"{name}({', '.join(words)})", name, values)
+
+
+def _as_law(text: str, name: str, values: list[float]) -> Prior:
+    a, b = values[0], values[-1]
+    if name.endswith("uniform") and not a < b:
+        raise PriorError(f"in {text}, low must be below high. Change them.")
+    if name == "logit_uniform":
+        if a < 0 or b > 1:
+            raise PriorError(f"in {text}, the bounds are probabilities. Keep them from 0 to 1.")
+        low = math.log(a / (1 - a)) if a > 0 else -math.inf
+        return Prior(text, laws.LOGIT_BETA, (1, 1), low, math.log(b / (1 - b)) if b < 1 else math.inf)
+    return {
+        "normal": Prior(text, laws.NORMAL, (a, b)),
+        "student_t": Prior(text, laws.STUDENT_T, tuple(values)),
+        "half_normal": Prior(text, laws.NORMAL, (0, a), low=0),
+        "half_t": Prior(text, laws.STUDENT_T, (a, 0, b), low=0),
+        "exponential": Prior(text, laws.GAMMA, (1, a), low=0),
+        "gamma": Prior(text, laws.GAMMA, (a, b), low=0),
+        "beta": Prior(text, laws.BETA, (a, b), low=0, high=1),
+        "uniform": Prior(text, laws.FLAT, (), a, b),
+        "lognormal": Prior(text, laws.LOGNORMAL, (a, b), low=0),
+        "logit_beta": Prior(text, laws.LOGIT_BETA, (a, b)),
+        "fixed": Prior(text, laws.FLAT, (), a, a),
+    }[name]
+
+
+def assign_priors(given: Any, labels: list[str], defaults: list[str]) -> list[Prior]:
+    """One prior serves a whole vector, a list gives one an entry, and a mapping names entries."""
+    if given is None:
+        texts = defaults
+    elif isinstance(given, list):
+        if len(given) != len(labels):
+            entries = ", ".join(labels[:30])
+            raise PriorError(
+                f"the list has {len(given)} priors for {len(labels)} entries ({entries}). Give one each."
+            )
+        texts = given
+    elif isinstance(given, dict):
+        named = {_entry(key, labels): text for key, text in given.items()}
+        texts = [named.get(i, default) for i, default in enumerate(defaults)]
+    else:
+        texts = [given] * len(labels)
+    return [parse_prior(text) for text in texts]
+
+
+def _entry(key: str, labels: list[str]) -> int:
+    def squeezed(label: str) -> str:
+        return "".join(label.split()).casefold().replace("(intercept)", "intercept")
+
+    if key in labels:
+        return labels.index(key)
+    for i, label in enumerate(labels):
+        if squeezed(label) == squeezed(key):
+            return i
+    raise PriorError(f'there is no entry "{key}". {suggestion(key, labels)}')

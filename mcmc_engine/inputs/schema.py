@@ -1,0 +1,80 @@
+"""What a config may say, and the checking of one section against its schema."""
+
+import re
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from mcmc_engine.errors import InputError, Problems, suggestion
+
+
+class Section(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    """The base of `sampling` and of each model's options."""
+
+
+class Sampling(Section):
+    chains: Annotated[int, Meta(ge=1, le=256)] = 4
+    warmup: Annotated[int, Meta(ge=0, le=10_000_000)] = 1000
+    draws: Annotated[int, Meta(ge=1, le=100_000_000)] = 1000
+    thin: Annotated[int, Meta(ge=1, le=100_000)] = 1
+    seed: Annotated[int, Meta(ge=0)] | None = None
+    sampler: Literal["auto", "independence", "random_walk", "langevin", "hamiltonian", "nuts"] = "auto"
+    target_acceptance: Annotated[float, Meta(gt=0, lt=1)] = 0.8
+    target_ess: Annotated[int, Meta(ge=1)] | None = None
+    max_draws: Annotated[int, Meta(ge=1, le=100_000_000)] | None = None
+
+
+SectionType = TypeVar("SectionType", bound=msgspec.Struct)
+
+_PLAIN_TYPES = {
+    "int": "a whole number",
+    "float": "a number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a mapping",
+    "null": "empty",
+}
+
+
+def check_section(
+    given: dict[str, Any], schema: type[SectionType], error: Callable[[str, str], InputError]
+) -> SectionType:
+    """Convert each key alone, so that every problem is reported. error(key, message) places one."""
+    fields, problems, checked = {f.name: f for f in msgspec.structs.fields(schema)}, Problems(), {}
+    for key, value in given.items():
+        if key not in fields:
+            problems.add(error(key, f"there is no such key. {suggestion(key, fields)}"))
+            continue
+        try:
+            checked[key] = msgspec.convert(value, fields[key].type, strict=False)
+        except msgspec.ValidationError as failure:
+            problems.add(error(key, _explain(value, fields[key].type, str(failure))))
+    for name, field in fields.items():
+        if field.required and name not in given:
+            problems.add(error(name, "this key is needed. Add it."))
+    problems.raise_any()
+    return schema(**checked)
+
+
+def _explain(value: Any, kind: Any, failure: str) -> str:
+    choices = _choices(kind)
+    if choices:
+        return f'"{value}" is not a choice. {suggestion(str(value), choices)}'
+    wanted = re.sub(r", got `[^`]*`| - at `\$`", "", failure).removeprefix("Expected ")
+    wanted = re.sub(
+        r"`([\w |]+)`", lambda m: " or ".join(_PLAIN_TYPES.get(t, t) for t in m[1].split(" | ")), wanted
+    )
+    return f"{str(value)[:60]} will not do. It must be {wanted}."
+
+
+def _choices(kind: Any) -> list[str]:
+    if typing.get_origin(kind) is Literal:
+        return [str(choice) for choice in typing.get_args(kind)]
+    members = typing.get_args(kind)
+    if typing.get_origin(kind) is Annotated:
+        return _choices(members[0])
+    return _choices(members[0]) if len(members) == 2 and members[1] is type(None) else []

@@ -1,0 +1,117 @@
+"""Repeated counts by site, period and visit, and the frames that their rates are built on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Labels, Mask, TableSpec
+
+COVARIATE_TABLES = {
+    "sites": TableSpec(("site",), required=False),
+    "site_periods": TableSpec(("site", "period"), required=False),
+}
+
+
+class Surveys:
+    """The `counts` table, sorted by site, period and visit, with `sites` and `site_periods` if given.
+
+    A unit is a site in a period, numbered site × periods + period. periods overrides the labels found
+    in the table, to add unsurveyed or future ones. A table without that column has one period.
+    """
+
+    def __init__(self, study: Study, periods: Sequence[str] | None = None) -> None:
+        table, self._sites = study.tables["counts"], study.tables.get("sites")
+        self.has_periods = "period" in table
+        keys = [key for key in ("site", "period", "visit") if key in table]
+        self.table = table = table.take(np.lexsort([table.labels(key).codes for key in reversed(keys)]))
+        self.counts = table.counts("count", empty="a missed visit")
+        table.require_unique(*keys)
+        self.made = np.flatnonzero(np.isfinite(self.counts))
+        if not self.made.size:
+            raise InputError(
+                f'{table.source}, column "count": every count is empty. Fill in the visits that were made.'
+            )
+        if self._sites is None:
+            self.sites, self.site = table.labels("site")
+        else:
+            self._sites.require_unique("site")
+            self.sites, order = self._sites.labels("site")
+            self._sites = self._sites.take(np.argsort(order))
+            self.site = table.match("site", self.sites, self._sites.source)
+        self.periods = list(periods or (table.labels("period").levels if self.has_periods else ["1"]))
+        self.period = (
+            table["period"].recode(self.periods) if self.has_periods else np.zeros(len(table), np.int64)
+        )
+        self.unit = self.site * len(self.periods) + self.period
+        self._visits = (
+            table.labels("visit") if "visit" in table else Labels(["1"], np.zeros(len(table), np.int64))
+        )
+        self._site_periods = study.tables.get("site_periods")
+        self._site_period_row = self._match_site_periods()
+
+    def _match_site_periods(self) -> Integers:
+        rows, table = np.full(len(self.sites) * len(self.periods), -1), self._site_periods
+        if table is not None:
+            if not self.has_periods:
+                raise InputError(
+                    f'{self.table.source}: {table.source} is by period, so add a column "period" here.'
+                )
+            table.require_unique("site", "period")
+            site = table.match("site", self.sites, (self._sites or self.table).source)
+            # Rows for other periods, such as those of a longer forecast, are covariates that no rate reads.
+            period = table.labels("period").recode(self.periods)
+            rows[(site * len(self.periods) + period)[period >= 0]] = np.flatnonzero(period >= 0)
+        return rows
+
+    def name_unit(self, unit: int) -> str:
+        site, period = divmod(unit, len(self.periods))
+        return f'site "{self.sites[site]}"' + (f", period {self.periods[period]}" if self.has_periods else "")
+
+    def _indexed(self, frame: Frame, units: Integers) -> Frame:
+        site, period = np.divmod(units, len(self.periods))
+        frame.units = site
+        if self.has_periods:
+            frame.add_factor("period", self.periods, period)
+        frame.add_factor("site", self.sites, site)
+        return frame.join(self._sites, site).join(self._site_periods, self._site_period_row[units])
+
+    def unit_frame(self, units: Integers | None = None, needed: Mask | None = None) -> Frame:
+        """A row for each of the distinct units, by default all. Covariates in `counts` must agree within one."""
+        everywhere = np.arange(len(self.sites) * len(self.periods))
+        chosen = everywhere if units is None else units
+        places = np.full(everywhere.size, -1)
+        places[chosen] = np.arange(chosen.size)
+        site, period = np.divmod(chosen, len(self.periods))
+        frame = self._indexed(Frame(chosen.size, lambda row: self.name_unit(chosen[row]), needed), chosen)
+        groups = [(self.site, site), (self.period, period)] if self.has_periods else []
+        return frame.collapse(self.table, places[self.unit], *groups)
+
+    def visit_frame(self) -> Frame:
+        """A row for each visit made, in order. One unneeded row follows for each site without any."""
+        unvisited = np.setdiff1d(np.arange(len(self.sites)), self.site[self.made])
+        row_of_site = np.full(len(self.sites), -1)
+        row_of_site[self.site] = np.arange(len(self.table))
+        rows = np.concatenate([self.made, row_of_site[unvisited]])
+        units = np.concatenate([self.unit[self.made], unvisited * len(self.periods)])
+        frame = Frame(
+            rows.size, lambda row: self.name_unit(units[row]), np.arange(rows.size) < self.made.size
+        )
+        frame.add_factor("visit", *self._visits.take(rows)).join(self.table, rows)
+        return self._indexed(frame, units)
+
+    def describe(self) -> list[str]:
+        unvisited = len(self.sites) - np.unique(self.site[self.made]).size
+        facts = [
+            f"{len(self.sites):,} sites"
+            + (f", of which {unvisited:,} were never visited" if unvisited else "")
+        ]
+        if self.has_periods:
+            facts.append(f"{len(self.periods):,} periods, from {self.periods[0]} to {self.periods[-1]}")
+        made, missed = self.counts[self.made], len(self.table) - self.made.size
+        return [
+            *facts,
+            f"{made.size:,} counts, from {made.min():.0f} to {made.max():.0f}, and {missed:,} missed visits",
+        ]

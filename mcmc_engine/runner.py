@@ -1,0 +1,111 @@
+"""Runs chains block by block on a pool of threads, while the calling thread writes what they yield."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from mcmc_engine.kernels.jit import Matrix
+from mcmc_engine.progress import Progress
+from mcmc_engine.samplers.sweep import Chain
+from mcmc_engine.storage.checkpoint import Checkpoint, take_checkpoint
+from mcmc_engine.storage.writer import RunWriter
+
+_BLOCK_SECONDS = 0.2
+_BLOCK_BYTES = 1 << 21
+_COMMIT_SECONDS = 0.5
+
+
+class Block(NamedTuple):
+    iterations: int
+    seconds: float
+    draws: tuple[int, Matrix, Matrix] | None  # the first draw's number, the draws, the fields
+    checkpoint: Checkpoint | None
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _advance(chain: Chain, size: int, total: int) -> Block:
+    began, draws = time.perf_counter(), None
+    if chain.warmed < chain.warmup:
+        iterations = chain.warm_up(size)
+    else:
+        iterations = min(size, total - chain.drawn, max(1, _BLOCK_BYTES // (8 * chain.width)))
+        draws = (chain.drawn, *chain.sample(iterations))
+    seconds = time.perf_counter() - began
+    return Block(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
+
+
+def _next_size(block: Block) -> int:
+    return max(
+        1, min(50 * block.iterations, int(block.iterations * _BLOCK_SECONDS / max(block.seconds, 1e-6)))
+    )
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM asks for a clean stop; a second acts as it normally would."""
+    stop = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def request_stop(*_: object) -> None:
+        stop.set()
+        restore()
+
+    for number in previous:
+        signal.signal(number, request_stop)
+    try:
+        yield stop
+    finally:
+        restore()
+
+
+def run_chains(chains: list[Chain], draws: int, writer: RunWriter, threads: int, quiet: bool) -> None:
+    """Bring every chain to `draws`. On a signal, commit and raise KeyboardInterrupt."""
+    done, total = sum(c.warmed + c.drawn for c in chains), sum(c.warmup + draws for c in chains)
+    progress = Progress(done, total, quiet)
+    # Chains take turns, so that a stopped run has about as many draws of each.
+    waiting = deque((index, 4) for index, chain in enumerate(chains) if chain.drawn < draws)
+    running: dict[Future[Block], int] = {}
+    pending: dict[int, Checkpoint] = {}
+    committed_at = time.monotonic()
+    with _stop_on_signal() as stop, ThreadPoolExecutor(threads) as pool:
+
+        def fill_pool() -> None:
+            while waiting and len(running) <= threads and not stop.is_set():
+                index, size = waiting.popleft()
+                running[pool.submit(_advance, chains[index], size, draws)] = index
+
+        try:
+            fill_pool()
+            while running:
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    index, block = running.pop(future), future.result()
+                    if chains[index].drawn < draws:
+                        waiting.append((index, _next_size(block)))
+                    fill_pool()
+                    if block.draws:
+                        writer.write_draws(index, *block.draws)
+                    if block.checkpoint:
+                        pending[index] = block.checkpoint
+                    progress.advance(block.iterations, warming=block.draws is None)
+                if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:
+                    writer.commit(pending)
+                    pending, committed_at = {}, time.monotonic()
+        finally:
+            progress.close()
+            writer.commit(pending)
+    if stop.is_set():
+        raise KeyboardInterrupt

@@ -1,0 +1,155 @@
+"""Writing a run file so that a kill at any moment loses nothing that was committed.
+
+A file is laid out under another name and then moved into place. From then on HDF5's own structures
+are never written: draws go straight to their bytes, and once they are on disk, a checkpoint goes to
+the older of its chain's two slots.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import filelock
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
+from mcmc_engine.storage.creation import lay_out, require_room
+from mcmc_engine.storage.reader import RunFile
+from mcmc_engine.variables import Variable
+
+if TYPE_CHECKING:
+    from mcmc_engine.models.base import Model
+
+_COPY_BYTES = 1 << 23
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write the run file ({os.strerror(error.errno) if error.errno else error}). Free some "
+            "space or choose a folder that you may write to. Draws that were committed are kept."
+        ) from None
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """The lock is a file beside the run, which outlasts the run file's being replaced by a longer one."""
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
+    real = path.resolve()
+    lock = filelock.FileLock(real.with_name(f".{real.name}.lock"), timeout=0)
+    with _explaining(path):
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"{path}: another run is writing this file. Wait for it, or stop it first."
+            ) from None
+    try:
+        yield
+    finally:
+        if os.name == "posix":
+            Path(lock.lock_file).unlink(missing_ok=True)
+        lock.release()
+
+
+def create_run_file(
+    path: Path,
+    model: "Model",
+    variables: Sequence[Variable],
+    manifest: Manifest,
+    checkpoints: Sequence[Checkpoint],
+    earlier: RunFile | None = None,
+) -> None:
+    """Replace whatever is at the path in one step, carrying over the draws of an earlier, shorter run."""
+    real = path.resolve()
+    partial = real.with_name(f".{real.name}.partial")
+    with _explaining(path):
+        try:
+            partial.unlink(missing_ok=True)
+            require_room(path, model, variables)
+            lay_out(partial, model, variables, manifest, checkpoints)
+            with RunWriter(RunFile(partial)) as writer:
+                if earlier:
+                    writer.copy_draws(earlier)
+                writer.sync()
+            partial.replace(real)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class RunWriter(ExitStack):
+    def __init__(self, run: RunFile) -> None:
+        super().__init__()
+        self._run, self._slots = run, list(run.latest_slots)
+        with run.opened() as file:
+            self._offsets = {name: file[v.group][name].id.get_offset() for name, v in run.variables.items()}
+            self._slot_offset = file["checkpoints/slots"].id.get_offset()
+        with _explaining(run.path):
+            self._file = self.enter_context(run.path.open("r+b", buffering=0))
+
+    def _write(self, offset: int, content: Any) -> None:
+        with _explaining(self._run.path):
+            self._file.seek(offset)
+            rest = memoryview(content).cast("B")
+            while rest:
+                rest = rest[self._file.write(rest) :]
+
+    def _write_rows(self, variable: Variable, chain: int, first: int, rows: NDArray[Any]) -> None:
+        if rows.size:
+            capacity = variable.rows(self._run.config["sampling"]["draws"], self._run.field_stride)
+            assert first + len(rows) <= capacity
+            row_bytes = variable.size * np.dtype(variable.dtype).itemsize
+            offset = self._offsets[variable.name] + (chain * capacity + first) * row_bytes
+            self._write(offset, _as_stored(rows, variable))
+
+    def write_draws(self, chain: int, first: int, draws: NDArray[Any], fields: NDArray[Any]) -> None:
+        """Each block has a row for each draw, with its variables side by side."""
+        for block, is_field in ((draws, False), (fields, True)):
+            at = 0
+            for variable in self._run.variables.values():
+                if (variable.group == "fields") == is_field:
+                    start = variable.rows(first, self._run.field_stride)
+                    self._write_rows(variable, chain, start, block[:, at : at + variable.size])
+                    at += variable.size
+
+    def copy_draws(self, earlier: RunFile) -> None:
+        with earlier.opened() as file:
+            for name, variable in earlier.variables.items():
+                data, step = file[variable.group][name], max(1, _COPY_BYTES // (8 * variable.size + 1))
+                for chain, checkpoint in enumerate(earlier.checkpoints):
+                    stop = variable.rows(checkpoint.drawn, earlier.field_stride)
+                    for first in range(0, stop, step):
+                        self._write_rows(variable, chain, first, data[chain, first : min(first + step, stop)])
+
+    def sync(self) -> None:
+        with _explaining(self._run.path):
+            os.fsync(self._file.fileno())
+
+    def commit(self, checkpoints: dict[int, Checkpoint]) -> None:
+        self.sync()
+        for chain, checkpoint in checkpoints.items():
+            slot = 1 - self._slots[chain]
+            self._write(self._slot_offset + (2 * chain + slot) * len(checkpoint.content), checkpoint.content)
+            self._slots[chain] = slot
+        self.sync()
+
+
+def _as_stored(rows: NDArray[Any], variable: Variable) -> NDArray[Any]:
+    """Numbers beyond an integer type's range are held at its largest, which the verdict reports."""
+    try:
+        with np.errstate(invalid="raise", over="ignore"):
+            return rows.astype(variable.dtype, order="C")
+    except FloatingPointError:
+        largest = np.iinfo(variable.dtype).max
+        inside = np.abs(rows) < largest
+        return np.where(inside, np.where(inside, rows, 0).astype(variable.dtype), largest).astype(
+            variable.dtype, order="C"
+        )

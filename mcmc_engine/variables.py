@@ -1,0 +1,47 @@
+"""The description of something that a run stores."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+Group = Literal["posterior", "sample_stats", "fields"]
+
+
+@dataclass
+class Variable:
+    """dimensions maps each axis after (chain, draw) to its labels. One name has one set of labels.
+
+    "fields" holds large variables, which are kept for every field_stride-th draw. Headline variables
+    are those that the default summary shows and that the verdict on convergence rests on.
+    """
+
+    name: str
+    dimensions: dict[str, Sequence[str]] = field(default_factory=dict)
+    dtype: Literal["float64", "float32", "int64", "int32", "int8"] = "float64"
+    description: str = ""
+    headline: bool = True
+    group: Group = "posterior"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.dimensions.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def rows(self, draws: int, field_stride: int) -> int:
+        """How many of a chain's first draws store this variable."""
+        return -(-draws // field_stride) if self.group == "fields" else draws
+
+
+@dataclass
+class Observed:
+    """Data as the likelihood sees them, for /observed_data."""
+
+    name: str
+    dimension: str
+    values: NDArray[Any]  # one-dimensional
