@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Density, Recorder, Update
+from mcmc_engine.kernels.handles import Density, Recorder, Update, record
 from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.kernels.posterior import (
     Layout,
@@ -41,14 +41,28 @@ class Target:
         self.posterior = Posterior(self.layout, handle, prior_weight, self.position, self.values, *scratch)
         self.density = Density(log_posterior, self.posterior)
 
+    @property
+    def differentiable(self) -> mode.LogDensity:
+        return self.density if self.model.has_gradient else mode.with_numerical_gradient(self.density)
+
+    def with_prior(self) -> "Target":
+        return Target(self.model, self.layout)
+
+    def draw_states(self, rng: Generator) -> dict[str, Vector]:
+        """The model's own variables, given the present values."""
+        variables = _in_drawn_order(self.model.variables)
+        out = np.zeros(sum(variable.size for variable in variables))
+        if self.kernels.states:
+            record(self.kernels.states.handle, rng, out)
+        pieces = np.split(out, np.cumsum([variable.size for variable in variables], dtype=int))
+        return {v.name: piece.reshape(v.shape).astype(v.dtype) for v, piece in zip(variables, pieces)}
+
     def values_at(self, position: Vector) -> Vector:
         expand(position, self.posterior)
         return self.values
 
     def find_peak(self, rng: Generator, tolerance: float = 1e-4) -> mode.Peak:
-        density: mode.LogDensity = self.density
-        if not self.model.has_gradient:
-            density = mode.with_numerical_gradient(density)
+        density = self.differentiable
         try:
             guess = self._standardise_effects(density, rng) if self.layout.pull.size else self.position
             return mode.find_peak(density, guess, rng, tolerance)
@@ -80,6 +94,10 @@ class Target:
         return position
 
 
+def _in_drawn_order(variables: list[Variable]) -> list[Variable]:
+    return sorted(variables, key=lambda variable: variable.group == "fields")
+
+
 def stored_variables(model: Model, layout: Layout) -> list[Variable]:
     """All that a draw holds, in the order that its numbers come."""
     statistics = [
@@ -88,7 +106,7 @@ def stored_variables(model: Model, layout: Layout) -> list[Variable]:
         )
         for name in (STATISTICS if layout.slots.size + layout.pull.size else ())
     ]
-    own = sorted(model.variables, key=lambda variable: variable.group == "fields")
+    own = _in_drawn_order(model.variables)
     return [*(parameter.variable for parameter in model.parameters.all.values()), *statistics, *own]
 
 

@@ -267,6 +267,10 @@ class Parameters:
         return {name: entries[0] if len(set(entries)) == 1 else entries for name, entries in texts.items()}
 
 
+class OwnPrior(Prior):
+    """One whose density is part of what the model gives as its likelihood."""
+
+
 def own_prior(text: str) -> Prior:
     """For a parameter whose prior the model applies itself; text is what the stored config says."""
-    return Prior(text, laws.FLAT)
+    return OwnPrior(text, laws.FLAT)

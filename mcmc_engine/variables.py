@@ -1,5 +1,6 @@
 """The description of something that a run stores."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -32,6 +33,11 @@ class Variable:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def entries(self) -> list[str]:
+        """The name of each number, such as "abundance[A, 2019]"."""
+        labels = itertools.product(*self.dimensions.values())
+        return [f"{self.name}[{', '.join(entry)}]" if entry else self.name for entry in labels]
 
     def rows(self, draws: int, field_stride: int) -> int:
         """How many of a chain's first draws store this variable."""

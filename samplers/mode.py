@@ -57,14 +57,14 @@ def find_peak(density: LogDensity, guess: Vector, rng: Generator, tolerance: flo
         raise NoStartError
     # A badly conditioned climb stalls; the curvature where it stopped conditions the next.
     for _ in range(6):
-        position, value, gradient = _climb(density, position, metric, tolerance)
+        position, value, gradient = climb(density, position, metric, tolerance)
         _measure_curvature(density, position, gradient, metric, rng)
         if metric.rank[0] == 0 or (pull_back_rows(metric, gradient) ** 2).sum() < 100 * tolerance:
             break
     return Peak(position, value, metric)
 
 
-def _climb(
+def climb(
     density: LogDensity, position: Vector, metric: Metric, tolerance: float
 ) -> tuple[Vector, float, Vector]:
     """L-BFGS with backtracking, which steps back from a density of zero."""

@@ -158,6 +158,17 @@ class Model:
     def pictures(self, trace: "Trace") -> list[Series | Maps]:
         return []
 
+    def for_likelihood(self) -> "Model":
+        """The model that `mle` maximises. One that samples with steps of its own may offer a form without."""
+        return self
+
+    def sample_size(self) -> float:
+        """The n of AICc."""
+        units = self.units()
+        if isinstance(units, str):
+            return sum(observed.values.size for observed in self.observed)
+        return len(units.labels) if units.weights is None else float(units.weights.sum())
+
     def resolved_config(self) -> dict[str, Any]:
         """The config with every default filled in."""
         config = self.study.config
