@@ -16,6 +16,8 @@ from mcmc_engine.kernels.jit import Generator, Vector, kernel
 VECTOR = types.float64[::1]
 GENERATOR = numba.typeof(np.random.default_rng(0))
 
+_ADDRESSES: dict[Any, tuple[int, int]] = {}
+
 
 class Bound:
     """function(*arguments, data), callable from compiled code by `handle` while this object lives.
@@ -24,13 +26,17 @@ class Bound:
     """
 
     def __init__(self, function: Any, data: Any, arguments: tuple[Any, ...], returns: Any) -> None:
-        data_type = numba.typeof(data)
-        address = _address(function, (*arguments, data_type), returns)
-        closure_type = types.CPointer(types.Tuple((types.int64, data_type)))
-        enter = _enter_evaluate if returns == types.float64 else _enter_perform
+        # Numba takes milliseconds to work out a large tuple's type, so that is done once for each shape.
+        key = (function, type(self), _fingerprint(data))
+        if key not in _ADDRESSES:
+            data_type = numba.typeof(data)
+            closure_type = types.CPointer(types.Tuple((types.int64, data_type)))
+            enter = _enter_evaluate if returns == types.float64 else _enter_perform
+            address = _address(function, (*arguments, data_type), returns)
+            _ADDRESSES[key] = address, _address(enter, (closure_type, types.Tuple(arguments)), returns)
+        address, entry = _ADDRESSES[key]
         self.data = data
         self._closure = _pack((address, data))
-        entry = _address(enter, (closure_type, types.Tuple(arguments)), returns)
         self._record = np.array([entry, self._closure.ctypes.data], np.int64)
         self.handle: int = self._record.ctypes.data
 
@@ -61,6 +67,23 @@ class Recorder(Bound):
 
     def __init__(self, function: Any, data: Any) -> None:
         super().__init__(function, data, (GENERATOR, VECTOR), types.none)
+
+
+def _fingerprint(value: Any) -> Any:
+    """Equal only for values of one Numba type."""
+    if isinstance(value, np.ndarray):
+        return (
+            value.dtype,
+            value.ndim,
+            value.flags.c_contiguous,
+            value.flags.f_contiguous,
+            value.flags.writeable,
+        )
+    if isinstance(value, tuple):
+        return type(value), *map(_fingerprint, value)
+    if isinstance(value, int | float | np.number | np.bool_ | None):
+        return type(value)
+    raise TypeError(f"a kernel's data may hold arrays, numbers and tuples, but not a {type(value).__name__}")
 
 
 def _address(function: Any, arguments: tuple[Any, ...], returns: Any) -> int:

@@ -36,6 +36,8 @@ class Target:
         scalars = unconstrain(self.layout, self.values[self.layout.slots])
         self.position = np.concatenate([scalars, np.zeros(self.layout.pull.size)])
         self.kernels = model.kernels(self.values)
+        if self.kernels.steps_with_position:
+            self.kernels.steps = [*self.kernels.steps, *self.kernels.steps_with_position(self.position)]
         handle = self.kernels.likelihood.handle if self.kernels.likelihood else 0
         scratch = np.zeros(self.values.size), np.zeros((scalars.size, 3))
         self.posterior = Posterior(self.layout, handle, prior_weight, self.position, self.values, *scratch)
@@ -135,7 +137,9 @@ class Chains:
         tally = np.zeros(0)
         if target.position.size:
             options = sampling.sampler, bool(kernels.steps), model.has_gradient, sampling.target_acceptance
-            steps.append(move := AdaptiveStep(target.density, target.position, *options))
+            steps.append(
+                move := AdaptiveStep(target.density, target.position, *options, kernels.may_estimate)
+            )
             tally = move.tally
         state = {parameter.name: parameter.of(target.values) for parameter in parameters if parameter.gibbs}
         state |= {"effect_information": self._layout.information, "effect_pull": self._layout.pull}
@@ -151,7 +155,7 @@ class Chains:
 
     def start(self) -> None:
         """Find the mode once, and scatter the chains around it."""
-        peak = None
+        peak, previous = None, None
         for target, chain in zip(self._targets, self.chains):
             target.values_at(target.position)
             if target.kernels.start:
@@ -159,5 +163,7 @@ class Chains:
             if target.position.size:
                 # Under steps of the model's own, each chain has a density of its own.
                 if peak is None or target.kernels.steps:
-                    peak = target.find_peak(np.random.default_rng(self._search_seed))
-                cast(AdaptiveStep, chain.steps[0]).start(peak, chain.rng)
+                    peak, previous = target.find_peak(np.random.default_rng(self._search_seed)), None
+                move = cast(AdaptiveStep, chain.steps[0])
+                move.start(peak, chain.rng, like=previous)
+                previous = move

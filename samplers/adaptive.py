@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.handles import Density, Update
-from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Vector
 from mcmc_engine.samplers import walker as w
+from mcmc_engine.samplers.bends import bend, fit_bends
 from mcmc_engine.samplers.hamiltonian import hamiltonian_move
 from mcmc_engine.samplers.independence import (
     independence_move,
@@ -14,7 +15,7 @@ from mcmc_engine.samplers.independence import (
     refit_proposal,
 )
 from mcmc_engine.samplers.metric import DENSE_LIMIT, colour_rows, fit_to_draws, fit_to_gradients
-from mcmc_engine.samplers.mode import Peak
+from mcmc_engine.samplers.mode import Peak, with_numerical_gradient
 from mcmc_engine.samplers.nuts import nuts_move
 from mcmc_engine.samplers.random_walk import random_walk_move
 from mcmc_engine.samplers.sweep import WINDOWS, Step
@@ -26,13 +27,15 @@ _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_mov
 
 _INDEPENDENCE_LIMIT = 40  # dimensions beyond which no t fits well enough to be worth a trial
 _GRADIENT_COST = 8.0  # evaluations without a gradient that a gradient method spends on an effective draw
+_MEMORY = -0.5  # measured: beyond this, means gain and tails lose
 _QUARTER_TURN = 1.7  # a little over π / 2, the time in which a standard normal forgets its start
 
 
 class AdaptiveStep(Step):
     """Moves `position` in place. Call `start` before the first sweep, unless restoring a checkpoint.
 
-    conditional says that other steps of the sweep change the density.
+    conditional says that other steps of the sweep change the density. may_estimate[0] is set to 1
+    while the method is independence, for which an unbiased estimate of the density is enough.
     """
 
     has_history = True
@@ -45,22 +48,27 @@ class AdaptiveStep(Step):
         conditional: bool = False,
         has_gradient: bool = True,
         target_acceptance: float = 0.8,
+        may_estimate: Integers | None = None,
     ) -> None:
         self._density, self._automatic = density, method == "auto"
         self._has_gradient, self._target_acceptance = has_gradient, target_acceptance
         self._walker = walker = w.new_walker(density.handle, position, conditional)
         self._updates: dict[str, Update] = {}
         self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
+        self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
         self.tally = walker.tally
         self.state = {
-            "position": position,
+            "result": position,
+            "position": walker.position,
             "gradient": walker.gradient,
             "centre": walker.centre,
             "settings": walker.settings,
             "tally": walker.tally,
             "method": self._method,
+            "may_estimate": self._may_estimate,
             "evidence": self._evidence,
             **walker.metric._asdict(),
+            **{f"bend_{name}": array for name, array in walker.bends._asdict().items() if name != "places"},
         }
         if self._automatic:
             worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
@@ -76,20 +84,28 @@ class AdaptiveStep(Step):
             self._updates[self.method] = Update(_MOVES[self._method[0]], self._walker)
         return self._updates[self.method]
 
-    def start(self, peak: Peak, rng: Generator) -> None:
-        """Take the peak's shape, and stand somewhat further from it than a typical draw."""
+    def start(self, peak: Peak, rng: Generator, like: "AdaptiveStep | None" = None) -> None:
+        """Take the peak's shape, and stand somewhat further from it than a typical draw.
+
+        like is a step that has started from the same peak, whose bends need not be fitted again.
+        """
         walker, size = self._walker, peak.position.size
         for ours, theirs in zip(walker.metric, peak.metric):
             np.copyto(ours, theirs)
+        if like is not None:
+            for ours, theirs in zip(walker.bends, like._walker.bends):
+                np.copyto(ours, theirs)
+        elif walker.bends.drivers.size:
+            density = self._density if self._has_gradient else with_numerical_gradient(self._density)
+            fit_bends(walker.bends, density, peak.position, peak.metric)
         walker.centre[:] = peak.position
-        self._evidence[0] = 4 * size
         offset = 1.5 * colour_rows(walker.metric, rng.standard_normal(size))
-        for _ in range(40):
-            walker.position[:] = peak.position + offset
-            if self._density(walker.position) > peak.log_density - 10 - 3 * size:
-                return
-            offset *= 0.7
-        walker.position[:] = peak.position
+        for shrink in (*0.7 ** np.arange(40), 0):
+            walker.result[:] = walker.position[:] = peak.position + shrink * offset
+            bend(walker.bends, walker.result)
+            if self._density(walker.result) > peak.log_density - 10 - 3 * size:
+                break
+        self._may_estimate[0] = self.method == "independence"
 
     def end_window(self, window: int) -> None:
         walker = self._walker
@@ -119,6 +135,7 @@ class AdaptiveStep(Step):
             self._adopt(self._fallback())
         elif window == WINDOWS - 2:
             walker.settings[w.REPEATS] = np.clip(round(min(cost, 100) / 2), 1, 8)
+            walker.settings[w.MEMORY] = _MEMORY
 
     def _fallback(self) -> str:
         return "nuts" if self._has_gradient else "random_walk"
@@ -126,7 +143,8 @@ class AdaptiveStep(Step):
     def _adopt(self, method: str, step_size: float | None = None) -> None:
         settings, size = self._walker.settings, self._walker.position.size
         self._method[0] = METHODS.index(method)
-        settings[w.STALE], settings[w.DEGREES] = 1, 6
+        self._may_estimate[0] = 0
+        settings[w.STALE], settings[w.DEGREES] = 1, max(6, size // 2)
         settings[w.DURATION] = _QUARTER_TURN if method == "hamiltonian" else 0
         if method == "random_walk":
             settings[w.REPEATS], settings[w.TARGET_ACCEPTANCE] = min(2 * size, 50), 0.234 + 0.2 / size

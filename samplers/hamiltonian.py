@@ -6,7 +6,6 @@ x' = x + ε²/2 A Aᵀ ∇log π + ε A z, with its Metropolis–Hastings ratio.
 
 import math
 
-from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour, pull_back
@@ -35,7 +34,7 @@ def leapfrog(walker: w.Walker, phase: Matrix, step: float, velocity: Vector) -> 
     colour(walker.metric, phase[MOMENTUM], velocity)
     for i in range(velocity.size):
         phase[POSITION, i] += step * velocity[i]
-    value = log_density(walker.density, phase[POSITION], phase[GRADIENT])
+    value = w.evaluate(walker, phase[POSITION], phase[GRADIENT])
     pull_back(walker.metric, phase[GRADIENT], phase[FORCE])
     for i in range(velocity.size):
         phase[MOMENTUM, i] += 0.5 * step * phase[FORCE, i]
@@ -66,6 +65,7 @@ def hamiltonian_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
             w.copy(phase[GRADIENT], walker.gradient)
             tally[w.LOG_DENSITY] = value
         tally[w.ACCEPTANCE] += acceptance / settings[w.REPEATS]
+    w.end_move(walker)
     if tuning >= 0:
         w.tune_step_size(settings, tally[w.ACCEPTANCE])
         w.remember(walker, walker.position, tally[w.EVALUATIONS])

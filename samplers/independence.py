@@ -2,18 +2,20 @@
 
 With weights w = posterior / proposal, a proposal is accepted with probability min(1, w' / w). The
 weighted proposals of warm-up are an importance sample, which refits the t and rates the sampler.
+
+After warm-up, a proposal leans away from the present point, z' = ρ z + noise with ρ < 0. The noise is
+such that this move leaves the t unchanged, so the acceptance ratio is the same.
 """
 
 import math
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, Vector, kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour, colour_rows, set_covariance, whiten_rows
 
-_DEGREES_TRIED = (4, 6, 10, 16, 24)  # even, so that a chi-square is a short sum of exponentials
+_DEGREES_TRIED = (4, 6, 10, 16, 24, 40, 80)
 
 
 @kernel
@@ -22,43 +24,46 @@ def _log_t(squared_radius: float, degrees: float, dimension: int) -> float:
 
 
 @kernel
-def _squared_radius(walker: w.Walker, scaled: Vector) -> float:
+def _whiten(walker: w.Walker, white: Vector) -> None:
     metric = walker.metric
-    for i in range(scaled.size):
-        scaled[i] = (walker.position[i] - walker.centre[i]) / metric.scale[i]
+    for i in range(white.size):
+        white[i] = (walker.position[i] - walker.centre[i]) / metric.scale[i]
     for k in range(metric.rank[0]):
-        along = w.dot(metric.directions[k], scaled) * metric.stretch[k] / (1.0 + metric.stretch[k])
-        for i in range(scaled.size):
-            scaled[i] -= along * metric.directions[k, i]
-    return w.dot(scaled, scaled)
+        along = w.dot(metric.directions[k], white) * metric.stretch[k] / (1.0 + metric.stretch[k])
+        for i in range(white.size):
+            white[i] -= along * metric.directions[k, i]
 
 
 @kernel
 def independence_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
-    white, proposal, no_gradient = walker.scratch[0], walker.scratch[1], walker.gradient[:0]
+    here, white, proposal = walker.scratch[0], walker.scratch[1], walker.scratch[2]
     tally, degrees, repeats = walker.tally, walker.settings[w.DEGREES], int(walker.settings[w.REPEATS])
+    memory, no_gradient = walker.settings[w.MEMORY] if tuning < 0 else 0.0, walker.gradient[:0]
     w.begin_move(walker, no_gradient)
-    weight = tally[w.LOG_DENSITY] - _log_t(_squared_radius(walker, white), degrees, white.size)
+    _whiten(walker, here)
+    radius = w.dot(here, here)
+    weight = tally[w.LOG_DENSITY] - _log_t(radius, degrees, here.size)
     for _ in range(repeats):
-        product = 1.0
-        for _ in range(int(degrees) // 2):
-            product *= 1.0 - rng.random()
-        spread = math.sqrt(degrees / (-2.0 * math.log(product)))
+        # A t is a normal with a random variance: draw that afresh, or given the present point.
+        squares, count = (degrees + radius, degrees + here.size) if memory else (degrees, degrees)
+        spread = math.sqrt((1.0 - memory * memory) * squares / (2.0 * rng.standard_gamma(count / 2.0)))
         for i in range(white.size):
-            white[i] = spread * rng.standard_normal()
+            white[i] = memory * here[i] + spread * rng.standard_normal()
         colour(walker.metric, white, proposal)
         for i in range(white.size):
             proposal[i] += walker.centre[i]
-        proposed = log_density(walker.density, proposal, no_gradient)
-        proposed_weight = proposed - _log_t(w.dot(white, white), degrees, white.size)
+        proposed, proposed_radius = w.evaluate(walker, proposal, no_gradient), w.dot(white, white)
+        proposed_weight = proposed - _log_t(proposed_radius, degrees, white.size)
         acceptance = w.acceptance_probability(proposed_weight - weight)
         if tuning >= 0 and not walker.conditional:
             w.remember(walker, proposal, proposed_weight)
         if rng.random() < acceptance:
             w.copy(proposal, walker.position)
-            tally[w.LOG_DENSITY], weight = proposed, proposed_weight
+            w.copy(white, here)
+            tally[w.LOG_DENSITY], weight, radius = proposed, proposed_weight, proposed_radius
         tally[w.ACCEPTANCE] += acceptance / repeats
         tally[w.EVALUATIONS] += 1.0
+    w.end_move(walker)
     if tuning >= 0 and walker.conditional:
         w.remember(walker, walker.position, 0.0)
 
@@ -87,21 +92,25 @@ def refit_proposal(walker: w.Walker, points: Vector, log_weights: Vector, eviden
     weights, size = _normalised(log_weights), walker.position.size
     if not weights.any():
         return evidence
-    effective = 1 / (weights @ weights)
-    trust, degrees = effective / (effective + evidence), walker.settings[w.DEGREES]
+    effective, degrees = 1 / (weights @ weights), walker.settings[w.DEGREES]
     white = whiten_rows(walker.metric, points - walker.centre)
     old_log_t = _log_t_density((white**2).sum(axis=1), degrees, size)
-    mean = trust * weights @ white
+    mean = effective / (effective + evidence + size) * weights @ white
     white = white - mean
-    covariance = trust * (white.T * weights) @ white + (1 - trust) * np.eye(size)
+    change = (white.T * weights) @ white - np.eye(size)
+    # Follow a change as far as it exceeds what noise would give, as James and Stein do.
+    noise = size * (size + 1) / effective
+    trust = max(1 - 1.5 * noise / (change**2).sum(), effective / (effective + evidence + 25 * size))
+    covariance = np.eye(size) + min(trust, effective / (effective + 2 * size)) * change
     radii = (np.linalg.solve(covariance, white.T) * white.T).sum(axis=0)
-    # Choose the tails that give the least variance of weights on this sample.
+    # Choose the tails that give the least variance of weights. A sample understates tails, hence the cap.
+    candidates = [tried for tried in _DEGREES_TRIED if tried <= max(16, 2 * size)]
     costs = [
         weights**2 @ np.exp(np.minimum(old_log_t - _log_t_density(radii, tried, size), 50))
-        for tried in _DEGREES_TRIED
+        for tried in candidates
     ]
     if effective > 5 * size:
-        walker.settings[w.DEGREES] = _DEGREES_TRIED[int(np.argmin(costs))]
+        walker.settings[w.DEGREES] = candidates[int(np.argmin(costs))]
     walker.centre[:] += colour_rows(walker.metric, mean)
     set_covariance(walker.metric, covariance)
     return evidence + effective

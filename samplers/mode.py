@@ -65,16 +65,16 @@ def find_peak(density: LogDensity, guess: Vector, rng: Generator, tolerance: flo
 
 
 def climb(
-    density: LogDensity, position: Vector, metric: Metric, tolerance: float
+    density: LogDensity, position: Vector, metric: Metric | None, tolerance: float, most_steps: int = 300
 ) -> tuple[Vector, float, Vector]:
     """L-BFGS with backtracking, which steps back from a density of zero."""
     gradient = np.zeros(position.size)
     value = density(position, gradient)
     memory: deque[tuple[Vector, Vector, float]] = deque(maxlen=8)
-    for _ in range(300):
+    for _ in range(most_steps):
         direction = _ascent(gradient, memory, metric)
         promise = direction @ gradient
-        if promise < tolerance:
+        if not (promise >= tolerance and np.isfinite(value)):
             break
         length, new_gradient = min(1.0, _LONGEST_STEP / np.abs(direction).max()), np.zeros(position.size)
         for _ in range(30):
@@ -91,15 +91,17 @@ def climb(
     return position, value, gradient
 
 
-def _ascent(gradient: Vector, memory: deque[tuple[Vector, Vector, float]], metric: Metric) -> Vector:
+def _ascent(gradient: Vector, memory: deque[tuple[Vector, Vector, float]], metric: Metric | None) -> Vector:
     direction, shares = gradient.copy(), []
     for step, change, inverse in reversed(memory):
         shares.append(inverse * (step @ direction))
         direction -= shares[-1] * change
-    direction = colour_rows(metric, pull_back_rows(metric, direction))
+    if metric is not None:
+        direction = colour_rows(metric, pull_back_rows(metric, direction))
     if memory:
         _, change, inverse = memory[-1]
-        direction /= inverse * (pull_back_rows(metric, change) ** 2).sum()
+        white = change if metric is None else pull_back_rows(metric, change)
+        direction /= inverse * (white @ white)
     for (step, change, inverse), share in zip(memory, reversed(shares)):
         direction += (share - inverse * (change @ direction)) * step
     return direction

@@ -89,6 +89,7 @@ def nuts_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
         if _turned(backward[MOMENTUM], forward[MOMENTUM], total, zero):
             break
     tally[w.ACCEPTANCE] /= tally[w.EVALUATIONS]
+    w.end_move(walker)
     if tuning >= 0:
         w.tune_step_size(walker.settings, tally[w.ACCEPTANCE])
         w.remember(walker, walker.position, tally[w.EVALUATIONS])

@@ -1,6 +1,5 @@
 """Adaptive random-walk Metropolis: x' = x + ε A z, with z standard normal."""
 
-from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour
@@ -17,13 +16,14 @@ def random_walk_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
         colour(walker.metric, white, proposal)
         for i in range(white.size):
             proposal[i] += walker.position[i]
-        proposed = log_density(walker.density, proposal, no_gradient)
+        proposed = w.evaluate(walker, proposal, no_gradient)
         acceptance = w.acceptance_probability(proposed - tally[w.LOG_DENSITY])
         if rng.random() < acceptance:
             w.copy(proposal, walker.position)
             tally[w.LOG_DENSITY] = proposed
         tally[w.ACCEPTANCE] += acceptance / settings[w.REPEATS]
         tally[w.EVALUATIONS] += 1.0
+    w.end_move(walker)
     if tuning >= 0:
         w.tune_step_size(settings, tally[w.ACCEPTANCE])
         w.remember(walker, walker.position, 0.0)

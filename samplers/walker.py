@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.samplers.bends import Bends, bend, no_bends, pull_back_bends
 from mcmc_engine.samplers.metric import Metric, unit_metric
 
 # Entries of Walker.tally, which describes the last move.
@@ -14,8 +15,8 @@ STATISTICS = ("lp", "acceptance_rate", "n_steps", "diverging")
 LOG_DENSITY, ACCEPTANCE, EVALUATIONS, DIVERGED = range(4)
 
 # Entries of Walker.settings.
-STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED = range(7)
-_TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(7, 11)
+STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED, MEMORY = range(8)
+_TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(8, 12)
 
 MAX_TREE_DEPTH = 10
 DIVERGENCE = 1000.0  # an energy error that no working integrator makes
@@ -26,6 +27,8 @@ _HISTORY_BYTES = 64e6
 class Walker(NamedTuple):
     density: int  # a Density's handle
     conditional: bool  # whether other steps change the density between moves
+    result: Vector  # the position, bent into the density's own coordinates
+    bends: Bends
     position: Vector
     gradient: Vector
     centre: Vector  # of the independence proposal
@@ -43,10 +46,12 @@ def new_walker(density: int, position: Vector, conditional: bool) -> Walker:
         density,
         conditional,
         position,
+        no_bends(0 if conditional else size),
+        position if conditional else position.copy(),
         np.zeros(size),
         np.zeros(size),
         unit_metric(size),
-        np.zeros(11),
+        np.zeros(12),
         np.zeros(len(STATISTICS)),
         np.empty((rows, 2 * size + 1)),
         np.zeros((_SCRATCH_ROWS, size)),
@@ -68,11 +73,29 @@ def dot(left: Vector, right: Vector) -> float:
 
 
 @kernel
+def evaluate(walker: Walker, position: Vector, gradient: Vector) -> float:
+    """The log density in the walker's own coordinates."""
+    bent = walker.scratch[-1]
+    copy(position, bent)
+    log_jacobian = bend(walker.bends, bent)
+    value = log_density(walker.density, bent, gradient)
+    if gradient.size:
+        pull_back_bends(walker.bends, gradient, 1.0)
+    return value + log_jacobian
+
+
+@kernel
+def end_move(walker: Walker) -> None:
+    copy(walker.position, walker.result)
+    bend(walker.bends, walker.result)
+
+
+@kernel
 def begin_move(walker: Walker, gradient: Vector) -> None:
     """Clear the tally, and evaluate the density anew if what is stored may be out of date."""
     walker.tally[ACCEPTANCE] = walker.tally[EVALUATIONS] = walker.tally[DIVERGED] = 0.0
     if walker.conditional or walker.settings[STALE]:
-        walker.tally[LOG_DENSITY] = log_density(walker.density, walker.position, gradient)
+        walker.tally[LOG_DENSITY] = evaluate(walker, walker.position, gradient)
         walker.settings[STALE] = 0.0
 
 

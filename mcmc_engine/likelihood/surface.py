@@ -14,7 +14,6 @@ from mcmc_engine.kernels.jit import Matrix, Vector
 from mcmc_engine.models.base import Model
 from mcmc_engine.parameters import OwnPrior
 from mcmc_engine.samplers import mode
-from mcmc_engine.samplers.metric import unit_metric
 
 _FLAT = 1e-3  # a curvature that means a standard error of over 30 units
 _FAR = 6.0  # a rate within 0.25% of its limit
@@ -131,7 +130,7 @@ class Surface:
                     moved_gradient[:] = others.T @ gradient
                 return value
 
-            best, value, _ = mode.climb(restricted, nuisance, unit_metric(nuisance.size), 1e-7)
+            best, value, _ = mode.climb(restricted, nuisance, None, 1e-7)
             nuisance[:] = best
             return math.sqrt(min(max(self.maximum - value, 0), 1e6)) - math.sqrt(drop)
 

@@ -1,7 +1,7 @@
 """What the engine asks of a model. docs/architecture.md walks through it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import msgspec
@@ -12,7 +12,7 @@ from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.samplers.sweep import Step
 from mcmc_engine.variables import Observed, Variable
@@ -36,6 +36,10 @@ class Kernels:
     states: Recorder | None = None
     steps: Sequence[Step] = ()
     start: Callable[[Generator], None] | None = None
+    # Further steps, built on the engine's position vector, which they may change.
+    steps_with_position: Callable[[Vector], Sequence[Step]] | None = None
+    # One entry, which is 1 while the sampler can work from an unbiased estimate of the likelihood.
+    may_estimate: Integers | None = None
 
 
 @dataclass
@@ -54,6 +58,7 @@ class Replicate:
     replicated: Vector
     statistic: Literal["freeman_tukey", "chi_square"] = "freeman_tukey"
     variance: Vector | None = None  # for chi_square; the expectation if None
+    labels: Sequence[str] | None = None  # to name each residual
 
 
 @dataclass
@@ -86,7 +91,7 @@ class Units:
 
     name: str
     labels: Sequence[str]
-    weights: Vector | None = field(default=None)
+    weights: Vector | None = None
 
 
 class Model:
