@@ -370,13 +370,14 @@ def _add_unseen(rng: Generator, abundance: Vector, r: float, data: NMixtureData)
 
 @kernel
 def draw_abundance(rng: Generator, out: Vector, data: NMixtureData) -> None:
-    """Write each period's total and then, if there is room, each site's N."""
+    """Write each period's total, the ratios of successive totals and, if there is room, each site's N."""
     values, size = data.values, data.odds.size
     r, zero = _scalar(values, data.dispersion), _scalar(values, data.zero_inflation)
     _set_rates(values, r, data)
     if zero > 0.0:
         _inflate(zero, data)
-    abundance = out[data.periods :] if out.size > data.periods else data.exposed
+    rest = out[2 * data.periods - 1 :]
+    abundance = rest if rest.size else data.exposed
     _draw_seen(rng, abundance, r, data)
     _add_unseen(rng, abundance, r, data)
     for period in range(data.periods):
@@ -384,3 +385,5 @@ def draw_abundance(rng: Generator, out: Vector, data: NMixtureData) -> None:
         for site in range(size // data.periods):
             total += abundance[site * data.periods + period]
         out[period] = total
+        if period:
+            out[data.periods + period - 1] = total / max(out[period - 1], 1.0)

@@ -6,6 +6,7 @@ has a new N in each period.
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -67,6 +68,10 @@ class NMixture(Model):
                 group="posterior" if self.field_stride == 1 else "fields",
             ),
         ]
+        if len(surveys.periods) > 1:
+            steps = [f"{start}→{end}" for start, end in pairwise(surveys.periods)]
+            meaning = "each total over the one before, taken as 1 animal if it was 0"
+            self.variables.insert(1, Variable("growth_rate", {"interval": steps}, description=meaning))
         self.observed = [Observed("count", "survey", self.counts)]
 
     def describe(self) -> list[str]:
@@ -113,22 +118,29 @@ class NMixture(Model):
                 "some visits, or give detection_coef a prior from another study."
             ]
         if not self.counts.any():
-            return [
-                "Every count is zero, so the estimates come from the priors: they are no more than upper limits."
-            ]
+            return ["Every count is zero, so the estimates come from the priors. Read them as upper limits."]
         return []
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         abundance = self.mixture.draw(np.exp(self.abundance.of(values)), values, rng)
         counts = self.surveys.counts.copy()
         counts[self.surveys.made] = rng.binomial(abundance[self.unit_of], self._detection(values))
-        abundance = abundance.reshape(self.variables[1].shape)
+        abundance = abundance.reshape(self.variables[-1].shape)
         truth = {"abundance": abundance, "total_abundance": abundance.sum(axis=0)}
         return Simulation({"counts": self.surveys.table.to_frame(count=counts)}, truth)
 
     def units(self) -> Units:
         name = "site in a period" if self.surveys.has_periods else "site"
-        return Units(name, [self.surveys.name_unit(unit) for unit in np.unique(self.unit_of)])
+        return Units(name, self._unit_labels)
+
+    @cached_property
+    def _unit_labels(self) -> list[str]:
+        return [self.surveys.name_unit(unit) for unit in np.unique(self.unit_of)]
+
+    @cached_property
+    def _visit_labels(self) -> list[str]:
+        visits = self.surveys.table["visit"].cells()[self.surveys.made]
+        return [f"{self.surveys.name_unit(unit)}, visit {visit}" for unit, visit in zip(self.unit_of, visits)]
 
     @cached_property
     def _likelihood(self) -> Density:
@@ -150,7 +162,10 @@ class NMixture(Model):
         totals = [
             np.bincount(self.unit_of, by_visit)[visited] for by_visit in (self.counts, expected, counts)
         ]
-        return [Replicate("counts", self.counts, expected, counts), Replicate("site totals", *totals[:3])]
+        return [
+            Replicate("counts", self.counts, expected, counts, labels=self._visit_labels),
+            Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels),
+        ]
 
     def pictures(self, trace: "Trace") -> list[Any]:
         if not self.surveys.has_periods:

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support import assert_matches_reference, needs_shared
+
+import mcmc_engine
+from mcmc_engine.models import nmixture
+
+
+@needs_shared
+@pytest.mark.parametrize("case", ["mallard", "mallard_negbin", "mallard_zip", "large_counts"])
+def test_reference_case(case, tmp_path):
+    assert assert_matches_reference(case, tmp_path).verdict().converged
+
+
+def years_of_counts():
+    rng = np.random.default_rng(3)
+    site, year, visit = np.indices((40, 8, 3)).reshape(3, -1)
+    abundance = rng.poisson(np.exp(2 + rng.normal(0, 0.5, (40, 1)) - 0.08 * np.arange(8)))
+    counts = pd.DataFrame({"site": site, "year": 2015 + year, "visit": visit})
+    counts["count"] = rng.binomial(abundance[site, year], 0.6)
+    data = {"counts": {"path": counts[(site != 3) | (year != 2)], "columns": {"period": "year"}}}
+    return {"model": "nmixture", "data": data, "sampling": {"seed": 1, "chains": 2}}, abundance
+
+
+@pytest.mark.parametrize("random", ["(1 | site)", "(1 + I(year - 2018) || site)"])
+def test_several_years_recover_the_trend_and_totals(tmp_path, random):
+    config, abundance = years_of_counts()
+    trace = mcmc_engine.run(
+        config | {"formulas": {"abundance": f"~ year + {random}"}}, tmp_path / "run.h5", quiet=True
+    )
+    summary = trace.summary()
+    truth = {"abundance_coef[year]": -0.08, "abundance_sd[site]": 0.5}
+    truth |= {f"total_abundance[{2015 + t}]": total for t, total in enumerate(abundance.sum(axis=0))}
+    assert ((summary["mean"] - pd.Series(truth)) / summary["sd"]).dropna().abs().tolist() == pytest.approx(
+        [0] * 10, abs=3
+    )
+    assert summary["r_hat"].max() < 1.03
+    totals = trace["total_abundance"].values
+    assert (trace["abundance"].sum("site").values == totals).all()
+    assert trace["growth_rate"].values == pytest.approx(totals[..., 1:] / totals[..., :-1])
+    effects = trace["abundance_effects"].mean(("chain", "draw")).values[:40]
+    assert np.corrcoef(effects, np.log(abundance.mean(axis=1)))[0, 1] > 0.95
+
+
+def test_many_sites_are_stored_for_a_share_of_the_draws(tmp_path, monkeypatch):
+    monkeypatch.setattr(nmixture, "_UNITS_STORED_WHOLE", 50)
+    config, _ = years_of_counts()
+    mcmc_engine.run(config, tmp_path / "run.h5", settings={"sampling.draws": 30}, quiet=True)
+    trace = mcmc_engine.resume(tmp_path / "run.h5", 100, quiet=True)
+    assert trace["abundance"]["draw"].values.tolist() == list(range(0, 100, 7))
+    assert (trace["abundance"].sum("site").values == trace["total_abundance"].values[:, ::7]).all()
