@@ -34,6 +34,14 @@ def summarise(draws: Draws) -> Draws:
     return table
 
 
+def relative_efficiency(draws: Draws) -> Draws:
+    """Effective draws for the mean, as a share of all draws."""
+    if draws.shape[2] < LEAST_DRAWS:
+        return np.ones(len(draws))
+    with np.errstate(all="ignore"):
+        return _ess(_split(draws)) / draws[0].size
+
+
 def _split(draws: Draws) -> Draws:
     half = draws.shape[2] // 2
     return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from mcmc_engine.diagnostics import LEAST_DRAWS
 from mcmc_engine.errors import listed
-from mcmc_engine.models import model_names
+from mcmc_engine.models import is_model
 
 if TYPE_CHECKING:
     from mcmc_engine.trace import Trace
@@ -34,21 +35,23 @@ class Verdict:
 
     def __str__(self) -> str:
         labelled = (("- ", self.problems), ("Warning: ", self.warnings), ("Note: ", self.notes))
-        lines = [self.headline, *(label + text for label, texts in labelled for text in texts)]
-        wrapper = textwrap.TextWrapper(
-            100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-        return "\n".join(map(wrapper.fill, lines))
+        return wrapped([self.headline, *(label + text for label, texts in labelled for text in texts)])
+
+
+def wrapped(paragraphs: Iterable[str]) -> str:
+    wrapper = textwrap.TextWrapper(
+        100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, paragraphs))
 
 
 def judge(trace: "Trace") -> Verdict:
+    if not trace._file.draws:
+        return Verdict("There are no estimates yet.", _unfinished(trace), [], [])
     summary = trace.summary()
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
     problems = [*_unfinished(trace), *_unmixed(trace, summary, ess), *_sampler_faults(trace, summary)]
-    warnings, notes = [], []
-    if trace.config["model"] in model_names():
-        model = trace._model
-        warnings, notes = [*model.study.cautions, *model.warnings(trace)], model.notes()
+    warnings, notes = _advice(trace)
     if problems:
         return Verdict("Do not trust these estimates yet.", problems, warnings, notes)
     figures = f": R-hat is at most {summary['r_hat'].max():.3f}, and ESS at least {ess.min():,.0f}" * bool(
@@ -60,11 +63,24 @@ def judge(trace: "Trace") -> Verdict:
     return Verdict(f"Converged{figures}. {advice}", problems, warnings, notes)
 
 
+def _advice(trace: "Trace") -> tuple[list[str], list[str]]:
+    """Warnings and notes on the data and the model, as opposed to the sampling."""
+    from mcmc_engine.analysis.concerns import concerns
+
+    if "_model" not in vars(trace) and not is_model(trace.config["model"]):
+        return [], [
+            f'The model "{trace.config["model"]}" is not installed here, so only the sampling was checked.'
+        ]
+    model, (warnings, notes) = trace._model, concerns(trace)
+    return [*model.study.cautions, *model.warnings(trace), *warnings], [*model.notes(), *notes]
+
+
 def _unfinished(trace: "Trace") -> list[str]:
     drawn, planned = trace._file.draws, trace.config["sampling"]["draws"]
     if drawn < planned:
         return [
-            f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: mcmc-engine resume {trace.path}"
+            f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: mcmc-engine resume "
+            f"{trace.path}"
         ]
     if drawn < LEAST_DRAWS:
         return [f"There are too few draws to judge. Run longer: mcmc-engine resume {trace.path} --draws 1000"]
@@ -78,19 +94,21 @@ def _unmixed(trace: "Trace", summary: pd.DataFrame, ess: pd.Series) -> list[str]
     scarce = ess[ess < wanted].sort_values()
     if len(apart):
         problems.append(
-            f"The chains disagree on {listed(apart.index, 4)}: R-hat is {apart.iloc[0]:.3f}, over {R_HAT_LIMIT}."
+            f"The chains disagree on {listed(apart.index, 4)}: R-hat is {apart.iloc[0]:.3f}, over "
+            f"{R_HAT_LIMIT}."
         )
     if len(scarce):
         problems.append(
-            f"There are too few effective draws of {listed(scarce.index, 4)}: {scarce.iloc[0]:,.0f}, under {wanted:,}."
+            f"There are too few effective draws of {listed(scarce.index, 4)}: {scarce.iloc[0]:,.0f}, under "
+            f"{wanted:,}."
         )
     if problems and trace._file.draws == sampling["draws"]:
         longer = sampling["draws"] * int(np.clip(math.ceil(1.5 * wanted / ess.min()), 2, 20))
         capped = sampling["target_ess"] and sampling["draws"] >= sampling["max_draws"]
         cap = f"The run reached its cap, sampling.max_draws = {sampling['max_draws']:,}. " if capped else ""
         problems.append(
-            f"{cap}Run longer: mcmc-engine resume {trace.path} --draws {longer}. If that does not help, the data "
-            "say little about these quantities: simplify the model, or give them firmer priors."
+            f"{cap}Run longer: mcmc-engine resume {trace.path} --draws {longer}. If that does not help, the "
+            "data say little about these quantities: simplify the model, or give them firmer priors."
         )
     return problems
 

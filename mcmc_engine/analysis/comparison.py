@@ -1,0 +1,196 @@
+"""PSIS-LOO and WAIC (Vehtari, Gelman and Gabry 2017), with the states summed out."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from mcmc_engine import diagnostics
+from mcmc_engine.analysis.draws import Array, JointDraws, TraceLike, as_trace
+from mcmc_engine.errors import InputError, listed
+from mcmc_engine.models.base import Units
+from mcmc_engine.trace import Trace
+from mcmc_engine.verdict import wrapped
+
+_LEAST_DRAWS = 100
+_MOST_NUMBERS = 50_000_000  # of one pointwise log-likelihood; beyond it, fewer draws are used
+_WAIC_VARIANCE_LIMIT = 0.4
+_SMALL_DIFFERENCE = 4.0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """table has a row for each run, best first, and pointwise one for each run and unit."""
+
+    table: pd.DataFrame
+    pointwise: pd.DataFrame
+    unit: str
+    conclusion: str
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        table = self.table.to_string(float_format="{:.1f}".format, index_names=False)
+        return f"{table}\n\n" + wrapped([self.conclusion, *(f"Warning: {text}" for text in self.warnings)])
+
+    __repr__ = __str__
+
+
+def compare(
+    *runs: TraceLike | Sequence[TraceLike] | Mapping[str, TraceLike], draws: int = 4000
+) -> Comparison:
+    """Compare runs on the same data, given one by one, in a list, or by name in a dict."""
+    traces = _named(runs)
+    units = _common_units(traces)
+    weights = _weights(units)
+    points = {name: _score(log_likelihood(trace, draws)) for name, trace in traces.items()}
+    order = sorted(points, key=lambda name: -weights @ points[name]["elpd_loo"])
+    rows, warnings = {}, []
+    for name in order:
+        scores = points[name]
+        doubtful = scores["pareto_k"] > scores.attrs["k_limit"]
+        rows[name] = {
+            **_total("elpd_loo", "se_loo", scores["elpd_loo"], weights),
+            "p_loo": weights @ scores["p_loo"],
+            **_total("elpd_diff", "se_diff", scores["elpd_loo"] - points[order[0]]["elpd_loo"], weights),
+            **_total("elpd_waic", "se_waic", scores["elpd_waic"], weights),
+            "p_waic": weights @ scores["p_waic"],
+            "high_k": int(doubtful.sum()),
+        }
+        warnings += [f"{name}: {text}" for text in _doubts(traces[name], scores, doubtful, units)]
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
+    labelled = [points[name].assign(run=name, unit=list(units.labels), weight=weights) for name in order]
+    pointwise = pd.concat(labelled, ignore_index=True)[["run", "unit", "weight", *points[order[0]]]]
+    return Comparison(table, pointwise, units.name, _conclusion(table, units, weights), warnings)
+
+
+def _named(runs: tuple) -> dict[str, Trace]:
+    given = runs[0] if len(runs) == 1 and not isinstance(runs[0], Trace | str | os.PathLike) else runs
+    if not given:
+        raise InputError("compare: there are no runs. Give one run file, or more.")
+    if isinstance(given, Mapping):
+        return {str(name): as_trace(run) for name, run in given.items()}
+    traces = [as_trace(run) for run in given]
+    for naming in (lambda path: Path(path).stem, str):
+        named = {naming(trace.path): trace for trace in traces}
+        if len(named) == len(traces):
+            return named
+    raise InputError(f"{listed(trace.path for trace in traces)}: a run is given twice. Give each once.")
+
+
+def units_of(trace: Trace) -> Units:
+    units = trace._model.units()
+    if isinstance(units, str):
+        raise InputError(
+            f"{trace.path}: LOO and WAIC need independent units to leave out. {units} "
+            "`mcmc-engine gof` checks the fit of each model."
+        )
+    return units
+
+
+def _weights(units: Units) -> Array:
+    return np.ones(len(units.labels)) if units.weights is None else np.asarray(units.weights, float)
+
+
+def _common_units(traces: dict[str, Trace]) -> Units:
+    first, *others = traces.values()
+    units, data = units_of(first), first._file.observed()
+    for other in others:
+        theirs, their_data = units_of(other), other._file.observed()
+        if data.keys() != their_data.keys() or not all(
+            np.array_equal(data[name][1], their_data[name][1], equal_nan=True) for name in data
+        ):
+            raise InputError(
+                f"{first.path} and {other.path}: these runs are on different data, so their scores cannot be "
+                "compared. Fit both models to the same observations."
+            )
+        if list(units.labels) != list(theirs.labels) or not np.array_equal(_weights(units), _weights(theirs)):
+            raise InputError(
+                f"{first.path} and {other.path}: these runs divide the data into different units "
+                f"({_weights(units).sum():,.0f} by {units.name}, and {_weights(theirs).sum():,.0f} by "
+                f"{theirs.name}), so their scores cannot be compared. Use the same data and the same kind "
+                "of likelihood."
+            )
+    return units
+
+
+def log_likelihood(trace: Trace, most: int) -> Array:
+    """(chain, draw, unit), for about `most` evenly spaced draws."""
+    size = len(units_of(trace).labels)
+    draws = JointDraws(trace, min(most, max(_MOST_NUMBERS // size, 400)))
+    if len(draws) < _LEAST_DRAWS:
+        raise InputError(
+            f"{trace.path}: {len(draws)} draws are too few for LOO, which needs {_LEAST_DRAWS}. Run longer."
+        )
+    result = np.empty((len(draws), size))
+    for row, (values, draw) in zip(result, draws):
+        row[:] = trace._model.pointwise(values, draw)
+    if not np.isfinite(result).all():
+        raise InputError(f"{trace.path}: at some draws the data have no likelihood. Check the run's verdict.")
+    return result.reshape(draws.chains, draws.per_chain, size)
+
+
+def _score(log_likelihoods: Array) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    size, rows = log_likelihoods[..., 0].size, []
+    for by_chain in np.moveaxis(log_likelihoods, 2, 0):
+        logs = by_chain.ravel()
+        fitted, variance = logsumexp(logs) - math.log(size), logs.var(ddof=1)
+        efficiency = diagnostics.relative_efficiency(np.exp(by_chain - logs.max())[None])[0]
+        try:
+            with np.errstate(all="ignore"):
+                log_weights, shape = array_stats.psislw(logs.copy(), r_eff=efficiency)
+        except ValueError:  # the largest weights are equal, so there is no tail to smooth
+            log_weights, shape = -logs - logsumexp(-logs), -math.inf
+        left_out = logsumexp(logs + log_weights)
+        rows.append((left_out, fitted - left_out, fitted - variance, variance, float(shape)))
+    scores = pd.DataFrame(rows, columns=["elpd_loo", "p_loo", "elpd_waic", "p_waic", "pareto_k"])
+    scores.attrs["k_limit"] = min(1 - 1 / math.log10(size), 0.7)
+    return scores
+
+
+def _total(name: str, error_name: str, scores: pd.Series, weights: Array) -> dict[str, float]:
+    total, count = weights @ scores, weights.sum()
+    variance = weights @ (scores - total / count) ** 2 / (count - 1) if count > 1 else math.nan
+    return {name: total, error_name: math.sqrt(count * variance)}
+
+
+def _doubts(trace: Trace, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
+    doubts = []
+    if not trace.verdict().converged:
+        doubts.append(f"this run has not converged. See: mcmc-engine summary {trace.path}")
+    if doubtful.any():
+        worst = scores["pareto_k"][doubtful].sort_values(ascending=False)
+        has_effects = any(rate.effects for rate in trace._model.parameters.rates.values())
+        cure = (
+            "A random effect that rests on one unit does this: judge that term by its sd, and by `gof`."
+            if has_effects
+            else "Check those records, or try a model that allows more variation."
+        )
+        doubts.append(
+            f"Pareto k is over {scores.attrs['k_limit']:.2g} for {len(worst)} of {len(scores)} units, so "
+            "the scores are too hopeful there. The worst: "
+            f"{'; '.join(units.labels[i] for i in worst.index[:3])}. {cure}"
+        )
+    elif (unsteady := int((scores["p_waic"] > _WAIC_VARIANCE_LIMIT).sum())) > len(scores) / 20:
+        doubts.append(f"WAIC is unreliable for {unsteady} of {len(scores)} units. Use LOO.")
+    return doubts
+
+
+def _conclusion(table: pd.DataFrame, units: Units, weights: Array) -> str:
+    scope = f"Each {units.name} is left out in turn ({weights.sum():,.0f} in all); a higher elpd is better."
+    best, rest = table.index[0], table.iloc[1:]
+    close = rest.index[~(-rest["elpd_diff"] > np.maximum(2 * rest["se_diff"], _SMALL_DIFFERENCE))]
+    if rest.empty:
+        return scope
+    if close.empty:
+        return f"{scope} {best} predicts best, by more than two standard errors."
+    return (
+        f"{scope} {best} scores highest, but the data do not clearly separate it from {listed(close)}: the "
+        f"difference is under two standard errors, or under {_SMALL_DIFFERENCE:g}."
+    )

@@ -1,0 +1,89 @@
+"""What an expert would say of any model's posterior, however well it was sampled."""
+
+import numpy as np
+
+from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
+from mcmc_engine.errors import listed
+from mcmc_engine.kernels import laws
+from mcmc_engine.parameters import Rate
+from mcmc_engine.trace import Trace
+
+_LEAST_DRAWS = 200  # fewer cannot tell a posterior's shape
+_REPEATING_OVERLAP = 0.85  # a normal posterior with three quarters of its prior's sd overlaps it this much
+_PRIOR_TAIL = 0.001
+# A density cut off at its peak has 12% of its mass within a quarter of an sd of the cut, and one cut off
+# two sds from its peak has under 2%.
+_BOUND_WIDTH, _BOUND_SHARE = 0.25, 0.05
+_FAINT_DETECTION, _RUNAWAY_RATIO = 0.05, 5.0
+_CERTAIN, _LOOSE_LOGIT = 0.99, 0.8
+
+
+def concerns(trace: Trace) -> tuple[list[str], list[str]]:
+    """Warnings, and milder notes."""
+    if trace._file.draws * trace._chains < _LEAST_DRAWS:
+        return [], []
+    rates = trace._model.parameters.rates.values()
+    spreads = {rate.sd.name for rate in rates if rate.sd}
+    repeating, vague_spreads, warnings, conflicting = [], [], [], []
+    for scalar in priors_and_posteriors(trace):
+        if scalar.overlap() > _REPEATING_OVERLAP:
+            (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)
+        elif (bound := _pressed_bound(scalar)) is not None:
+            warnings.append(
+                f"{scalar.name} piles up against {bound:.3g}, where its prior, {scalar.prior.text}, cuts it "
+                "off. Widen the prior, unless that limit is known."
+            )
+        elif abs(scalar.prior_share(np.median(scalar.draws)) - 0.5) > 0.5 - _PRIOR_TAIL:
+            conflicting += [scalar.name] * (scalar.prior.law != laws.FLAT)
+    if repeating:
+        warnings.append(
+            f"The data say next to nothing about {listed(repeating, 4)}: the posterior only repeats the "
+            "prior. Do not report it as a finding. Simplify the model, or make sure that the prior is one "
+            "you believe."
+        )
+    if conflicting:
+        warnings.append(
+            f"The data push {listed(conflicting, 4)} far into the tail of the prior, which holds the "
+            "estimate back. Check the units of the covariates, or widen the prior."
+        )
+    for rate in rates:
+        if rate.link == "logit" and rate.design.frame.needed.any():
+            warnings += _extreme_probability(trace, rate)
+    note = (
+        f"The size of the random effects, {listed(vague_spreads, 4)}, comes from the prior more than from "
+        "the data, as is usual with few levels."
+    )
+    return warnings, [note] * bool(vague_spreads)
+
+
+def _pressed_bound(scalar: Learned) -> float | None:
+    """A bound that the prior chose. Zero for an sd or a rate, and 1 for a probability, are nature's."""
+    natural = () if scalar.variable.endswith("_coef") else (0,) if scalar.variable.endswith("_sd") else (0, 1)
+    for bound in (scalar.prior.low, scalar.prior.high):
+        near = np.abs(scalar.draws - bound) < _BOUND_WIDTH * scalar.draws.std()
+        if bound not in natural and near.mean() > _BOUND_SHARE:
+            return bound
+    return None
+
+
+def _mean_predictor(trace: Trace, rate: Rate) -> Array:
+    mean_row = rate.design.matrix.sum(axis=0) / rate.design.frame.needed.sum()
+    return pooled(trace, rate.coefficients.name) @ mean_row + rate.offset_mean
+
+
+def _extreme_probability(trace: Trace, rate: Rate) -> list[str]:
+    predictor = _mean_predictor(trace, rate)
+    low, median, high = rate.inverse_link(np.quantile(predictor, [0.025, 0.5, 0.975]))
+    if rate.name == "detection" and low < _FAINT_DETECTION and high > _RUNAWAY_RATIO * low:
+        return [
+            f"Detection may be near zero (95% interval {low:.2g} to {high:.2g}), so abundance can run away: "
+            "many animals seldom seen fit as well as few often seen, and the priors set the upper limit. "
+            "Report relative change only, or add visits, or give detection_coef a prior from another study."
+        ]
+    if median > _CERTAIN and predictor.std() > _LOOSE_LOGIT:
+        return [
+            f"The estimate of {rate.name} lies against its bound of 1, which often means that the data "
+            "cannot separate it from another rate. Try a simpler model, or a prior from another study."
+        ]
+    return []

@@ -1,0 +1,93 @@
+"""Writing results: never over a file unasked, never half a file, and never a label as a formula."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.table import to_number
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def require_free(path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> None:
+    """sources are the files that the result is made from, which not even `overwrite` may replace."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file.")
+    if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in sources):
+        raise InputError(
+            f"{path}: the result is made from this file, so it cannot replace it. Choose another name."
+        )
+    if path.exists() and not overwrite:
+        raise InputError(
+            f"{path}: this file exists. Choose another name, or replace it with --overwrite "
+            "(in Python, overwrite=True)."
+        )
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` once it is whole."""
+    require_free(path, overwrite, sources)
+    if path.exists() and not path.is_file():  # a pipe or a device, such as /dev/stdout
+        yield path
+        return
+    real = path.resolve()
+    partial = real.with_name(f".{real.name}.{os.getpid()}.partial")
+    try:
+        try:
+            yield partial
+            partial.replace(real)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write this file ({error.strerror or error}). Close it if it is open, free some "
+            "space, or choose another folder."
+        ) from None
+
+
+def as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a label. Numbers are left alone."""
+    is_formula = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and math.isnan(to_number(cell))
+    return f"'{cell}" if is_formula else cell
+
+
+def csv_text(table: pd.DataFrame, header: bool = True) -> str:
+    table = table.set_axis([as_text(name) for name in table.columns], axis=1)
+    for place, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(place, table.iloc[:, place].map(as_text))
+    return table.to_csv(index=False, header=header, lineterminator="\r\n", float_format=_shortest)
+
+
+def _shortest(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
+def write_csv(table: pd.DataFrame, path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> None:
+    with writing(path, overwrite, sources) as partial:
+        partial.write_bytes(csv_text(table).encode())
+
+
+def readable(value: float) -> str:
+    """Three significant figures, or all of a whole part, for people to read."""
+    if math.isnan(value):
+        return "–"
+    if 100 <= abs(value) < 1e12 or (abs(value) < 100 and value == round(value)):
+        return f"{value:,.0f}"
+    return f"{value:#.3g}".removesuffix(".")
+
+
+def readable_probability(share: float) -> str:
+    """A finite number of draws cannot show that anything is certain."""
+    return "> 0.99" if share > 0.99 else "< 0.01" if share < 0.01 else f"{share:.2f}"

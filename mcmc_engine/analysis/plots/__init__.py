@@ -1,0 +1,112 @@
+"""`trace.plot`: each method draws on the axes given, or on new ones, and returns them."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from matplotlib.axes import Axes
+
+from mcmc_engine.analysis.draws import Array
+from mcmc_engine.analysis.plots import checks, results
+from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.prediction import find_rate
+from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
+from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.models.base import Maps, Series
+from mcmc_engine.trace import Trace
+
+
+class Plots:
+    """Where a name is left out, the first that fits is taken."""
+
+    def __init__(self, trace: Trace) -> None:
+        trace._require_draws()
+        self._trace = trace
+
+    @cached_property
+    def _pictures(self) -> list[Series | Maps]:
+        return self._trace._model.pictures(self._trace)
+
+    @cached_property
+    def _learned(self) -> dict[str, Learned]:
+        return {scalar.name: scalar for scalar in priors_and_posteriors(self._trace)}
+
+    def _choose(self, kind: str, name: object, choices: Iterable[str]) -> str:
+        choices = list(choices)
+        if not choices:
+            raise InputError(f"{self._trace.path}: this run has no {kind} to plot.")
+        if name is not None and str(name) not in choices:
+            raise InputError(
+                f'{self._trace.path}: there is no {kind} "{name}". {suggestion(str(name), choices)}'
+            )
+        return choices[0] if name is None else str(name)
+
+    def _scalar(self, name: str) -> tuple[str, Array]:
+        """A row of a summary, such as "detection_coef[wind]", and its draws, (chain, draw)."""
+        variable = self._trace._variable(name.partition("[")[0])
+        entries = variable.entries()
+        if name == variable.name and len(entries) > 1:
+            raise InputError(f"{self._trace.path}: {name} has several entries. Name one: {listed(entries)}.")
+        name = self._choose("entry", None if name == variable.name else name, entries)
+        block, place = divmod(entries.index(name), variable.size // (variable.shape or (1,))[0])
+        draws = self._trace._file.read(
+            variable.name, entries=slice(block, block + 1) if variable.shape else None
+        )
+        return name, draws.reshape(*draws.shape[:2], -1)[:, :, place].astype(float)
+
+    def series(self, variable: str | None = None, ax: Axes | None = None) -> Axes:
+        """A variable with one axis, such as abundance over time, with its intervals and any counts."""
+        offered = {picture.variable: picture for picture in self._pictures if isinstance(picture, Series)}
+        if variable is None or variable in offered:
+            return results.series(self._trace, offered[self._choose("series", variable, offered)], ax)
+        if len(self._trace._variable(variable).dimensions) != 1:
+            raise InputError(f"{self._trace.path}: {variable} is no series. Choose a variable with one axis.")
+        return results.series(self._trace, Series(spoken(variable), variable), ax)
+
+    def map(
+        self, time: object = None, show: str = "median", ax: Axes | None = None, *, title: str | None = None
+    ) -> Axes:
+        """The cells at one time. show is "median", or "low", "high" or "width" of the 95% interval."""
+        offered = {picture.title: picture for picture in self._pictures if isinstance(picture, Maps)}
+        picture = offered[self._choose("map", title, offered)]
+        place = list(picture.times).index(self._choose("time", time, picture.times))
+        return results.cell_map(
+            picture, place, self._choose("view", show, ("median", "low", "high", "width")), ax
+        )
+
+    def effect(self, rate: str, covariate: str | None = None, ax: Axes | None = None) -> Axes:
+        """A rate against a covariate, with the others at typical values and random effects at zero."""
+        found = find_rate(self._trace, rate)
+        covariate = self._choose(
+            f"covariate of {rate}", covariate, results.plottable_covariates(found.design)
+        )
+        return results.effect(self._trace, found, covariate, ax)
+
+    def random_effects(self, rate: str, term: str | None = None, ax: Axes | None = None) -> Axes:
+        """Each level's effect, with its 95% interval."""
+        found = find_rate(self._trace, rate)
+        term = self._choose(f"stored random term of {rate}", term, found.effect_spans)
+        return results.random_effects(self._trace, found, term, ax)
+
+    def posterior(self, name: str, ax: Axes | None = None) -> Axes:
+        """One row of the summary, against its prior if it has one."""
+        name, draws = self._scalar(name)
+        return checks.posterior(name, draws.ravel(), self._learned.get(name), ax)
+
+    def trace(self, name: str, ax: Axes | None = None) -> Axes:
+        """Each chain's draws of one row of the summary."""
+        return checks.chains(*self._scalar(name), ax)
+
+    def rank(self, name: str, ax: Axes | None = None) -> Axes:
+        """Each chain's histogram of ranks, which is level if the chains agree."""
+        return checks.ranks(*self._scalar(name), ax)
+
+    def fit(self, check: str | None = None, ax: Axes | None = None) -> Axes:
+        """The discrepancy of simulated data against that of the real data, at each draw."""
+        found = self._trace._checks()
+        return checks.fit(found[self._choose("check", check, found)], ax)
+
+    def residuals(self, check: str | None = None, against: str = "normal", ax: Axes | None = None) -> Axes:
+        """Quantile residuals against "normal" quantiles, or against the "expected" values."""
+        name, table = self._choose("check", check, self._trace._checks()), self._trace.residuals()
+        against = self._choose("axis", against, ("normal", "expected"))
+        return checks.residuals(name, table[table["check"] == name], against, ax)

@@ -1,0 +1,225 @@
+"""A rate at new covariate values, coded with the centres, scales and levels of the fit."""
+
+import ast
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.analysis.draws import Array, describe_draws, pooled
+from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.inputs.config import Origin
+from mcmc_engine.inputs.design import Design
+from mcmc_engine.inputs.formula import Factor
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.reading import read_table
+from mcmc_engine.inputs.table import Table, TableSpec
+from mcmc_engine.parameters import Rate
+from mcmc_engine.trace import Trace
+
+if TYPE_CHECKING:
+    import xarray
+
+NewRows = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
+
+RANDOM_CHOICES = ("fitted", "zero", "average")
+_NUMBERS_AT_ONCE = 1_000_000
+_NO_LEVEL = "\0"  # no table can hold this label
+
+
+def predict(
+    trace: Trace, new: NewRows, rate: str | None, random: str, level: float, draws: bool
+) -> "pd.DataFrame | xarray.DataArray":
+    if random not in RANDOM_CHOICES:
+        raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
+    table = read_new_rows(new)
+    predictions = [Prediction(trace, chosen, table, random) for chosen in _choose_rates(trace, table, rate)]
+    if not draws:
+        return pd.concat([prediction.summary(level) for prediction in predictions], ignore_index=True)
+    if len(predictions) > 1:
+        raise InputError(
+            f"draws=True is for one rate. Name one of: {listed(p.rate.name for p in predictions)}."
+        )
+    import xarray
+
+    values = predictions[0].draws().reshape(trace._chains, -1, len(table))
+    return xarray.DataArray(values, dims=("chain", "draw", "row"), name=predictions[0].rate.name)
+
+
+def read_new_rows(new: NewRows) -> Table:
+    source: Any = new
+    if isinstance(new, Mapping):
+        try:
+            source = pd.DataFrame(new, index=None if any(map(np.ndim, new.values())) else [0])
+        except ValueError:
+            raise InputError("the new rows: give each covariate one value, or lists of one length.") from None
+    elif not isinstance(new, pd.DataFrame):
+        source = os.fspath(new)
+    table = read_table("new", source, TableSpec(()), Origin())
+    if not len(table):
+        raise InputError(f"{table.source}: there are no rows. Give one for each prediction.")
+    return table
+
+
+def find_rate(trace: Trace, name: str) -> Rate:
+    rates = trace._model.parameters.rates
+    if name not in rates:
+        raise InputError(f'{trace.path}: there is no rate "{name}". {suggestion(name, rates)}')
+    return rates[name]
+
+
+def covariates_in(design: Design, factors: Iterable[Factor]) -> list[str]:
+    nodes = (node for factor in factors for node in ast.walk(factor.tree))
+    return list(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n.id in design.columns))
+
+
+def covariates_needed(design: Design, slopes: bool = True) -> list[str]:
+    formula = design.formula
+    random_slopes = [spec.slope for spec in formula.random if spec.slope and slopes]
+    return covariates_in(design, [*formula.factors, *formula.offsets, *random_slopes])
+
+
+def _choose_rates(trace: Trace, table: Table, name: str | None) -> list[Rate]:
+    """The named rate, or else each one whose covariates the table gives."""
+    rates = [find_rate(trace, name)] if name else list(trace._model.parameters.rates.values())
+    needs = {rate.name: covariates_needed(rate.design, slopes=False) for rate in rates}
+    lacking = {name: [column for column in columns if column not in table] for name, columns in needs.items()}
+    ready = [rate for rate in rates if not lacking[rate.name]]
+    # Constant rates alone are no answer to a table of covariates that the other rates cannot use.
+    informed = any(column in table for rate in ready for column in rate.design.columns)
+    if informed or len(ready) == len(rates) > 0:
+        return ready
+    if not rates:
+        raise InputError(f"{trace.path}: this model has no rate with a formula. Use `summary` or `derive`.")
+    wants = [f"{name} needs {listed(map(_quoted, columns))}" for name, columns in lacking.items() if columns]
+    raise InputError(
+        f"{table.source}: {'; '.join(wants)}. It has {listed(table.columns)}. Add what is missing."
+    )
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"'
+
+
+class Prediction:
+    """One rate on the rows of a table.
+
+    With random="fitted", a level that the fit had gets its own effect, and any other a fresh one from
+    N(0, sd²) in each draw. "average" integrates the rate over that law, and "zero" leaves the terms out.
+    """
+
+    def __init__(self, trace: Trace, rate: Rate, table: Table, random: str, most: int | None = None) -> None:
+        self.rate, self._table, self._random = rate, table, random
+        fitted = rate.design
+        if random == "zero":
+            fitted = replace(fitted, formula=replace(fitted.formula, random=[]))
+        self._design = fitted.apply(self._frame(fitted))
+        self._coefficients = pooled(trace, rate.coefficients.name, most)
+        self._sds = pooled(trace, rate.sd.name, most) if rate.sd else np.zeros((len(self._coefficients), 0))
+        self._effects = (
+            pooled(trace, rate.effects.name, most) if rate.effects and random == "fitted" else None
+        )
+        self._seed = trace.config["sampling"]["seed"]
+
+    def _frame(self, design: Design) -> Frame:
+        frame, needed = Frame.of_table(self._table), covariates_needed(design)
+        for name in needed:
+            if name not in self._table:
+                raise InputError(f'{self._table.source}: {self.rate.name} needs the column "{name}". Add it.')
+        for name, column in design.columns.items():
+            if name not in needed and (name not in self._table or self._random != "fitted"):
+                frame.add_factor(column.name, [_NO_LEVEL], np.zeros(frame.size, np.int64))
+            elif name in self._table and column.name != name:
+                # The fit remembers a model's own factor under the model's spelling.
+                frame.add_factor(column.name, *self._table[name])
+        return frame
+
+    def draws(self, rows: slice = slice(None)) -> Array:
+        """(draw, row), on the rate's own scale."""
+        design = self._design
+        predictor = design.offset[rows] + self._coefficients @ design.matrix[rows].T
+        if self._random == "average" and design.random:
+            multipliers = np.array([term.multipliers[rows] for term in design.random])
+            return self._averaged(predictor, np.sqrt(self._sds**2 @ multipliers**2))
+        for place, term in enumerate(design.random):
+            predictor += term.multipliers[rows] * self._effects_of(place, rows)
+        return self.rate.inverse_link(predictor)
+
+    def _fitted_codes(self, place: int) -> Array:
+        """Each row's level among those whose effects are stored, or −1."""
+        term = self._design.random[place]
+        return term.codes if term.name in self.rate.effect_spans else np.full(term.codes.size, -1)
+
+    def _effects_of(self, place: int, rows: slice) -> Array:
+        codes, term = self._fitted_codes(place)[rows], self._design.random[place]
+        effects = np.empty((len(self._coefficients), codes.size))
+        if (codes >= 0).any():
+            assert self.rate.effects and self._effects is not None
+            first = self.rate.effect_spans[term.name].start - self.rate.effects.span.start
+            effects[:, codes >= 0] = self._effects[:, first + codes[codes >= 0]]
+        # Rows that name the same new level share its effect, as do all rows if none is named.
+        groups = [
+            self._table[g].codes[rows] for g in self._design.formula.random[place].groups if g in self._table
+        ]
+        for row in np.flatnonzero(codes < 0):
+            rng = np.random.default_rng([self._seed, place, *(1 + int(group[row]) for group in groups)])
+            effects[:, row] = self._sds[:, place] * rng.standard_normal(len(effects))
+        return effects
+
+    def _averaged(self, predictor: Array, spread: Array) -> Array:
+        if self.rate.link != "logit":
+            return self.rate.inverse_link(predictor + (self.rate.link == "log") * spread**2 / 2)
+        # The trapezoid rule is exact to 1e-8 here if its step is short beside both 1 and 1 / spread.
+        points = np.linspace(-7, 7, 1 + 2 * math.ceil(7 * np.clip(spread.max(), 1.5, 50)))
+        weights = np.exp(-(points**2) / 2)
+        return sum(
+            w * self.rate.inverse_link(predictor + z * spread)
+            for z, w in zip(points, weights / weights.sum())
+        )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        size, step = len(self._table), max(1, _NUMBERS_AT_ONCE // len(self._coefficients))
+        pieces = [describe_draws(self.draws(slice(at, at + step)), level) for at in range(0, size, step)]
+        results = pd.concat(pieces, ignore_index=True)
+        if self.rate.design.random:
+            results.insert(0, "random", self._treatment())
+        results.insert(0, "rate", self.rate.name)
+        given = self._table.to_frame()
+        given = given.rename(
+            columns={name: f"{name}_given" for name in given if name in (*results, "random")}
+        )
+        return pd.concat([given, results], axis=1)
+
+    def _treatment(self) -> Any:
+        if self._random != "fitted":
+            return self._random
+        known = np.array([self._fitted_codes(place) >= 0 for place in range(len(self._design.random))])
+        return np.where(known.all(axis=0), "fitted", np.where(known.any(axis=0), "partly new", "new level"))
+
+
+def observed_values(design: Design, covariate: str) -> Array:
+    """A covariate in the rows of the fit: numbers, or labels if it is a factor."""
+    labels, needed = design.columns[covariate].labels, design.frame.needed
+    return (labels.numbers() if design.levels(covariate) is None else labels.cells())[needed]
+
+
+def typical_values(design: Design) -> dict[str, Any]:
+    """Each number's median, and each factor's commonest level."""
+    typical = {}
+    for name in covariates_needed(design, slopes=False):
+        values = observed_values(design, name)
+        is_number = design.levels(name) is None
+        typical[name] = (
+            float(np.quantile(values, 0.5, method="lower")) if is_number else pd.Series(values).mode()[0]
+        )
+    return typical
+
+
+def at_typical_values(trace: Trace, rate: Rate, varied: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """The rate with some covariates as given, the rest typical, and random effects at zero."""
+    table = read_new_rows({**typical_values(rate.design), **(varied or {})} or {"row": 1})
+    return describe_draws(Prediction(trace, rate, table, "zero", most=4000).draws())

@@ -1,0 +1,74 @@
+"""Each scalar's draws beside its prior. This runs at the end of every fit, so it avoids scipy.stats."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.inputs.priors import Prior
+from mcmc_engine.kernels import laws
+from mcmc_engine.parameters import OwnPrior
+from mcmc_engine.trace import Trace
+
+_OVERLAP_BINS = 10
+_MOST_DRAWS = 8000
+
+
+@dataclass
+class Learned:
+    """draws are of what the prior is on: for a centred one, the predictor at the mean covariates."""
+
+    name: str
+    variable: str
+    prior: Prior
+    draws: Array
+
+    def prior_share(self, values: Array) -> Array:
+        """The prior's distribution function."""
+        prior = self.prior
+        below, above = _law_share(prior, np.array([prior.low, prior.high]))
+        with np.errstate(all="ignore"):
+            return (_law_share(prior, np.clip(values, prior.low, prior.high)) - below) / (above - below)
+
+    def overlap(self) -> float:
+        """The area under both densities: 1 if the data taught nothing, and 0.1 at least, being binned."""
+        counts, _ = np.histogram(self.prior_share(self.draws), _OVERLAP_BINS, (0, 1))
+        return float(np.minimum(counts / self.draws.size, 1 / _OVERLAP_BINS).sum())
+
+
+def _law_share(prior: Prior, x: Array) -> Array:
+    a, b, c = (*prior.arguments, 0.0, 0.0, 0.0)[:3]
+    with np.errstate(divide="ignore"):
+        return {
+            laws.FLAT: lambda: x,
+            laws.NORMAL: lambda: special.ndtr((x - a) / b),
+            laws.STUDENT_T: lambda: special.stdtr(a, (x - b) / c),
+            laws.GAMMA: lambda: special.gammainc(a, b * x),
+            laws.BETA: lambda: special.betainc(a, b, x),
+            laws.LOGNORMAL: lambda: special.ndtr((np.log(x) - a) / b),
+            laws.LOGIT_BETA: lambda: special.betainc(a, b, special.expit(x)),
+        }[prior.law]()
+
+
+def _is_comparable(prior: Prior) -> bool:
+    """Not a fixed value, an improper prior, or one that the model applies itself."""
+    return (
+        not prior.is_fixed
+        and not isinstance(prior, OwnPrior)
+        and (prior.law != laws.FLAT or prior.high - prior.low < np.inf)
+    )
+
+
+def priors_and_posteriors(trace: Trace) -> Iterator[Learned]:
+    parameters = trace._model.parameters
+    rates = {rate.coefficients.name: rate for rate in parameters.rates.values()}
+    for name, parameter in parameters.all.items():
+        if not any(map(_is_comparable, parameter.priors)):
+            continue
+        draws = pooled(trace, name, _MOST_DRAWS).reshape(-1, len(parameter.priors))
+        shift = draws @ rates[name].column_means + rates[name].offset_mean if name in rates else 0
+        for entry, prior, column in zip(parameter.variable.entries(), parameter.priors, draws.T):
+            if _is_comparable(prior) and np.isfinite(column).all():
+                yield Learned(entry, name, prior, column + shift if prior.centred else column)

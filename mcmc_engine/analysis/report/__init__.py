@@ -1,0 +1,42 @@
+"""One self-contained HTML page of a run. It holds no script, and fetches nothing."""
+
+from collections.abc import Sequence
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+
+from mcmc_engine.analysis.outputs import require_free, writing
+from mcmc_engine.analysis.report import methods, sections
+from mcmc_engine.errors import InputError
+from mcmc_engine.trace import Trace
+
+
+def write_report(
+    trace: Trace, path: Path, title: str | None, derived: Sequence[pd.DataFrame], overwrite: bool
+) -> Path:
+    require_free(path, overwrite, [trace.path])
+    derived = [derived] if isinstance(derived, pd.DataFrame) else derived
+    if not all(isinstance(table, pd.DataFrame) and "q50" in table for table in derived):
+        raise InputError("derived: give a list of the tables that trace.derive() returns.")
+    has_draws = bool(trace._file.draws)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    folder = files(__name__)
+    page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
+        title=title or f"Population estimates: {trace.path.stem}",
+        style=folder.joinpath("page.css").read_text("utf-8"),
+        run=trace.path.name,
+        today=date.today().isoformat(),
+        facts=trace._model.describe(),
+        verdict=trace.verdict(),
+        misfit=trace._checks().conclusion() if has_draws and trace._checks().misfit else "",
+        key_figures=sections.key_figures(trace) if has_draws else [],
+        sections=sections.all_sections(trace, derived) if has_draws else [],
+        methods=methods.paragraph(trace),
+        citations=methods.citations(trace),
+    )
+    with writing(path, overwrite) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+    return path

@@ -1,0 +1,231 @@
+"""What the report shows, in the order that a manager needs it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.analysis.derived import times_of
+from mcmc_engine.analysis.outputs import readable_probability
+from mcmc_engine.analysis.plots import results
+from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.prediction import at_typical_values
+from mcmc_engine.analysis.report import tables
+from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
+from mcmc_engine.models.base import Maps, Series
+from mcmc_engine.parameters import Rate
+from mcmc_engine.trace import Trace
+from mcmc_engine.variables import Variable
+
+_MAP_TIMES = 4
+_MOST_PRIORS = 12
+_MOST_CHAIN_PLOTS = 4
+_MOST_EFFECTS = 24
+
+
+def all_sections(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Section]:
+    contents = {
+        "Estimates": [*_estimates(trace), *map(tables.derived_table, derived)],
+        "Maps": _maps(trace),
+        "Rates and covariates": _rates(trace),
+        "Does the model fit?": _fit(trace),
+        "What the data added": _priors(trace),
+        "Did the sampler converge?": _convergence(trace),
+    }
+    sections = [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
+    return [section for section in sections if section.blocks]
+
+
+def _has_content(block: Block) -> bool:
+    return bool(
+        block.rows if isinstance(block, Grid) else block.images if isinstance(block, Gallery) else block.text
+    )
+
+
+def _series(trace: Trace) -> list[Series]:
+    return [picture for picture in trace.plot._pictures if isinstance(picture, Series)]
+
+
+def _yields(trace: Trace) -> list[Variable]:
+    return [variable for variable in trace._model.variables if variable.headline]
+
+
+def _surveyed(trace: Trace, series: Series) -> tuple[str, list[str]]:
+    """A series' axis, and its labels before any forecast."""
+    ((axis, labels),) = trace._variable(series.variable).dimensions.items()
+    labels = list(labels)
+    return axis, labels[: labels.index(series.forecast_from)] if series.forecast_from in labels[
+        1:
+    ] else labels
+
+
+def _has_trend(trace: Trace, series: Series) -> bool:
+    summary = trace.summary(series.variable)
+    return (
+        len(_surveyed(trace, series)[1]) > 1
+        and summary["sd"].max() > 0
+        and trace._file.read(series.variable).min() >= 0
+    )
+
+
+def key_figures(trace: Trace) -> list[KeyFigure]:
+    def figure(name: str, row: pd.Series) -> KeyFigure:
+        value, interval = tables.estimate(row)
+        return KeyFigure(name, value, f"95% interval {interval}")
+
+    figures = []
+    for series in _series(trace)[:1]:
+        axis, labels = _surveyed(trace, series)
+        when = labels[-1] if len(labels[-1]) > 3 else f"{axis} {labels[-1]}"
+        figures.append(
+            figure(f"{series.title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1])
+        )
+        if _has_trend(trace, series):
+            ends = labels[0], labels[-1]
+            trend = trace.derive(series.variable, between=ends, trend=True).iloc[0]
+            times, are_numbers = times_of(labels)
+            step = "year" if are_numbers and 1800 < times[0] < 2200 else axis.replace("time", "time step")
+            interval = f"95% interval {trend['q2.5']:+.1f}% to {trend['q97.5']:+.1f}%"
+            figures += [
+                KeyFigure(f"Trend per {step}", f"{trend['q50']:+.1f}%", interval),
+                KeyFigure(
+                    "Probability of decline",
+                    readable_probability(trend["p_decline"]),
+                    f"that the trend from {ends[0]} to {ends[1]} is downward",
+                ),
+            ]
+    scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
+    figures += [figure(spoken(name), trace.summary(name).iloc[0]) for name in scalars]
+    probabilities = [rate for rate in _rates_in_use(trace) if rate.link == "logit"]
+    for rate in probabilities[: max(3 - len(figures), 0)]:
+        figures.append(
+            figure(f"Typical {rate.name.replace('_', ' ')}", at_typical_values(trace, rate).iloc[0])
+        )
+    return figures[:4]
+
+
+def _rates_in_use(trace: Trace) -> list[Rate]:
+    return [rate for rate in trace._model.parameters.rates.values() if rate.design.frame.needed.any()]
+
+
+def _estimates(trace: Trace) -> list[Block]:
+    lead = (
+        "Each estimate is a posterior median. Given the model, the truth lies in its interval with "
+        "probability 0.95."
+    )
+    gallery, variables = Gallery("wide"), _yields(trace)
+    for series in _series(trace):
+        gallery.add(f"{series.title}, with intervals", results.series, trace, series)
+    scalars = [variable for variable in variables if not variable.dimensions]
+    for variable in scalars[: 1 - len(gallery.images[:1])]:
+        gallery.caption = "The taller the bar, the more probable the value."
+        gallery.add(f"The posterior of {variable.name}", results.estimate, trace, variable.name, height=2.6)
+    blocks: list[Block] = [Text(lead), gallery, tables.scalars_table(trace, "The population", scalars)]
+    for series in _series(trace)[:1]:
+        if _has_trend(trace, series):
+            blocks.append(tables.derived_table(_change_and_trend(trace, series)))
+    return blocks + [tables.variable_table(trace, variable) for variable in variables if variable.dimensions]
+
+
+def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
+    axis, labels = _surveyed(trace, series)
+    parts = [
+        trace.derive(series.variable, between=(labels[0], labels[-1]), trend=trend) for trend in (False, True)
+    ]
+    table = pd.concat(parts).query("quantity != 'ratio'")
+    note = (
+        "Difference and change compare the two ends. The trend is a line through the logarithm of every "
+        f"{axis}."
+    )
+    table.attrs = {
+        "title": f"Change from {labels[0]} to {labels[-1]}",
+        "note": " ".join([note, *(p.attrs["note"] for p in parts)]),
+    }
+    return table
+
+
+def _maps(trace: Trace) -> list[Block]:
+    blocks: list[Block] = []
+    for picture in (picture for picture in trace.plot._pictures if isinstance(picture, Maps)):
+        caption = (
+            "Medians are on the left, and their uncertainty on the right. Each column has one colour scale."
+        )
+        gallery = Gallery("half", f"{tables.sentence(picture.title)} {caption}")
+        for time in np.unique(np.linspace(0, len(picture.times) - 1, _MAP_TIMES).round().astype(int)):
+            for show in ("median", "width"):
+                gallery.add(
+                    f"{picture.title} at {picture.times[time]}: {show}", results.cell_map, picture, time, show
+                )
+        blocks.append(gallery)
+    return blocks
+
+
+def _rates(trace: Trace) -> list[Block]:
+    parameters = trace._model.parameters
+    rates = _rates_in_use(trace)
+    effects = Gallery(
+        "half",
+        "Medians and 95% intervals, with other covariates at typical values and random effects at zero. "
+        "Ticks along the bottom mark the values in the data.",
+    )
+    pairs = [(rate.name, name) for rate in rates for name in results.plottable_covariates(rate.design)]
+    for name, covariate in pairs[:_MOST_EFFECTS]:
+        effects.add(f"{spoken(name)} against {covariate}", trace.plot.effect, name, covariate)
+    random = Gallery("half", "How far each level stands from the average, with its 95% interval.")
+    for rate in rates:
+        for term in rate.effect_spans:
+            random.add(f"Random effects of {term} on {rate.name}", trace.plot.random_effects, rate.name, term)
+    coefficients = {rate.coefficients.name for rate in parameters.rates.values()}
+    others = [
+        p.variable for p in parameters.all.values() if p.variable.headline and p.name not in coefficients
+    ]
+    return [
+        tables.rates_table(trace, rates),
+        effects,
+        tables.coefficients_table(trace, rates),
+        tables.scalars_table(trace, "Other parameters", others),
+        random,
+    ]
+
+
+def _fit(trace: Trace) -> list[Block]:
+    checks = trace._checks()
+    if not checks:
+        return [Text("This model offers no check of its fit.")]
+    gallery = Gallery(
+        "half",
+        "Left: each point is one posterior draw. If the model fits, the cloud straddles the line; below "
+        "it, the real data fit worse than simulated data. Right: if it fits, the residuals follow the line.",
+    )
+    for name in checks:
+        gallery.add(f"Predictive check of {name}", trace.plot.fit, name, height=2.7)
+        gallery.add(f"Residuals of {name}", trace.plot.residuals, name, height=2.7)
+    return [Text(checks.conclusion()), tables.fit_table(trace), gallery]
+
+
+def _priors(trace: Trace) -> list[Block]:
+    learned = trace.plot._learned
+    least_informed = sorted(learned, key=lambda name: -learned[name].overlap())[:_MOST_PRIORS]
+    caption = "A posterior much narrower than its prior comes from the data. One that follows it does not."
+    if len(learned) > _MOST_PRIORS:
+        caption += (
+            f" These are the {_MOST_PRIORS} of {len(learned):,} parameters that are most like their priors."
+        )
+    gallery = Gallery("third", caption)
+    for name in (name for name in learned if name in least_informed):
+        gallery.add(f"Prior and posterior of {name}", trace.plot.posterior, name)
+    return [gallery]
+
+
+def _convergence(trace: Trace) -> list[Block]:
+    summary = trace.summary().dropna(subset="r_hat")
+    worst = [*summary["r_hat"].nlargest(2).index, *summary["ess_bulk"].nsmallest(_MOST_CHAIN_PLOTS).index]
+    gallery = Gallery(
+        "half",
+        "The quantities that mixed least well. Chains that agree overlap on the left, and have level bars "
+        "on the right.",
+    )
+    for name in list(dict.fromkeys(worst))[:_MOST_CHAIN_PLOTS]:
+        gallery.add(f"Trace of {name}", trace.plot.trace, name, height=2.0)
+        gallery.add(f"Ranks of {name}", trace.plot.rank, name, height=2.0)
+    return [gallery, tables.sampling_table(trace)]

@@ -1,0 +1,175 @@
+"""The report's tables, with numbers as people read them."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.analysis.draws import pooled
+from mcmc_engine.analysis.outputs import readable, readable_probability
+from mcmc_engine.analysis.plots.results import plottable_covariates
+from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.prediction import at_typical_values, typical_values
+from mcmc_engine.analysis.report.blocks import Grid
+from mcmc_engine.parameters import Rate
+from mcmc_engine.trace import Trace
+from mcmc_engine.variables import Variable
+
+_LONGEST_OPEN = 16  # a longer table starts folded
+_MOST_ROWS = 500
+_ESTIMATE = ("Estimate", "95% interval")
+_QUANTITIES = {
+    "percent_change": "Change, %",
+    "percent_per_step": "Trend, % per step",
+    "percent_overall": "Trend, % in all",
+}
+
+
+def estimate(row: pd.Series) -> list[str]:
+    low, high = (
+        row[column]
+        for column in row.index
+        if column.startswith("q") and column[1].isdigit() and column != "q50"
+    )
+    return [readable(row["q50"]), f"{readable(low)} to {readable(high)}"]
+
+
+def _grid(title: str, columns: list[str], rows: list[list[str]], labels: int, note: str = "") -> Grid:
+    if len(rows) > _MOST_ROWS:
+        note += (
+            f" These are the first {_MOST_ROWS} of {len(rows):,} rows; the export and derive commands give "
+            "all."
+        )
+    return Grid(title, columns, rows[:_MOST_ROWS], labels, note.strip(), folded=len(rows) > _LONGEST_OPEN)
+
+
+def sentence(text: str) -> str:
+    """Only ASCII is capitalised: λ and Λ are different symbols."""
+    return (text[0].upper() if text[0].isascii() else text[0]) + text[1:].rstrip(".") + "." if text else ""
+
+
+def variable_table(trace: Trace, variable: Variable) -> Grid:
+    entries, summary = itertools.product(*variable.dimensions.values()), trace.summary(variable.name)
+    rows = [[*entry, *estimate(row)] for entry, (_, row) in zip(entries, summary.iterrows())]
+    columns = [*map(spoken, variable.dimensions), *_ESTIMATE]
+    return _grid(
+        spoken(variable.name), columns, rows, len(variable.dimensions), sentence(variable.description)
+    )
+
+
+def scalars_table(trace: Trace, title: str, variables: list[Variable]) -> Grid:
+    rows = [
+        [
+            spoken(variable.name) + entry.removeprefix(variable.name).replace("[", " [", 1),
+            variable.description,
+            *estimate(row),
+        ]
+        for variable in variables
+        for entry, row in trace.summary(variable.name).iterrows()
+    ]
+    return _grid(title, ["Quantity", "Meaning", *_ESTIMATE], rows, 2)
+
+
+def derived_table(table: pd.DataFrame) -> Grid:
+    labels = list(table.columns[: table.columns.get_loc("mean")])
+    level = 100 - 2 * float(table.columns[table.columns.get_loc("q50") - 1][1:])
+    rows = [
+        [
+            *(_QUANTITIES.get(row[c], spoken(row[c])) if c == "quantity" else str(row[c]) for c in labels),
+            *estimate(row),
+        ]
+        + ([readable_probability(row["p_decline"])] if "p_decline" in row else [])
+        for _, row in table.iterrows()
+    ]
+    columns = [
+        *map(spoken, labels),
+        "Estimate",
+        f"{level:g}% interval",
+        *["Probability of decline"] * ("p_decline" in table),
+    ]
+    return _grid(
+        table.attrs.get("title", "Derived quantities"),
+        columns,
+        rows,
+        len(labels),
+        table.attrs.get("note", ""),
+    )
+
+
+def rates_table(trace: Trace, rates: list[Rate]) -> Grid:
+    rows = []
+    for rate in rates:
+        typical = typical_values(rate.design)
+        where = ", ".join(
+            f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
+            for name, value in typical.items()
+        )
+        rows.append(
+            [spoken(rate.name), where or "throughout", *estimate(at_typical_values(trace, rate).iloc[0])]
+        )
+    note = "Covariates are at their median or their commonest level, and random effects at zero."
+    return _grid("Rates, on their natural scale", ["Rate", "At", *_ESTIMATE], rows, 2, note)
+
+
+def coefficients_table(trace: Trace, rates: list[Rate]) -> Grid:
+    """Slopes and contrasts. Intercepts are left to the table of rates."""
+    rows = []
+    for rate in (rate for rate in rates if plottable_covariates(rate.design)):
+        summary, draws = trace.summary(rate.coefficients.name), pooled(trace, rate.coefficients.name)
+        for place, term in enumerate(rate.design.names):
+            if place not in rate.design.intercepts:
+                row = summary.iloc[place]
+                factor = "–" if rate.link == "identity" else f"× {readable(np.exp(min(row['q50'], 700)))}"
+                positive = readable_probability((draws[:, place] > 0).mean())
+                rows.append(
+                    [
+                        spoken(rate.name),
+                        term,
+                        *estimate(row),
+                        factor + " odds" * (rate.link == "logit"),
+                        positive,
+                    ]
+                )
+    note = (
+        "Estimates are on the log scale for rates and the logit scale for probabilities. The multiplier is "
+        "the effect of one unit of the term, which for scale() is one standard deviation, or of a level "
+        "against the first."
+    )
+    columns = ["Rate", "Term", *_ESTIMATE, "Multiplier", "Probability above 0"]
+    return _grid("Coefficients", columns, rows, 2, note)
+
+
+def fit_table(trace: Trace) -> Grid:
+    rows = [
+        [
+            spoken(name),
+            row["statistic"],
+            row["finding"],
+            readable(row["ratio"]),
+            readable_probability(row["p_value"]),
+        ]
+        for name, row in trace.goodness_of_fit().iterrows()
+    ]
+    note = "The ratio is the misfit of the data over that of data simulated from the model; near 1 is good."
+    return _grid(
+        "Posterior predictive checks", ["Check", "Statistic", "Finding", "Ratio", "p-value"], rows, 3, note
+    )
+
+
+def sampling_table(trace: Trace) -> Grid:
+    rows = [
+        [
+            name,
+            *map(readable, row[["mean", "sd", "mcse", "ess_bulk", "ess_tail"]]),
+            f"{row['r_hat']:.3f}".replace("nan", "–"),
+        ]
+        for name, row in trace.summary().iterrows()
+    ]
+    grid = _grid(
+        "Diagnostics of each quantity",
+        ["Quantity", "Mean", "SD", "MCSE", "Bulk ESS", "Tail ESS", "R-hat"],
+        rows,
+        1,
+    )
+    grid.folded = True
+    return grid

@@ -1,0 +1,224 @@
+"""Data with a known truth, on the survey design of a config or a run, for planning and for testing."""
+
+import io
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.analysis.draws import Array, JointDraws, TraceLike, as_trace
+from mcmc_engine.analysis.outputs import PathLike, require_free, write_csv, writing
+from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.inputs.study import load_study
+from mcmc_engine.models.base import Model, build_model
+from mcmc_engine.parameters import Parameter, Rate
+from mcmc_engine.trace import Trace
+
+_HDF5_SIGNATURE = b"\x89HDF"
+_POSTERIOR_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class SimulatedData:
+    """`run(config)` fits these tables. truth names its rows as a summary does, and gives their source."""
+
+    tables: dict[str, pd.DataFrame]
+    truth: pd.DataFrame
+    config: dict[str, Any]
+    seed: int
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write each table, truth.csv, and a config.yaml that fits them."""
+        from ruamel.yaml import YAML
+
+        folder = Path(folder)
+        config_path, *table_paths = paths = _paths(folder, self.tables)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot make this folder ({error.strerror}). Choose another."
+            ) from None
+        for path in paths:
+            require_free(path, overwrite)
+        for path, table in zip(table_paths, [self.truth, *self.tables.values()]):
+            write_csv(table, path, overwrite)
+        text = io.StringIO(f"# Simulated with seed {self.seed}. The true values are in truth.csv.\n")
+        text.seek(0, io.SEEK_END)
+        YAML().dump(self.config | {"data": {name: f"{name}.csv" for name in self.tables}}, text)
+        with writing(config_path, overwrite) as partial:
+            partial.write_text(text.getvalue(), encoding="utf-8")
+
+
+def _paths(folder: Path, tables: Iterable[str]) -> list[Path]:
+    return [folder / name for name in ("config.yaml", "truth.csv", *(f"{table}.csv" for table in tables))]
+
+
+def simulate(
+    config: ConfigLike | Trace,
+    values: Mapping[str, Any] | None = None,
+    *,
+    posterior: TraceLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> SimulatedData:
+    """One data set. Parameters are as in `values`, else from a draw of the posterior, else from their priors.
+
+    config gives the survey design. A run may stand in its place, and is then the posterior too.
+    """
+    return next(Simulator(config, values, posterior, settings).data_sets(seed))
+
+
+class Simulator:
+    def __init__(
+        self,
+        config: ConfigLike | Trace,
+        values: Mapping[str, Any] | None,
+        posterior: TraceLike | None,
+        settings: Mapping[str, Any] | None,
+    ) -> None:
+        if isinstance(config, Trace) or _is_run_file(config):
+            run = as_trace(config)  # type: ignore[arg-type]
+            if settings:
+                raise InputError(
+                    f"{run.path}: --set changes a config. Give one, and this run as --posterior."
+                )
+            self.model, posterior = run._model, posterior or run
+        else:
+            self.model = build_model(load_study(config, settings))
+        self._posterior = None if posterior is None else as_trace(posterior)
+        self._given = {name: _checked(self.model, name, value) for name, value in (values or {}).items()}
+
+    def require_room(self, folder: Path, overwrite: bool) -> None:
+        """Not even `overwrite` lets simulated tables replace the real ones that gave the design."""
+        study = self.model.study
+        sources = [study.config.origin.name, *(table.source for table in study.tables.values())]
+        if folder.is_dir():
+            for path in _paths(folder, study.tables):
+                require_free(path, overwrite, sources)
+
+    def data_sets(self, seed: int | None) -> Iterator[SimulatedData]:
+        """Each with its own seed, counting up, so that any one can be made again."""
+        seed = secrets.randbelow(2**31) if seed is None else seed
+        if seed < 0:
+            raise InputError(f"seed: {seed} will not do. Give a whole number from 0.")
+        draws = JointDraws(self._posterior, _POSTERIOR_DRAWS) if self._posterior else None
+        while True:
+            rng, fitted = np.random.default_rng(seed), {}
+            if self._posterior and draws:
+                fitted = _carried_over(self._posterior, self.model, draws[int(rng.integers(len(draws)))][1])
+            yield self._data_set(fitted, rng, seed)
+            seed += 1
+
+    def _data_set(self, fitted: dict[str, Array], rng: np.random.Generator, seed: int) -> SimulatedData:
+        model, given = self.model, self._given
+        for rate in model.parameters.rates.values():
+            if rate.sd and rate.effects and rate.sd.name in given:
+                fitted.pop(rate.effects.name, None)
+        draw = model.draw_prior(rng, fitted | given)
+        unknown = [name for name, value in draw.items() if not np.isfinite(value).all()]
+        if unknown:
+            raise model.study.error(
+                "priors", f"{listed(unknown)} has no proper prior to draw from. Give a value."
+            )
+        simulation = model.simulate(model.parameters.values_from(draw), rng)
+        tables = {name: table.to_frame() for name, table in model.study.tables.items()} | simulation.tables
+        truth = draw | simulation.truth
+        sources = dict.fromkeys(truth, "simulated")
+        sources |= {name: "prior" for name, parameter in model.parameters.all.items() if parameter.priors}
+        sources |= dict.fromkeys(fitted, "posterior") | dict.fromkeys(given, "given")
+        config = model.resolved_config() | {"data": tables}
+        config["sampling"] = {key: value for key, value in config["sampling"].items() if value is not None}
+        return SimulatedData(tables, _truth_table(model, truth, sources), config, seed)
+
+
+def _is_run_file(config: ConfigLike) -> bool:
+    if isinstance(config, Mapping) or not os.path.isfile(config) or not os.access(config, os.R_OK):
+        return False
+    with open(config, "rb") as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+
+
+def _truth_table(model: Model, truth: dict[str, Any], sources: dict[str, str]) -> pd.DataFrame:
+    rows = []
+    for variable in (*(parameter.variable for parameter in model.parameters.all.values()), *model.variables):
+        if variable.name in truth:
+            entries = zip(variable.entries(), np.ravel(truth[variable.name]), strict=True)
+            rows += [(entry, variable.name, float(value), sources[variable.name]) for entry, value in entries]
+    return pd.DataFrame(rows, columns=["name", "variable", "value", "source"])
+
+
+def _labels(parameter: Parameter) -> list[str]:
+    return list(next(iter(parameter.variable.dimensions.values()), [parameter.name]))
+
+
+def _checked(model: Model, name: str, value: Any) -> Array:
+    """A number for every entry, a list with one for each, or a mapping that names them all."""
+    parameters = model.parameters.all
+    if name not in parameters:
+        raise InputError(f'values: this model has no parameter "{name}". {suggestion(name, parameters)}')
+    labels = _labels(parameters[name])
+    wanted = InputError(f"values, {name}: give a number for each of: {listed(labels, 30)}.")
+    if isinstance(value, Mapping):
+        named = {str(key): entry for key, entry in value.items()}
+        if named.keys() != set(labels):
+            raise wanted
+        value = [named[label] for label in labels]
+    try:
+        numbers = np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise wanted from None
+    if numbers.shape not in ((), (len(labels),)) or not np.isfinite(numbers).all():
+        raise wanted
+    numbers = np.broadcast_to(numbers, len(labels))
+    for number, prior in zip(numbers, parameters[name].priors):
+        if not prior.low <= number <= prior.high:
+            raise InputError(
+                f"values, {name}: {number:g} is outside {prior.low:g} to {prior.high:g}, the range of its "
+                f"prior, {prior.text}. Change the value, or the prior."
+            )
+    return numbers
+
+
+def _carried_over(posterior: Trace, model: Model, draw: Mapping[str, Any]) -> dict[str, Array]:
+    """A draw of a fit's parameters, for another design. The effects of other levels are left out."""
+    fitted = posterior._model
+    if fitted.name != model.name or fitted.study.formulas_used != model.study.formulas_used:
+        raise InputError(
+            f"{posterior.path}: this run has another model or other formulas. Make the config match it."
+        )
+    carried = {}
+    for name, parameter in model.parameters.all.items():
+        if name in fitted.parameters.all and _labels(fitted.parameters.all[name]) == _labels(parameter):
+            carried[name] = np.ravel(draw[name])
+    if fitted is not model:
+        for name, rate in model.parameters.rates.items():
+            coefficients = np.ravel(draw[rate.coefficients.name])
+            carried[rate.coefficients.name] = _recoded(
+                posterior, fitted.parameters.rates[name], rate, coefficients
+            )
+    return carried
+
+
+def _recoded(posterior: Trace, fitted: Rate, planned: Rate, coefficients: Array) -> Array:
+    """Coefficients that give the fitted response to each covariate, although scale() has new centres."""
+    fixed_part = replace(fitted.design, formula=replace(fitted.design.formula, random=[]))
+    predictor = fixed_part.apply(planned.design.frame).matrix @ coefficients
+    if planned.design.names == fitted.design.names and np.allclose(
+        planned.design.matrix @ coefficients, predictor
+    ):
+        return coefficients
+    recoded = np.linalg.lstsq(planned.design.matrix, predictor)[0]
+    if not np.allclose(planned.design.matrix @ recoded, predictor, atol=1e-6):
+        raise InputError(
+            f"{posterior.path}: its formula for {fitted.name} cannot give the same curve on the new "
+            "covariates, whose centres or knots differ. Write the formula with plain polynomials, and fit "
+            "again."
+        )
+    return recoded

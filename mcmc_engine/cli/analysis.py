@@ -1,0 +1,227 @@
+"""The commands that work from a run file: report, gof, compare, predict, derive, export and simulate."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mcmc_engine
+from mcmc_engine.cli import options
+from mcmc_engine.cli.fitting import format_estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mcmc_engine.trace import Trace
+
+_table_output = click.option("-o", "--output", metavar="CSV", help="Write the table here, not to the screen.")
+_level = click.option("--level", default=0.95, show_default=True, help="The probability within the interval.")
+
+
+def _parse_values(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    from mcmc_engine.inputs.document import parse_yaml
+
+    values = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise click.BadParameter(f'"{text}" has no "=". Write it like "detection_coef=[1, -0.3]".')
+        values[name.strip()] = parse_yaml(value, f"--value {name}")[0]
+    return values
+
+
+values_option = click.option(
+    "--value",
+    "values",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_parse_values,
+    help='A true value, as in "detection_coef=[1, -0.3]". May be repeated.',
+)
+posterior_option = click.option(
+    "--posterior", metavar="FILE", help="Draw the other parameters from this run, not from the priors."
+)
+
+
+def _opened(file: str) -> "Trace":
+    """A run, with a word on stderr if it cannot be trusted yet."""
+    trace = mcmc_engine.open_trace(file)
+    trace._require_draws()
+    verdict = trace.verdict()
+    if verdict.problems or verdict.warnings:
+        state = "has warnings" if verdict.converged else "cannot be trusted yet"
+        click.echo(f"Warning: this run {state}. See: mcmc-engine summary {file}", err=True)
+    for note in trace._model.notes():
+        click.echo(f"Note: {note}", err=True)
+    return trace
+
+
+def _deliver(table: "pd.DataFrame", output: str | None, overwrite: bool, *sources: str) -> None:
+    from mcmc_engine.analysis.outputs import write_csv
+
+    if output is None:
+        click.echo(table.to_string(index=False, float_format=format_estimate, na_rep=""))
+    else:
+        write_csv(table, Path(output), overwrite, sources)
+        click.echo(f"Wrote {output}", err=True)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("variable")
+@click.option(
+    "--by", multiple=True, metavar="COLUMN", help="Sum within each value of a column, such as region."
+)
+@click.option("--sum-over", multiple=True, metavar="AXIS", help="Sum over a whole axis, such as group.")
+@click.option(
+    "--per", metavar="COLUMN", help="Divide by the sum of a column, such as area, or by the number of sites."
+)
+@click.option("--between", nargs=2, metavar="FROM TO", help="Compare two periods or groups.")
+@click.option("--trend", is_flag=True, help="Fit a trend over the surveyed periods, or --between two.")
+@click.option("--along", metavar="AXIS", help="The axis of --between or --trend, if that is not clear.")
+@_level
+@_table_output
+@options.overwrite
+def derive(file: str, output: str | None, overwrite: bool, **request: Any) -> None:
+    """Give totals, densities, changes and trends, with the probability of decline."""
+    table = _opened(file).derive(**request)
+    if output is None:
+        click.echo(table.attrs["title"])
+    _deliver(table, output, overwrite, file)
+    if table.attrs["note"]:
+        click.echo(f"Note: {table.attrs['note']}", err=True)
+
+
+@click.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="HTML", help="The page.  [default: beside the run]")
+@click.option("--title", help="The page's heading.")
+@click.option(
+    "--derive",
+    "requests",
+    multiple=True,
+    metavar="WORDS",
+    help='Add a table, in the words of `derive`, as in "abundance --by region". May be repeated.',
+)
+@options.overwrite
+def report(
+    file: str, output: str | None, title: str | None, requests: tuple[str, ...], overwrite: bool
+) -> None:
+    """Write one HTML page with the verdict, estimates, pictures and methods."""
+    trace, derived = mcmc_engine.open_trace(file), []
+    for words in requests:
+        try:
+            request = derive.make_context(
+                "mcmc-engine derive", [str(Path(file).absolute()), *shlex.split(words)]
+            ).params
+        except ValueError:
+            raise click.BadParameter(
+                f"the quotes in {words} do not pair up.", param_hint="--derive"
+            ) from None
+        derived.append(
+            trace.derive(**{k: v for k, v in request.items() if k not in ("file", "output", "overwrite")})
+        )
+    click.echo(f"Wrote {trace.report(output, title=title, derived=derived, overwrite=overwrite)}", err=True)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--residuals", metavar="CSV", help="Write each observation's residuals here.")
+@click.option("--draws", type=click.IntRange(min=1), default=1000, show_default=True, help="Draws to use.")
+@options.overwrite
+def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
+    """Check goodness of fit, by simulating data from the posterior."""
+    from mcmc_engine.verdict import wrapped
+
+    trace = _opened(file)
+    _deliver(trace.goodness_of_fit(draws).reset_index(), None, False)
+    click.echo("\n" + wrapped([trace._checks(draws).conclusion()]))
+    if residuals:
+        _deliver(trace.residuals(draws), residuals, overwrite, file)
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="CSV", help="Write the table here as well.")
+@click.option("--pointwise", metavar="CSV", help="Write each unit's scores and Pareto k here.")
+@click.option("--draws", type=click.IntRange(min=1), default=4000, show_default=True, help="Draws to use.")
+@options.overwrite
+def compare(
+    files: tuple[str, ...], output: str | None, pointwise: str | None, draws: int, overwrite: bool
+) -> None:
+    """Rank runs on the same data by PSIS-LOO and WAIC."""
+    comparison = mcmc_engine.compare(*files, draws=draws)
+    click.echo(comparison)
+    for table, path in ((comparison.table.reset_index(), output), (comparison.pointwise, pointwise)):
+        if path:
+            _deliver(table, path, overwrite, *files)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("new")
+@click.option("--rate", help="The rate to predict.  [default: each whose covariates are in NEW]")
+@click.option(
+    "--random",
+    type=click.Choice(["fitted", "zero", "average"]),
+    default="fitted",
+    show_default=True,
+    help="Random terms: at each row's level (drawn afresh if it is new), at zero, or averaged over.",
+)
+@_level
+@_table_output
+@options.overwrite
+def predict(file: str, new: str, output: str | None, overwrite: bool, **request: Any) -> None:
+    """Give rates, with intervals, at the covariate values in the table NEW."""
+    trace = _opened(file)
+    table = trace.predict(new, **request)
+    _deliver(table, output, overwrite, file, new)
+    left_out = [rate for rate in trace._model.parameters.rates if rate not in set(table["rate"])]
+    if left_out and not request["rate"]:
+        click.echo(f"Note: {new} lacks the covariates of {', '.join(left_out)}.", err=True)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("variables", nargs=-1)
+@click.option("-o", "--output", metavar="FILE", help="A .csv or .nc file.  [default: RUN-draws.csv]")
+@click.option("--summary", is_flag=True, help="Write the summary, not the draws.")
+@options.overwrite
+def export(file: str, variables: tuple[str, ...], output: str | None, summary: bool, overwrite: bool) -> None:
+    """Write draws as tidy CSV or as netCDF."""
+    trace = mcmc_engine.open_trace(file)
+    path = output or trace.path.with_name(f"{trace.path.stem}-{'summary' if summary else 'draws'}.csv")
+    click.echo(f"Wrote {trace.export(path, variables, summary=summary, overwrite=overwrite)}", err=True)
+
+
+@click.command()
+@click.argument("config")
+@click.option(
+    "-o", "--output", metavar="FOLDER", default="simulated", show_default=True, help="Where to write."
+)
+@values_option
+@posterior_option
+@click.option(
+    "--replicates", type=click.IntRange(1, 100_000), default=1, help="Data sets, in numbered folders."
+)
+@click.option("--seed", type=click.IntRange(min=0), help="[default: at random]")
+@options.settings
+@options.overwrite
+def simulate(
+    config: str, output: str, replicates: int, seed: int | None, overwrite: bool, **request: Any
+) -> None:
+    """Simulate tables on the survey design of a config or a run, with the truth beside them."""
+    from mcmc_engine.analysis.simulation import Simulator
+
+    simulator = Simulator(config, **request)
+    numbered = [Path(output, f"{number + 1:0{len(str(replicates))}}") for number in range(replicates)]
+    folders = numbered if replicates > 1 else [Path(output)]
+    for folder in folders:
+        simulator.require_room(folder, overwrite)
+    for folder, data in zip(folders, simulator.data_sets(seed)):
+        data.save(folder, overwrite)
+    from_prior = data.truth.loc[data.truth["source"] == "prior", "variable"].unique()
+    if len(from_prior):
+        click.echo(f"Drawn from the priors: {', '.join(from_prior)}. To choose them, use --value.", err=True)
+    click.echo(f"Wrote {output}. Fit it with: mcmc-engine run {folders[0] / 'config.yaml'}", err=True)
