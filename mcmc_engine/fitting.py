@@ -134,7 +134,8 @@ def _finish(path: Path, model: Model, chains: Chains, threads: int | None, quiet
         if longer <= sampling.draws:
             return trace
         say(
-            f"Short of target_ess {sampling.target_ess:,}; going on, to {sampling.max_draws:,} draws at most.",
+            f"Short of target_ess {sampling.target_ess:,}; going on, to {sampling.max_draws:,} draws "
+            "at most.",
             quiet,
         )
         _lengthen(path, model, chains, longer)

@@ -23,7 +23,7 @@ _TOLERATED = 0.25  # how far the log density may miss a normal's there
 
 
 class Bends(NamedTuple):
-    count: Integers  # (1,), the bends in use; the last is applied first
+    used: Integers  # (1,), how many are in use; the last is applied first
     drivers: Integers  # (bends,), each one's coordinate
     frames: Matrix  # (bends, 2): the driver's centre and sd
     controls: Matrix  # (bends × knots, d), of a quadratic B-spline
@@ -50,7 +50,7 @@ def _locate(t: float) -> tuple[int, float, float]:
 def bend(bends: Bends, position: Vector) -> float:
     """Turn y into x in place, and return the log Jacobian."""
     jacobian = 1.0
-    for k in range(bends.count[0] - 1, -1, -1):
+    for k in range(bends.used[0] - 1, -1, -1):
         driver, sd = bends.drivers[k], bends.frames[k, 1]
         bends.places[k] = (position[driver] - bends.frames[k, 0]) / sd
         knot, offset, held = _locate(bends.places[k])
@@ -72,7 +72,7 @@ def bend(bends: Bends, position: Vector) -> float:
 @kernel
 def pull_back_bends(bends: Bends, gradient: Vector, jacobian_weight: float) -> None:
     """Turn a gradient at the x that was last bent into that of y's density, in place."""
-    for k in range(bends.count[0]):
+    for k in range(bends.used[0]):
         driver, sd = bends.drivers[k], bends.frames[k, 1]
         knot, offset, held = _locate(bends.places[k])
         left, middle = bends.controls[k * _KNOTS + knot - 1], bends.controls[k * _KNOTS + knot]
@@ -109,10 +109,10 @@ def fit_bends(bends: Bends, unbent: LogDensity, centre: Vector, metric: Metric) 
         ends = [density(centre + t * lines[driver], None) for t in (-_PROBE, _PROBE)]
         return float(sum(abs(end - top + _PROBE**2 / 2) for end in ends)) / 2
 
-    bends.count[0], top = 0, density(centre, None)
+    bends.used[0], top = 0, density(centre, None)
     misfits = np.array([misfit(driver) for driver in range(centre.size)])
     for _ in range(2 * centre.size):
-        k, driver = bends.count[0], int(misfits.argmax())
+        k, driver = bends.used[0], int(misfits.argmax())
         if k == bends.drivers.size or misfits[driver] < _TOLERATED:
             return
         # An earlier bend may have cured this coordinate too.
@@ -127,7 +127,7 @@ def fit_bends(bends: Bends, unbent: LogDensity, centre: Vector, metric: Metric) 
             if (np.diff(controls[:, driver]) > -0.97 * sds[driver]).all():
                 bends.controls[k * _KNOTS : (k + 1) * _KNOTS] = controls
                 bends.drivers[k], bends.frames[k] = driver, (centre[driver], sds[driver])
-                bends.count[0] += 1
+                bends.used[0] += 1
 
 
 def _collocation() -> Matrix:

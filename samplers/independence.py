@@ -113,7 +113,7 @@ def refit_proposal(walker: w.Walker, points: Vector, log_weights: Vector, eviden
         walker.settings[w.DEGREES] = candidates[int(np.argmin(costs))]
     walker.centre[:] += colour_rows(walker.metric, mean)
     set_covariance(walker.metric, covariance)
-    return evidence + effective
+    return float(evidence + effective)
 
 
 def _log_t_density(squared_radii: Vector, degrees: float, size: int) -> Vector:

@@ -81,7 +81,7 @@ def _in_use(metric: Metric) -> tuple[Matrix, Vector]:
 
 def set_covariance(metric: Metric, white_covariance: Matrix) -> None:
     """Refit a dense metric to a covariance that is given in its own z coordinates."""
-    factor = colour_rows(metric, np.linalg.cholesky(white_covariance).T)
+    factor = colour_rows(metric, np.linalg.cholesky(white_covariance).T.astype(float))
     scale = np.sqrt((factor**2).sum(axis=0))
     # Singular values of the factor keep the digits that eigenvalues of its square would lose.
     _, spreads, directions = np.linalg.svd(factor / scale)

@@ -86,7 +86,7 @@ def climb(
             break
         step, change = length * direction, gradient - new_gradient
         if step @ change > 1e-12:
-            memory.append((step, change, 1 / (step @ change)))
+            memory.append((step, change, 1 / float(step @ change)))
         position, value, gradient = position + step, new_value, new_gradient
     return position, value, gradient
 

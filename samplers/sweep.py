@@ -36,15 +36,10 @@ class Step:
 
 
 @kernel
-def _sweep(steps: Integers, rng: Generator, tuning: int) -> None:
-    for handle in steps:
-        update(handle, rng, tuning)
-
-
-@kernel
 def _warm_up(steps: Integers, rng: Generator, first: int, stop: int) -> None:
     for iteration in range(first, stop):
-        _sweep(steps, rng, iteration)
+        for handle in steps:
+            update(handle, rng, iteration)
 
 
 @kernel
@@ -56,7 +51,8 @@ def _sample(
     kept = 0
     for draw in range(draws.shape[0]):
         for _ in range(thin):
-            _sweep(steps, rng, np.int64(-1))
+            for handle in steps:
+                update(handle, rng, -1)
         if kept < due.size and due[kept] == draw:
             record(recorder, rng, row)
             for i in range(width):

@@ -1,31 +1,41 @@
-"""Run reference cases here and in JAGS, and print the ratio of least bulk ESS per CPU second.
+"""Run the reference cases here and in the peers, and print the ratios. See docs/benchmarks.md.
 
 It installs nothing. JAGS needs: apt install jags r-cran-rjags r-cran-yaml
+The other peers run if NUMPYRO_PYTHON, NIMBLE_RSCRIPT or UNMARKED_RSCRIPT names their interpreter.
 """
 
 import argparse
-import statistics
+import sys
 
-from benchmarks.measure import SHARED, measure_engine, measure_jags
+from benchmarks.cases import benchmark_cases
+from benchmarks.measure import SHARED
+from benchmarks.scale import benchmark_scale
+from benchmarks.startup import benchmark_startup
+
+PARTS = ("cases", "startup", "scale")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="+", help="names of folders in ../shared/cases")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", help="folders of ../shared/cases; with none, everything is run")
+    parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--jags-seconds", type=float, default=20, help="0 leaves JAGS out")
+    parser.add_argument("--jags-seconds", type=float, default=20, help="CPU for each case; 0 leaves JAGS out")
+    parser.add_argument("--write", action="store_true", help="put the tables and the plot in the manual")
     arguments = parser.parse_args()
-    for name in arguments.cases:
-        case = SHARED / "cases" / name
-        measure_engine(case, 1, {"sampling.draws": 10, "sampling.chains": 1})
-        ours = [measure_engine(case, seed) for seed in range(1, arguments.seeds + 1)]
-        for run in ours:
-            print(f"{name}: {run.rate:,.0f} ESS/s  {run}")
-        if arguments.jags_seconds:
-            jags = measure_jags(case, arguments.jags_seconds, 1)
-            print(
-                f"{name}: JAGS {jags.rate:.3g} ESS/s, ratio {statistics.median(r.rate for r in ours) / jags.rate:,.0f}"
-            )
+    parts = [arguments.only] if arguments.only else ["cases"] if arguments.cases else PARTS
+    if parts != ["scale"] and not SHARED.is_dir():
+        sys.exit(f"The reference cases must stand in {SHARED}.")
+    if "cases" in parts:
+        benchmark_cases(
+            arguments.cases, arguments.seeds, arguments.jags_seconds, not arguments.cases, arguments.write
+        )
+    if "startup" in parts:
+        benchmark_startup(arguments.write)
+    if "scale" in parts:
+        benchmark_scale(arguments.write)
 
 
 if __name__ == "__main__":

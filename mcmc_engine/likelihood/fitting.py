@@ -69,17 +69,20 @@ class LikelihoodFit:
         found, at_limit = [], self._named(self._surface.at_limit)
         if self.redundant:
             found.append(
-                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally well, so these "
+                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally "
+                "well, so these "
                 "estimates are arbitrary. Add data that bear on one of them, fix one, or simplify the model."
             )
         if at_limit:
             found.append(
-                f"The likelihood is highest with a rate at its limit, such as 0 or 1, for {listed(at_limit, 40)}. "
+                "The likelihood is highest with a rate at its limit, such as 0 or 1, for "
+                f"{listed(at_limit, 40)}. "
                 "A standard error means nothing there: use a profile interval."
             )
         if vague:
             found.append(
-                f"The data hardly determine {listed(vague, 40)}. Use profile intervals, or simplify the model."
+                f"The data hardly determine {listed(vague, 40)}. Use profile intervals, or simplify "
+                "the model."
             )
         if not self._surface.is_maximum:
             found.append(

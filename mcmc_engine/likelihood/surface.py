@@ -80,11 +80,11 @@ class Surface:
         flat = curvatures < _FLAT
         self.factor = directions[~flat].T / np.sqrt(curvatures[~flat])  # of the covariance
         self.ridges = directions[flat]
-        if len(self.ridges) == 1 and abs(self.ridges[0] @ self.position) > _FAR:
-            # Several coefficients ran off together, as when a factor's baseline is at its limit.
-            if self._falls_one_way(self.ridges[0]):
-                self.at_limit |= self.involved(self.ridges)
-                self.ridges = self.ridges[:0]
+        # Several coefficients may run off together, as when a factor's baseline is at its limit.
+        ran_off = len(self.ridges) == 1 and abs(self.ridges[0] @ self.position) > _FAR
+        if ran_off and self._falls_one_way(self.ridges[0]):
+            self.at_limit |= self.involved(self.ridges)
+            self.ridges = self.ridges[:0]
         self.is_maximum = bool(((self.factor.T @ self._gradient(self.position)) ** 2).sum() < 1e-4)
         self.is_maximum &= bool((curvatures > -10 * _FLAT).all())
 

@@ -1,23 +1,34 @@
-"""Effective draws per CPU second on a reference case, here and in JAGS."""
+"""Effective draws per CPU second on a reference case, and the cost of whole commands."""
 
 import json
-import shutil
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mcmc_engine import diagnostics
 from mcmc_engine.fitting import fit
 from mcmc_engine.inputs.study import load_study
 from mcmc_engine.models.base import build_model
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+ENGINE = [sys.executable, "-m", "mcmc_engine"]
+
+# A child starts with its parent's peak memory, so commands are launched from a small process.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+sys.exit(status)
+"""
 
 
 @dataclass
@@ -30,6 +41,11 @@ class Speed:
     @property
     def rate(self) -> float:
         return self.least_ess / self.cpu_seconds
+
+
+class Cost(NamedTuple):
+    seconds: float  # wall time
+    megabytes: float  # peak resident memory
 
 
 def case_variables(case: Path) -> list[str]:
@@ -60,19 +76,28 @@ def measure_engine(case: Path, seed: int, settings: dict[str, object] | None = N
     return speed
 
 
-def measure_jags(case: Path, seconds: float, seed: int) -> Speed:
-    """One chain for about that much CPU, a tenth of it warm-up. Building the model is not counted."""
-    if not shutil.which("Rscript"):
-        sys.exit("The JAGS peer needs R: apt install jags r-cran-rjags r-cran-yaml")
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["Rscript", SHARED / "peers/run_jags.R", case, seconds, folder, seed]
-        result = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-        if result.returncode:
-            sys.exit(f"JAGS failed (it needs: apt install jags r-cran-rjags r-cran-yaml):\n{result.stderr}")
-        table = pd.read_csv(Path(folder) / "draws.csv")
-        spent = float((Path(folder) / "cpu_seconds.txt").read_text())
-    names = table.columns.str.replace(r"\[.*", "", regex=True)
-    draws = {
-        name: table.loc[:, names == name].to_numpy()[None] for name in case_variables(case) if name in names
+def measure_command(*words: Any, **variables: Any) -> Cost:
+    environment = {
+        **os.environ,
+        "PYTHONPATH": str(ROOT),
+        **{key: str(value) for key, value in variables.items()},
     }
-    return speed_of(draws, spent)
+    command = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(f"{' '.join(command[4:])} failed:\n{result.stderr}")
+    return Cost(*map(float, result.stdout.split()))
+
+
+def measure_run(config: Path, *settings: str, cold: bool = False) -> Cost:
+    """The whole `run` command; with an empty compile cache if cold."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [
+            *ENGINE,
+            "run",
+            config,
+            "-o",
+            Path(folder) / "run.h5",
+            *(f"--set={text}" for text in settings),
+        ]
+        return measure_command(*words, **({"MCMC_ENGINE_CACHE": folder} if cold else {}))

@@ -87,7 +87,7 @@ def test_each_method_draws_its_target(method, conditional):
     step, chain = started(data, method, conditional=conditional)
     assert largest_z_score(data, chain, 100_000) < 4
     assert step.method == method
-    assert (step.state["bend_count"][0] == 0) == conditional
+    assert (step.state["bend_used"][0] == 0) == conditional
 
 
 def test_a_wrong_density_fails_the_same_check():

@@ -86,7 +86,7 @@ def test_gradient(mixture, design):
     model, values, _ = study(mixture, *DESIGNS[design])
     likelihood, exact = Target(model).kernels.likelihood, np.zeros(values.size)
     likelihood(values, exact)
-    for i in np.random.default_rng(1).permutation(values.size)[:40].tolist() + [values.size - 1]:
+    for i in [*np.random.default_rng(1).permutation(values.size)[:40], values.size - 1]:
         step = 1e-4 * (np.arange(values.size) == i)
         differenced = (likelihood(values + step) - likelihood(values - step)) / 2e-4
         assert exact[i] == pytest.approx(differenced, rel=1e-5, abs=2e-5)

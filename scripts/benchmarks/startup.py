@@ -1,0 +1,54 @@
+"""Whole commands on the mallard case, beside importing Numba and beside unmarked."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+from manual import markdown_table, publish, rounded
+
+import mcmc_engine
+from benchmarks.measure import ENGINE, SHARED, Cost, measure_command, measure_run
+from benchmarks.peers import PEERS
+
+_CASE = SHARED / "cases/mallard"
+_REPEATS = 7
+
+
+def _median(measure: Callable[[], Cost]) -> float:
+    return statistics.median(measure().seconds for _ in range(_REPEATS))
+
+
+def benchmark_startup(write: bool) -> None:
+    config, rscript = _CASE / "config.yaml", os.environ.get("UNMARKED_RSCRIPT")
+    unmarked = [rscript, PEERS / "unmarked_mallard.R", _CASE]
+    seconds = {
+        '`python -c "import numba"`': _median(lambda: measure_command(sys.executable, "-c", "import numba")),
+        "`mcmc-engine --help`": _median(lambda: measure_command(*ENGINE, "--help")),
+        "`run`, cache warm": _median(lambda: measure_run(config)),
+        "`run`, cache empty": measure_run(config, cold=True).seconds,
+        "`mle`, cache warm": _median(lambda: measure_command(*ENGINE, "mle", config)),
+    }
+    if rscript:
+        seconds["An R script that loads unmarked and fits"] = _median(lambda: measure_command(*unmarked, 1))
+    baseline = next(iter(seconds.values()))
+    rows = [(name, rounded(value), rounded(value / baseline)) for name, value in seconds.items()]
+    text = markdown_table(["Command", "Wall seconds", "Ratio to importing Numba"], rows)
+    if rscript:
+        printed = subprocess.run(
+            [*unmarked, str(_REPEATS)], capture_output=True, text=True, check=True
+        ).stdout
+        theirs, maximum = map(float, printed.split())
+        if abs(mcmc_engine.fit_mle(config).log_likelihood - maximum) > 1e-3:
+            sys.exit("unmarked found another maximum, so the times are not comparable.")
+        began = time.process_time()
+        for _ in range(_REPEATS):
+            mcmc_engine.fit_mle(config)
+        ours = (time.process_time() - began) / _REPEATS
+        text += (
+            f"\n\nOnce loaded, `fit_mle` takes {ours * 1000:.0f} ms of CPU, reading its files included, and "
+            f"unmarked's `pcount` {theirs * 1000:.0f} ms: a ratio of **{rounded(theirs / ours)}**."
+        )
+    publish("benchmarks.md", "startup", text, write)
