@@ -24,7 +24,7 @@ def build_layout(parameters: Parameters) -> Layout:
     bounds = np.array(
         [(prior.low, prior.high, p.scale[i], 0.0) for prior, (p, i) in zip(priors, free)]
     ).reshape(-1, 4)
-    centring, means, terms, rates, loadings = [], [], [], [], []
+    centring, means, rates, loadings = [], [], [], []
     columns: list[Vector] = []
     levels: list[Integers] = []
     multipliers: list[Vector] = []
@@ -40,13 +40,16 @@ def build_layout(parameters: Parameters) -> Layout:
                     means.append(rate.column_means[slope])
         rates.append((rate.predictor.start, rows, first, len(design.names), sum(map(len, columns))))
         columns += [design.offset, design.matrix.T.ravel()]
-        for k, term in enumerate(design.random):
-            if rate.sd and term.name in rate.effect_spans:
+        for term in design.random:
+            if term.name in rate.effect_spans:
                 effects = rate.effect_spans[term.name].start
-                terms.append((rate.sd.span.start + k, effects, len(term.levels)))
                 loadings.append((rate.predictor.start, rows, effects, sum(map(len, levels))))
                 levels.append(term.codes)
                 multipliers.append(term.multipliers)
+    groups = [
+        group for group in parameters.effect_groups if not parameters.parameter_at(group[1].start).gibbs
+    ]
+    terms = [(sd, span.start, span.stop - span.start) for sd, span in groups]
     effect_count = sum(count for _, _, count in terms)
     return Layout(
         slots=np.array(slots, np.int64),

@@ -85,6 +85,7 @@ class Parameters:
         self._study = study
         self.all: dict[str, Parameter] = {}
         self.rates: dict[str, Rate] = {}
+        self.effect_groups: list[tuple[int, Span]] = []  # the sd's slot, and the effects that share it
         self.size = 0
 
     def _allocate(self, size: int) -> Span:
@@ -188,6 +189,18 @@ class Parameters:
         )
         return self.rates[name]
 
+    def add_effects(
+        self, name: str, sd: Parameter, dimensions: dict[str, Sequence[str]], description: str = ""
+    ) -> Parameter:
+        """N(0, sd) effects outside any formula, which the likelihood reads and differentiates itself."""
+        variable = Variable(name, dimensions, description=description, headline=False)
+        effects = self._register(variable, [], 0.0, 1.0, gibbs=False)
+        self.effect_groups.append((sd.span.start, effects.span))
+        return effects
+
+    def parameter_at(self, slot: int) -> Parameter:
+        return next(p for p in self.all.values() if p.span.start <= slot < p.span.stop)
+
     def _add_random(
         self, rate: str, terms: list[RandomTerm], integrated: Sequence[str], gibbs: bool
     ) -> tuple[Parameter | None, Parameter | None, dict[str, Span]]:
@@ -210,6 +223,9 @@ class Parameters:
         for term in sampled:
             spans[term.name] = Span(at, at + len(term.levels))
             at += len(term.levels)
+            self.effect_groups.append(
+                (sd.span.start + [t.name for t in terms].index(term.name), spans[term.name])
+            )
         labels = [f"{term.name}[{level}]" for term in sampled for level in term.levels]
         description = f"random effects on {rate}, on the link scale"
         variable = Variable(
@@ -255,10 +271,11 @@ class Parameters:
             if rate.coefficients.name not in given:
                 centred = [prior.centred for prior in rate.coefficients.priors]
                 coefficients[centred] -= rate.column_means @ coefficients + rate.offset_mean
-            if rate.effects and rate.sd and rate.effects.name not in given:
-                terms = zip(rate.design.random, draw[rate.sd.name])
-                effects = [rng.normal(0, sd, len(t.levels)) for t, sd in terms if t.name in rate.effect_spans]
-                draw[rate.effects.name] = np.concatenate(effects)
+        for slot, span in self.effect_groups:
+            sd, effects = self.parameter_at(slot), self.parameter_at(span.start)
+            if effects.name not in given:
+                drawn = draw[sd.name][slot - sd.span.start] * rng.standard_normal(span.stop - span.start)
+                draw[effects.name] = np.append(draw[effects.name], drawn)
         return draw
 
     def prior_texts(self) -> dict[str, str | list[str]]:

@@ -28,6 +28,10 @@ def likelihood_model(model: Model) -> Model:
             message = "maximum likelihood cannot sum out random effects. Make them fixed terms, or use `run`."
             raise model.study.error(f"formulas.{rate.name}", message)
     for name, parameter in model.parameters.all.items():
+        if not parameter.priors:
+            raise model.study.error(
+                "model", f"maximum likelihood cannot sum out {name}. Leave them out, or use `run`."
+            )
         if parameter.gibbs or any(isinstance(prior, OwnPrior) for prior in parameter.priors):
             message = (
                 f"the likelihood of this model is not available apart from the prior of {name}. Use `run`."
