@@ -1,8 +1,11 @@
 """The errors that users are meant to read."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+_MOST_SHOWN = 60
 
 
 class InputError(ValueError):
@@ -11,16 +14,23 @@ class InputError(ValueError):
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+        # How `check` may get past these problems and look for more: config keys to leave out, and
+        # functions that take each table and return it with the bad cells patched.
+        self.keys: list[str] = []
+        self.patches: list[Callable[[Any], Any]] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.problems
 
 
 class Problems:
     """Gathers the errors of independent checks, so that the user sees them all at once."""
 
     def __init__(self) -> None:
-        self._found: list[str] = []
+        self._errors: list[InputError] = []
 
     def add(self, error: InputError) -> None:
-        self._found += [problem for problem in error.problems if problem not in self._found]
+        self._errors.append(error)
 
     @contextmanager
     def noting(self) -> Iterator[None]:
@@ -30,8 +40,13 @@ class Problems:
             self.add(error)
 
     def raise_any(self) -> None:
-        if self._found:
-            raise InputError(*self._found)
+        if self._errors:
+            found = list(dict.fromkeys(problem for error in self._errors for problem in error.problems))
+            more = [f"... and {len(found) - _MOST_SHOWN:,} more problems."] * (len(found) > _MOST_SHOWN)
+            whole = InputError(*found[:_MOST_SHOWN], *more)
+            whole.keys = [key for error in self._errors for key in error.keys]
+            whole.patches = [patch for error in self._errors for patch in error.patches]
+            raise whole from None
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -1,5 +1,6 @@
 """The commands init, check and schema."""
 
+import json
 import shutil
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,8 @@ def init(model: str, folder: Path, overwrite: bool) -> None:
     taken = [copy for copy in copies.values() if copy.exists() or copy.is_symlink()]
     if taken and not overwrite:
         raise InputError(
-            f"{listed(taken)}: already there, so nothing was written. Name another folder, or add --overwrite."
+            f"{listed(taken)}: already there, so nothing was written. Name another folder, or add "
+            "--overwrite."
         )
     for path, copy in copies.items():
         try:
@@ -56,3 +58,12 @@ def check(config: str, settings: dict[str, Any]) -> None:
     from mcmc_engine.checking import check_model, understood
 
     click.echo("\n".join(understood(check_model(config, settings))))
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of a config, with which an editor can complete and check one."""
+    from mcmc_engine.inputs.json_schema import config_schema
+    from mcmc_engine.models import model_class, model_names
+
+    click.echo(json.dumps(config_schema(map(model_class, model_names())), indent=1))

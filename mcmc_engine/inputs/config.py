@@ -1,8 +1,9 @@
 """A config: loaded from YAML or a dict, and checked against what its model takes."""
 
+import itertools
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcmc_engine.errors import InputError, Problems, suggestion
-from mcmc_engine.inputs.document import MAX_CHARACTERS, MAX_DEPTH, parse_yaml
+from mcmc_engine.inputs.document import MAX_CHARACTERS, MAX_DEPTH, MAX_VALUES, parse_yaml
+from mcmc_engine.inputs.encoding import decode, read_bytes
+from mcmc_engine.inputs.records import table_specs
 from mcmc_engine.inputs.schema import Sampling, check_section
-from mcmc_engine.models import model_class, model_names
+from mcmc_engine.models import is_model, model_class, model_names
 
 if TYPE_CHECKING:
     from mcmc_engine.models.base import Model
@@ -32,12 +35,17 @@ class Origin:
     folder: Path = Path()
     lines: dict[str, int] = field(default_factory=dict)
 
+    def path(self, written: str) -> Path:
+        return self.folder / (os.path.expanduser(written) if written.startswith("~/") else written)
+
     def error(self, key: str, message: str) -> InputError:
         nearest = key
         while nearest and nearest not in self.lines:
             nearest = nearest.rpartition(".")[0]
         line = f", line {self.lines[nearest]}" if nearest else ""
-        return InputError(f"{self.name}{line}, {key}: {message}")
+        error = InputError(f"{self.name}{line}, {key}: {message}")
+        error.keys.append(key)
+        return error
 
 
 @dataclass
@@ -50,16 +58,21 @@ class Config:
     sampling: Sampling
     output: Path
     origin: Origin
+    seed_given: bool = True  # else it was drawn at random
 
 
-def load_config(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Config:
-    """settings override dotted keys, such as {"sampling.draws": 4000}."""
+def load_config(
+    config: ConfigLike, settings: Mapping[str, Any] | None = None, without: Iterable[str] = ()
+) -> Config:
+    """settings override dotted keys, such as {"sampling.draws": 4000}; those in `without` are ignored."""
     origin, default_output = Origin(), None
     if isinstance(config, Mapping):
         document = _plain(config)
     else:
         path = Path(config)
-        document, lines = parse_yaml(_read_text(path), str(path))
+        document, lines = parse_yaml(
+            decode(read_bytes(path, "config", 5 * MAX_CHARACTERS), str(path)), str(path)
+        )
         origin, default_output = Origin(str(path), path.parent, lines), f"{path.stem}.h5"
     if not isinstance(document, dict):
         raise InputError(
@@ -67,32 +80,33 @@ def load_config(config: ConfigLike, settings: Mapping[str, Any] | None = None) -
         )
     for key, value in (settings or {}).items():
         _override(document, key, _plain(value), origin)
+    for key in without:
+        section, _, rest = key.partition(".")
+        if rest and isinstance(document.get(section), dict):
+            document[section].pop(rest, None)
+        else:
+            document.pop(key, None)
     return check_config(document, origin, default_output)
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(4 * MAX_CHARACTERS + 4)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read this config ({error.strerror}). Check the path.") from None
-    try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
+def _plain(document: Any) -> Any:
     """A copy made of dicts, lists and Python's own numbers. DataFrames pass through."""
-    if depth > MAX_DEPTH:
-        raise InputError(f"the config: it may have {MAX_DEPTH} levels. Simplify it.")
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item, depth + 1) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    values = itertools.count()
+
+    def copied(value: Any, depth: int) -> Any:
+        if depth > MAX_DEPTH or next(values) > MAX_VALUES:
+            raise InputError(
+                f"the config: it may have {MAX_DEPTH} levels and {MAX_VALUES:,} values. Simplify it."
+            )
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {str(key): copied(item, depth + 1) for key, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [copied(item, depth + 1) for item in value]
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return copied(document, 0)
 
 
 def _override(document: dict[str, Any], key: str, value: Any, origin: Origin) -> None:
@@ -100,6 +114,8 @@ def _override(document: dict[str, Any], key: str, value: Any, origin: Origin) ->
     for parent in parents:
         if document.get(parent) is None:
             document[parent] = {}
+        elif parents[:2] == ["data", parent] and not isinstance(document[parent], dict):
+            document[parent] = {"path": document[parent]}
         document = document[parent]
         if not isinstance(document, dict):
             raise origin.error(key, f'"{parent}" holds no keys. Set it as a whole.')
@@ -118,11 +134,15 @@ def check_config(document: dict[str, Any], origin: Origin, default_output: str |
             problems.add(
                 origin.error(key, 'this must hold keys. Put each on an indented line, as "key: value".')
             )
-    problems.raise_any()
+            sections[key] = {}
     name = document.get("model")
-    if not isinstance(name, str) or name not in model_names():
-        said = "this key is needed." if name is None else f'there is no model "{name}".'
-        raise origin.error("model", f"{said} {suggestion(str(name), model_names())}")
+    if not isinstance(name, str) or not is_model(name):
+        cure = suggestion(str(name), model_names())
+        own = "A model of your own must be registered or installed first."
+        said = f"this key is needed. {cure}" if name is None else f'there is no model "{name}". {cure} {own}'
+        problems.add(origin.error("model", said))
+        problems.raise_any()
+    assert isinstance(name, str)
     model = model_class(name)
     with problems.noting():
         _check_tables(sections["data"], model, origin)
@@ -135,14 +155,19 @@ def check_config(document: dict[str, Any], origin: Origin, default_output: str |
         options = check_section(given, model.Options, lambda key, text: origin.error(f"options.{key}", text))
     with problems.noting():
         sampling = _check_sampling(sections["sampling"], origin)
-    output = document.get("output") or default_output or f"{name}.h5"
-    if not isinstance(output, str):
+    output = document.get("output")
+    if output is None:
+        output = default_output or f"{name}.h5"
+    if not isinstance(output, str) or not Path(output).name or "\0" in output:
         problems.add(origin.error("output", "this must be a file name, such as birds.h5."))
     problems.raise_any()
     formulas = {rate: text for rate, text in sections["formulas"].items() if text is not None}
     data = {table: source for table, source in sections["data"].items() if source is not None}
+    seed_given = sampling.seed is not None
+    if not seed_given:
+        sampling.seed = secrets.randbelow(2**31)
     return Config(
-        model, data, formulas, options, sections["priors"], sampling, origin.folder / output, origin
+        model, data, formulas, options, sections["priors"], sampling, origin.path(output), origin, seed_given
     )
 
 
@@ -151,16 +176,18 @@ def _respell(value: Any, spellings: dict[str, str]) -> Any:
 
 
 def _check_tables(data: dict[str, Any], model: "type[Model]", origin: Origin) -> None:
-    unknown = [name for name in data if name not in model.tables]
-    for name in unknown:
-        raise origin.error(
-            f"data.{name}", f"{model.name} takes no such table. {suggestion(name, model.tables)}"
-        )
-    for name, spec in model.tables.items():
-        if spec.required and data.get(name) is None:
-            raise origin.error(
-                "data", f'{model.name} needs the table "{name}". Add "{name}: {name}.csv" here.'
+    problems, specs = Problems(), table_specs(model.tables)
+    for name in data:
+        if name not in specs:
+            problems.add(
+                origin.error(f"data.{name}", f"{model.name} takes no such table. {suggestion(name, specs)}")
             )
+    for name, spec in specs.items():
+        if spec.required and data.get(name) is None:
+            problems.add(
+                origin.error("data", f'{model.name} needs the table "{name}". Add "{name}: {name}.csv" here.')
+            )
+    problems.raise_any()
 
 
 def _check_formulas(formulas: dict[str, Any], model: "type[Model]", origin: Origin) -> None:
@@ -176,8 +203,6 @@ def _check_formulas(formulas: dict[str, Any], model: "type[Model]", origin: Orig
 
 def _check_sampling(given: dict[str, Any], origin: Origin) -> Sampling:
     sampling = check_section(given, Sampling, lambda key, text: origin.error(f"sampling.{key}", text))
-    if sampling.seed is None:
-        sampling.seed = secrets.randbelow(2**31)
     if sampling.target_ess is not None and sampling.max_draws is None:
         sampling.max_draws = min(_DEFAULT_GROWTH * sampling.draws, 100_000_000)
     return sampling

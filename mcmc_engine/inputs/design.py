@@ -1,14 +1,15 @@
 """A formula on a frame: the design matrix, the offset and the random terms."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import InputError, Problems, listed
 from mcmc_engine.inputs.expressions import Evaluator
 from mcmc_engine.inputs.formula import Factor, Formula, FormulaError, RandomSpec, parse_formula
 from mcmc_engine.inputs.frame import Column, Frame
@@ -17,6 +18,10 @@ from mcmc_engine.inputs.table import Integers, Labels, Vector
 INTERCEPT = "Intercept"
 MAX_CELLS = 200_000_000
 MAX_COEFFICIENTS = 5000
+_LARGEST = 1e100
+_PLAIN_SUM = re.compile(r"1(?: \+ 1|( \+ 0| - 1))?(?: \+ f\d+)*")
+
+Term = dict[str, Any]  # each of its columns, by name, in the rows that are needed
 
 
 @dataclass
@@ -39,6 +44,8 @@ class Design:
     random: list[RandomTerm]
     intercepts: list[int]  # the columns that add up to 1 in every row, if any do
     columns: dict[str, Column]  # the covariates that the formula reads
+    factors: dict[str, list[str]]  # the levels of each categorical term, baseline first
+    cautions: list[str]
     _memory: dict[str, Any]
     _error: Callable[[str], InputError]
 
@@ -49,6 +56,10 @@ class Design:
     def levels(self, covariate: str) -> list[str] | None:
         """A covariate's levels, in sorted order; None if it is read as a number or only groups."""
         return self._memory.get(f"levels: {self.columns[covariate].name}")
+
+    def kind(self, covariate: str) -> str | None:
+        """ "number", "date" or "factor"; None if the formula only groups by it or makes it a factor."""
+        return self._memory.get(f"kind: {self.columns[covariate].name}")
 
 
 def build_design(text: str, frame: Frame, error: Callable[[str], InputError]) -> Design:
@@ -63,22 +74,91 @@ def build_design(text: str, frame: Frame, error: Callable[[str], InputError]) ->
 def _build(
     formula: Formula, frame: Frame, memory: dict[str, Any], error: Callable[[str], InputError]
 ) -> Design:
-    evaluator = Evaluator(frame, memory)
+    evaluator, problems = Evaluator(frame, memory), Problems()
+
+    def each(compute: Callable[[Any, Evaluator], Any], parts: Sequence[Any]) -> list[Any]:
+        results = []
+        for part in parts:
+            try:
+                with problems.noting():
+                    results.append(compute(part, evaluator))
+            except FormulaError as fault:
+                problems.add(error(str(fault)))
+        return results
+
+    values = each(lambda factor, _: evaluator.evaluate(factor), formula.factors)
+    offset = sum(each(_plain_numbers, formula.offsets), np.zeros(frame.size))
+    random = each(_random_term, formula.random)
+    problems.raise_any()
     try:
-        names, needed_rows, intercepts = _fixed_part(formula, evaluator)
-        offset = sum((_plain_numbers(factor, evaluator) for factor in formula.offsets), np.zeros(frame.size))
-        random = [_random_term(spec, evaluator) for spec in formula.random]
+        terms = _fixed_terms(formula, values, frame)
     except FormulaError as fault:
         raise error(str(fault)) from None
+    names = [name for term in terms for name in term]
     matrix = np.zeros((frame.size, len(names)))
-    matrix[frame.needed] = needed_rows
-    return Design(formula, frame, names, matrix, offset, random, intercepts, evaluator.columns, memory, error)
+    for at, column in enumerate(column for term in terms for column in term.values()):
+        matrix[frame.needed, at] = column
+    if not np.abs(matrix).max(initial=0) < _LARGEST:
+        raise error(f"a term reaches {_LARGEST:g}, which is too large to compute with. Rescale it.")
+    factors = {f.text: v.levels for f, v in zip(formula.factors, values) if isinstance(v, Labels)}
+    cautions = evaluator.cautions + [
+        f'{text} is "{levels[0]}" wherever this rate applies, so it explains nothing. Remove it.'
+        for text, levels in factors.items()
+        if len(levels) == 1 and not any(text in name for name in names)
+    ]
+    intercepts = [names.index(name) for name in next(filter(_sums_to_one, terms), {})]
+    return Design(
+        formula,
+        frame,
+        names,
+        matrix,
+        offset,
+        random,
+        intercepts,
+        evaluator.columns,
+        factors,
+        cautions,
+        memory,
+        error,
+    )
 
 
-def _fixed_part(formula: Formula, evaluator: Evaluator) -> tuple[list[str], Vector, list[int]]:
-    needed = evaluator.frame.needed
-    if formula.algebra in ("1", "1 + 1"):
-        return [INTERCEPT], np.ones((needed.sum(), 1)), [0]
+def _sums_to_one(term: Term) -> bool:
+    indicators = all(((column == 0) | (column == 1)).all() for column in term.values())
+    return bool(term) and indicators and bool(np.all(sum(term.values()) == 1))
+
+
+def _fixed_terms(formula: Formula, values: list[Labels | Vector], frame: Frame) -> list[Term]:
+    """A plain sum is coded here, which spares most runs the time that formulaic takes to import."""
+    plain = _PLAIN_SUM.fullmatch(formula.algebra)
+    terms = (
+        _summed_terms(formula, values, frame, not plain[1])
+        if plain
+        else _crossed_terms(formula, values, frame)
+    )
+    return [
+        {_readable(name, formula.factors, values): column for name, column in term.items()} for term in terms
+    ]
+
+
+def _summed_terms(
+    formula: Formula, values: list[Labels | Vector], frame: Frame, has_intercept: bool
+) -> list[Term]:
+    _refuse_oversize([[i] for i in range(len(values))], values, frame.size)
+    terms = [{INTERCEPT: np.ones(frame.needed.sum())}] * has_intercept
+    for i, value in enumerate(values):
+        if isinstance(value, Labels):
+            codes = value.codes[frame.needed]
+            terms.append({f"f{i}[{k}]": codes == k for k in range(has_intercept, len(value.levels))})
+            has_intercept = True
+        elif value.ndim == 2:
+            terms.append({f"f{i}[{k}]": column for k, column in enumerate(value[frame.needed].T)})
+        else:
+            terms.append({f"f{i}": value[frame.needed]})
+    return terms
+
+
+def _crossed_terms(formula: Formula, values: list[Labels | Vector], frame: Frame) -> list[Term]:
     import formulaic
 
     try:
@@ -87,9 +167,15 @@ def _fixed_part(formula: Formula, evaluator: Evaluator) -> tuple[list[str], Vect
         raise FormulaError(
             "its operators do not join terms. Write it like ~ wind + habitat * year."
         ) from None
-    terms = formulaic.Formula(sorted(terms, key=lambda term: term.degree > 0), _ordering="none")
-    values = [evaluator.evaluate(factor) for factor in formula.factors]
-    _refuse_oversize(terms, values, evaluator.frame.size)
+    members = [[str(factor) for factor in term.factors] for term in terms]
+    if any(len(names) > 1 and not all(name.startswith("f") for name in names) for names in members):
+        raise FormulaError("0 and 1 stand alone, not in an interaction. Write it like ~ 0 + habitat:year.")
+    _refuse_oversize(
+        [[int(name[1:]) for name in names if name != "1"] for names in members], values, frame.size
+    )
+    # As in R, main effects are coded before interactions; the columns then go back to their written order.
+    by_degree = formulaic.Formula(sorted(terms, key=lambda term: term.degree), _ordering="none")
+    needed = frame.needed
     data, bases = pd.DataFrame(index=range(needed.sum())), {}
     for i, value in enumerate(values):
         if isinstance(value, Labels):
@@ -98,25 +184,21 @@ def _fixed_part(formula: Formula, evaluator: Evaluator) -> tuple[list[str], Vect
             bases[f"f{i}"] = dict(enumerate(value[needed].T))
         else:
             data[f"f{i}"] = value[needed]
-    matrix = terms.get_model_matrix(data, context=bases, output="numpy", na_action="ignore")
-    names = [_readable(name, formula.factors, values) for name in matrix.model_spec.column_names]
-    rows = np.asarray(matrix, float).reshape(len(data), len(names))
-    whole = (list(columns) for columns in matrix.model_spec.term_indices.values())
-    intercepts = next(
-        (c for c in whole if c and np.isin(rows[:, c], (0, 1)).all() and (rows[:, c].sum(1) == 1).all()), []
-    )
-    return names, rows, intercepts
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrix = by_degree.get_model_matrix(data, context=bases, output="numpy", na_action="ignore")
+    names, places = matrix.model_spec.column_names, matrix.model_spec.term_indices
+    columns = np.asarray(matrix, float).reshape(len(data), len(names)).T
+    written = sorted(terms, key=lambda term: term.degree > 0)
+    return [{names[at]: columns[at] for at in places[term]} for term in written]
 
 
-def _refuse_oversize(terms: Any, values: list[Labels | Vector], rows: int) -> None:
-    widths = {
-        f"f{i}": len(v.levels) if isinstance(v, Labels) else v.size // max(rows, 1)
-        for i, v in enumerate(values)
-    }
-    columns = sum(np.prod([float(widths.get(str(factor), 1)) for factor in term.factors]) for term in terms)
+def _refuse_oversize(terms: list[list[int]], values: list[Labels | Vector], rows: int) -> None:
+    widths = [len(v.levels) if isinstance(v, Labels) else math.prod(v.shape[1:]) for v in values]
+    columns = sum(math.prod(float(widths[i]) for i in term) for term in terms)
     if columns > MAX_COEFFICIENTS or columns * rows > MAX_CELLS:
         raise FormulaError(
-            f"it has {columns:,.0f} coefficients on {rows:,} rows; the limits are {MAX_COEFFICIENTS:,} coefficients and "
+            f"it has {columns:,.0f} coefficients on {rows:,} rows; the limits are {MAX_COEFFICIENTS:,} "
+            "coefficients and "
             f"{MAX_CELLS:,} cells. Make a factor with many levels a random term, as in (1 | site)."
         )
 
@@ -135,7 +217,8 @@ def _plain_numbers(factor: Factor, evaluator: Evaluator) -> Vector:
     values = evaluator.evaluate(factor)
     if isinstance(values, Labels) or values.ndim > 1:
         raise FormulaError(
-            f"an offset or a random slope is one number a row, and {factor.text} is not. Try I({factor.text})."
+            f"an offset or a random slope is one number a row, and {factor.text} is not. Try "
+            f"I({factor.text})."
         )
     return np.where(evaluator.frame.needed, values, 0.0)
 
@@ -144,7 +227,10 @@ def _random_term(spec: RandomSpec, evaluator: Evaluator) -> RandomTerm:
     needed, columns = evaluator.frame.needed, [evaluator.column(name) for name in spec.groups]
     orders = [evaluator.levels_in_use(column) for column in columns]
     keys = np.column_stack([column.labels.recode(order)[needed] for column, order in zip(columns, orders)])
-    distinct, codes = np.unique(keys, axis=0, return_inverse=True)
+    codes = np.zeros(len(keys), np.int64)
+    for order, key in zip(orders, keys.T):
+        _, first, codes = np.unique(codes * len(order) + key, return_index=True, return_inverse=True)
+    distinct = keys[first].tolist()
     present = Labels([":".join(order[k] for order, k in zip(orders, key)) for key in distinct], codes.ravel())
     if len(set(present.levels)) < len(present.levels):
         raise FormulaError(

@@ -1,12 +1,14 @@
 """The value of a formula's factor on a frame, by walking its syntax tree."""
 
 import ast
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mcmc_engine.errors import listed, suggestion
+from mcmc_engine.inputs.dates import to_day
 from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
 from mcmc_engine.inputs.table import Labels, Vector
@@ -26,6 +28,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+ ?(%|°[CF]?|[kcm]?m[2²]?|ha|k?g|min|h|km/h|m/s|mph)?")
 _AS_FACTOR = ("C", "factor", "as.factor")
 _SECOND_ARGUMENT = {"poly": "degree", "bs": "df", "ns": "df", "relevel": "ref"}
 
@@ -40,6 +43,7 @@ class Evaluator:
     def __init__(self, frame: Frame, memory: dict[str, Any]) -> None:
         self.frame, self.memory = frame, memory
         self.columns: dict[str, Column] = {}
+        self.cautions: list[str] = []
         self._read: list[Column] = []
 
     def evaluate(self, factor: Factor) -> Labels | Vector:
@@ -56,7 +60,7 @@ class Evaluator:
         return values
 
     def _require_finite(self, values: Vector, text: str) -> None:
-        bad = self.frame.needed & ~np.isfinite(values.reshape(self.frame.size, -1)).all(axis=1)
+        bad = self.frame.needed & ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         if bad.any() and self._read:
             message = f"{text} is infinite or undefined here. Correct the value, or change the formula."
             raise self.frame.error(self._read[0], bad, message)
@@ -75,18 +79,23 @@ class Evaluator:
         self._read.append(column)
         return column
 
-    def _is_factor(self, column: Column) -> bool:
-        key = f"is factor: {column.name}"
+    def kind(self, column: Column) -> str:
+        """ "factor", "number" or "date". Mostly numbers means numbers with typing errors, not levels."""
+        key = f"kind: {column.name}"
         if key not in self.memory:
-            # Mostly numbers means numbers with typing errors, which must not pass for levels.
-            numeric = np.isfinite(column.labels.numbers()[self.frame.needed])
-            self.memory[key] = column.is_factor or 2 * numeric.sum() < numeric.size
-        return bool(self.memory[key])
+            labels = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
+            if column.is_factor:
+                self.memory[key] = "factor"
+            elif 2 * np.isfinite(labels.numbers()).sum() >= labels.codes.size or _are_measurements(labels):
+                self.memory[key] = "number"
+            else:
+                self.memory[key] = "date" if np.isfinite(labels.days()).all() else "factor"
+        return str(self.memory[key])
 
     def _levels(self, node: ast.expr) -> Labels | None:
         if isinstance(node, ast.Name) and node.id != "pi":
             column = self.column(node.id)
-            return self._coded(column) if self._is_factor(column) else None
+            return self._coded(column) if self.kind(column) == "factor" else None
         if not isinstance(node, ast.Call) or _function(node) not in (*_AS_FACTOR, "relevel"):
             return None
         subject, baseline = _arguments(node)
@@ -107,14 +116,14 @@ class Evaluator:
 
     def levels_in_use(self, column: Column) -> list[str]:
         used = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
-        return (
-            [used.levels[code] for code in np.unique(used.codes)]
-            if column.is_factor
-            else used.sorted().levels
-        )
+        return [used.levels[code] for code in used.used()] if column.is_factor else used.sorted().levels
 
     def _coded(self, column: Column) -> Labels:
-        levels = self.memory.setdefault(f"levels: {column.name}", self.levels_in_use(column))
+        key = f"levels: {column.name}"
+        if key not in self.memory:
+            self.memory[key] = self.levels_in_use(column)
+            self.cautions += _misspellings(column.name, self.memory[key])
+        levels = self.memory[key]
         codes = column.labels.recode(levels)
         unseen = self.frame.needed & (codes < 0)
         if unseen.any():
@@ -136,6 +145,8 @@ class Evaluator:
         if isinstance(node, ast.Compare) and len(node.ops) == 1:
             return self._compare(node.left, node.ops[0], node.comparators[0])
         name = _function(node)
+        if isinstance(node, ast.Call) and name == "yday":
+            return self._day_of_year(_arguments(node)[0])
         if not isinstance(node, ast.Call) or name not in (*ELEMENTWISE, "I", "scale"):
             raise FormulaError(
                 f"{name or 'text or a double comparison'} cannot be part of arithmetic. Simplify it."
@@ -154,16 +165,39 @@ class Evaluator:
             return np.full(self.frame.size, np.pi)
         column = self.column(name)
         values = column.labels.numbers()
+        if self.kind(column) == "date" or (column.is_factor and np.isnan(values).all()):
+            days = column.labels.days()
+            if self.kind(column) == "date" or np.isfinite(days).any():
+                return self._require_dates(column, days)
         bad = self.frame.needed & np.isnan(values)
         if bad.any():
             cure = f"Correct it, or write C({name}) to take the column as a factor."
             raise self.frame.error(column, bad, f'"{column.labels.cells()[bad][0]}" is not a number. {cure}')
         return values
 
+    def _require_dates(self, column: Column, days: Vector) -> Vector:
+        bad = self.frame.needed & np.isnan(days)
+        if bad.any():
+            message = f'"{column.labels.cells()[bad][0]}" is not a date. Write it as 2019-05-31.'
+            raise self.frame.error(column, bad, message)
+        return days
+
+    def _day_of_year(self, node: ast.expr) -> Vector:
+        if not isinstance(node, ast.Name):
+            raise FormulaError("yday() takes the name of a column of dates. Give it one.")
+        column = self.column(node.id)
+        self.kind(column)
+        days = self._require_dates(column, column.labels.days())
+        dates = np.floor(np.nan_to_num(days)).astype(np.int64).astype("datetime64[D]")
+        return np.where(np.isnan(days), np.nan, (dates - dates.astype("datetime64[Y]")).astype(float) + 1)
+
     def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Vector:
         operation = _OPERATIONS[type(operator)]
         if isinstance(left, ast.Name) and isinstance(right, ast.Constant) and isinstance(right.value, str):
-            labels = self._coded(self.column(left.id))
+            column = self.column(left.id)
+            if self.kind(column) == "date" and np.isfinite(to_day(right.value)):
+                return operation(self._numeric_column(left.id), to_day(right.value)).astype(float)
+            labels = self._coded(column)
             if right.value not in labels.levels:
                 raise FormulaError(
                     f'{left.id} is never "{right.value}". {suggestion(right.value, labels.levels)}'
@@ -213,6 +247,20 @@ class Evaluator:
             np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
         )
         return columns
+
+
+def _are_measurements(labels: Labels) -> bool:
+    """Numbers with a unit typed after each, which would otherwise each become a level."""
+    texts = [labels.levels[code] for code in labels.used()]
+    return len(texts) > 3 and all(map(_WITH_UNIT.fullmatch, texts))
+
+
+def _misspellings(name: str, levels: list[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for level in levels:
+        if (twin := seen.setdefault(level.casefold(), level)) != level:
+            return [f'"{twin}" and "{level}" are two levels of {name}. If they are one, spell them alike.']
+    return []
 
 
 def _function(node: ast.expr) -> str:

@@ -15,7 +15,20 @@ MAX_NESTING = 12
 MAX_TERMS = 1000
 
 ELEMENTWISE = ("log", "log10", "log2", "log1p", "sqrt", "exp", "sin", "cos", "abs")
-FUNCTIONS = (*ELEMENTWISE, "I", "scale", "poly", "bs", "ns", "C", "factor", "as.factor", "relevel", "offset")
+FUNCTIONS = (
+    *ELEMENTWISE,
+    "I",
+    "scale",
+    "poly",
+    "bs",
+    "ns",
+    "C",
+    "factor",
+    "as.factor",
+    "relevel",
+    "yday",
+    "offset",
+)
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d][\w.]*|`[^`]+`)"""

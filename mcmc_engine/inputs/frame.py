@@ -52,9 +52,7 @@ class Frame:
         return self
 
     def add_numbers(self, name: str, values: Vector) -> "Frame":
-        self._own[name.casefold()] = Column(
-            name, Labels.of(["" if np.isnan(v) else repr(float(v)) for v in values])
-        )
+        self._own[name.casefold()] = Column(name, Labels.of_numbers(np.asarray(values, float)))
         return self
 
     def join(self, table: Table | None, rows: Integers) -> "Frame":
@@ -76,7 +74,7 @@ class Frame:
     def _representatives(
         self, table: Table, targets: Integers, groups: tuple[tuple[Integers, Integers], ...], column: str
     ) -> Integers:
-        chosen, clashes = _one_row_each(table[column], targets, self.size)
+        chosen, clashes = table[column].one_row_each(targets, self.size)
         clashes = clashes[self.needed[targets[clashes]]]
         if clashes.size:
             target = targets[clashes[0]]
@@ -88,7 +86,7 @@ class Frame:
             )
         for table_codes, frame_codes in groups:
             size = max(table_codes.max(initial=0), frame_codes.max(initial=0)) + 1
-            by_group, clashes = _one_row_each(table[column], table_codes, size)
+            by_group, clashes = table[column].one_row_each(table_codes, size)
             if not clashes.size:
                 return np.where(chosen < 0, by_group[frame_codes], chosen)
         return chosen
@@ -128,27 +126,11 @@ class Frame:
         )
 
 
-def _comparable(labels: Labels) -> Vector:
-    """Numbers that are equal where the cells are, taking 1 and 1.0 as equal."""
-    numbers = labels.numbers()
-    return numbers if np.isfinite(numbers[labels.codes >= 0]).all() else labels.codes.astype(float)
-
-
-def _one_row_each(labels: Labels, targets: Integers, size: int) -> tuple[Integers, Integers]:
-    """A row for each target, filled if any is, and the rows that disagree with their target's."""
-    chosen, rows = np.full(size, -1), np.flatnonzero(targets >= 0)[::-1]
-    filled = rows[labels.codes[rows] >= 0]
-    chosen[targets[rows]] = rows
-    chosen[targets[filled]] = filled
-    values = _comparable(labels)
-    return chosen, filled[values[filled] != values[chosen[targets[filled]]]][::-1]
-
-
 def _merge(column: Column, other: Column) -> None:
     """A column may stand in two tables if they agree; each fills the other's gaps."""
     assert column.table is not None and other.table is not None and column.rows is not None
-    both = Labels.of(np.concatenate([column.labels.cells(), other.labels.cells()]))
-    (ours, theirs), (our_values, their_values) = np.split(both.codes, 2), np.split(_comparable(both), 2)
+    both = Labels.stacked([column.labels, other.labels])
+    (ours, theirs), (our_values, their_values) = np.split(both.codes, 2), np.split(both.comparable(), 2)
     clash = (ours >= 0) & (theirs >= 0) & (our_values != their_values)
     if clash.any():
         message = f"{other.table.source} gives another value. Keep the column in one table, or rename one."

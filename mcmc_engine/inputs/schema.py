@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
-from msgspec import Meta
+from msgspec import Meta, field
 
 from mcmc_engine.errors import InputError, Problems, suggestion
 
@@ -15,16 +15,41 @@ class Section(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     """The base of `sampling` and of each model's options."""
 
 
+def _about(description: str, **bounds: Any) -> Meta:
+    return Meta(description=description, **bounds)
+
+
+Sampler = Literal["auto", "independence", "random_walk", "langevin", "hamiltonian", "nuts"]
+
+
 class Sampling(Section):
-    chains: Annotated[int, Meta(ge=1, le=256)] = 4
-    warmup: Annotated[int, Meta(ge=0, le=10_000_000)] = 1000
-    draws: Annotated[int, Meta(ge=1, le=100_000_000)] = 1000
-    thin: Annotated[int, Meta(ge=1, le=100_000)] = 1
-    seed: Annotated[int, Meta(ge=0)] | None = None
-    sampler: Literal["auto", "independence", "random_walk", "langevin", "hamiltonian", "nuts"] = "auto"
-    target_acceptance: Annotated[float, Meta(gt=0, lt=1)] = 0.8
-    target_ess: Annotated[int, Meta(ge=1)] | None = None
-    max_draws: Annotated[int, Meta(ge=1, le=100_000_000)] | None = None
+    chains: Annotated[int, _about("Independent chains.", ge=1, le=256)] = 4
+    warmup: Annotated[int, _about("Tuning iterations of each chain.", ge=0, le=10_000_000)] = 1000
+    draws: Annotated[int, _about("Draws kept of each chain.", ge=1, le=100_000_000)] = 1000
+    thin: Annotated[int, _about("Iterations for each draw kept.", ge=1, le=100_000)] = 1
+    seed: Annotated[int, _about("The same seed gives the same draws.", ge=0)] | None = None
+    sampler: Annotated[Sampler, _about("With auto, warm-up chooses.")] = "auto"
+    target_acceptance: Annotated[float, _about("Higher means smaller gradient steps.", gt=0, lt=1)] = 0.8
+    target_ess: Annotated[int, _about("Go on until this many effective draws.", ge=1)] | None = None
+    max_draws: Annotated[int, _about("Where target_ess gives up.", ge=1, le=100_000_000)] | None = None
+
+
+class Source(Section):
+    """An entry of `data`, written out."""
+
+    path: Any = None  # of a file; in Python, a DataFrame will do
+    sheet: Annotated[str | int | None, _about("The name or number of a workbook's sheet.")] = None
+    columns: Annotated[dict[str, str | int | list[str | int]], _about("The model's name: yours.")] = field(
+        default_factory=dict
+    )
+    where: Annotated[dict[str, Any], _about("Column: the label, or labels, to select.")] = field(
+        default_factory=dict
+    )
+    decimal: Annotated[Literal["point", "comma"], _about("Settles 1,234 and 1.234.")] | None = None
+    dates: Annotated[Literal["dmy", "mdy"], _about("Settles 01/02/2019.")] | None = None
+    visits_per_period: Annotated[int, _about("Divides y.1, y.2, ... among periods.", ge=1)] | None = None
+    absent_rows: Annotated[Literal["zero", "missing"], _about("What a survey with no row is.")] | None = None
+    sum_rows: Annotated[bool, _about("Add up the counts of one survey's rows.")] = False
 
 
 SectionType = TypeVar("SectionType", bound=msgspec.Struct)
@@ -53,14 +78,16 @@ def check_section(
             checked[key] = msgspec.convert(value, fields[key].type, strict=False)
         except msgspec.ValidationError as failure:
             problems.add(error(key, _explain(value, fields[key].type, str(failure))))
-    for name, field in fields.items():
-        if field.required and name not in given:
+    for name, declared in fields.items():
+        if declared.required and name not in given:
             problems.add(error(name, "this key is needed. Add it."))
     problems.raise_any()
     return schema(**checked)
 
 
 def _explain(value: Any, kind: Any, failure: str) -> str:
+    if isinstance(value, float) and value.is_integer() and "got `float`" in failure:
+        return f"{value:g} is too large. Ask for far less."
     choices = _choices(kind)
     if choices:
         return f'"{value}" is not a choice. {suggestion(str(value), choices)}'

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcmc_engine.errors import InputError, Problems
+from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.config import Config, ConfigLike, load_config
 from mcmc_engine.inputs.design import Design, build_design
 from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.reading import read_table
+from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.table import Table
 
 
@@ -15,7 +15,8 @@ class Study:
     def __init__(self, config: Config, tables: dict[str, Table]) -> None:
         self.config, self.tables = config, tables
         self.formulas_used: dict[str, str] = {}
-        self.cautions: list[str] = []  # about data that can be fitted, but perhaps not as the user meant
+        # About data that can be fitted, but perhaps not as the user meant.
+        self.cautions: list[str] = [caution for table in tables.values() for caution in table.cautions]
 
     def error(self, key: str, message: str) -> InputError:
         """An error at a dotted key of the config, such as "options.mixture"."""
@@ -27,13 +28,18 @@ class Study:
 
     def design(self, rate: str, frame: Frame) -> Design:
         self.formulas_used[rate] = text = self.formula(rate) or "~ 1"
-        return build_design(text, frame, lambda message: self.error(f"formulas.{rate}", message))
+        try:
+            design = build_design(text, frame, lambda message: self.error(f"formulas.{rate}", message))
+        except InputError as error:
+            error.keys.append(f"formulas.{rate}")
+            raise
+        self.cautions += [str(self.error(f"formulas.{rate}", text)) for text in design.cautions]
+        return design
 
 
-def load_study(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Study:
-    checked, problems, tables = load_config(config, settings), Problems(), {}
-    for name, source in checked.data.items():
-        with problems.noting():
-            tables[name] = read_table(name, source, checked.model.tables[name], checked.origin)
-    problems.raise_any()
-    return Study(checked, tables)
+def load_study(
+    config: ConfigLike, settings: Mapping[str, Any] | None = None, where: Mapping[str, Any] | None = None
+) -> Study:
+    """where selects rows, as in {"species": "Wren"}, in every table that has the column."""
+    checked = load_config(config, settings)
+    return Study(checked, Sources(checked).tables(where))

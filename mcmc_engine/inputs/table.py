@@ -1,75 +1,25 @@
 """A user's table: cells kept as text, with the line that each row came from."""
 
-import math
-import re
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from mcmc_engine.errors import InputError, listed, suggestion
-
-Integers = NDArray[np.int64]
-Vector = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from mcmc_engine.errors import InputError, Problems, listed, suggestion
+from mcmc_engine.inputs.labels import Integers as Integers
+from mcmc_engine.inputs.labels import Labels as Labels
+from mcmc_engine.inputs.labels import Mask as Mask
+from mcmc_engine.inputs.labels import Vector as Vector
+from mcmc_engine.inputs.labels import sort_labels as sort_labels
+from mcmc_engine.inputs.labels import to_number as to_number
 
 LARGEST_COUNT = 1e9
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-
-
-def to_number(text: str) -> float:
-    """NaN for anything but a finite decimal number."""
-    value = float(text) if _NUMBER.fullmatch(text) else math.nan
-    return value if math.isfinite(value) else math.nan
-
-
-def sort_labels(labels: Iterable[str]) -> list[str]:
-    """Numbers by value, then text, ignoring case and with 10 after 9."""
-
-    def key(label: str) -> tuple[Any, ...]:
-        number = to_number(label)
-        if not math.isnan(number):
-            return 0, number, label
-        pieces = re.split(r"([0-9]+)", label.casefold())
-        return 1, [piece.zfill(20) if i % 2 else piece for i, piece in enumerate(pieces)], label
-
-    return sorted(labels, key=key)
-
-
-class Labels(NamedTuple):
-    """A column as its distinct texts, and each row's place among them: −1 for an empty cell."""
-
-    levels: list[str]
-    codes: Integers
-
-    @classmethod
-    def of(cls, cells: Sequence[str] | NDArray[Any]) -> "Labels":
-        texts = np.asarray(cells, object)
-        codes, levels = pd.factorize(np.where(texts == "", None, texts))
-        return cls(list(levels), codes.astype(np.int64))
-
-    def cells(self) -> NDArray[Any]:
-        return np.array([*self.levels, ""], object)[self.codes]
-
-    def numbers(self) -> Vector:
-        return np.array([*map(to_number, self.levels), math.nan])[self.codes]
-
-    def take(self, rows: Integers) -> "Labels":
-        """These rows' labels, where row −1 is an empty cell."""
-        return Labels(self.levels, np.append(self.codes, -1)[rows])
-
-    def recode(self, levels: Sequence[str]) -> Integers:
-        """Each row's place among other levels, or −1."""
-        places = {level: place for place, level in enumerate(levels)}
-        return np.array([*(places.get(level, -1) for level in self.levels), -1], np.int64)[self.codes]
-
-    def sorted(self) -> "Labels":
-        """With the levels that occur, in order."""
-        levels = sort_labels(self.levels[code] for code in np.unique(self.codes) if code >= 0)
-        return Labels(levels, self.recode(levels))
+# A spec that gives its keys these names gets wide tables, dates and records read for it.
+PLACE_KEYS = ("site", "cell", "animal")
+PERIOD_KEYS = ("period", "time", "year")
 
 
 @dataclass(frozen=True)
@@ -82,6 +32,22 @@ class TableSpec:
     # Readers of the model's own formats, by suffix, such as ".inp". Each gets the text and the file's name.
     parsers: "Mapping[str, Callable[[str, str], Table]]" = field(default_factory=dict)
 
+    def takes(self, *names: str) -> list[str]:
+        """Those of the names that are its columns, needed or optional."""
+        return [name for name in names if name in self.columns or name in self.optional_columns]
+
+
+class Provenance(NamedTuple):
+    """Where each cell of a column stands in the user's files. Line 0 is a row that no file has."""
+
+    source: str
+    unit: str
+    lines: Integers
+    headings: Labels
+
+    def take(self, rows: Integers) -> "Provenance":
+        return self._replace(lines=np.append(self.lines, 0)[rows], headings=self.headings.take(rows))
+
 
 class Table:
     """Column names match in any letter case. Every check raises an error that names line and column."""
@@ -89,6 +55,11 @@ class Table:
     def __init__(self, source: str, columns: dict[str, Labels], lines: Integers, unit: str = "line") -> None:
         self.source, self.columns, self.lines, self.unit = source, columns, lines, unit
         self._names = {name.casefold(): name for name in columns}
+        self.moved: dict[str, Provenance] = {}  # of columns that were renamed, reshaped or joined
+        self.doubts: dict[str, str] = {}  # why a column cannot be read; raised only if it is used
+        self.unfilled_rows = 0  # left out for holding nothing but NA
+        self.notes: list[str] = []  # how the file was read
+        self.cautions: list[str] = []
 
     def __len__(self) -> int:
         return self.lines.size
@@ -96,17 +67,38 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column.casefold() in self._names
 
-    def __getitem__(self, column: str) -> Labels:
+    def name(self, column: str) -> str:
+        """The column's name as the table spells it."""
         if column not in self:
             raise InputError(
                 f'{self.source}: there is no column "{column}". {suggestion(column, self.columns)}'
             )
-        return self.columns[column if column in self.columns else self._names[column.casefold()]]
+        return column if column in self.columns else self._names[column.casefold()]
+
+    def __getitem__(self, column: str) -> Labels:
+        name = self.name(column)
+        if name in self.doubts:
+            raise InputError(self.doubts[name])
+        return self.columns[name]
+
+    def provenance(self, column: str) -> Provenance:
+        name = self.name(column) if column in self else column
+        return self.moved.get(name) or Provenance(
+            self.source, self.unit, self.lines, Labels([name], np.zeros(len(self), np.int64))
+        )
 
     def error(self, rows: int | Iterable[int], column: str | None, message: str) -> InputError:
-        lines = np.unique(self.lines[rows if isinstance(rows, int | np.integer) else list(rows)])
-        place = f"{self.source}, {self.unit}{'s' * (lines.size > 1)} {listed(lines)}"
-        return InputError(f'{place}, column "{column}": {message}' if column else f"{place}: {message}")
+        where = np.atleast_1d(np.array(rows if isinstance(rows, int | np.integer) else list(rows), np.int64))
+        place, unit, lines, headings = self.provenance(column or "").take(where)
+        lines = np.unique(lines[lines > 0])
+        if lines.size:
+            place += f", {unit}{'s' * (lines.size > 1)} {listed(lines)}"
+        elif where.size:
+            place += ", at surveys for which it has no row"
+        names = [f'"{headings.levels[code]}"' for code in headings.used()] or [f'"{column}"']
+        if column:
+            place += f", column{'s' * (len(names) > 1)} {listed(names, 4)}"
+        return InputError(f"{place}: {message}")
 
     def refuse(self, bad: Mask, column: str, message: str) -> None:
         """Raise for the bad rows, if there are any. "{}" in the message stands for the cell."""
@@ -121,57 +113,142 @@ class Table:
             more = [f'{self.source}, column "{column}": {len(texts) - 5} more like these.'] * (len(texts) > 5)
             raise InputError(*map(str, problems), *more)
 
+    def _refuse_cells(self, column: str, checks: Sequence[tuple[Mask, str]], stand_in: str | None) -> None:
+        """Refuse for all checks at once. `check` goes on with the stand-in, or without those rows."""
+        problems, bad = Problems(), np.zeros(len(self), bool)
+        for mask, message in checks:
+            with problems.noting():
+                self.refuse(mask & ~bad, column, message)
+            bad |= mask
+        if not bad.any():
+            return
+        texts = set(self[column].cells()[bad])
+
+        def patch(table: Table) -> Table:
+            if table.source != self.source or column not in table:
+                return table
+            cells = table[column].cells()
+            hit = np.array([cell in texts for cell in cells], bool)
+            if stand_in is None:
+                return table.take(np.flatnonzero(~hit))
+            return table.with_columns({column: Labels.of(np.where(hit, stand_in, cells))})
+
+        try:
+            problems.raise_any()
+        except InputError as error:
+            error.patches.append(patch)
+            raise
+
     def labels(self, column: str) -> Labels:
         """A column that identifies something: never empty, and with its levels in order."""
-        self.refuse(self[column].codes < 0, column, "this is empty. Fill it in, or delete the row.")
+        message = "this is empty or NA. Fill it in, or delete the row."
+        self._refuse_cells(column, [(self[column].codes < 0, message)], None)
         return self[column].sorted()
 
     def numbers(self, column: str, empty: str | None = None) -> Vector:
         """Empty cells are NaN if `empty` says what they mean, such as "a missed visit", and else refused."""
-        values, blank = self[column].numbers(), self[column].codes < 0
-        self.refuse(np.isnan(values) & ~blank, column, f'"{{}}" is not a number. {_cure(empty)}')
-        if empty is None:
-            self.refuse(blank, column, "this is empty. Fill it in.")
-        return values
+        values = self[column].numbers()
+        return self._checked(
+            column, values, empty, (np.isnan(values), f'"{{}}" is not a number. {_cure(empty)}')
+        )
 
     def counts(self, column: str, empty: str | None = None) -> Vector:
         """Whole numbers from 0, as floats so that they can be NaN."""
-        values, filled = self[column].numbers(), self[column].codes >= 0
-        self.refuse(
-            filled & (values != np.floor(values)), column, f'"{{}}" is not a whole number. {_cure(empty)}'
+        values = self[column].numbers()
+        return self._checked(
+            column,
+            values,
+            empty,
+            (values != np.floor(values), f'"{{}}" is not a whole number. {_cure(empty)}'),
+            (values < 0, f'"{{}}" is negative, which no count can be. {_cure(empty)}'),
+            (values > LARGEST_COUNT, f'"{{}}" is over the limit of {LARGEST_COUNT:,.0f}. Correct it.'),
         )
-        self.refuse(values < 0, column, f'"{{}}" is negative, which no count can be. {_cure(empty)}')
-        self.refuse(
-            values > LARGEST_COUNT, column, f'"{{}}" is over the limit of {LARGEST_COUNT:,.0f}. Correct it.'
-        )
-        return self.numbers(column, empty)
+
+    def _checked(self, column: str, values: Vector, empty: str | None, *checks: tuple[Mask, str]) -> Vector:
+        labels = self[column]
+        found = [(mask & (labels.codes >= 0), message) for mask, message in checks]
+        found.append(((labels.codes < 0) & (empty is None), "this is empty. Fill it in."))
+        bad = np.any([mask for mask, _ in found], axis=0)
+        if bad.any():
+            good = labels.cells()[~bad]
+            self._refuse_cells(column, found, "" if empty else good[0] if good.size else None)
+        return values
 
     def match(self, column: str, levels: Sequence[str], other: str) -> Integers:
         """Each row's place among the levels of another table, which is named `other`."""
-        codes = self.labels(column).recode(levels)
-        self.refuse(codes < 0, column, f'"{{}}" is not in {other}. Add it there, or correct it here.')
+        labels = self[column]
+        codes = labels.recode(levels)
+        unknown = (codes < 0) & (labels.codes >= 0)
+        message = f'"{{}}" is not in {other}. Add it there, or correct it here.'
+        if unknown.any():
+            first = labels.levels[labels.codes[unknown][0]]
+            for twin in [level for level in levels if _loosely(level) == _loosely(first)][:1]:
+                message += f' Labels must match exactly: "{first}" is not "{twin}".'
+        empty = "this is empty or NA. Fill it in, or delete the row."
+        self._refuse_cells(column, [(labels.codes < 0, empty), (unknown, message)], None)
         return codes
 
-    def require_unique(self, *columns: str) -> None:
-        keys = pd.DataFrame({column: self[column].codes for column in columns})
-        repeats = np.flatnonzero(keys.duplicated())
-        if repeats.size:
-            rows = np.flatnonzero((keys == keys.iloc[repeats[0]]).all(axis=1))
-            what = ", ".join(f'{column} "{self[column].take(rows).cells()[0]}"' for column in columns)
-            more = f" In all, {repeats.size} rows repeat an earlier one." if repeats.size >= rows.size else ""
-            raise self.error(rows, None, f"these rows all have {what}. Keep one, or tell them apart.{more}")
+    def key_of(self, *columns: str) -> Integers:
+        """A number for each row, from 0 in order of appearance, which rows share if these columns agree."""
+        key = np.zeros(len(self), np.int64)
+        for labels in map(self.__getitem__, columns):
+            key = pd.factorize(key * (len(labels.levels) + 1) + labels.codes + 1)[0]
+        return key
+
+    def name_row(self, row: int, *columns: str) -> str:
+        return ", ".join(f'{column} "{self[column].take(np.array([row])).cells()[0]}"' for column in columns)
+
+    def require_unique(self, *columns: str, cure: str = "Keep one, or tell them apart.") -> None:
+        key = self.key_of(*columns)
+        repeats = np.flatnonzero(np.bincount(key)[key] > 1)
+        if not repeats.size:
+            return
+        rows, extra = np.flatnonzero(key == key[repeats[0]]), len(self) - key.max() - 1
+        more = f" In all, {extra:,} rows repeat an earlier one." if extra >= rows.size else ""
+        error = self.error(
+            rows, None, f"these rows all have {self.name_row(rows[0], *columns)}. {cure}{more}"
+        )
+
+        def patch(table: Table) -> Table:
+            if table.source != self.source or not all(column in table for column in columns):
+                return table
+            return table.take(np.unique(table.key_of(*columns), return_index=True)[1])
+
+        error.patches.append(patch)
+        raise error
 
     def take(self, rows: Integers) -> "Table":
-        columns = {name: labels.take(rows) for name, labels in self.columns.items()}
-        return Table(self.source, columns, self.lines[rows], self.unit)
+        """Row −1 is an empty one, which no file has."""
+        table = self.with_columns({name: labels.take(rows) for name, labels in self.columns.items()})
+        table.lines = np.append(self.lines, 0)[rows]
+        table.moved = {name: provenance.take(rows) for name, provenance in self.moved.items()}
+        return table
+
+    def with_columns(self, columns: Mapping[str, Labels], without: Iterable[str] = ()) -> "Table":
+        """A copy with some columns left out, and then some replaced or added."""
+        table, gone = copy.copy(self), set(without)
+        table.columns, table.moved, table.doubts = (
+            {name: entry for name, entry in self.columns.items() if name not in gone},
+            {name: entry for name, entry in self.moved.items() if name not in gone},
+            {name: entry for name, entry in self.doubts.items() if name not in gone},
+        )
+        table.notes, table.cautions = list(self.notes), list(self.cautions)
+        table._names = {name.casefold(): name for name in table.columns}
+        for name, labels in columns.items():
+            spelled = name if name in table.columns else table._names.setdefault(name.casefold(), name)
+            table.columns[spelled] = labels
+        return table
 
     def to_frame(self, **replaced: Any) -> pd.DataFrame:
         """The cells as text, with some columns replaced or added."""
-        frame = pd.DataFrame({name: labels.cells() for name, labels in self.columns.items()})
-        return frame.assign(
-            **{self._names.get(name.casefold(), name): cells for name, cells in replaced.items()}
-        )
+        columns = {name: labels.cells() for name, labels in self.columns.items()}
+        added = {self._names.get(name.casefold(), name): cells for name, cells in replaced.items()}
+        return pd.DataFrame(columns | added)
 
 
 def _cure(empty: str | None) -> str:
     return f"Correct it, or leave the cell empty for {empty}." if empty else "Correct it."
+
+
+def _loosely(label: str) -> str:
+    return "".join(label.casefold().split()).lstrip("0")

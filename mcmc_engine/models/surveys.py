@@ -4,15 +4,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import InputError, Problems
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Labels, Mask, TableSpec
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec
 
 COVARIATE_TABLES = {
     "sites": TableSpec(("site",), required=False),
     "site_periods": TableSpec(("site", "period"), required=False),
 }
+MAX_UNITS = 10_000_000
+
+
+def _in_order(table: Table, keys: list[str], sites: Table | None) -> Table:
+    """The counts, sorted by their keys, once all that can be wrong with them has been looked at."""
+    problems, codes = Problems(), []
+    for key in reversed(keys):
+        with problems.noting():
+            codes.append(table.labels(key).codes)
+    with problems.noting():
+        table.counts("count", empty="a missed visit")
+    with problems.noting():
+        cure = "Keep one, or tell them apart."
+        if "species" in table and len(table["species"].used()) > 1:
+            cure = 'Choose a species: add "where: {species: ...}" to this table\'s entry in the config.'
+        elif "period" not in table and "year" in table:
+            cure += ' If year does that, add "columns: {period: year}" to this table\'s entry in the config.'
+        table.require_unique(*keys, cure=cure)
+    if sites is not None:
+        with problems.noting():
+            sites.require_unique("site")
+        with problems.noting():
+            table.match("site", sites.labels("site").levels, sites.source)
+    problems.raise_any()
+    return table.take(np.lexsort(codes))
 
 
 class Surveys:
@@ -26,9 +51,9 @@ class Surveys:
         table, self._sites = study.tables["counts"], study.tables.get("sites")
         self.has_periods = "period" in table
         keys = [key for key in ("site", "period", "visit") if key in table]
-        self.table = table = table.take(np.lexsort([table.labels(key).codes for key in reversed(keys)]))
-        self.counts = table.counts("count", empty="a missed visit")
-        table.require_unique(*keys)
+        self._site_periods = study.tables.get("site_periods")
+        self.table = table = _in_order(table, keys, self._sites)
+        self.counts = table["count"].numbers()
         self.made = np.flatnonzero(np.isfinite(self.counts))
         if not self.made.size:
             raise InputError(
@@ -37,11 +62,17 @@ class Surveys:
         if self._sites is None:
             self.sites, self.site = table.labels("site")
         else:
-            self._sites.require_unique("site")
             self.sites, order = self._sites.labels("site")
             self._sites = self._sites.take(np.argsort(order))
-            self.site = table.match("site", self.sites, self._sites.source)
+            self.site = table["site"].recode(self.sites)
         self.periods = list(periods or (table.labels("period").levels if self.has_periods else ["1"]))
+        if len(self.sites) * len(self.periods) > MAX_UNITS:
+            raise InputError(
+                f"{table.source}: {len(self.sites):,} sites in {len(self.periods):,} periods are over the "
+                "limit "
+                f"of {MAX_UNITS:,} pairs. A period is a season that sites share, such as a year: check "
+                "that column."
+            )
         self.period = (
             table["period"].recode(self.periods) if self.has_periods else np.zeros(len(table), np.int64)
         )
@@ -49,7 +80,6 @@ class Surveys:
         self._visits = (
             table.labels("visit") if "visit" in table else Labels(["1"], np.zeros(len(table), np.int64))
         )
-        self._site_periods = study.tables.get("site_periods")
         self._site_period_row = self._match_site_periods()
 
     def _match_site_periods(self) -> Integers:
@@ -79,7 +109,7 @@ class Surveys:
         return frame.join(self._sites, site).join(self._site_periods, self._site_period_row[units])
 
     def unit_frame(self, units: Integers | None = None, needed: Mask | None = None) -> Frame:
-        """A row for each of the distinct units, by default all. Covariates in `counts` must agree within one."""
+        """A row for each of these distinct units, or for all. Covariates in `counts` must agree in one."""
         everywhere = np.arange(len(self.sites) * len(self.periods))
         chosen = everywhere if units is None else units
         places = np.full(everywhere.size, -1)

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import shutil
 import sys
 import zlib
 from collections.abc import Sequence
@@ -13,7 +12,6 @@ import h5py
 import numpy as np
 
 import mcmc_engine
-from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.table import Table
 from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
 from mcmc_engine.storage.reader import FORMAT, FORMAT_VERSION
@@ -21,19 +19,6 @@ from mcmc_engine.variables import Variable
 
 if TYPE_CHECKING:
     from mcmc_engine.models.base import Model
-
-
-def require_room(path: Path, model: "Model", variables: Sequence[Variable]) -> None:
-    sampling = model.study.config.sampling
-    sizes = (
-        v.rows(sampling.draws, model.field_stride) * v.size * np.dtype(v.dtype).itemsize for v in variables
-    )
-    needed, free = sampling.chains * sum(sizes), shutil.disk_usage(path.parent).free
-    if needed > free:
-        raise InputError(
-            f"{path}: {sampling.draws:,} draws a chain need {needed / 1e6:,.0f} MB, and the disk has "
-            f"{free / 1e6:,.0f} MB free. Free some space, write elsewhere, or ask for fewer draws."
-        )
 
 
 def lay_out(
@@ -116,6 +101,7 @@ def _pack_tables(tables: dict[str, Table]) -> bytes:
         name: {
             "source": table.source,
             "unit": table.unit,
+            "cautions": table.cautions,
             "lines": table.lines.tolist(),
             "columns": [(key, labels.levels, labels.codes.tolist()) for key, labels in table.columns.items()],
         }

@@ -49,7 +49,8 @@ class RunFile:
             whole = [(checkpoint, slot) for slot, checkpoint in enumerate(pair) if checkpoint]
             if not whole:
                 raise InputError(
-                    f"{self.path}: both checkpoints of chain {chain} are damaged. Restore a copy, or run again."
+                    f"{self.path}: both checkpoints of chain {chain} are damaged. Restore a copy, or run "
+                    "again."
                 )
             self.checkpoints.append(max(whole)[0])
             self.latest_slots.append(max(whole)[1])
@@ -108,6 +109,7 @@ class RunFile:
                 key: Labels(levels, np.array(codes, np.int64)) for key, levels, codes in table["columns"]
             }
             tables[name] = Table(table["source"], columns, np.array(table["lines"], np.int64), table["unit"])
+            tables[name].cautions = table.get("cautions", [])
         return Study(check_config(self.config, Origin(str(self.path))), tables)
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
+from mcmc_engine.storage.capacity import require_room
 from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
-from mcmc_engine.storage.creation import lay_out, require_room
+from mcmc_engine.storage.creation import lay_out
 from mcmc_engine.storage.reader import RunFile
 from mcmc_engine.variables import Variable
 
@@ -33,7 +34,8 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{path}: cannot write the run file ({os.strerror(error.errno) if error.errno else error}). Free some "
+            f"{path}: cannot write the run file ({os.strerror(error.errno) if error.errno else error}). "
+            "Free some "
             "space or choose a folder that you may write to. Draws that were committed are kept."
         ) from None
 
@@ -74,7 +76,7 @@ def create_run_file(
     with _explaining(path):
         try:
             partial.unlink(missing_ok=True)
-            require_room(path, model, variables)
+            require_room(path, model, variables, model.study.config.sampling.draws)
             lay_out(partial, model, variables, manifest, checkpoints)
             with RunWriter(RunFile(partial)) as writer:
                 if earlier:

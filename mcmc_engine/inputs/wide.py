@@ -1,0 +1,176 @@
+"""Wide tables, with a column for each visit or period, turned into long ones.
+
+A heading is a stem and an index: y.2 and wind.2 for a visit, y.2019.2 for a period and a visit.
+Counts may also stand under bare numbers or dates.
+"""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.dates import read_date
+from mcmc_engine.inputs.limits import refuse_oversize
+from mcmc_engine.inputs.schema import Source
+from mcmc_engine.inputs.table import PERIOD_KEYS, Labels, Provenance, Table, TableSpec
+
+COUNT_STEMS = ("count", "counts", "y", "visit", "survey", "")
+_INDEXED = re.compile(r"(.*?\D|)(\d{1,9})", re.DOTALL)
+_SEPARATORS = "._ -"
+_MOST_KEPT = 12
+
+Index = tuple[str, ...]
+
+
+class Heading(NamedTuple):
+    stem: str
+    index: Index
+
+
+def split_heading(name: str) -> Heading | None:
+    if read_date(name):
+        return Heading("", (name,))
+    stem, index = name, []
+    while len(index) < 2 and len(stem) < 100 and (match := _INDEXED.fullmatch(stem)):
+        index.insert(0, str(int(match[2])))
+        stem = match[1].rstrip(_SEPARATORS)
+    return Heading(stem, tuple(index)) if index else None
+
+
+def _families(table: Table, depth: int) -> dict[str, dict[Index, str]]:
+    """The columns of each stem, by an index of at most `depth` numbers: pm10.2 may be pm10 at visit 2."""
+    families: dict[str, dict[Index, str]] = defaultdict(dict)
+    spelled: dict[str, str] = {}
+    for name in table.columns:
+        heading = split_heading(name)
+        if heading and not re.fullmatch(r"column \d+", name):
+            if len(heading.index) > depth:
+                heading = Heading(name.rstrip("0123456789").rstrip(_SEPARATORS), heading.index[1:])
+            family = families[spelled.setdefault(heading.stem.casefold(), heading.stem)]
+            if heading.index in family:
+                table.doubts[name] = table.doubts[family[heading.index]] = (
+                    f'{table.source}: "{family[heading.index]}" and "{name}" head the same survey. Rename '
+                    "one."
+                )
+            family[heading.index] = name
+    return families
+
+
+def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Table:
+    """The long form of a wide table. Any other is returned as it is."""
+    period = next(iter(spec.takes(*PERIOD_KEYS)), None)
+    lacking = [key for key in (period, *spec.takes("visit")) if key and key not in table]
+    value = "count" if spec.takes("count") else None
+    given = source.columns.get("count")
+    if not lacking or (value in table if value else not set(lacking) & set(spec.columns)):
+        if isinstance(given, list) or source.visits_per_period:
+            raise InputError(
+                f"{table.source}: this table is long, but its entry in the config is for a wide one. Remove "
+                "visits_per_period or the list of count columns."
+            )
+        return table
+    families = _families(table, len(lacking))
+    if isinstance(given, list):
+        anchor = {(str(number),): table.name(str(name)) for number, name in enumerate(given, 1)}
+    elif value:
+        stems = [str(given).casefold()] if given is not None else COUNT_STEMS
+        folded = {stem.casefold(): family for stem, family in families.items()}
+        anchor = next((folded[stem] for stem in stems if stem in folded), {})
+    else:
+        anchor = max(families.values(), key=len, default={})
+    if len(anchor) < (1 if value else 2):
+        return table
+    refuse_oversize(table.source, len(table) * len(anchor), len(lacking) + 2)
+    keys = _keys(table, anchor, lacking, spec, source)
+    stacks = {value: list(anchor.values())} if value else {}
+    for stem, family in _families(table, len(next(iter(anchor)))).items():
+        taken = value and (
+            stem.casefold() in (value, *lacking) or not set(family.values()).isdisjoint(anchor.values())
+        )
+        picked = None if taken or not stem else _pick(family, list(anchor), keys)
+        if picked and stem not in table:
+            stacks[stem] = picked
+    if "site" in spec.columns and "site" not in table and (period is None or period not in table):
+        table = _with_sites(table, alone)
+    return _stacked(table, stacks, keys, list(anchor.values()))
+
+
+def _with_sites(table: Table, alone: bool) -> Table:
+    """unmarked's tables have no site column. R's row names serve, or else the rows' numbers."""
+    if "column 1" in table:
+        return table.with_columns({"site": table["column 1"]}, without=["column 1"])
+    # By its number, a row could be joined to the wrong site; and a row of NA may or may not be a site.
+    if not alone or table.unfilled_rows:
+        return table
+    table = table.with_columns({"site": Labels.of_numbers(np.arange(1, len(table) + 1))})
+    table.notes.append("each row is a site, numbered from 1")
+    return table
+
+
+def _keys(
+    table: Table, anchor: dict[Index, str], lacking: list[str], spec: TableSpec, source: Source
+) -> dict[str, list[str]]:
+    """The period or visit, or both, of each column of counts."""
+    headings = listed(anchor.values(), 3)
+    if len({len(index) for index in anchor}) > 1:
+        raise InputError(f"{table.source}: some of {headings} have one number and some two. Name them alike.")
+    parts = [list(part) for part in zip(*anchor)]
+    if len(parts) == len(lacking):
+        return dict(zip(lacking, parts))
+    period, numbers = lacking[0], [int(text) if text.isdigit() else 0 for text in parts[0]]
+    if source.visits_per_period:
+        each = source.visits_per_period
+        if sorted(numbers) != list(range(1, len(numbers) + 1)) or len(numbers) % each:
+            raise InputError(
+                f"{table.source}: with visits_per_period, {headings} must be numbered from 1 to a "
+                "multiple of "
+                f"{each}. Add an empty column for a visit that was not made."
+            )
+        return {
+            period: [str((number - 1) // each + 1) for number in numbers],
+            "visit": [str((number - 1) % each + 1) for number in numbers],
+        }
+    are_years = min(numbers) > 1000
+    if are_years or (period in spec.columns and not any(numbers)):
+        return {period: parts[0], "visit": ["1"] * len(numbers)}
+    if period in spec.columns:
+        raise InputError(
+            f'{table.source}: {headings} do not say which period each is in. Add "visits_per_period: 3", or '
+            "whatever it is, to this table's entry in the config, or name them by period and visit, as "
+            "y.2019.1."
+        )
+    return {"visit": parts[0]}
+
+
+def _pick(family: dict[Index, str], indexes: list[Index], keys: dict[str, list[str]]) -> list[str] | None:
+    """A covariate's column for each column of counts, "" where it has none; None if it is not by survey."""
+    periods = [(label,) for label in next(iter(keys.values()))]
+    for choices in (periods, indexes) if len(keys) == 2 else (indexes,):
+        if set(family) <= set(choices) and len(family) >= min(2, len(indexes)):
+            return [family.get(choice, "") for choice in choices]
+    return None
+
+
+def _stacked(
+    table: Table, stacks: dict[str, list[str]], keys: dict[str, list[str]], counts: list[str]
+) -> Table:
+    size, width = len(table), len(counts)
+    spent = {name for names in stacks.values() for name in names if name}
+    # pc1 and pc2 may as well be two covariates of the site, so they stay on offer as that too.
+    unmarked = {name for name in spent if name.rstrip("0123456789")[-1:].isalpha() and width <= _MOST_KEPT}
+    spent -= unmarked - set(counts)
+    refuse_oversize(table.source, size * width, len(table.columns) - len(spent) + len(stacks) + len(keys))
+    long = table.with_columns({}, without=spent).take(np.tile(np.arange(size), width))
+    block, gap = np.repeat(np.arange(width), size), Labels([], np.full(size, -1))
+    columns = {key: Labels.of(labels).take(block) for key, labels in keys.items()}
+    for stem, names in stacks.items():
+        columns[stem] = Labels.stacked([table.columns[name] if name else gap for name in names])
+        for name in filter(table.doubts.__contains__, names):
+            long.doubts.setdefault(stem, table.doubts[name])
+    for stem, names in (dict.fromkeys(keys, counts) | stacks).items():
+        headings = Labels.of([name or f"{stem} beside {count}" for name, count in zip(names, counts)])
+        long.moved[stem] = Provenance(table.source, table.unit, long.lines, headings.take(block))
+    long.notes.append(f"wide, with {listed(stacks)} by {' and '.join(keys)} ({listed(counts, 3)})")
+    return long.with_columns(columns)
