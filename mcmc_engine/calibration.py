@@ -18,8 +18,9 @@ from mcmc_engine.samplers.mode import with_numerical_gradient
 _RANKS = 99
 
 
-def gradient_error(model: Model, seed: int = 1, points: int = 3, spread: float = 0.3) -> float:
+def gradient_error(model: Model | ConfigLike, seed: int = 1, points: int = 3, spread: float = 0.3) -> float:
     """The largest relative gap between the posterior's gradient and finite differences, around the start."""
+    model = model if isinstance(model, Model) else build_model(load_study(model))
     target, rng, worst = Target(model), np.random.default_rng(seed), 0.0
     target.values_at(target.position)
     if target.kernels.start:

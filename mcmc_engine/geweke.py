@@ -6,7 +6,7 @@ Many short chains stand in for Geweke's long one, so that no autocorrelation has
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ from mcmc_engine.inputs.study import load_study
 from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.layout import unconstrain
 from mcmc_engine.models.base import Model, build_model
-from mcmc_engine.samplers.walker import STALE
+from mcmc_engine.samplers.adaptive import AdaptiveStep
+from mcmc_engine.samplers.bends import bend
+from mcmc_engine.samplers.walker import STALE, Walker
 
 State = TypeVar("State")
 Draw = dict[str, Any]
@@ -140,8 +142,7 @@ def _sweep_from(model: Model, truth: Draw) -> Draw:
         chain.warm_up(chain.warmup)
     values = model.parameters.values_from(truth)
     if target.position.size:
-        target.position[:] = _position_of(values, target)
-        chain.steps[0].state["settings"][STALE] = 1
+        _stand_at(_position_of(values, target), cast(AdaptiveStep, chain.steps[0])._walker)
     target.values[:] = values
     for step in chain.steps:
         for name in step.state.keys() & truth.keys():
@@ -163,3 +164,16 @@ def _position_of(values: Vector, target: Target) -> Vector:
     )
     widths = np.where(at_one == at_zero, 1.0, at_one - at_zero)
     return np.append(scalars, (values[slots] - at_zero) / widths)
+
+
+def _stand_at(position: Vector, walker: Walker) -> None:
+    from scipy.optimize import root
+
+    def miss(unbent: Vector) -> Vector:
+        bent = unbent.copy()
+        bend(walker.bends, bent)
+        return bent - position
+
+    walker.position[:] = root(miss, position, method="lm").x if miss(position).any() else position
+    walker.result[:] = position
+    walker.settings[STALE] = 1

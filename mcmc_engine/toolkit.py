@@ -9,7 +9,6 @@ from mcmc_engine.errors import InputError
 from mcmc_engine.geweke import geweke_p_values, geweke_test
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.schema import Section
-from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.conjugate import draw_normal, draw_poisson_rate, draw_precision
 from mcmc_engine.kernels.elementary import expit, softplus
@@ -20,54 +19,60 @@ from mcmc_engine.kernels.finite_hmm import (
     new_hidden_chain,
 )
 from mcmc_engine.kernels.handles import Density, Recorder, Update
-from mcmc_engine.kernels.jit import Generator, Vector, kernel
+from mcmc_engine.kernels.jit import kernel
+from mcmc_engine.kernels.kriging import condition_by_kriging
+from mcmc_engine.kernels.smoother import draw_states as draw_smoothed_states
+from mcmc_engine.kernels.smoother import log_likelihood as kalman_log_likelihood
+from mcmc_engine.kernels.smoother import state_space
 from mcmc_engine.models import register_model
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.density import DensityModel
+from mcmc_engine.models.gibbs import SamplerStep, conjugate_prior
 from mcmc_engine.models.surveys import COVARIATE_TABLES, Surveys
-from mcmc_engine.samplers.adaptive import AdaptiveStep
 from mcmc_engine.samplers.sweep import Step
 from mcmc_engine.variables import Observed, Variable
 
 __all__ = [
     "COVARIATE_TABLES",
-    "AdaptiveStep",
     "Density",
     "DensityModel",
     "Frame",
-    "Generator",
     "InputError",
     "Kernels",
     "Model",
     "Observed",
     "Recorder",
     "Replicate",
+    "SamplerStep",
     "Section",
     "Series",
     "Simulation",
     "Step",
-    "Study",
     "Surveys",
     "TableSpec",
     "Units",
     "Update",
     "Variable",
-    "Vector",
     "calibration_ranks",
     "command_line",
+    "condition_by_kriging",
+    "conjugate_prior",
     "differentiate_chain",
     "draw_chain_path",
     "draw_normal",
     "draw_poisson_rate",
     "draw_precision",
+    "draw_smoothed_states",
     "expit",
     "filter_chain",
     "geweke_p_values",
     "geweke_test",
     "gradient_error",
+    "kalman_log_likelihood",
     "kernel",
     "new_hidden_chain",
     "register_model",
     "softplus",
+    "state_space",
     "uniformity",
 ]

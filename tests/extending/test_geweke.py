@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from support import model_of
 
-from mcmc_engine.chains import Target
-from mcmc_engine.geweke import _position_of, geweke_p_values, geweke_test
+from mcmc_engine.chains import Chains
+from mcmc_engine.geweke import _position_of, _stand_at, geweke_p_values, geweke_test
+from mcmc_engine.samplers.walker import end_move
 
 
 def normal_mean_test(move, **keywords):
@@ -69,10 +70,16 @@ def small_survey():
 
 
 def test_a_chain_can_be_moved_to_any_values():
-    target, rng = Target(model_of(small_survey())), np.random.default_rng(1)
-    target.find_peak(rng)
-    position = rng.standard_normal(target.position.size)
-    np.testing.assert_allclose(_position_of(target.values_at(position).copy(), target), position)
+    model, rng = model_of(small_survey(), {"priors.detection_coef": "normal(0, 3)"}), np.random.default_rng(1)
+    chains = Chains(model)
+    chains.start()
+    target, walker = chains._targets[0], chains.chains[0].steps[0]._walker
+    for _ in range(20):
+        values = model.parameters.values_from(model.draw_prior(rng))
+        _stand_at(_position_of(values, target), walker)
+        end_move(walker)
+        np.testing.assert_allclose(target.values_at(target.position), values, atol=1e-6)
+    assert not np.allclose(walker.position, target.position), "the sampler should have bent its coordinates"
 
 
 def test_a_built_in_model_passes():
