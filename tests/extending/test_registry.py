@@ -1,5 +1,6 @@
 """Registering a model, and the shortest way to write one."""
 
+import re
 import sys
 
 import pandas as pd
@@ -123,4 +124,4 @@ def test_a_faulty_package_spoils_only_its_own_model(tmp_path, monkeypatch, targe
 
 def test_the_manual_describes_every_name_of_the_toolkit():
     manual = (ROOT / "docs/own-model.md").read_text(encoding="utf-8")
-    assert [name for name in tk.__all__ if f"`{name}" not in manual] == []
+    assert [name for name in tk.__all__ if not re.search(rf"[`=([]{name}\b", manual)] == []
