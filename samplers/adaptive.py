@@ -111,6 +111,7 @@ class AdaptiveStep(Step):
         walker = self._walker
         points, gradients, numbers = w.recall(walker)
         w.settle_step_size(walker.settings)
+        diverged, walker.settings[w.MISHAPS] = walker.settings[w.MISHAPS] > 0, 0
         if len(points) < 10 or window == WINDOWS - 1:
             return
         if self.method == "independence":
@@ -120,8 +121,11 @@ class AdaptiveStep(Step):
         else:
             settled = len(points) // 3 if window == 0 else 0
             fit_to_gradients(walker.metric, points[settled:], gradients[settled:])
-            # Short trees mean a nearly normal posterior, where a set time does as well for less.
-            if self._automatic and window == WINDOWS - 2 and numbers.mean() < 9:
+            short_trees = numbers.mean() < 9  # so nearly normal that a set time does as well for less
+            cautious = walker.settings[w.TARGET_ACCEPTANCE] > self._target_acceptance
+            if diverged and window >= 2:
+                walker.settings[w.TARGET_ACCEPTANCE] += 0.6 * (1 - walker.settings[w.TARGET_ACCEPTANCE])
+            elif self._automatic and window == WINDOWS - 2 and short_trees and not cautious:
                 self._adopt("hamiltonian", walker.settings[w.STEP_SIZE])
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:

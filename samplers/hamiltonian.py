@@ -67,5 +67,5 @@ def hamiltonian_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
         tally[w.ACCEPTANCE] += acceptance / settings[w.REPEATS]
     w.end_move(walker)
     if tuning >= 0:
-        w.tune_step_size(settings, tally[w.ACCEPTANCE])
+        w.tune_step_size(settings, tally)
         w.remember(walker, walker.position, tally[w.EVALUATIONS])

@@ -91,5 +91,5 @@ def nuts_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     tally[w.ACCEPTANCE] /= tally[w.EVALUATIONS]
     w.end_move(walker)
     if tuning >= 0:
-        w.tune_step_size(walker.settings, tally[w.ACCEPTANCE])
+        w.tune_step_size(walker.settings, tally)
         w.remember(walker, walker.position, tally[w.EVALUATIONS])

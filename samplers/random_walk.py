@@ -25,5 +25,5 @@ def random_walk_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
         tally[w.EVALUATIONS] += 1.0
     w.end_move(walker)
     if tuning >= 0:
-        w.tune_step_size(settings, tally[w.ACCEPTANCE])
+        w.tune_step_size(settings, tally)
         w.remember(walker, walker.position, 0.0)

@@ -15,8 +15,8 @@ STATISTICS = ("lp", "acceptance_rate", "n_steps", "diverging")
 LOG_DENSITY, ACCEPTANCE, EVALUATIONS, DIVERGED = range(4)
 
 # Entries of Walker.settings.
-STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED, MEMORY = range(8)
-_TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(8, 12)
+STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED, MEMORY, MISHAPS = range(9)
+_TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(9, 13)
 
 MAX_TREE_DEPTH = 10
 DIVERGENCE = 1000.0  # an energy error that no working integrator makes
@@ -51,7 +51,7 @@ def new_walker(density: int, position: Vector, conditional: bool) -> Walker:
         np.zeros(size),
         np.zeros(size),
         unit_metric(size),
-        np.zeros(12),
+        np.zeros(13),
         np.zeros(len(STATISTICS)),
         np.empty((rows, 2 * size + 1)),
         np.zeros((_SCRATCH_ROWS, size)),
@@ -124,8 +124,11 @@ def acceptance_probability(log_ratio: float) -> float:
 
 
 @kernel
-def tune_step_size(settings: Vector, acceptance: float) -> None:
+def tune_step_size(settings: Vector, tally: Vector) -> None:
     """One round of dual averaging (Hoffman and Gelman 2014, section 3.2)."""
+    acceptance = tally[ACCEPTANCE]
+    if tally[DIVERGED] and settings[STEP_SIZE] < 1.2 * math.exp(settings[_MEAN_LOG_STEP]):
+        settings[MISHAPS] += 1.0
     settings[_TUNED] += 1.0
     count = settings[_TUNED]
     settings[_SHORTFALL] += (settings[TARGET_ACCEPTANCE] - acceptance - settings[_SHORTFALL]) / (count + 10.0)

@@ -14,9 +14,11 @@ import numpy as np
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels import nmixture
 from mcmc_engine.kernels.handles import Density, Recorder
 from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.nmixture import likelihood as nmixture
+from mcmc_engine.kernels.nmixture import short_sums
+from mcmc_engine.kernels.nmixture.long_sums import tabulate
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.models.surveys import COVARIATE_TABLES, Surveys
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 _UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
 _MOST_THINNING = 20
+_TABULATED = 2000  # terms per root of the visits, past which a table costs more than it saves
 
 
 class NMixtureOptions(Section):
@@ -50,6 +53,8 @@ class NMixture(Model):
         self.surveys = surveys = Surveys(study)
         self.counts, self.unit_of = surveys.counts[surveys.made], surveys.unit[surveys.made]
         self.size = len(surveys.sites) * len(surveys.periods)
+        self.largest = np.zeros(self.size)
+        np.maximum.at(self.largest, self.unit_of, self.counts)
         typical = np.log(2 * self.counts.mean() + 0.1)
         self.abundance = self.parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         self.detection = self.parameters.add_rate("detection", surveys.visit_frame(), "logit")
@@ -78,31 +83,39 @@ class NMixture(Model):
         return self.surveys.describe()
 
     @cached_property
-    def _sites(self) -> nmixture.Sites:
+    def _tabulated(self) -> tuple[nmixture.Sites, short_sums.ShortSums]:
         first_visit = np.searchsorted(self.unit_of, np.arange(self.size + 1))
-        largest = np.zeros(self.size)
-        np.maximum.at(largest, self.unit_of, self.counts)
-        occupied = np.flatnonzero(largest)
-        terms = (np.bincount(self.unit_of, self.counts, self.size) - largest + 1)[occupied].astype(np.int64)
-        first_term = np.append(0, np.cumsum(np.where(terms > nmixture.MOST_TABULATED, 0, terms)))
+        terms = (np.bincount(self.unit_of, self.counts, self.size) - self.largest + 1).astype(np.int64)
+        terms[terms > _TABULATED * np.sqrt(np.diff(first_visit))] = 0
+        is_short = (terms > 0) & (np.maximum(terms, self.largest) <= short_sums.MOST_TERMS)
+        occupied = np.lexsort([-terms, ~is_short])
+        occupied = occupied[self.largest[occupied] > 0]
+        first_term = np.append(0, np.cumsum(terms[occupied]))
         log_terms, ratios = np.zeros((2, first_term[-1]))
         for unit, first, stop in zip(occupied, first_term, first_term[1:]):
             if stop > first:
                 counts = self.counts[first_visit[unit] : first_visit[unit + 1]]
-                nmixture.tabulate(counts, log_terms[first:stop], ratios[first:stop])
-        return nmixture.Sites(
-            self.counts, self.unit_of, first_visit, largest, occupied, first_term, log_terms, ratios
-        )
+                tabulate(counts, log_terms[first:stop], ratios[first:stop])
+        tables, short = (first_term, log_terms, ratios), occupied[is_short[occupied]]
+        sites = nmixture.Sites(self.counts, self.unit_of, first_visit, self.largest, occupied, *tables)
+        return sites, short_sums.arrange(self.largest[short], first_term[: short.size + 1], log_terms, ratios)
 
     def _data(self, values: Vector) -> nmixture.NMixtureData:
-        spans = (
+        sites, short = self._tabulated
+        return nmixture.NMixtureData(
+            sites,
+            short_sums.with_scratch(short),
+            values,
             self.abundance.predictor,
             self.detection.predictor,
             self.mixture.dispersion,
             self.mixture.zero_inflation,
+            len(self.surveys.periods),
+            *np.zeros((2, self.counts.size)),
+            *np.zeros((6, self.size)),
+            np.ones(self.size),
+            np.zeros(2 * int(short.least.max(initial=0) + 1)),
         )
-        scratch = *np.zeros((2, self.counts.size)), *np.zeros((6, self.size)), np.ones(self.size)
-        return nmixture.NMixtureData(self._sites, values, *spans, len(self.surveys.periods), *scratch)
 
     def kernels(self, values: Vector) -> Kernels:
         data = self._data(values)
@@ -170,6 +183,6 @@ class NMixture(Model):
     def pictures(self, trace: "Trace") -> list[Any]:
         if not self.surveys.has_periods:
             return []
-        largest = self._sites.largest.reshape(-1, len(self.surveys.periods)).sum(axis=0)
+        largest = self.largest.reshape(-1, len(self.surveys.periods)).sum(axis=0)
         points = list(zip(self.surveys.periods, largest))
         return [Series("Total abundance", "total_abundance", points, "sum of each site's largest count")]

@@ -8,7 +8,7 @@ from support import model_of
 
 from mcmc_engine.calibration import gradient_error
 from mcmc_engine.chains import Target
-from mcmc_engine.kernels import nmixture
+from mcmc_engine.kernels.nmixture.likelihood import draw_abundance
 
 MIXTURES = ["poisson", "negative_binomial", "zero_inflated_poisson"]
 # Each is (λ, p, visits). The last two are summed over N itself, on a stride or not.
@@ -72,7 +72,7 @@ def test_likelihood_and_draws_match_a_plain_sum(mixture, design):
 
     rng, draws = np.random.default_rng(2), np.zeros((3000, 7))
     for row in draws:
-        nmixture.draw_abundance(rng, row, target.kernels.states.data._replace(values=values))
+        draw_abundance(rng, row, target.kernels.states.data._replace(values=values))
     assert (draws[:, 0] == draws[:, 1:].sum(axis=1)).all()
     for terms, drawn in zip(joint, draws[:, 1:].T.astype(int)):
         chances = special.softmax(terms)
@@ -90,6 +90,18 @@ def test_gradient(mixture, design):
         step = 1e-4 * (np.arange(values.size) == i)
         differenced = (likelihood(values + step) - likelihood(values - step)) / 2e-4
         assert exact[i] == pytest.approx(differenced, rel=1e-5, abs=2e-5)
+
+
+def test_a_short_sum_that_overflows_is_summed_outward():
+    model, values, _ = study("poisson", *DESIGNS["hundreds"])
+    values = model.parameters.values_from({"abundance_coef": [12.0, 0.0], "detection_coef": [-8.0, 0.0]})
+    likelihood, n = Target(model).kernels.likelihood, np.arange(150_000, 175_000)
+    terms = stats.binom.logpmf(model.counts[:, None], n, special.expit(-8))
+    by_site = [
+        terms[model.unit_of == i].sum(axis=0) + stats.poisson.logpmf(n, np.exp(12)) for i in range(1, 6)
+    ]
+    assert likelihood(values) == pytest.approx(special.logsumexp(by_site, axis=1).sum(), abs=1e-7)
+    assert likelihood.data.short.total.max() > 1e290
 
 
 def test_gradient_through_the_formulas():

@@ -1,0 +1,65 @@
+"""Calibrate every model by simulation, compare every case with its reference, and plant faults to catch.
+
+See docs/validation.md. Exits with 1 if anything is wrong.
+"""
+
+import argparse
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from manual import markdown_table, publish
+from validation import LEVEL, faults
+from validation.calibrate import calibrate, study_names
+from validation.references import compare_cases
+
+PARTS = ("calibration", "references", "faults")
+
+
+def validate_calibration(families: list[str], replicates: int, write: bool) -> bool:
+    names = [name for name in study_names() if not families or name[0] in families]
+    results = calibrate(names, replicates)
+    threshold = LEVEL / len(results)
+    rows = [(f"`{result.model}`", result.study, result.quantities, f"{result.p_value:.2g}") for result in results]
+    failed = [result.study for result in results if not result.p_value > threshold]
+    verdict = f"These fail: {', '.join(failed)}." if failed else "All pass."
+    text = markdown_table(["Model", "Study", "Quantities", "Adjusted p"], rows)
+    text += f"\n\n{len(results)} studies of {replicates} replicates; one fails under p = {threshold:.2g}. {verdict}"
+    publish("validation.md", "calibration", text, write)
+    return not failed
+
+
+def validate_references(write: bool) -> bool:
+    outcomes = compare_cases()
+    publish("validation.md", "references", markdown_table(["Case", "Quantities", "Disagreeing"], outcomes), write)
+    return bool(outcomes) and not any(disagreeing for _, _, disagreeing in outcomes)
+
+
+def validate_faults(replicates: int, write: bool) -> bool:
+    threshold = LEVEL / len(study_names())
+    p_values = {fault: faults.p_value_with(fault, replicates) for fault in faults.FAULTS}
+    rows = [(f.name, f.study, f"{p:.2g}", "yes" if p < threshold else "**no**") for f, p in p_values.items()]
+    publish("validation.md", "faults", markdown_table(["Fault", "Study", "Adjusted p", "Caught"], rows), write)
+    return all(p < threshold for p in p_values.values())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("families", nargs="*", help="modules of scripts/calibrations; all if none")
+    parser.add_argument("--only", choices=PARTS)
+    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--write", action="store_true", help="put the tables in the manual")
+    given = parser.parse_args()
+    checks = {
+        "calibration": lambda: validate_calibration(given.families, given.replicates, given.write),
+        "references": lambda: validate_references(given.write),
+        "faults": lambda: validate_faults(given.replicates, given.write),
+    }
+    parts = [given.only] if given.only else ["calibration"] if given.families else PARTS
+    outcomes = [checks[part]() for part in parts]
+    sys.exit(not all(outcomes))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""Faults that the calibration must catch. Each is planted in a copy of the source."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.measure import ROOT
+
+
+class Fault(NamedTuple):
+    name: str
+    file: str
+    right: str
+    wrong: str
+    family: str
+    study: str
+
+
+FAULTS = (
+    Fault(
+        "The Jacobian of a positive parameter is dropped",
+        "kernels/laws.py",
+        "return low + gap, gap, x, 1.0",
+        "return low + gap, gap, 0.0, 0.0",
+        "nmixture",
+        "negative_binomial",
+    ),
+)
+
+
+def p_value_with(fault: Fault, replicates: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder)
+        for part in ("mcmc_engine", "kernels", "samplers", "configs", "scripts"):
+            shutil.copytree(ROOT / part, copy / part)
+        source = (copy / fault.file).read_text(encoding="utf-8")
+        (copy / fault.file).write_text(plant(fault, source), encoding="utf-8")
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join([folder, str(copy / "scripts")])}
+        words = [sys.executable, "-m", "validation.calibrate", fault.family, fault.study, str(replicates)]
+        return float(subprocess.run(words, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def plant(fault: Fault, source: str) -> str:
+    if source.count(fault.right) != 1:
+        raise ValueError(f"{fault.file} must hold this once: {fault.right}")
+    return source.replace(fault.right, fault.wrong)
