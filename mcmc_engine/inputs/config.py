@@ -127,7 +127,7 @@ def check_config(document: dict[str, Any], origin: Origin, default_output: str |
     problems, sections = Problems(), {}
     for key in document:
         if key not in _KEYS:
-            problems.add(origin.error(key, f"there is no such key. {suggestion(key, _KEYS)}"))
+            problems.add(origin.error(key, f"there is no such key. {_cure_for_stray(key)}"))
     for key in _SECTIONS:
         sections[key] = {} if document.get(key) is None else document[key]
         if not isinstance(sections[key], dict):
@@ -169,6 +169,10 @@ def check_config(document: dict[str, Any], origin: Origin, default_output: str |
     return Config(
         model, data, formulas, options, sections["priors"], sampling, origin.path(output), origin, seed_given
     )
+
+
+def _cure_for_stray(key: str) -> str:
+    return 'Indent it under "sampling".' if key in Sampling.__struct_fields__ else suggestion(key, _KEYS)
 
 
 def _respell(value: Any, spellings: dict[str, str]) -> Any:

@@ -1,9 +1,11 @@
 """YAML text as plain data, with the line of each key."""
 
 import re
+import warnings
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.composer import MaxDepthExceededError
 from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
 
 from mcmc_engine.errors import InputError
@@ -12,6 +14,8 @@ MAX_CHARACTERS = 200_000
 MAX_DEPTH = 12
 MAX_VALUES = 50_000
 
+_CURLY = re.compile(r"(?<=[ \[{])[“„‘]([^“”‘’\"\n\\]*)[”“’](?= *(?:[,\]}#]|$))", re.MULTILINE)
+_INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})(_\d{3})*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
@@ -24,8 +28,11 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
     try:
         yaml = YAML(typ="safe", pure=True)
         yaml.max_depth = 2 * MAX_DEPTH
-        root = yaml.compose(text)
-    except (YAMLError, RecursionError) as error:
+        with warnings.catch_warnings(action="ignore"):  # of an anchor that is defined again
+            root = yaml.compose(_as_typed(text))
+    except (MaxDepthExceededError, RecursionError):
+        raise InputError(f"{source}: a config may have {MAX_DEPTH} levels. Simplify it.") from None
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or "it cannot be read"
@@ -34,6 +41,12 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
             "key's colon, and put quotes around a value that holds a colon and a space."
         ) from None
     return (None if root is None else reader.read(root, ())), reader.lines
+
+
+def _as_typed(text: str) -> str:
+    """Undo what editors and word processors do: tabs for indents, hard spaces and curly quotes."""
+    text = _CURLY.sub(r'"\1"', text.replace("\xa0", " ").replace("\u200b", ""))
+    return _INDENT.sub(lambda match: match[0].expandtabs(8), text).replace("\t", " ")
 
 
 class _Reader:
@@ -70,11 +83,25 @@ class _Reader:
             if node.flow_style and _is_cut(found.get(last)) and child.value == "":
                 found[last] += f", {key.value}"
                 continue
+            if (
+                node.flow_style
+                and child.value == ""
+                and key.value.isdigit()
+                and isinstance(found.get(last), int)
+            ):
+                raise self.error(
+                    key, f"write {found[last]},{key.value} without a comma, or with a decimal point."
+                )
             if key.value in found:
                 raise self.error(key, f'"{key.value}" is given twice. Keep one.')
             last = key.value
             self.lines[".".join((*path, last))] = key.start_mark.line + 1
             found[last] = self.read(child, (*path, last))
+        merged = found.pop("<<", [])
+        for defaults in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(defaults, dict):
+                raise self.error(node, '"<<" takes the alias of a mapping. Write the keys out instead.')
+            found = defaults | found
         return found
 
 

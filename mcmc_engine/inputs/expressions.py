@@ -219,7 +219,7 @@ class Evaluator:
         return sample
 
     def _basis(self, node: ast.Call) -> Vector:
-        from formulaic.transforms import basis_spline, natural_cubic_spline, poly
+        from formulaic.transforms import basis_spline, poly
 
         name, (subject, size) = _function(node), _arguments(node)
         least = {"poly": 1, "bs": 3, "ns": 2}[name]
@@ -230,7 +230,7 @@ class Evaluator:
         transform, options = {
             "poly": (poly, {"degree": int(size)}),
             "bs": (basis_spline, {"df": int(size), "extrapolation": "extend"}),
-            "ns": (natural_cubic_spline, {"df": int(size), "constraints": "center"}),
+            "ns": (_natural_spline, {"df": int(size)}),
         }[name]
         values, key = self._numbers(subject), ast.dump(node)
         if key not in self.memory:
@@ -247,6 +247,21 @@ class Evaluator:
             np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
         )
         return columns
+
+
+def _natural_spline(values: Vector, df: int, _state: dict[str, Any]) -> Vector:
+    """R's ns(): B-splines combined so as to be straight beyond the data. formulaic's knots differ."""
+    from scipy.interpolate import BSpline
+
+    if "knots" not in _state:
+        _state["knots"] = np.pad(np.quantile(values, np.linspace(0, 1, df + 1)), 3, mode="edge")
+    knots = _state["knots"]
+    if knots[3] == knots[4] or knots[-4] == knots[-5]:
+        raise FormulaError("ns() finds too many values tied at one end for its knots. Lower its df.")
+    splines = BSpline(knots, np.eye(df + 3)[:, 1:], 3)
+    straight = np.linalg.qr(splines(knots[[0, -1]], nu=2).T, mode="complete")[0][:, 2:]
+    inside = np.clip(values, knots[0], knots[-1])
+    return (splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)) @ straight
 
 
 def _are_measurements(labels: Labels) -> bool:

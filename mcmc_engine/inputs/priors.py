@@ -71,8 +71,11 @@ class Prior:
             laws.LOGNORMAL: lambda: stats.lognorm(b, scale=math.exp(a)),
         }.get(self.law, lambda: stats.beta(a, b))()
         logit = self.law == laws.LOGIT_BETA
-        below, above = law.cdf(special.expit([self.low, self.high]) if logit else [self.low, self.high])
-        value = law.ppf(below + share * (above - below))
+        bounds = special.expit([self.low, self.high]) if logit else np.array([self.low, self.high])
+        # Far into the upper tail, the distribution function rounds to 1.
+        area, inverse = (law.sf, law.isf) if law.cdf(bounds[0]) > 0.5 else (law.cdf, law.ppf)
+        first, last = area(bounds)
+        value = inverse(first + share * (last - first))
         return special.logit(value) if logit else value
 
     def draw(self, rng: np.random.Generator, size: int | None = None) -> Any:
@@ -83,15 +86,20 @@ def parse_prior(text: Any) -> Prior:
     match = _CALL.fullmatch(text.strip()) if isinstance(text, str) and len(text) < 200 else None
     if match is None:
         raise PriorError(f"{str(text)[:60]} is not a prior. Write one like normal(0, 10), or fixed(0.5).")
-    name, inside = match.groups()
+    name, inside = match[1].lower(), match[2]
     if name == "centred":
         inner = parse_prior(inside)
         if math.isfinite(inner.low) or math.isfinite(inner.high):
             raise PriorError("centred() takes a prior without bounds, such as normal(0, 2).")
         return replace(inner, text=f"centred({inner.text})", centred=True)
+    if name in ("dnorm", "dlnorm", "dt"):
+        raise PriorError(
+            f"{name}() takes a precision in JAGS and an sd in R. Write normal(mean, sd), "
+            "lognormal(meanlog, sdlog) or student_t(df, mean, scale)."
+        )
     if name not in ARGUMENTS:
         raise PriorError(f'there is no prior "{name}". {suggestion(name, ARGUMENTS)}')
-    expected, words = ARGUMENTS[name], [word.strip() for word in inside.split(",")]
+    expected, words = ARGUMENTS[name], _in_order(inside, ARGUMENTS[name])
     values = [to_number(word) for word in words]
     if len(values) != len(expected) or not all(abs(value) < 1e100 for value in values):
         raise PriorError(
@@ -101,6 +109,14 @@ def parse_prior(text: Any) -> Prior:
         if value < 1e-100 and argument not in _ANY_SIGN:
             raise PriorError(f"in {text}, {argument} must be above 0. Change it.")
     return _as_law(f"{name}({', '.join(words)})", name, values)
+
+
+def _in_order(inside: str, expected: tuple[str, ...]) -> list[str]:
+    """The arguments, of which any may be named, as in normal(0, sd = 2)."""
+    parts = [[half.strip() for half in word.rpartition("=")[::2]] for word in inside.split(",")]
+    named, unnamed = {key: word for key, word in parts if key}, (word for key, word in parts if not key)
+    ordered = [named[key] if key in named else next(unnamed, "") for key in expected]
+    return ordered if len(parts) == len(expected) else []
 
 
 def _as_law(text: str, name: str, values: list[float]) -> Prior:
@@ -140,6 +156,8 @@ def assign_priors(given: Any, labels: list[str], defaults: list[str]) -> list[Pr
         texts = given
     elif isinstance(given, dict):
         named = {_entry(key, labels): text for key, text in given.items()}
+        if len(named) < len(given):
+            raise PriorError("an entry is named twice, in two spellings. Keep one.")
         texts = [named.get(i, default) for i, default in enumerate(defaults)]
     else:
         texts = [given] * len(labels)

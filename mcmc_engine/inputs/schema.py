@@ -86,8 +86,6 @@ def check_section(
 
 
 def _explain(value: Any, kind: Any, failure: str) -> str:
-    if isinstance(value, float) and value.is_integer() and "got `float`" in failure:
-        return f"{value:g} is too large. Ask for far less."
     choices = _choices(kind)
     if choices:
         return f'"{value}" is not a choice. {suggestion(str(value), choices)}'
@@ -95,7 +93,8 @@ def _explain(value: Any, kind: Any, failure: str) -> str:
     wanted = re.sub(
         r"`([\w |]+)`", lambda m: " or ".join(_PLAIN_TYPES.get(t, t) for t in m[1].split(" | ")), wanted
     )
-    return f"{str(value)[:60]} will not do. It must be {wanted}."
+    shown = f"{value:.12g}" if isinstance(value, float) else "nothing" if value is None else str(value)[:60]
+    return f"{shown} will not do. It must be {wanted}."
 
 
 def _choices(kind: Any) -> list[str]:
