@@ -17,6 +17,7 @@ from mcmc_engine.inputs.study import load_study
 from mcmc_engine.models.base import Model, build_model
 from mcmc_engine.progress import announcing_compilation, say
 from mcmc_engine.runner import available_cores, run_chains
+from mcmc_engine.storage.capacity import require_capacity
 from mcmc_engine.storage.checkpoint import manifest_of, restore_checkpoint, take_checkpoint
 from mcmc_engine.storage.reader import RunFile
 from mcmc_engine.storage.writer import RunWriter, create_run_file, sole_writer
@@ -53,6 +54,7 @@ def fit(
                 f"{path}: this file exists. Continue it with `mcmc-engine resume`, choose another "
                 "name with -o, or replace it with --overwrite (in Python, overwrite=True)."
             )
+        require_capacity(model, path)
         for caution in model.study.cautions:
             say(f"Warning: {caution}", quiet)
         chains = Chains(model)
@@ -75,6 +77,8 @@ def resume(
             raise InputError(
                 f"{path}: this run is set for {planned:,} draws a chain. Ask for that many, up to 1e8."
             )
+        if draws is not None and draws > planned:
+            require_capacity(model, path, draws)
         chains = Chains(model)
         shapes = [(variable.name, variable.shape) for variable in chains.variables]
         if manifest_of(chains.chains[0]) != stored.manifest or shapes != [

@@ -16,6 +16,7 @@ from mcmc_engine.samplers.sweep import Chain
 from mcmc_engine.storage.checkpoint import Checkpoint, take_checkpoint
 from mcmc_engine.storage.writer import RunWriter
 
+_FIRST_BLOCK = 8  # sweeps
 _BLOCK_SECONDS = 0.2
 _BLOCK_BYTES = 1 << 21
 _COMMIT_SECONDS = 0.5
@@ -37,7 +38,12 @@ def _advance(chain: Chain, size: int, total: int) -> Block:
     if chain.warmed < chain.warmup:
         iterations = chain.warm_up(size)
     else:
-        iterations = min(size, total - chain.drawn, max(1, _BLOCK_BYTES // (8 * chain.width)))
+        # A draw may cost far more than a warm-up iteration, so their first block is small again.
+        iterations = min(
+            size if chain.drawn else max(1, _FIRST_BLOCK // chain.thin),
+            total - chain.drawn,
+            max(1, _BLOCK_BYTES // (8 * chain.width)),
+        )
         draws = (chain.drawn, *chain.sample(iterations))
     seconds = time.perf_counter() - began
     return Block(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
@@ -45,7 +51,7 @@ def _advance(chain: Chain, size: int, total: int) -> Block:
 
 def _next_size(block: Block) -> int:
     return max(
-        1, min(50 * block.iterations, int(block.iterations * _BLOCK_SECONDS / max(block.seconds, 1e-6)))
+        1, min(100 * block.iterations, int(block.iterations * _BLOCK_SECONDS / max(block.seconds, 1e-6)))
     )
 
 
@@ -77,7 +83,11 @@ def run_chains(chains: list[Chain], draws: int, writer: RunWriter, threads: int,
     done, total = sum(c.warmed + c.drawn for c in chains), sum(c.warmup + draws for c in chains)
     progress = Progress(done, total, quiet)
     # Chains take turns, so that a stopped run has about as many draws of each.
-    waiting = deque((index, 4) for index, chain in enumerate(chains) if chain.drawn < draws)
+    waiting = deque(
+        (index, max(1, _FIRST_BLOCK // chain.thin))
+        for index, chain in enumerate(chains)
+        if chain.drawn < draws
+    )
     running: dict[Future[Block], int] = {}
     pending: dict[int, Checkpoint] = {}
     committed_at = time.monotonic()

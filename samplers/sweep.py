@@ -85,7 +85,7 @@ class Chain:
         self.steps, self.rng, self.warmup = steps, rng, warmup
         self.warmed, self.drawn = 0, 0
         self.width, self.field_width = width, field_width
-        self._recorder, self._field_stride, self._thin = recorder, field_stride, thin
+        self._recorder, self._field_stride, self.thin = recorder, field_stride, thin
         self._window_ends = [round(share * warmup) for share in _WINDOW_ENDS]
 
     @property
@@ -120,6 +120,6 @@ class Chain:
             -self.drawn % self._field_stride, count if self.field_width else 0, self._field_stride
         )
         draws, fields = np.empty((count, self.width)), np.empty((due.size, self.field_width))
-        _sample(self._handles(), self._recorder.handle, self.rng, self._thin, draws, fields, due)
+        _sample(self._handles(), self._recorder.handle, self.rng, self.thin, draws, fields, due)
         self.drawn += count
         return draws, fields
