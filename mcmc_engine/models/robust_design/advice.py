@@ -1,0 +1,100 @@
+"""What was understood of a robust design, and where its data say little."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcmc_engine.errors import listed
+from mcmc_engine.models.robust_design.population import Population
+
+if TYPE_CHECKING:
+    from mcmc_engine.trace import Trace
+
+_NEARLY_FULL = 0.95
+
+
+def facts(population: Population) -> Iterator[str]:
+    histories, schedule = population.histories, population.schedule
+    animals, occasions = histories.by_group(np.ones(len(histories))), np.diff(schedule.first_survey)
+    captures = histories.frequency @ histories.seen.sum(axis=1)
+    yield f"{animals.sum():,.0f} animals, with {captures:,.0f} captures"
+    if histories.has_groups:
+        yield "Groups: " + listed(f"{name} ({n:,.0f})" for name, n in zip(histories.groups.levels, animals))
+    yield f"{occasions.size} periods ({listed(schedule.periods)}), of {listed(occasions)} occasions"
+    yield "Animals seen in each period: " + listed(
+        f"{n:,.0f}" for n in histories.frequency @ histories.seen_in
+    )
+    if (schedule.durations != 1).any():
+        lengths = listed(f"{duration:.3g}" for duration in schedule.durations)
+        yield f"Survival is per {schedule.unit}; the intervals are {lengths}"
+    if histories.lost.any():
+        yield f"{histories.frequency @ histories.lost:,.0f} animals were lost on capture"
+    if not population.surveyed.all():
+        yield "Not made, for some animals or all: survey " + listed(
+            np.array(schedule.surveys)[~population.surveyed.all(axis=0)]
+        )
+    if population.full:
+        yield "Full capture, with the histories padded to " + listed(
+            f"{size:,.0f}" for size in population.padded
+        )
+    else:
+        yield "Each history is conditioned on the period of its first capture"
+    yield "Survival reads the covariates of an interval's first period, and movement those of its second"
+
+
+def cautions(population: Population) -> Iterator[str]:
+    """Where the design and the formulas leave an estimate to the prior."""
+    histories, schedule, rates = population.histories, population.schedule, population.rates
+    if not population.full and "staying_away" in rates and rates["staying_away"].is_free_at(0):
+        yield (
+            f"staying_away of {schedule.arrivals[1]} is its prior alone: under first capture, no animal is "
+            "offsite in the first period. Ignore it, or make staying_away constant."
+        )
+    if "emigration" in rates and rates["survival"].is_free_at(-1) and rates["emigration"].is_free_at(-1):
+        yield (
+            f"The data cannot tell death from emigration in the last interval, {schedule.arrivals[-1]}, "
+            "since both rates have a value of their own there. Make survival constant or a random effect, "
+            "as in ~ (1 | period)."
+        )
+    if population.full and len(population.padded) > 1 and not rates["entry"].by_animal:
+        yield (
+            "entry is the same for all groups, which ties their sizes to the ratio of their augmented "
+            "sizes. Use ~ 0 + group:period, unless you mean that."
+        )
+    if (histories.seen.sum(axis=1) == histories.seen_in.sum(axis=1)).all():
+        yield (
+            "No animal was caught twice within a period, so the data hardly tell detection from abundance "
+            "and emigration, and the priors decide. Each period needs two occasions or more, with "
+            "recaptures."
+        )
+    if not population.full:
+        for g, t in np.argwhere(histories.by_group(histories.seen_in)[:, population.reported] == 0)[:8]:
+            group = f' of group "{histories.groups.levels[g]}"' * histories.has_groups
+            yield (
+                f"No animal{group} was seen in period {population.reported_labels[t]}. First capture "
+                "scales up those seen, so it gives an abundance of 0 there, which is no estimate. Use "
+                "full capture."
+            )
+
+
+def posterior_warnings(population: Population, trace: "Trace") -> Iterator[str]:
+    histories, heterogeneity = population.histories, population.heterogeneity
+    if population.full:
+        draws = trace["superpopulation_by_group" if histories.has_groups else "superpopulation"].values
+        crowded = (draws.reshape(-1, population.padded.size) >= _NEARLY_FULL * population.padded).mean(axis=0)
+        for g in np.flatnonzero(crowded > 0.005):
+            group = f' of group "{histories.groups.levels[g]}"' * histories.has_groups
+            yield (
+                f"The superpopulation{group} comes near the augmented size, {population.padded[g]:,.0f}, "
+                f"in {crowded[g]:.1%} of draws, so abundance is cut short. Set options.augmented_size to "
+                f"{3 * population.padded[g]:,.0f}, which costs no time. If that fills too, the data set no "
+                "upper limit."
+            )
+    if heterogeneity.is_normal:
+        sds = trace["detection_sd"].sel(detection_random_term="animal").values
+        if (sds > heterogeneity.reach[-1]).mean() > 0.01:
+            yield (
+                f"The sd of detection between animals often exceeds {heterogeneity.reach[-1]:.2g}, where its "
+                "quadrature loses accuracy. Use options.mixture_classes, or give detection_sd a firmer prior."
+            )

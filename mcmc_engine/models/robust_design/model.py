@@ -1,0 +1,190 @@
+"""Pollock's robust design (Kendall et al. 1997), in the full-capture form of Rankin et al. (2016).
+
+An animal is not yet entered, dead, offsite or onsite, and keeps its state through the occasions of a
+period. It survives with φ, leaves with γ'', stays away with γ', enters with ψ, and is caught with p
+when onsite. The states are summed out while the parameters move, and then drawn as counts.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, TableSpec
+from mcmc_engine.kernels import robust_design as rd
+from mcmc_engine.kernels import robust_design_states as rd_states
+from mcmc_engine.kernels.handles import Density, Recorder, Update
+from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
+from mcmc_engine.models.mark_file import read_inp
+from mcmc_engine.models.robust_design import advice
+from mcmc_engine.models.robust_design.checks import Checks
+from mcmc_engine.models.robust_design.histories import read_histories, texts_of
+from mcmc_engine.models.robust_design.marked_share import read_marked_share
+from mcmc_engine.models.robust_design.options import RobustDesignOptions
+from mcmc_engine.models.robust_design.outputs import Outputs
+from mcmc_engine.models.robust_design.pooling import Pool
+from mcmc_engine.models.robust_design.population import Population
+from mcmc_engine.models.robust_design.simulation import simulate_histories
+from mcmc_engine.samplers.sweep import Step
+from mcmc_engine.variables import Observed
+
+if TYPE_CHECKING:
+    from mcmc_engine.trace import Trace
+
+
+class RobustDesign(Model):
+    name = "robust_design"
+    title = "Pollock's robust design to the capture histories"
+    citation = (
+        "Rankin, R. W., Nicholson, K. E., Allen, S. J., Krützen, M., Bejder, L. and Pollock, K. H. (2016). A "
+        "full-capture hierarchical Bayesian model of Pollock's closed robust design and application to "
+        "dolphins. Frontiers in Marine Science 3, 25."
+    )
+    tables: ClassVar = {
+        "histories": TableSpec(
+            (),
+            ("history", "frequency", "group", "animal", "period", "occasion", "detected", "lost"),
+            parsers={".inp": read_inp},
+        ),
+        "animals": TableSpec(("animal",), ("group",), required=False),
+        "periods": TableSpec(("period",), ("time", "date"), required=False),
+        "surveys": TableSpec(("period", "occasion"), required=False),
+        "marked_share": TableSpec(
+            (), ("marked", "unmarked", "estimate", "se", "group", "period"), required=False
+        ),
+    }
+    formulas: ClassVar = {
+        "survival": "~ 1",
+        "emigration": "~ 1",
+        "staying_away": "~ 1",
+        "entry": "~ 0 + period",
+        "detection": "~ 1",
+    }
+    Options = RobustDesignOptions
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.histories = histories = read_histories(study)
+        self.population = population = Population(study, histories, self.parameters)
+        self.options = study.config.options  # now with the augmented size
+        counted = study.tables.get("marked_share")
+        self.share = None if counted is None else read_marked_share(counted, population)
+        self._outputs = Outputs(population, self.share)
+        self.variables = self._outputs.variables
+        self.observed = [Observed("captures", "capture_survey", histories.frequency @ histories.seen)]
+        study.cautions += [text for text in advice.cautions(population) if text not in study.cautions]
+
+    def describe(self) -> list[str]:
+        return list(advice.facts(self.population))
+
+    def notes(self) -> list[str]:
+        notes = ["Survival is apparent: an animal that leaves for good counts as dead."]
+        if self.share is None:
+            notes.append(
+                "Abundance counts the animals that can be marked or recognised. If others cannot, give a "
+                "marked_share table for the whole population."
+            )
+        return notes
+
+    def warnings(self, trace: "Trace") -> list[str]:
+        return list(advice.posterior_warnings(self.population, trace))
+
+    @cached_property
+    def _pool(self) -> Pool:
+        return Pool(self.population)
+
+    @cached_property
+    def _seen(self) -> Integers:
+        return self._outputs.seen(self._pool.missed)
+
+    def kernels(self, values: Vector) -> Kernels:
+        data, population = self._pool.data(), self.population
+        census = np.zeros((population.padded.size, len(population.schedule.periods), 4))
+        states = rd_states.States(data, values, census, self._outputs.report(self._seen))
+        kernels = Kernels(Density(rd.log_likelihood, data), Recorder(rd_states.record_states, states))
+
+        def coupling(position: Vector) -> list[Step]:
+            kept = {"position": 0 * position, "values": 0 * values, "log_weight": np.full(1, -np.inf)}
+            chain = rd_states.Exchange(states, 0 * census, position, **kept)
+            return [Step(Update(rd_states.exchange, chain), {"census": census, **kept})]
+
+        if population.rule == rd.ONE_STEP_BACK:
+            kernels.steps_with_position = coupling
+        return kernels
+
+    def draw_prior(self, rng: Generator, given: Mapping[str, Any] | None = None) -> dict[str, Vector]:
+        draw, period = super().draw_prior(rng, given), self.population.beta.period
+        if period.size and "detection_coef" not in (given or {}):
+            a, b = (rng.standard_gamma(draw[name][period]) for name in ("detection_a", "detection_b"))
+            draw["detection_coef"] = np.log(a + 1e-300) - np.log(b + 1e-300)
+        return draw
+
+    def simulate(self, values: Vector, rng: Generator) -> Simulation:
+        return simulate_histories(self.population, values, rng)
+
+    def units(self) -> Units | str:
+        if self.population.rule == rd.ONE_STEP_BACK:
+            return (
+                "With one_step_back recruitment each animal's history depends on all the others. Compare "
+                "models with options.recruitment: eigenvector."
+            )
+        histories, population = self.histories, self.population
+        groups = [f", {name}" * histories.has_groups for name in histories.groups.levels]
+        texts = texts_of(histories.seen, histories.surveyed)
+        labels = [
+            f"{text}{groups[g]} ({name})"
+            for text, g, name in zip(texts, histories.groups.codes, histories.names)
+        ]
+        if not population.full:
+            return Units("capture history, given its first period", labels, histories.frequency)
+        labels += [f"never seen{group}, of {size:.0f}" for group, size in zip(groups, population.padded)]
+        return Units("capture history", labels, self._pool.frequency)
+
+    def sample_size(self) -> float:
+        return float(self.histories.frequency.sum())
+
+    @cached_property
+    def _scratch(self) -> rd.RobustData:
+        return self._pool.data()
+
+    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
+        return self._pool.pointwise(values, self._scratch)
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return Checks(self.population)
+
+    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
+        population, chances = self.population, self.population.chances(values)
+        abundance = np.zeros((population.padded.size, len(population.schedule.periods)))
+        abundance[:, population.reported] = draw[
+            "abundance_by_group" if self.histories.has_groups else "abundance"
+        ]
+        return [
+            self._checks.between_periods(chances, rng),
+            self._checks.within_periods(chances, abundance, rng),
+        ]
+
+    def pictures(self, trace: "Trace") -> list[Any]:
+        population, names = self.population, {variable.name: variable for variable in self.variables}
+        seen = (self.histories.frequency @ self.histories.seen_in)[population.reported]
+        points = list(zip(population.reported_labels, seen))
+        titles = {
+            "total_abundance": "Animals onsite, marked or not",
+            "abundance": "Marked animals onsite",
+            "alive": "Marked animals alive, onsite or not",
+        }
+        pictures = [
+            Series(title, name, points, "marked animals seen")
+            for name, title in titles.items()
+            if name in names
+        ]
+        rates = {"survival": "Apparent survival", "emigration": "Temporary emigration"}
+        return pictures + [
+            Series(title, name)
+            for name, title in rates.items()
+            if name in names and len(names[name].shape) == 1
+        ]

@@ -1,0 +1,162 @@
+"""Histories reduced to what the likelihood reads: counts of legs and sittings. See the kernel for these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_engine.inputs.table import Integers, Mask, Vector
+from mcmc_engine.kernels import robust_design as rd
+from mcmc_engine.models.robust_design.population import Population
+from mcmc_engine.models.robust_design.rates import distinct_rows
+
+_LONGEST_RUN = 12  # captures, over which products of exp(u) stay well in range
+
+
+def lists_of(matrix: Integers) -> rd.Lists:
+    """Each row's entries other than −1."""
+    return rd.Lists(np.append(0, np.cumsum((matrix >= 0).sum(axis=1))), matrix[matrix >= 0])
+
+
+@dataclass
+class _Records:
+    """The histories and then, under full capture, each group's empty one."""
+
+    stratum: Integers
+    frequency: Vector
+    seen: Mask
+    seen_in: Mask
+    released: Mask
+    last_survey: Integers
+
+
+def _records(population: Population) -> _Records:
+    histories = population.histories
+    unseen = (population.padded - histories.by_group(np.ones(len(histories))))[
+        : None if population.full else 0
+    ]
+    rows = (0, unseen.size), (0, 0)
+    return _Records(
+        np.append(population.stratum, np.arange(unseen.size)),
+        np.append(histories.frequency, unseen),
+        np.pad(histories.seen, rows),
+        np.pad(histories.seen_in, rows),
+        np.append(~histories.lost, np.ones(unseen.size, bool)),
+        np.append(histories.last_survey, np.zeros(unseen.size, np.int64)),
+    )
+
+
+class Pool:
+    def __init__(self, population: Population) -> None:
+        self._population, self._records = population, (records := _records(population))
+        self.frequency, self.captures = records.frequency, records.seen.sum(axis=1)
+        rows = self._detection_rows()
+        self._caught = np.nonzero(records.seen)[0], rows[records.seen]
+        sittings, self.missed, sat = self._sittings(rows)
+        table, leg_factors, size = self._legs()
+        # Each record's factors, with −1 for none.
+        self.factors = np.hstack([leg_factors, np.where(sat >= 0, size + sat, -1)])
+        holders = np.nonzero(self.factors >= 0)[0]
+        counts = np.bincount(
+            self.factors[self.factors >= 0], self.frequency[holders], size + sittings.first.size - 1
+        )
+        captures = np.bincount(
+            self._caught[1], self.frequency[self._caught[0]], population.detection.rate.design.frame.size
+        )
+        self._debut = self.missed[records.stratum, records.seen_in.argmax(axis=1)]
+        debuts = np.bincount(self._debut, self.frequency * (not population.full))
+        examples, course = distinct_rows(population.move_slots.reshape(population.examples.size, -1))
+        durations = np.append(1, population.schedule.durations)
+        self.dynamics = rd.Dynamics(
+            population.move_slots[examples], durations, population.rule, population.origin
+        )
+        legs = rd.Legs(table, course, self.missed, size)
+        self.pooled = rd.Pooled(
+            legs, sittings, self._runs(), counts, captures, np.flatnonzero(debuts), debuts[debuts > 0]
+        )
+
+    def _detection_rows(self) -> Integers:
+        """(records, surveys): the row of detection that applies, or −1."""
+        records, schedule = self._records, self._population.schedule
+        earlier = np.cumsum(records.seen, axis=1, dtype=np.int32) - records.seen
+        again = earlier > earlier[:, schedule.first_survey[schedule.period_of]]
+        surveys = np.arange(schedule.period_of.size)
+        rows = self._population.detection_rows[records.stratum[:, None], surveys, again.astype(np.int8)]
+        return np.where(surveys > records.last_survey[:, None], -1, rows)
+
+    def _sittings(self, rows: Integers) -> tuple[rd.Lists, Integers, Integers]:
+        """The distinct sittings; by period, that of each stratum's missed animals, and each record's."""
+        naive, seen_in = self._population.detection_rows[:, :, 0], self._records.seen_in
+        missed, sat = np.zeros((len(naive), seen_in.shape[1]), np.int64), np.full(seen_in.shape, -1)
+        lengths, items, count = [np.zeros(2, np.int64)], [], 1
+        for t, stretch in enumerate(self._population.schedule.stretches()):
+            candidates = np.vstack([naive[:, stretch], rows[seen_in[:, t], stretch]])
+            examples, codes = distinct_rows(candidates)
+            missed[:, t], sat[seen_in[:, t], t] = np.split(count + codes, [len(naive)])
+            lists = lists_of(candidates[examples])
+            lengths.append(np.diff(lists.first))
+            items.append(lists.items)
+            count += examples.size
+        return rd.Lists(np.cumsum(np.concatenate(lengths)), np.concatenate(items)), missed, sat
+
+    def _legs(self) -> tuple[Integers, Integers, int]:
+        """The table of legs, each record's factors by the period that they end in, and their number."""
+        records = self._records
+        ends = np.column_stack([records.seen_in, records.released])
+        record, end = np.nonzero(ends)
+        start = np.where(np.append(True, np.diff(record) > 0), -1, np.roll(end, 1))
+        if not self._population.full:
+            record, start, end = (column[start >= 0] for column in (record, start, end))
+        keys, leg = np.unique(records.stratum[record] * ends.shape[1] + end, return_inverse=True)
+        stratum, last = np.divmod(keys, ends.shape[1])
+        earliest = last.copy()
+        np.minimum.at(earliest, leg, start)
+        first = np.append(0, np.cumsum(last - earliest + 1))
+        factors = np.full(ends.shape, -1)
+        factors[record, end] = first[leg] + start - earliest[leg]
+        return np.column_stack([stratum, earliest, last, first[:-1]]), factors, int(first[-1])
+
+    def _runs(self) -> rd.Runs:
+        if self._population.heterogeneity.most_nodes == 1:
+            return rd.Runs(lists_of(self.factors[:0]), np.zeros(0), np.zeros(1, np.int64), np.zeros(0))
+        examples, run = distinct_rows(np.column_stack([self.factors, self.captures // _LONGEST_RUN]))
+        least, most = self.captures[examples], self.captures[examples]
+        np.minimum.at(least, run, self.captures)
+        np.maximum.at(most, run, self.captures)
+        first = np.append(0, np.cumsum(most - least + 1))
+        counts = np.bincount(first[run] + self.captures - least[run], self.frequency)
+        return rd.Runs(lists_of(self.factors[examples]), least.astype(float), first, counts)
+
+    def data(self) -> rd.RobustData:
+        """With fresh scratch. Pages that only the finest quadrature would use are never touched."""
+        population, pooled = self._population, self.pooled
+        nodes, courses, periods = population.heterogeneity.most_nodes, *self.dynamics.slots.shape[:2]
+        work = rd.Work._make(
+            [
+                *np.zeros((2, courses, periods + 1, 5)),
+                *np.zeros((5, nodes)),
+                np.zeros((3, nodes)),
+                *np.zeros((2, pooled.captures.size * nodes)),
+                *np.zeros((5, pooled.factor_counts.size * nodes)),
+                np.zeros(pooled.runs.least_captures.size * nodes),
+                np.zeros(pooled.runs.counts.size),
+            ]
+        )
+        detection = population.detection.rate.predictor
+        return rd.RobustData(
+            pooled, self.dynamics, population.heterogeneity.nodes(), population.beta, detection, work
+        )
+
+    def pointwise(self, values: Vector, data: rd.RobustData) -> Vector:
+        """The log-likelihood of one animal of each record."""
+        work, width = data.work, rd.set_factors(values, data)
+        mass, shift = work.mass[:width], work.shift[:width]
+        factors = work.log_factor[: self.pooled.factor_counts.size * width].reshape(-1, width)
+        padded = np.vstack([factors, np.zeros(width)])
+        terms = sum(
+            (padded[column] for column in self.factors.T), np.log(mass) + np.outer(self.captures, shift)
+        )
+        logits = self._population.detection.rate.of(values)[self._caught[1]]
+        total = np.logaddexp.reduce(terms, axis=1) + np.bincount(self._caught[0], logits, len(terms))
+        if not self._population.full:
+            total -= np.log(-np.expm1(factors[self.pooled.legs.size + self._debut]) @ mass)
+        return total
