@@ -165,6 +165,10 @@ def _with_placeholders(tokens: list[Token], factors: list[Factor]) -> str:
             if kind == "name" and tokens[at + 1 : at + 2] == [("symbol", "(")]
             else at
         )
+        if words[-1:] in (["^"], ["**"]) and text not in ("2", "3"):
+            raise FormulaError(
+                'outside I(), "^" crosses terms, as in (a + b + c)^2. Write a power inside I().'
+            )
         if kind == "name":
             factor = _factor(tokens[at : end + 1])
             known = [other.text.casefold() for other in factors]

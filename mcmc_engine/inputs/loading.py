@@ -23,6 +23,7 @@ class Sources:
         self._has_visits = "visits" in config.data and "visits" not in config.model.tables
         self._sources: dict[str, Source] = {}
         self._read: dict[str, Table] = {}
+        self._tally: tuple[bytes, records.Tally] | None = None  # with the rows that it was made of
         problems = Problems()
         for name, entry in config.data.items():
             with problems.noting():
@@ -107,8 +108,13 @@ class Sources:
         if counted.size:
             visits = tables.pop("visits") if self._has_visits else None
             sites = tables.get("sites") if self._keys[0] == "site" else None
-            chosen, source = counted[kept["counts"]], self._sources["counts"]
-            counts = records.tally(tables["counts"], chosen, source, self._keys, visits, sites)
+            rows = b"".join(np.packbits(mask).tobytes() for mask in kept.values())
+            if self._tally is None or self._tally[0] != rows:
+                self._tally = (
+                    rows,
+                    records.Tally(tables["counts"], self._sources["counts"], self._keys, visits, sites),
+                )
+            counts = self._tally[1].counts(counted[kept["counts"]])
             tables["counts"] = require_columns(counts, "counts", self._specs["counts"].columns)
         return tables
 

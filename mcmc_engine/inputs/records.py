@@ -52,48 +52,107 @@ def varies_within_surveys(table: Table, column: str, keys: list[str]) -> bool:
     return bool(table[column].one_row_each(survey, survey.max(initial=0) + 1)[1].size)
 
 
-def tally(
-    records: Table, chosen: Mask, source: Source, keys: list[str], visits: Table | None, sites: Table | None
-) -> Table:
-    """One row for each survey, counting the chosen records. Plain counts are returned as they are."""
-    keys = [key for key in keys if key in records or (visits is not None and key in visits)]
-    if (
-        "count" in records
-        and visits is None
-        and chosen.all()
-        and not source.sum_rows
-        and source.absent_rows != "zero"
-    ):
-        return _cautioned(records, source, visits)
-    for key in keys:
-        for table, other in ((records, visits), (visits, records)):
-            if table is not None and other is not None and key not in table:
-                raise InputError(f'{table.source}: {other.source} has a column "{key}", so add one here too.')
-        records.labels(key)
-    if visits is not None:
-        surveys, survey = visits, _match(records, visits, keys)
-    else:
-        survey = records.key_of(*keys)
-        first = records.take(np.unique(survey, return_index=True)[1])
-        surveys = first.with_columns({}, without=set(first.columns) - set(map(first.name, keys)))
-        if source.absent_rows == "zero":
-            surveys = _every_survey(records, keys, sites)
-            survey = _match(records, surveys, keys)
-    counts = _counts(records, chosen, source, keys, survey, len(surveys))
-    table = _joined(records, chosen, survey, surveys, keys).with_columns({"count": Labels.of_numbers(counts)})
-    filled = np.sum((np.bincount(survey[chosen], minlength=len(surveys)) == 0) & (counts == 0))
-    what = "counts" if "count" in records else "animals, one a row,"
-    table.notes.append(
-        f"{chosen.sum():,} {what} in {len(surveys):,} surveys; {filled:,} without a row are zeros"
-    )
-    if "count" not in records and np.nanmax(counts, initial=0) <= 1:
-        table.cautions.append(
-            f"{records.source}: each row was taken as one animal, yet no survey has two. If a column "
-            "holds the "
-            'counts, name it in the config, as "columns: {count: YourName}".'
+class Tally:
+    """Matches records to their surveys once, and then counts any selection of them."""
+
+    def __init__(
+        self, records: Table, source: Source, keys: list[str], visits: Table | None, sites: Table | None
+    ) -> None:
+        self._records, self._source, self._visits, self._sites = records, source, visits, sites
+        self._keys = [key for key in keys if key in records or (visits is not None and key in visits)]
+        self._matched: tuple[Table, Integers] | None = None
+
+    def counts(self, chosen: Mask) -> Table:
+        """One row for each survey. Plain counts are returned as they are."""
+        records, source = self._records, self._source
+        is_plain = "count" in records and self._visits is None and not source.sum_rows
+        if is_plain and chosen.all() and source.absent_rows != "zero":
+            return self._cautioned(records)
+        self._matched = self._matched or self._match()
+        surveys, survey = self._matched
+        rows = np.flatnonzero(chosen)
+        selected, survey_of = records.take(rows), survey[rows]
+        self._refuse_strays(selected, np.flatnonzero(survey_of < 0))
+        counts = self._totals(selected, survey_of, survey, len(surveys))
+        table = surveys.with_columns({"count": Labels.of_numbers(counts)})
+        table.lines = table.lines.copy()
+        table.lines[survey_of[::-1]] = selected.lines[::-1]
+        zeros = np.sum((np.bincount(survey_of, minlength=len(surveys)) == 0) & (counts == 0))
+        what = "counts" if "count" in records else "records of one animal"
+        table.notes.append(
+            f"{rows.size:,} {what} in {len(surveys):,} surveys; {zeros:,} with no row are zeros"
         )
-    table.cautions += _pooled_species(records, chosen)
-    return _cautioned(table, source, visits)
+        if "count" not in records and len(selected) == len(records) and np.nanmax(counts, initial=0) <= 1:
+            table.cautions.append(
+                f"{records.source}: each row was taken as one animal, yet no survey has two. If a column "
+                "holds "
+                'the counts, name it in the config, as "columns: {count: YourName}".'
+            )
+        return self._cautioned(_with_species(table, selected))
+
+    def _match(self) -> tuple[Table, Integers]:
+        """The surveys with their covariates, and each record's row among them, or −1."""
+        records, visits, keys = self._records, self._visits, self._keys
+        if visits is None:
+            whole = records.take(np.flatnonzero(np.all([records[key].codes >= 0 for key in keys], axis=0)))
+            if self._source.absent_rows == "zero":
+                surveys = _every_survey(whole, keys, self._sites)
+            else:
+                first = whole.take(np.unique(whole.key_of(*keys), return_index=True)[1])
+                surveys = first.with_columns({}, without=set(first.columns) - set(map(first.name, keys)))
+        else:
+            for key in keys:
+                for table, other in ((records, visits), (visits, records)):
+                    if key not in table:
+                        raise InputError(
+                            f'{table.source}: {other.source} has a column "{key}", so add one here too.'
+                        )
+                visits.labels(key)
+            visits.require_unique(*keys)
+            surveys = visits
+        survey = row_among(records, surveys, keys)
+        return _joined(records, survey, surveys, keys, has_own_file=visits is not None), survey
+
+    def _refuse_strays(self, selected: Table, strays: Integers) -> None:
+        if strays.size:
+            for key in self._keys:
+                selected.labels(key)
+            assert self._visits is not None
+            first = selected.name_row(strays[0], *self._keys)
+            message = f"{self._visits.source} has no such survey (the first is {first})."
+            raise selected.error(strays, None, f"{message} Add it there, or correct it here.")
+
+    def _totals(self, selected: Table, survey_of: Integers, survey: Integers, size: int) -> Vector:
+        recorded = np.bincount(survey + 1, minlength=size + 1)[1:] > 0
+        missed = ~recorded & (self._source.absent_rows == "missing")
+        if "count" in selected:
+            each = selected.counts("count", empty="a missed visit")
+            if not self._source.sum_rows:
+                cure = (
+                    'Keep one, or add "sum_rows: true" to this table\'s entry in the config to add them up.'
+                )
+                selected.require_unique(*self._keys, cure=cure)
+            missed |= recorded & (
+                np.bincount(survey + 1, self._records["count"].codes >= 0, size + 1)[1:] == 0
+            )
+        else:
+            # A row that names no species marks a survey on which nothing was seen.
+            each = (selected["species"].codes >= 0) * 1.0 if "species" in selected else np.ones(len(selected))
+        return np.where(missed, np.nan, np.bincount(survey_of, each, size))
+
+    def _cautioned(self, table: Table) -> Table:
+        if self._source.absent_rows is not None or self._visits is not None:
+            return table
+        counts = table["count"].numbers()
+        if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < _ALWAYS_SEEN:
+            table = table.with_columns({})
+            table.cautions.append(
+                f"{table.source}: no count is zero. If surveys that found nothing have no row, abundance "
+                "will "
+                'come out too high: list the surveys made in a "visits" table, or add "absent_rows: zero" to '
+                'this table\'s entry in the config. If none is left out, add "absent_rows: missing".'
+            )
+        return table
 
 
 def row_among(records: Table, surveys: Table, keys: list[str]) -> Integers:
@@ -103,22 +162,6 @@ def row_among(records: Table, surveys: Table, keys: list[str]) -> Integers:
     row = np.full(key.size, -1)
     row[key[: len(surveys)]] = np.arange(len(surveys))
     return row[key[len(surveys) :]]
-
-
-def _match(records: Table, surveys: Table, keys: list[str]) -> Integers:
-    for key in keys:
-        surveys.labels(key)
-    surveys.require_unique(*keys)
-    survey = row_among(records, surveys, keys)
-    strays = np.flatnonzero(survey < 0)
-    if strays.size:
-        raise records.error(
-            strays,
-            None,
-            f"{surveys.source} has no such survey (the first is {records.name_row(strays[0], *keys)}). "
-            "Add it there, or correct it here.",
-        )
-    return survey
 
 
 def _every_survey(records: Table, keys: list[str], sites: Table | None) -> Table:
@@ -138,34 +181,14 @@ def _every_survey(records: Table, keys: list[str], sites: Table | None) -> Table
     return Table(records.source, columns, np.zeros(len(places) * examples.size, np.int64), records.unit)
 
 
-def _counts(
-    records: Table, chosen: Mask, source: Source, keys: list[str], survey: Integers, size: int
-) -> Vector:
-    rows = np.flatnonzero(chosen)
-    recorded = np.bincount(survey, minlength=size) > 0
-    missed = ~recorded & (source.absent_rows == "missing")
-    if "count" in records:
-        each = records.take(rows).counts("count", empty="a missed visit")
-        if not source.sum_rows:
-            cure = 'Keep one, or add "sum_rows: true" to this table\'s entry in the config to add them up.'
-            records.take(rows).require_unique(*keys, cure=cure)
-        missed |= recorded & (np.bincount(survey, records["count"].codes >= 0, size) == 0)
-    else:
-        # A row that names no species marks a survey on which nothing was seen.
-        each = (records["species"].codes[rows] >= 0) * 1.0 if "species" in records else np.ones(rows.size)
-    return np.where(missed, np.nan, np.bincount(survey[rows], each, size))
-
-
-def _joined(records: Table, chosen: Mask, survey: Integers, surveys: Table, keys: list[str]) -> Table:
+def _joined(records: Table, survey: Integers, surveys: Table, keys: list[str], has_own_file: bool) -> Table:
     """The surveys' own columns, and those of the records that are constant within each survey."""
-    row = np.full(len(surveys), -1)
-    row[survey[::-1]] = np.arange(len(records))[::-1]
-    row[survey[chosen][::-1]] = np.flatnonzero(chosen)[::-1]
-    table = records.take(row)
+    table = records.take(Labels([""], np.zeros(len(records), np.int64)).one_row_each(survey, len(surveys))[0])
+    own = surveys.with_columns({}, without=[name for name in surveys.columns if name.casefold() == "count"])
     for name, labels in records.columns.items():
-        if name not in surveys and name.casefold() != "count":
+        if name not in own and name.casefold() != "count":
             rows, clashes = labels.one_row_each(survey, len(surveys))
-            table.columns[name] = labels.take(rows)
+            table.columns[name] = labels.take(np.full(len(surveys), -1) if clashes.size else rows)
             if clashes.size:
                 message = (
                     f"these differ, but both are of {records.name_row(clashes[0], *keys)}. A covariate "
@@ -174,36 +197,25 @@ def _joined(records: Table, chosen: Mask, survey: Integers, surveys: Table, keys
                 )
                 error = records.error([rows[survey[clashes[0]]], clashes[0]], name, message)
                 table.doubts.setdefault(name, str(error))
-                table.columns[name] = labels.take(np.full(len(surveys), -1))
-    table = table.with_columns(surveys.columns, without=[name for name in table.columns if name in surveys])
-    if surveys.source != records.source:
-        table.moved |= {name: surveys.provenance(name) for name in surveys.columns}
-        table.doubts |= surveys.doubts
-        table.notes += [f"{surveys.source}: {note}" for note in surveys.notes]
-        table.cautions += surveys.cautions
+    table = table.with_columns(own.columns, without=[name for name in table.columns if name in own])
+    if has_own_file:
+        table.moved |= {name: own.provenance(name) for name in own.columns}
+        table.doubts |= own.doubts
+        table.notes += [f"{own.source}: {note}" for note in own.notes]
+        table.cautions += own.cautions
     return table
 
 
-def _pooled_species(records: Table, chosen: Mask) -> list[str]:
-    species = records["species"].take(np.flatnonzero(chosen)).sorted().levels if "species" in records else []
-    if len(species) < 2:
-        return []
-    return [
-        f"{records.source}: {listed(species, 3)} were counted together. For one species, add "
-        f'"where: {{species: {species[0]}}}" to this table\'s entry in the config.'
-    ]
-
-
-def _cautioned(table: Table, source: Source, visits: Table | None) -> Table:
-    counts = table["count"].numbers()
-    smallest = counts[np.isfinite(counts)].min(initial=np.inf)
-    if 0 < smallest < _ALWAYS_SEEN and source.absent_rows is None and visits is None:
-        table = table.with_columns({})
+def _with_species(table: Table, selected: Table) -> Table:
+    """The column `species` says what was counted, whatever else a survey saw."""
+    if "species" not in selected:
+        return table
+    species = selected["species"].sorted().levels
+    label = Labels([" + ".join(species) or "none"], np.zeros(len(table), np.int64))
+    table = table.with_columns({"species": label}, without=[table.name("species")])
+    if len(species) > 1:
         table.cautions.append(
-            f"{table.source}: no count is zero. If surveys that found nothing have no row, abundance will "
-            "come out "
-            'too high: list the surveys made in a "visits" table, or add "absent_rows: zero" to this '
-            "table's "
-            'entry in the config. If none is left out, add "absent_rows: missing".'
+            f"{table.source}: {listed(species, 3)} were counted together. For one species, add "
+            f'"where: {{species: {species[0]}}}" to this table\'s entry in the config.'
         )
     return table

@@ -37,12 +37,12 @@ def design(text, data=DATA, needed=None):
 
 
 LIKE_R = [
-    *("~ 1", "~ x + z", "~ a + x + b", "~ 0 + x + a + b", "~ a - 1", "~ -1 + b + x", "~ x + x", "~ a + b - b"),
+    *("~ 1", "~ x + z", "~ a + x + b", "~ 0 + x + a + b", "~ a - 1", "~ -1 + b + x", "~ a + b - b", "~ x+x"),
     *("~ a * x", "~ a:x", "~ 0 + a + a:x", "~ a:b + a", "~ x:a + x", "~ a / b", "~ 0 + a:b", "~ a * b * x"),
     *("~ (x + z + b)^2", "~ a * b - a:b", "~ (x + z):b", "~ 0 + a:x + b", "~ 0 + b:a + a"),
     *("~ I(x^2) + I(-x^2) + I(2^-z) + I(x / z * 3)", "~ log(z) + sqrt(z) + exp(x) + abs(x) + log10(z)"),
     *("~ sin(2 * pi * z / 12) + cos(2 * pi * z / 12)", "~ scale(z) + I(scale(z)^2) + scale(log(z))"),
-    *("~ factor(year)", "~ 0 + as.factor(year):x", "~ relevel(factor(a), ref = 'wood') * x"),
+    *("~ factor(year)", "~ 0 + as.factor(year):x", "~ relevel(factor(a), 'wood') * x"),
     *("~ I(x > 0) + I(a == 'bog')", "~ poly(z, 3)", "~ poly(x, 2):b", "~ bs(z, df = 5)", "~ ns(z, df = 3)"),
     *("~ date", "~ scale(date)", "~ I(date > '2020-02-01')"),
 ]  # fmt: skip
@@ -170,6 +170,7 @@ def test_a_bad_cell_is_named_and_never_becomes_a_level(column, message):
         ("~ x +", "a term is missing"),
         ("~ (x", "brackets do not pair"),
         ("~ x^2", r"Write a square as I\(x\^2\)"),
+        ("~ (x + z)^x", "Write a power inside"),
         ("~ x z", "do not join terms"),
         ("~ yaer + w", 'Did you mean "year".*\n.*no column "w"'),
         ("~ sclae(x)", 'Did you mean "scale"'),

@@ -71,6 +71,12 @@ def test_one_reading_serves_every_species():
         )
 
 
+def test_a_model_takes_one_species_and_ignores_the_strays_of_others():
+    strays = BIRDS[:2].assign(species="Robin", site=["Z", None])
+    given = config(pd.concat([BIRDS, strays]), VISITS, where={"species": "Wren"})
+    assert model_of(given, {"formulas.detection": "~ wind"}).counts.sum() == len(WRENS)
+
+
 def test_absent_rows_may_be_missed_visits():
     assert counted(load_study(config(WRENS, VISITS, absent_rows="missing"))) == expected(
         WRENS, VISITS, absent=""
