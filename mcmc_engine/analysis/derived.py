@@ -84,7 +84,7 @@ class _Totals:
     """Sums a variable's entries within groups. Its entries are the rows of a long table, one for each."""
 
     def __init__(self, trace: Trace, name: str, by: list[str], sum_over: list[str], per: str | None) -> None:
-        self._trace, self._variable, self._per = trace, trace._variable(name), per
+        self._trace, self._variable, self._by, self._per = trace, trace._variable(name), by, per
         self._axes = {axis: list(labels) for axis, labels in self._variable.dimensions.items()}
         places = np.indices(self._variable.shape).reshape(len(self._axes), self._variable.size)
         self._places = dict(zip(self._axes, places))
@@ -171,11 +171,10 @@ class _Totals:
                 totals /= summing @ self._divisors
         name = "density" if self._per else "total" if self._summed else variable.name
         title = variable.name.replace("_", " ") + f" per {self._per}" * bool(self._per)
-        title += (
-            f" by {' and '.join(axes)}"
-            if axes and self._summed
-            else ", summed" * bool(self._summed and not self._per)
-        )
+        if self._by:
+            title += f" by {' and '.join(self._by)}"
+        elif self._summed and not self._per:
+            title += f", summed over each {' and '.join(sorted(self._summed))}"
         return Quantities(
             {name: totals.reshape(*totals.shape[:2], *shape)}, axes, title[0].upper() + title[1:]
         )

@@ -78,12 +78,14 @@ def simulate(
 class Simulator:
     def __init__(
         self,
-        config: ConfigLike | Trace,
+        config: ConfigLike | Trace | Model,
         values: Mapping[str, Any] | None,
         posterior: TraceLike | None,
         settings: Mapping[str, Any] | None,
     ) -> None:
-        if isinstance(config, Trace) or _is_run_file(config):
+        if isinstance(config, Model):
+            self.model = config
+        elif isinstance(config, Trace) or _is_run_file(config):
             run = as_trace(config)  # type: ignore[arg-type]
             if settings:
                 raise InputError(
