@@ -166,10 +166,9 @@ def _doubts(trace: Trace, scores: pd.DataFrame, doubtful: pd.Series, units: Unit
         doubts.append(f"this run has not converged. See: mcmc-engine summary {trace.path}")
     if doubtful.any():
         worst = scores["pareto_k"][doubtful].sort_values(ascending=False)
-        has_effects = any(rate.effects for rate in trace._model.parameters.rates.values())
         cure = (
             "A random effect that rests on one unit does this: judge that term by its sd, and by `gof`."
-            if has_effects
+            if trace._model.parameters.effect_groups
             else "Check those records, or try a model that allows more variation."
         )
         doubts.append(

@@ -23,8 +23,10 @@ def concerns(trace: Trace) -> tuple[list[str], list[str]]:
     """Warnings, and milder notes."""
     if trace._file.draws * trace._chains < _LEAST_DRAWS:
         return [], []
-    rates = trace._model.parameters.rates.values()
+    parameters = trace._model.parameters
+    rates = parameters.rates.values()
     spreads = {rate.sd.name for rate in rates if rate.sd}
+    spreads |= {parameters.parameter_at(slot).name for slot, _ in parameters.effect_groups}
     repeating, vague_spreads, warnings, conflicting = [], [], [], []
     for scalar in priors_and_posteriors(trace):
         if scalar.overlap() > _REPEATING_OVERLAP:

@@ -65,7 +65,7 @@ class Check:
         observed, expected, _, _, gap, square = self._tallies / draws
         spread = np.sqrt(np.maximum(square - gap**2, 0))
         share = (below + rng.random(below.size) * (tied + 1)) / (draws + 1)
-        labels = getattr(self.first, "labels", None)
+        labels = self.first.labels
         columns = {
             "check": self.first.name,
             "label": [str(row + 1) for row in range(below.size)] if labels is None else list(labels),

@@ -120,9 +120,9 @@ class Simulator:
 
     def _data_set(self, fitted: dict[str, Array], rng: np.random.Generator, seed: int) -> SimulatedData:
         model, given = self.model, self._given
-        for rate in model.parameters.rates.values():
-            if rate.sd and rate.effects and rate.sd.name in given:
-                fitted.pop(rate.effects.name, None)
+        for slot, span in model.parameters.effect_groups:
+            if model.parameters.parameter_at(slot).name in given:
+                fitted.pop(model.parameters.parameter_at(span.start).name, None)
         draw = model.draw_prior(rng, fitted | given)
         unknown = [name for name, value in draw.items() if not np.isfinite(value).all()]
         if unknown:
@@ -157,7 +157,9 @@ def _truth_table(model: Model, truth: dict[str, Any], sources: dict[str, str]) -
 
 
 def _labels(parameter: Parameter) -> list[str]:
-    return list(next(iter(parameter.variable.dimensions.values()), [parameter.name]))
+    return [
+        entry.removeprefix(f"{parameter.name}[").removesuffix("]") for entry in parameter.variable.entries()
+    ]
 
 
 def _checked(model: Model, name: str, value: Any) -> Array:

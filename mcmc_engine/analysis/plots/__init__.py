@@ -81,11 +81,14 @@ class Plots:
         )
         return results.effect(self._trace, found, covariate, ax)
 
-    def random_effects(self, rate: str, term: str | None = None, ax: Axes | None = None) -> Axes:
-        """Each level's effect, with its 95% interval."""
-        found = find_rate(self._trace, rate)
-        term = self._choose(f"stored random term of {rate}", term, found.effect_spans)
-        return results.random_effects(self._trace, found, term, ax)
+    def random_effects(
+        self, rate: str | None = None, term: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Each level's effect, with its 95% interval. For effects outside a formula, name their variable."""
+        stored = results.stored_effects(self._trace._model.parameters)
+        terms = stored[self._choose("stored random term", rate, stored)]
+        term = self._choose("random term", term, terms)
+        return results.random_effects(self._trace, term, terms[term], ax)
 
     def posterior(self, name: str, ax: Axes | None = None) -> Axes:
         """One row of the summary, against its prior if it has one."""

@@ -1,5 +1,8 @@
 """Pictures of what was found: series, maps, and the effects of covariates and of random terms."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -25,7 +28,7 @@ from mcmc_engine.analysis.plots.style import (
 from mcmc_engine.analysis.prediction import at_typical_values, covariates_in, observed_values
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.models.base import Maps, Series
-from mcmc_engine.parameters import Rate
+from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.trace import Trace
 
 _GRID_POINTS = 60
@@ -173,16 +176,40 @@ def _rug(ax: Axes, values: Array) -> None:
     ax.locator_params(axis="x", nbins=6, integer=bool((distinct == np.round(distinct)).all()))
 
 
-def random_effects(trace: Trace, rate: Rate, term: str, ax: Axes | None) -> Axes:
+class Effects(NamedTuple):
+    """Random effects that share an sd, and where they stand in their variable."""
+
+    title: str
+    variable: str
+    first: int
+    levels: list[str]
+
+
+def stored_effects(parameters: Parameters) -> dict[str, dict[str, Effects]]:
+    """By rate and term; for effects outside any formula, by variable and axes."""
+    found: dict[str, dict[str, Effects]] = {}
+    of_rates = {rate.effects.name: rate for rate in parameters.rates.values() if rate.effects}
+    for _, span in parameters.effect_groups:
+        effects = parameters.parameter_at(span.start)
+        if rate := of_rates.get(effects.name):
+            term = next(term for term in rate.design.random if rate.effect_spans.get(term.name) == span)
+            title, first = f"{spoken(rate.name)}: effects of {term.name}", span.start - effects.span.start
+            found.setdefault(rate.name, {})[term.name] = Effects(title, effects.name, first, term.levels)
+        else:
+            axes = effects.variable.dimensions
+            levels = [", ".join(entry) for entry in itertools.product(*axes.values())]
+            found[effects.name] = {" and ".join(axes): Effects(spoken(effects.name), effects.name, 0, levels)}
+    return found
+
+
+def random_effects(trace: Trace, term: str, effects: Effects, ax: Axes | None) -> Axes:
     """Few levels stay in their order, with their names. Many are sorted by size."""
-    assert rate.effects is not None
-    levels = next(random.levels for random in rate.design.random if random.name == term)
-    first = rate.effect_spans[term].start - rate.effects.span.start
-    draws = pooled(trace, rate.effects.name, 2000)[:, first : first + len(levels)]
+    levels, draws = effects.levels, pooled(trace, effects.variable, 2000)
+    draws = draws.reshape(len(draws), -1)[:, effects.first : effects.first + len(levels)]
     summary, places = np.quantile(draws, [0.025, 0.5, 0.975], axis=0), np.arange(len(levels))
     named = len(levels) <= _MOST_NAMED_LEVELS
     x = term if named else f"{len(levels):,} levels of {term}, in order of effect"
-    ax = styled(ax, f"{spoken(rate.name)}: effects of {term}", x, f"Effect, on the {rate.link} scale")
+    ax = styled(ax, effects.title, x, "Effect, on the link scale")
     ax.axhline(0, color=GREY, linewidth=0.8)
     if named:
         intervals(ax, places, *summary)

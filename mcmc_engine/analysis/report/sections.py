@@ -172,9 +172,9 @@ def _rates(trace: Trace) -> list[Block]:
     for name, covariate in pairs[:_MOST_EFFECTS]:
         effects.add(f"{spoken(name)} against {covariate}", trace.plot.effect, name, covariate)
     random = Gallery("half", "How far each level stands from the average, with its 95% interval.")
-    for rate in rates:
-        for term in rate.effect_spans:
-            random.add(f"Random effects of {term} on {rate.name}", trace.plot.random_effects, rate.name, term)
+    for name, terms in results.stored_effects(parameters).items():
+        for term, stored in terms.items():
+            random.add(stored.title, trace.plot.random_effects, name, term)
     coefficients = {rate.coefficients.name for rate in parameters.rates.values()}
     others = [
         p.variable for p in parameters.all.values() if p.variable.headline and p.name not in coefficients
