@@ -1,5 +1,7 @@
 """Data with a known truth, on the survey design of a config or a run, for planning and for testing."""
 
+import contextlib
+import copy
 import io
 import os
 import secrets
@@ -15,7 +17,7 @@ from mcmc_engine.analysis.draws import Array, JointDraws, TraceLike, as_trace
 from mcmc_engine.analysis.outputs import PathLike, require_free, write_csv, writing
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.config import ConfigLike
-from mcmc_engine.inputs.study import load_study
+from mcmc_engine.inputs.study import Study, load_study
 from mcmc_engine.models.base import Model, build_model
 from mcmc_engine.parameters import Parameter, Rate
 from mcmc_engine.trace import Trace
@@ -83,6 +85,7 @@ class Simulator:
         posterior: TraceLike | None,
         settings: Mapping[str, Any] | None,
     ) -> None:
+        run = None
         if isinstance(config, Model):
             self.model = config
         elif isinstance(config, Trace) or _is_run_file(config):
@@ -94,6 +97,7 @@ class Simulator:
             self.model, posterior = run._model, posterior or run
         else:
             self.model = build_model(load_study(config, settings))
+        self._config = _editable_config(self.model, from_run=run is not None)
         self._posterior = None if posterior is None else as_trace(posterior)
         self._given = {name: _checked(self.model, name, value) for name, value in (values or {}).items()}
 
@@ -135,9 +139,21 @@ class Simulator:
         sources = dict.fromkeys(truth, "simulated")
         sources |= {name: "prior" for name, parameter in model.parameters.all.items() if parameter.priors}
         sources |= dict.fromkeys(fitted, "posterior") | dict.fromkeys(given, "given")
-        config = model.resolved_config() | {"data": tables}
-        config["sampling"] = {key: value for key, value in config["sampling"].items() if value is not None}
+        config = copy.deepcopy(self._config) | {"data": tables}
         return SimulatedData(tables, _truth_table(model, truth, sources), config, seed)
+
+
+def _editable_config(model: Model, from_run: bool) -> dict[str, Any]:
+    """Without default formulas and priors, which would stand in the way of fitting another model."""
+    config, study = model.resolved_config(), model.study
+    formulas = {rate: text for rate, text in config["formulas"].items() if text != model.formulas.get(rate)}
+    priors = dict(study.config.priors)
+    if from_run:
+        with contextlib.suppress(InputError):  # a model may insist on a prior, and then all are kept
+            defaults = build_model(Study(replace(study.config, priors={}), study.tables)).resolved_config()
+            priors = {name: text for name, text in priors.items() if text != defaults["priors"].get(name)}
+    sampling = {key: value for key, value in config["sampling"].items() if value is not None}
+    return config | {"formulas": formulas, "priors": priors, "sampling": sampling}
 
 
 def _is_run_file(config: ConfigLike) -> bool:

@@ -70,6 +70,13 @@ def test_a_posterior_keeps_its_meaning_on_a_design_with_other_covariates(birds, 
         simulate(plan | {"formulas": {}}, posterior=birds)
 
 
+def test_the_saved_config_keeps_chosen_priors_and_allows_another_model(fit, tmp_path):
+    run = fit(EXAMPLE, options__mixture="NB", priors__detection_coef="normal(0, 3)", sampling__draws=20)
+    simulate(run, seed=1).save(tmp_path)
+    priors = model_of(tmp_path / "config.yaml", {"options.mixture": "poisson"}).parameters.prior_texts()
+    assert priors == {name: run.config["priors"][name] for name in ("abundance_coef", "detection_coef")}
+
+
 def test_awkward_labels_and_random_effects_survive_the_round_trip(monitored, tmp_path):
     simulate(monitored, seed=1).save(tmp_path)
     assert "'=1+1" in (tmp_path / "sites.csv").read_text(encoding="utf-8")
