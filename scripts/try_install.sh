@@ -60,14 +60,19 @@ print(sys.version.split()[0], *(f"{m.__name__} {m.__version__}" for m in (numpy,
         grep -q r_hat "$model.txt"
         echo "$model: init and run work"
     done
-    # The report reads templates, and needs the libraries that a fit does not.
+    # These read templates, and need libraries that a fit does not.
     mcmc-engine report "${models%% *}.h5" >/dev/null
-    echo "report works"
+    mcmc-engine batch "${models%% *}/config.yaml" --replicates 2 --posterior "${models%% *}.h5" --quiet \
+        --set sampling.draws=40 >/dev/null
+    echo "report and batch work"
 )
 
 fresh "$python" "a wheel, with uv"
 with_uv "$wheel"
 use
+with_uv ./source/examples
+env/bin/mcmc-engine run source/examples/occupancy.yaml -o work/occupancy.h5 --quiet >/dev/null
+echo "a model from another package works"
 [[ ${1:-} == --long ]] || exit 0
 
 fresh "$python" "a wheel, with pip"
@@ -88,5 +93,5 @@ with_uv --no-deps "$wheel"
 use
 
 fresh "$newest" "the newest dependencies"
-with_uv --upgrade "$wheel[arviz,cluster]"
+with_uv --upgrade "${wheel}[arviz,cluster]"
 use

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mcmc_engine.batch.planning import Survey
 from mcmc_engine.calibration import sample_in_memory
+from mcmc_engine.kernels.jit import kernel
 from mcmc_engine.models.base import build_model
 from mcmc_engine.models.nmixture import NMixture
 from mcmc_engine.storage.reader import RunFile
@@ -77,3 +78,19 @@ class Fragile(NMixture):
             raise ZeroDivisionError("a bug in the model")
         if self.counts.max() == 99:
             os.kill(os.getpid(), signal.SIGKILL)
+
+
+@kernel
+def needed_late(numbers):
+    return np.sort(numbers).sum()
+
+
+class Late(NMixture):
+    """It calls for more compiled code after a rehearsal would have ended, as a change of sampler does."""
+
+    name = "late"
+
+    def warnings(self, trace):
+        if trace.config["sampling"]["draws"] > 100:
+            needed_late(self.counts)
+        return []

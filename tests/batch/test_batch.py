@@ -9,7 +9,8 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from batch.scheme import Fragile, assert_same_runs, slow_settings, wait_for_half_done_run, write_scheme
+from batch.scheme import Fragile, Late, assert_same_runs, slow_settings, wait_for_half_done_run, write_scheme
+from numba.core import event
 from support import COMMAND, environment
 
 import mcmc_engine
@@ -55,6 +56,26 @@ def test_results_do_not_depend_on_the_workers(tmp_path, monkeypatch, start_metho
     one, two = (by_species(config, tmp_path / str(threads), threads=threads) for threads in (1, 2))
     pd.testing.assert_frame_equal(one.drop(columns="message"), two.drop(columns="message"))
     assert_same_runs(tmp_path / "1", tmp_path / "2")
+
+
+@pytest.mark.skipif(local.START_METHOD != "fork", reason="the workers must inherit the listener")
+def test_what_only_the_workers_need_is_compiled_once(tmp_path, monkeypatch):
+    class Tally(event.Listener):
+        def on_start(self, compilation):
+            with open(tmp_path / "compiled", "a") as file:
+                print(compilation.data["dispatcher"].py_func.__name__, os.getpid(), file=file)
+
+        def on_end(self, compilation):
+            pass
+
+    monkeypatch.setattr(models, "_registered", {"late": Late})
+    by_species(write_scheme(tmp_path)[0], tmp_path / "warm")
+    monkeypatch.setenv("MCMC_ENGINE_CACHE", str(tmp_path / "cache"))
+    with event.install_listener("numba:compile", Tally()):
+        by_species(write_scheme(tmp_path, model="late")[0], threads=2)
+    compiled = [line.split() for line in (tmp_path / "compiled").read_text().splitlines()]
+    (process,) = [int(process) for name, process in compiled if name == "needed_late"]
+    assert process != os.getpid()
 
 
 @pytest.mark.parametrize("seed", ["seed: 1", "seed: null"])
