@@ -1,9 +1,10 @@
 """Reading a run file, which may still be growing. docs/run-file.md gives the format."""
 
 import json
+import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.storage.checkpoint import Checkpoint, parse_checkpoint, state_arrays
+from mcmc_engine.storage.checkpoint import Checkpoint, Manifest, parse_checkpoint, state_arrays
 from mcmc_engine.variables import Variable
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = "mcmc-engine run"
 FORMAT_VERSION = 1
+SLOTS = "checkpoints/slots"
 
 
 class RunFile:
@@ -27,26 +29,38 @@ class RunFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self.opened() as file:
+        # Taken first: should the file be replaced in between, direct reading is merely not used.
+        self._identity = _identity(path.stat()) if os.path.isfile(path) else (0, 0, 0)
+        with self._any_run() as file:
+            self._run_id = file.attrs["run_id"]
             self.config: dict[str, Any] = json.loads(file.attrs["config"])
             self.versions: dict[str, str] = json.loads(file.attrs["versions"])
-            self.field_stride = int(file.attrs["field_stride"])
-            self.variables = {
-                name: _variable(file, group, name) for group, name in json.loads(file.attrs["variables"])
+            contents = json.loads(file["checkpoints/contents"][...].tobytes())
+            self.field_stride: int = contents["field_stride"]
+            self.manifest: Manifest = contents["manifest"]
+            self.variables = {entry["name"]: Variable(**entry) for entry in contents["variables"]}
+            # Where each dataset's bytes begin; None in a file that a tool has compressed.
+            places = {name: f"{variable.group}/{name}" for name, variable in self.variables.items()}
+            self.offsets = {
+                name: h5py.h5d.open(file.id, place.encode()).get_offset()
+                for name, place in (places | {SLOTS: SLOTS}).items()
             }
-            self.manifest = json.loads(file["checkpoints"].attrs["manifest"])
-        self.refresh()
+            self._take_in(file[SLOTS][...])
 
     def refresh(self) -> None:
         """Take in what has been committed since."""
         with self.opened() as file:
-            slots = [
-                [parse_checkpoint(slot.tobytes()) for slot in pair] for pair in file["checkpoints/slots"]
-            ]
+            self._take_in(file[SLOTS][...])
+            identity = _identity(self.path.stat())
+        if identity[:2] == self._identity[:2]:
+            self._identity = identity
+
+    def _take_in(self, slots: NDArray[np.uint8]) -> None:
         self.checkpoints: list[Checkpoint] = []
         self.latest_slots: list[int] = []
         for chain, pair in enumerate(slots):
-            whole = [(checkpoint, slot) for slot, checkpoint in enumerate(pair) if checkpoint]
+            parsed = [parse_checkpoint(slot.tobytes()) for slot in pair]
+            whole = [(checkpoint, slot) for slot, checkpoint in enumerate(parsed) if checkpoint]
             if not whole:
                 raise InputError(
                     f"{self.path}: both checkpoints of chain {chain} are damaged. Restore a copy, or run "
@@ -58,7 +72,14 @@ class RunFile:
 
     @contextmanager
     def opened(self) -> Iterator[h5py.File]:
-        if not self.path.is_file():
+        with self._any_run() as file:
+            if file.attrs["run_id"] != self._run_id:
+                raise InputError(f"{self.path}: another run has replaced this one. Open the file again.")
+            yield file
+
+    @contextmanager
+    def _any_run(self) -> Iterator[h5py.File]:
+        if not os.path.isfile(self.path):
             raise InputError(
                 f"{self.path}: there is no such run file. Check the path, or start one with `run`."
             )
@@ -71,7 +92,11 @@ class RunFile:
                 if file.attrs["format_version"] > FORMAT_VERSION:
                     raise InputError(f"{self.path}: a newer mcmc-engine wrote this run. Upgrade to open it.")
                 yield file
-        except (OSError, KeyError) as error:
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError(f"{self.path}: you may not read this file. Change its permissions.") from None
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, zlib.error) as error:
             raise InputError(
                 f"{self.path}: this is not a whole run file ({error}). Give the .h5 file that `run` wrote; "
                 "if this is a copy of it, copy it again."
@@ -80,12 +105,35 @@ class RunFile:
     def draws_of(self, variable: Variable) -> int:
         return variable.rows(self.draws, self.field_stride)
 
+    def offset_of(self, variable: Variable, chain: int, draw: int) -> int:
+        capacity = variable.rows(self.config["sampling"]["draws"], self.field_stride)
+        row_bytes = variable.size * np.dtype(variable.dtype).itemsize
+        return self.offsets[variable.name] + (chain * capacity + draw) * row_bytes
+
     def read(self, name: str, draws: slice = slice(None), entries: slice | None = None) -> NDArray[Any]:
         """Committed draws, (chain, draw, ...); entries cuts the first axis after those."""
         variable = self.variables[name]
-        where = (slice(None), slice(*draws.indices(self.draws_of(variable))), *([entries] if entries else []))
+        rows = range(self.draws_of(variable))[draws]
+        is_whole = entries is None or range(variable.shape[0])[entries] == range(variable.shape[0])
+        if is_whole and rows.step == 1 and (values := self._read_directly(variable, rows)) is not None:
+            return values
+        where = (slice(None), slice(rows.start, rows.stop, rows.step), *([entries] if entries else []))
         with self.opened() as file:
             return file[variable.group][name][where]
+
+    def _read_directly(self, variable: Variable, rows: range) -> NDArray[Any] | None:
+        """Far quicker than opening HDF5. None if the file has changed since it was indexed."""
+        values = np.empty((len(self.checkpoints), len(rows), *variable.shape), variable.dtype)
+        if self.offsets[variable.name] is None or not values.size:
+            return None
+        with suppress(OSError), self.path.open("rb") as file:
+            if _identity(os.fstat(file.fileno())) == self._identity:
+                for chain, part in enumerate(values):
+                    file.seek(self.offset_of(variable, chain, rows.start))
+                    if file.readinto(part.data) != part.nbytes:
+                        return None
+                return values
+        return None
 
     def observed(self) -> dict[str, tuple[str, NDArray[Any]]]:
         """Each observed variable's dimension and values."""
@@ -113,9 +161,5 @@ class RunFile:
         return Study(check_config(self.config, Origin(str(self.path))), tables)
 
 
-def _variable(file: h5py.File, group: Any, name: str) -> Variable:
-    data = file[group][name]
-    axes = [dimension.label for dimension in data.dims][2:]
-    dimensions = {axis: list(file[group][axis].asstr()[...]) for axis in axes}
-    headline = bool(data.attrs["headline"])
-    return Variable(name, dict(dimensions), data.dtype.name, data.attrs["description"], headline, group)
+def _identity(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_ino, status.st_size, status.st_mtime_ns

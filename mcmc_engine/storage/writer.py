@@ -6,8 +6,9 @@ the older of its chain's two slots.
 """
 
 import os
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from mcmc_engine.errors import InputError
 from mcmc_engine.storage.capacity import require_room
 from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
 from mcmc_engine.storage.creation import lay_out
-from mcmc_engine.storage.reader import RunFile
+from mcmc_engine.storage.reader import SLOTS, RunFile
 from mcmc_engine.variables import Variable
 
 if TYPE_CHECKING:
@@ -33,21 +34,29 @@ def _explaining(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
         raise InputError(
-            f"{path}: cannot write the run file ({os.strerror(error.errno) if error.errno else error}). "
-            "Free some "
-            "space or choose a folder that you may write to. Draws that were committed are kept."
+            f"{path}: cannot write the run file ({reason}). Free some space, or choose a folder that you may "
+            "write to. Any draws that were committed are kept for `mcmc-engine resume`."
         ) from None
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    real = Path(os.path.realpath(path))
+    return real.with_name(f".{real.name}.{suffix}")
 
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
     """The lock is a file beside the run, which outlasts the run file's being replaced by a longer one."""
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
-    real = path.resolve()
-    lock = filelock.FileLock(real.with_name(f".{real.name}.lock"), timeout=0)
     with _explaining(path):
+        if not path.parent.is_dir():
+            raise InputError(
+                f"{path}: the folder {path.parent} does not exist. Create it, or choose another."
+            )
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file for the run, such as {path / 'run.h5'}.")
+        lock = filelock.FileLock(_beside(path, "lock"), timeout=0)
         try:
             lock.acquire()
         except filelock.Timeout:
@@ -55,10 +64,13 @@ def sole_writer(path: Path) -> Iterator[None]:
                 f"{path}: another run is writing this file. Wait for it, or stop it first."
             ) from None
     try:
+        with suppress(OSError):
+            _beside(path, "partial").unlink()  # left by a kill
         yield
     finally:
         if os.name == "posix":
-            Path(lock.lock_file).unlink(missing_ok=True)
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
         lock.release()
 
 
@@ -69,36 +81,55 @@ def create_run_file(
     manifest: Manifest,
     checkpoints: Sequence[Checkpoint],
     earlier: RunFile | None = None,
-) -> None:
+) -> RunFile:
     """Replace whatever is at the path in one step, carrying over the draws of an earlier, shorter run."""
-    real = path.resolve()
-    partial = real.with_name(f".{real.name}.partial")
+    partial = _beside(path, "partial")
     with _explaining(path):
         try:
-            partial.unlink(missing_ok=True)
             require_room(path, model, variables, model.study.config.sampling.draws)
             lay_out(partial, model, variables, manifest, checkpoints)
-            with RunWriter(RunFile(partial)) as writer:
+            run = RunFile(partial)
+            with RunWriter(run, path) as writer:
                 if earlier:
                     writer.copy_draws(earlier)
+                    shutil.copymode(path, partial)
                 writer.sync()
-            partial.replace(real)
+            partial.replace(os.path.realpath(path))
+            _sync_folder(partial.parent)
         finally:
             partial.unlink(missing_ok=True)
+    run.path = path
+    return run
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name outlasts a power cut. Windows and some network drives cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 class RunWriter(ExitStack):
-    def __init__(self, run: RunFile) -> None:
+    def __init__(self, run: RunFile, shown: Path | None = None) -> None:
+        """shown is the name for messages, while the file still has another."""
         super().__init__()
+        self._shown = shown or run.path
         self._run, self._slots = run, list(run.latest_slots)
-        with run.opened() as file:
-            self._offsets = {name: file[v.group][name].id.get_offset() for name, v in run.variables.items()}
-            self._slot_offset = file["checkpoints/slots"].id.get_offset()
+        if run.offsets[SLOTS] is None or any(
+            v.size and run.offsets[name] is None for name, v in run.variables.items()
+        ):
+            raise InputError(
+                f"{run.path}: a tool has repacked this file, so it cannot be written in place. Lengthen it "
+                "with --draws, which writes it anew."
+            )
         with _explaining(run.path):
             self._file = self.enter_context(run.path.open("r+b", buffering=0))
 
     def _write(self, offset: int, content: Any) -> None:
-        with _explaining(self._run.path):
+        with _explaining(self._shown):
             self._file.seek(offset)
             rest = memoryview(content).cast("B")
             while rest:
@@ -106,11 +137,10 @@ class RunWriter(ExitStack):
 
     def _write_rows(self, variable: Variable, chain: int, first: int, rows: NDArray[Any]) -> None:
         if rows.size:
-            capacity = variable.rows(self._run.config["sampling"]["draws"], self._run.field_stride)
-            assert first + len(rows) <= capacity
-            row_bytes = variable.size * np.dtype(variable.dtype).itemsize
-            offset = self._offsets[variable.name] + (chain * capacity + first) * row_bytes
-            self._write(offset, _as_stored(rows, variable))
+            assert first + len(rows) <= variable.rows(
+                self._run.config["sampling"]["draws"], self._run.field_stride
+            )
+            self._write(self._run.offset_of(variable, chain, first), _as_stored(rows, variable))
 
     def write_draws(self, chain: int, first: int, draws: NDArray[Any], fields: NDArray[Any]) -> None:
         """Each block has a row for each draw, with its variables side by side."""
@@ -132,14 +162,16 @@ class RunWriter(ExitStack):
                         self._write_rows(variable, chain, first, data[chain, first : min(first + step, stop)])
 
     def sync(self) -> None:
-        with _explaining(self._run.path):
+        with _explaining(self._shown):
             os.fsync(self._file.fileno())
 
     def commit(self, checkpoints: dict[int, Checkpoint]) -> None:
         self.sync()
         for chain, checkpoint in checkpoints.items():
             slot = 1 - self._slots[chain]
-            self._write(self._slot_offset + (2 * chain + slot) * len(checkpoint.content), checkpoint.content)
+            self._write(
+                self._run.offsets[SLOTS] + (2 * chain + slot) * len(checkpoint.content), checkpoint.content
+            )
             self._slots[chain] = slot
         self.sync()
 
