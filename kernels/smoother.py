@@ -60,12 +60,11 @@ def sparse_state_space(moves: Pattern, views: Pattern, time_of: Integers, times:
     shifts, shock_sd, states, shocks = np.zeros((4, times, size))
     error_sd, observations, scales, innovations = np.zeros((4, count))
     covariance, product = np.zeros((2, size, size))
-    return StateSpace(
-        moves, np.zeros((times, moves.columns.size)), shifts, shock_sd,
-        np.searchsorted(time_of, np.arange(times + 1)), views, np.ones(views.columns.size), error_sd, observations,
-        states, shocks,
-        covariance, product, np.zeros((count, size)), scales, innovations, np.zeros((2, max(size, count))),
-    )  # fmt: skip
+    dynamics = moves, np.zeros((times, moves.columns.size)), shifts, shock_sd
+    first = np.searchsorted(time_of, np.arange(times + 1))
+    data = first, views, np.ones(views.columns.size), error_sd, observations
+    scratch = covariance, product, np.zeros((count, size)), scales, innovations, np.zeros((2, max(size, count)))
+    return StateSpace(*dynamics, *data, states, shocks, *scratch)
 
 
 def state_space(transition: Any, design: Any, observations: Any) -> StateSpace:

@@ -1,0 +1,51 @@
+"""A config's priors inside Gibbs steps: one row of a table each, and conjugate draws that honour any law."""
+
+import math
+
+from mcmc_engine.kernels import laws
+from mcmc_engine.kernels.conjugate import draw_precision
+from mcmc_engine.kernels.jit import Generator, Matrix, kernel
+
+LAW, FIRST, SECOND, THIRD, LOW, HIGH = range(6)
+
+
+@kernel
+def log_law(table: Matrix, row: int, value: float) -> tuple[float, float]:
+    """The log density and its derivative. Out of bounds the first is −inf, and the second stays finite."""
+    law = int(table[row, LAW])
+    density, slope = laws.log_prior(law, table[row, FIRST], table[row, SECOND], table[row, THIRD], value)
+    if table[row, LOW] <= value <= table[row, HIGH] and not math.isnan(density):
+        return density, slope
+    return -math.inf, slope if math.isfinite(slope) else 0.0
+
+
+@kernel
+def update_precision(
+    rng: Generator, table: Matrix, row: int, current: float, rank: float, sum_of_squares: float
+) -> float:
+    """τ given `rank` normal residuals: conjugate under a Gamma prior, and Metropolis–Hastings otherwise."""
+    if table[row, LOW] == table[row, HIGH] or not sum_of_squares > 0.0:
+        return current
+    if table[row, LAW] == laws.GAMMA:
+        drawn = draw_precision(rng, table[row, FIRST], table[row, SECOND], rank, sum_of_squares)
+        return drawn if table[row, LOW] < drawn < table[row, HIGH] else current
+    drawn = draw_precision(rng, 1.0, 0.0, rank, sum_of_squares)
+    gain = log_law(table, row, drawn)[0] - log_law(table, row, current)[0]
+    return drawn if gain > -rng.standard_exponential() else current
+
+
+@kernel
+def update_slope(rng: Generator, table: Matrix, row: int, current: float, mean: float, sd: float) -> float:
+    """A bounded value given a normal likelihood: a truncated normal by rejection, corrected for the prior."""
+    low, high = table[row, LOW], table[row, HIGH]
+    for _ in range(100 if low < high else 0):
+        if sd < high - low:
+            drawn = mean + sd * rng.standard_normal()
+            kept = low < drawn < high
+        else:
+            drawn, nearest = low + (high - low) * rng.random(), min(max(mean, low), high)
+            kept = (drawn - mean) ** 2 - (nearest - mean) ** 2 < 2 * sd * sd * rng.standard_exponential()
+        if kept:
+            gain = log_law(table, row, drawn)[0] - log_law(table, row, current)[0]
+            return drawn if gain > -rng.standard_exponential() else current
+    return current
