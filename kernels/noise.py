@@ -33,7 +33,9 @@ def fill_normal(rng: Generator, out: Address, count: int) -> None:
         # The series are for a quarter of the angle, which is then doubled twice.
         x = (_uniform(seed, 2 * i + 1) - 0.5) * (math.pi / 2)
         z = x * x
-        sine = x * (1 - z * (1 / 6) * (1 - z * (1 / 20) * (1 - z * (1 / 42) * (1 - z * (1 / 72) * _sine_tail(z)))))
+        sine = x * (
+            1 - z * (1 / 6) * (1 - z * (1 / 20) * (1 - z * (1 / 42) * (1 - z * (1 / 72) * _sine_tail(z))))
+        )
         cosine = math.sqrt(1.0 - sine * sine)
         sine, cosine = 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
         out[i], second[i] = radius * 2.0 * sine * cosine, radius * (1.0 - 2.0 * sine * sine)

@@ -63,7 +63,14 @@ def sparse_state_space(moves: Pattern, views: Pattern, time_of: Integers, times:
     dynamics = moves, np.zeros((times, moves.columns.size)), shifts, shock_sd
     first = np.searchsorted(time_of, np.arange(times + 1))
     data = first, views, np.ones(views.columns.size), error_sd, observations
-    scratch = covariance, product, np.zeros((count, size)), scales, innovations, np.zeros((2, max(size, count)))
+    scratch = (
+        covariance,
+        product,
+        np.zeros((count, size)),
+        scales,
+        innovations,
+        np.zeros((2, max(size, count))),
+    )
     return StateSpace(*dynamics, *data, states, shocks, *scratch)
 
 

@@ -121,7 +121,9 @@ def draw_abundance(rng: Generator, out: Vector, census: Census) -> None:
         for s in range(cells if regions else 0):
             sums[0, census.region[s]] += rates[s]
         if not is_due:
-            _draw_animals(rng, at(sums, 0), (regions + 1) * (1 if is_closed else 2), census.population, counted)
+            _draw_animals(
+                rng, at(sums, 0), (regions + 1) * (1 if is_closed else 2), census.population, counted
+            )
         out[t] = out[times + t] = 0.0
         for r in range(regions + 1):
             out[t] += sums[0, r] + sums[1, r]

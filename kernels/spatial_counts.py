@@ -109,7 +109,9 @@ def _set_shares(point: Vector, data: ClosedCounts) -> tuple[float, float]:
         data.seen[k], log_whole = min(seen, 1.0), typical + math.log(whole)
         total -= data.totals[k] * log_whole
         for j in range(data.averages.shape[1]):
-            log_whole -= data.averages[k, j] * (point[t * knots + j] if j < knots else coefficients[j - knots])
+            log_whole -= data.averages[k, j] * (
+                point[t * knots + j] if j < knots else coefficients[j - knots]
+            )
         beyond += data.importance[k] * log_whole
     return total, beyond
 
@@ -119,7 +121,11 @@ def _pull_back_shares(gradient: Vector, data: ClosedCounts, population: float, b
     places, sites, (knots, cells) = data.places, data.sites, data.landscape.basis.shape
     design, by_coefficients = data.landscape.design, at(gradient, places.border)
     for k in range(data.times.size):
-        t, share, by_cell = data.times[k], at(data.shares, k * cells), at(gradient, places.loose_noise + k * cells)
+        t, share, by_cell = (
+            data.times[k],
+            at(data.shares, k * cells),
+            at(gradient, places.loose_noise + k * cells),
+        )
         missed, lifted = max(population - data.totals[k], 0.0), by_beyond * data.importance[k]
         odds = missed / (1.0 - data.seen[k]) if missed else 0.0
         copy(by_cell, cells, odds * data.seen[k] - data.totals[k] + lifted, share)
@@ -127,9 +133,19 @@ def _pull_back_shares(gradient: Vector, data: ClosedCounts, population: float, b
             sites.by_coverage[i] = -odds * share[sites.cell[i]]
             by_cell[sites.cell[i]] += sites.count[i] + sites.by_coverage[i] * sites.coverage[i]
         add_dots(at(gradient, t * knots), knots, 1.0, by_cell, cells, at(data.landscape.basis, 0), cells)
-        add_dots(by_coefficients, design.shape[0], 1.0, by_cell, cells, at(design, t * cells), design.shape[1] * cells)
+        add_dots(
+            by_coefficients,
+            design.shape[0],
+            1.0,
+            by_cell,
+            cells,
+            at(design, t * cells),
+            design.shape[1] * cells,
+        )
         for j in range(data.averages.shape[1]):
-            gradient[t * knots + j if j < knots else places.border + j - knots] -= lifted * data.averages[k, j]
+            gradient[t * knots + j if j < knots else places.border + j - knots] -= (
+                lifted * data.averages[k, j]
+            )
         for i in range(sites.first[t], sites.first[t + 1]):
             gradient[places.noise + i], by_cell[sites.cell[i]] = by_cell[sites.cell[i]], 0.0
 
@@ -138,7 +154,10 @@ def _pull_back_shares(gradient: Vector, data: ClosedCounts, population: float, b
 def closed_counts(point: Vector, gradient: Vector, data: ClosedCounts) -> float:
     """The multinomial likelihood, with each cell's N summed out. The gradient ignores the rounding of N."""
     places, sites, is_free = data.places, data.sites, data.prior[0, LOW] < data.prior[0, HIGH]
-    by_point, level = at(gradient if gradient.size else data.spare, 0), places.border + data.coefficients.slots.size
+    by_point, level = (
+        at(gradient if gradient.size else data.spare, 0),
+        places.border + data.coefficients.slots.size,
+    )
     total, lift = set_coverage(data.corrections, sites, at(point, places.corrections), data.values)
     total += log_coefficient_prior(
         data.coefficients, at(point, places.border), 0.0, at(by_point, places.border), data.values

@@ -94,24 +94,39 @@ def _project_to_sites(pretence: Pretence, block: int, field: Address, out: Addre
     """out = A u."""
     (width, count), times = pretence.columns.shape, pretence.first.size - 1
     fill(out, count, 0.0)
-    add_rows(out, count, 1.0, at(field, times * block), 1, at(pretence.columns, block * count), count, width - block)
+    add_rows(
+        out,
+        count,
+        1.0,
+        at(field, times * block),
+        1,
+        at(pretence.columns, block * count),
+        count,
+        width - block,
+    )
     for t in range(times):
         first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
-        add_rows(at(out, first), size, 1.0, at(field, t * block), 1, at(pretence.columns, first), count, block)
+        add_rows(
+            at(out, first), size, 1.0, at(field, t * block), 1, at(pretence.columns, first), count, block
+        )
 
 
 @kernel
 def _add_from_sites(pretence: Pretence, block: int, by_site: Address, out: Address) -> None:
     """out += Aᵀ by_site."""
     (width, count), times = pretence.columns.shape, pretence.first.size - 1
-    add_dots(at(out, times * block), width - block, 1.0, by_site, count, at(pretence.columns, block * count), count)
+    add_dots(
+        at(out, times * block), width - block, 1.0, by_site, count, at(pretence.columns, block * count), count
+    )
     for t in range(times):
         first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
         add_dots(at(out, t * block), block, 1.0, at(by_site, first), size, at(pretence.columns, first), count)
 
 
 @kernel
-def _gather(pretence: Pretence, information: Information, weights: Address, targets: Address, work: Address) -> None:
+def _gather(
+    pretence: Pretence, information: Information, weights: Address, targets: Address, work: Address
+) -> None:
     (times, block, width), count = information.blocks.shape, pretence.target.size
     fill(at(information.blocks, 0), information.blocks.size, 0.0)
     fill(at(information.corner, 0), information.corner.size, 0.0)
@@ -121,7 +136,15 @@ def _gather(pretence: Pretence, information: Information, weights: Address, targ
         for i in range(count):
             work[i] = weights[i] * column[i]
         if j >= block:
-            add_dots(at(information.corner, (j - block) * (width - block + 1)), width - j, 1.0, work, count, column, count)
+            add_dots(
+                at(information.corner, (j - block) * (width - block + 1)),
+                width - j,
+                1.0,
+                work,
+                count,
+                column,
+                count,
+            )
             continue
         for t in range(times):
             first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
@@ -157,7 +180,9 @@ def _assemble(
 
 
 @kernel
-def _factorise(structure: Structure, information: Information, map: Map, temporal: float, spatial: float) -> float:
+def _factorise(
+    structure: Structure, information: Information, map: Map, temporal: float, spatial: float
+) -> float:
     """Return the log of ∫ exp(−½ uᵀQu + bᵀu) over the constrained field."""
     size, centre, directions = information.linear.size, at(map.centre, 0), map.kriging.directions
     _assemble(structure, information, map.factor, temporal, spatial)
@@ -239,7 +264,9 @@ def excess(x: Vector, gradient: Vector, field: Field) -> float:
     copy(at(point, places.loose), places.loose_noise - places.loose, 1.0, at(x, places.loose))
     copy(at(point, places.loose_noise), x.size - places.loose_noise, sd, at(x, places.loose_noise))
     fill(by_point, field.by_point.size, 0.0)
-    total += log_density(field.likelihood, field.point, field.by_point[: field.point.size if gradient.size else 0])
+    total += log_density(
+        field.likelihood, field.point, field.by_point[: field.point.size if gradient.size else 0]
+    )
     total += _undo_pretended_priors(field.structure, places, point, by_point)
     if gradient.size:
         by_noise, by_predictor = at(by_point, places.noise), at(by_point, places.predictor)
@@ -253,7 +280,12 @@ def excess(x: Vector, gradient: Vector, field: Field) -> float:
         project(map.kriging, by_point)
         copy(at(gradient, 0), places.noise, 1.0, by_point)
         copy(at(gradient, places.loose), places.loose_noise - places.loose, 1.0, at(by_point, places.loose))
-        copy(at(gradient, places.loose_noise), x.size - places.loose_noise, sd, at(by_point, places.loose_noise))
+        copy(
+            at(gradient, places.loose_noise),
+            x.size - places.loose_noise,
+            sd,
+            at(by_point, places.loose_noise),
+        )
     return total
 
 

@@ -110,14 +110,23 @@ class Movement(NamedTuple):
     by_head: Vector
     links: Matrix  # (6, 3) scratch: d value / dx, d log prior / dx, d log likelihood / d value
     latent: Vector  # (sites,) scratch
-    work: Matrix  # (6, cells)
+    work: Matrix  # (4, cells)
 
 
 @kernel
 def _run_forward(data: Movement, noise: Address) -> None:
-    (times, cells), places, process, stencil = data.process.means.shape, data.places, data.process, data.stencil
+    (times, cells), places, process, stencil = (
+        data.process.means.shape,
+        data.places,
+        data.process,
+        data.stencil,
+    )
     coefficients, parameters = at(data.head, 0), data.parameters
-    sd, padded, entries = 1.0 / math.sqrt(parameters[NOISE]), at(stencil.padded, WIDTH), at(stencil.entries, 0)
+    sd, padded, entries = (
+        1.0 / math.sqrt(parameters[NOISE]),
+        at(stencil.padded, WIDTH),
+        at(stencil.entries, 0),
+    )
     for e in range(stencil.entries.size):
         entry = exp(-parameters[DISPERSAL] * stencil.half_squares[e])
         # Negligible entries would make subnormal numbers, which are slow.
@@ -172,7 +181,9 @@ def _pull_back_move(data: Movement, t: int, by_mean: Address) -> None:
         by_log_weight[s] += weight[s] * spread[s]
     data.links[DISPERSAL, 2] += by_dispersal
     design = data.landscape.design
-    add_dots(at(data.by_head, 0), design.shape[0], 1.0, by_log_weight, cells, at(design, t * cells), times * cells)
+    add_dots(
+        at(data.by_head, 0), design.shape[0], 1.0, by_log_weight, cells, at(design, t * cells), times * cells
+    )
 
 
 @kernel

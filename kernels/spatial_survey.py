@@ -139,7 +139,9 @@ def pull_back_coverage(corrections: Corrections, sites: Sites, by_lift: float, g
         for kind in range(2):
             g = corrections.groups[row, kind]
             if g >= 0:
-                gradient[g] += (by_log + corrections.count[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
+                gradient[g] += (
+                    (by_log + corrections.count[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
+                )
 
 
 @kernel

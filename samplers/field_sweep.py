@@ -67,7 +67,9 @@ def _margin(quantiles: Vector, value: float, score: float) -> tuple[float, float
 
 
 @kernel
-def _move_precisions(rng: Generator, sweep: Sweep, which: int, walks: bool, standing: float) -> tuple[float, bool]:
+def _move_precisions(
+    rng: Generator, sweep: Sweep, which: int, walks: bool, standing: float
+) -> tuple[float, bool]:
     """Move one precision, or all for −1, with x held. standing is log evidence + excess, and is returned."""
     table, proposed, gain = sweep.table, sweep.proposed, 0.0
     for j in range(3):
@@ -131,7 +133,10 @@ def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles:
     standing += excess
     joint, singles = int(settings[JOINT_MOVES]), max(int(settings[SINGLE_MOVES]), int(with_singles))
     for move in range(joint + 6 * singles):
-        which, walks = -1 if move < joint else (move - joint) // 2 % 3, move >= joint and (move - joint) % 2 == 0
+        which, walks = (
+            -1 if move < joint else (move - joint) // 2 % 3,
+            move >= joint and (move - joint) % 2 == 0,
+        )
         if which >= 0 and sweep.table[which, LOW] == sweep.table[which, HIGH]:
             continue
         if not walks and math.isnan(sweep.margins[0, 0]):
@@ -158,6 +163,8 @@ def sweep_field(rng: Generator, tuning: int, sweep: Sweep) -> None:
         if sweep.slots[j] >= 0:
             sweep.values[sweep.slots[j]] = sweep.precisions[j]
         if tuning >= 0:
-            sweep.history[int(sweep.settings[SWEEPS]) % sweep.history.shape[0], j] = math.log(sweep.precisions[j])
+            sweep.history[int(sweep.settings[SWEEPS]) % sweep.history.shape[0], j] = math.log(
+                sweep.precisions[j]
+            )
     if tuning >= 0:
         sweep.settings[SWEEPS] += 1.0

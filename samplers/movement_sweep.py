@@ -145,7 +145,9 @@ def _draw_parameters(rng: Generator, state: State, table: Matrix) -> None:
         for i in range(residuals.size):
             squares += residuals[i] * residuals[i]
         is_scaled = j != OBSERVATION
-        parameters[j] = update_precision(rng, table, j, old, float(residuals.size), squares / old if is_scaled else squares)
+        parameters[j] = update_precision(
+            rng, table, j, old, float(residuals.size), squares / old if is_scaled else squares
+        )
         if is_scaled:
             rescale(at(residuals, 0), residuals.size, math.sqrt(parameters[j] / old))
 

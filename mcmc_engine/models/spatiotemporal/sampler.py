@@ -1,0 +1,123 @@
+"""What the samplers of all processes share: one chain's view of the survey, and its census."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcmc_engine.inputs.priors import Prior, parse_prior
+from mcmc_engine.kernels import laws
+from mcmc_engine.kernels.handles import Recorder, Update
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.spatial_abundance import Census, draw_abundance
+from mcmc_engine.kernels.spatial_survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
+from mcmc_engine.models.spatiotemporal.regression import prior_table
+from mcmc_engine.samplers.averages import Average
+from mcmc_engine.samplers.sweep import Step
+
+if TYPE_CHECKING:
+    from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
+
+HISTORY = 1000  # warm-up sweeps that are remembered
+MOST_TIED = 24  # corrections that move in step with the field; more are each too weak to need it
+_LEAST_WEIGHT = 1e-6
+
+
+def _logit_normal_like(prior: Prior) -> tuple[float, float]:
+    if prior.law == laws.BETA:
+        a, b = prior.arguments
+        return np.log(a / b), np.sqrt(1 / a + 1 / b)
+    shares = np.clip(prior.quantile(np.array([0.16, 0.5, 0.84])), 1e-12, 1 - 1e-12)
+    low, middle, high = np.log(shares / (1 - shares))
+    return middle, (high - low) / 2
+
+
+def autocorrelation_time(draws: Matrix) -> float:
+    """The longest of any column, as the sum of its autocorrelations until they fade."""
+    centred = draws - draws.mean(axis=0)
+    power = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(draws), axis=0)) ** 2, axis=0)[
+        : len(draws) // 4 + 1
+    ]
+    correlations = power / np.maximum(power[0], 1e-300)
+    return float((2 * (correlations * np.cumprod(correlations > 0.1, axis=0)).sum(axis=0) - 1).max(initial=1))
+
+
+class Sampler(Step):
+    """A step that holds one chain's whole state. Each count is taken as a normal observation, with a
+    target and a weight, to shape the moves; warm-up refits these, and no posterior depends on them."""
+
+    averages: list[Average]
+    recorder: Recorder
+
+    def __init__(self, model: "Spatiotemporal", values: Vector, names: tuple[str, ...]) -> None:
+        self.model, self.values = model, values
+        transects, declared = model.transects, model.parameters.all
+        self.priors = [
+            declared[name].priors[0] if name in declared else parse_prior("fixed(1)") for name in names
+        ]
+        self.table = prior_table(self.priors)
+        self.slots = np.array([declared[name].span.start if name in declared else -1 for name in names])
+        self.parameters = np.ones(len(names))
+        self.coefficients = model.regression.coefficients()
+        self.corrections = self._corrections()
+        count, offset = transects.site_counts.copy(), model.grid.log_area[transects.site_cell]
+        scratch = transects.by_site(self.corrections.known), *np.zeros((2, count.size))
+        self.sites = Sites(transects.first, transects.site_cell, count, offset, *scratch)
+        self.target, self.weight = np.zeros(count.size), np.ones(count.size)
+        self.means = np.zeros(len(model.grid.cells))
+
+    def _corrections(self) -> Corrections:
+        transects = self.model.transects
+        known, groups = transects.fraction.copy(), np.full((transects.counts.size, 2), -1)
+        priors: list[Prior] = []
+        slots = []
+        for kind, (factor, parameter, entry) in enumerate(transects.corrections.values()):
+            known *= factor
+            for i, prior in enumerate(parameter.priors if parameter else []):
+                if prior.is_fixed:
+                    known[entry == i] *= prior.low
+                elif parameter:
+                    groups[entry == i, kind] = len(priors)
+                    priors.append(prior)
+                    slots.append(parameter.span.start + i)
+        shape = np.zeros((len(priors), 5))
+        shape[:, [CENTRE, SCALE]] = np.reshape([_logit_normal_like(prior) for prior in priors], (-1, 2))
+        shape[:, LOG_CENTRE] = -np.logaddexp(0, -shape[:, CENTRE])
+        rows = transects.site, known, transects.counts.copy(), groups
+        return Corrections(
+            prior_table(priors), shape, np.array(slots, np.int64), np.zeros(len(priors)), *rows
+        )
+
+    def _scatter_parameters(self, rng: Generator, guesses: list[float]) -> None:
+        for j, (prior, guess) in enumerate(zip(self.priors, guesses)):
+            value = guess * np.exp(0.5 * rng.standard_normal())
+            is_vague = (
+                prior.is_fixed
+                or (prior.law == laws.GAMMA and prior.arguments[0] <= 1)
+                or prior.law == laws.FLAT
+            )
+            if not (is_vague and prior.low < value < prior.high):
+                value = prior.low if prior.is_fixed else prior.quantile(rng.uniform(0.2, 0.8))
+            self.parameters[j] = value
+
+    def _pretend(self, latent: Vector, expected: Vector) -> None:
+        """Match each count's log-likelihood in slope and curvature, where its mean is `expected`."""
+        weight = np.maximum(expected, _LEAST_WEIGHT * np.maximum(self.sites.count, 1))
+        if np.isfinite(weight).all() and np.isfinite(latent).all():
+            self.weight[:], self.target[:] = weight, latent + (self.sites.count - expected) / weight
+
+    def _census(
+        self, set_means: Update, site_noise: Vector, which: int, known: tuple[Matrix, Integers] | None = None
+    ) -> Recorder:
+        """which is the place of the last noise's precision among the parameters."""
+        model, grid, self._set_means = self.model, self.model.grid, set_means
+        noise = known or (np.zeros((0, 0)), np.full(len(model.timeline.times), -1))
+        population = model.population.of(self.values) if model.population else np.zeros(0)
+        means: Any = set_means.handle, self.means, grid.log_area, self.sites, site_noise, *noise
+        scratch = np.zeros(len(grid.cells)), np.zeros((3, len(grid.regions) + 1))
+        census = Census(
+            *means, self.parameters[which : which + 1], population, grid.region, len(grid.regions), *scratch
+        )
+        return Recorder(draw_abundance, census)
+
+    def start(self, rng: Generator) -> None:
+        raise NotImplementedError

@@ -1,0 +1,119 @@
+"""Each process drawn forwards in plain NumPy, as the manual states it."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mcmc_engine.inputs.table import LARGEST_COUNT
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.models.base import Simulation
+
+if TYPE_CHECKING:
+    from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
+
+
+class Fields(NamedTuple):
+    knots: Matrix  # α, (times, knots), or one row if they do not change
+    levels: Vector  # γ
+    disturbances: Matrix  # resource selection's ε; elsewhere zero
+    means: Matrix  # log intensity before the last noise, (times, cells)
+    noise: Matrix
+
+
+def _walks(model: "Spatiotemporal", sd: float, count: int, rng: Generator) -> Matrix:
+    """RW2 series with mean and slope 0, (times, count)."""
+    differences = model.timeline.differences()
+    shocks = sd * rng.standard_normal((len(differences), count))
+    return np.linalg.solve(
+        np.vstack([differences, line := model.timeline.line()]),
+        np.vstack([shocks, np.zeros((len(line), count))]),
+    )
+
+
+def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fields:
+    options, basis, means = model.options, model.grid.basis, model.regression.log_intensity(values)
+    (times, cells), count = means.shape, len(basis)
+    levels, disturbances = np.zeros(times), np.zeros(means.shape)
+
+    def sd(name: str) -> float:
+        return model.value(f"{name}_precision", values) ** -0.5
+
+    if model.has_moving_knots:
+        intercepts = rng.normal(0, options.knot_intercept_precision**-0.5, count)
+        slopes = rng.normal(0, options.knot_slope_precision**-0.5, count)
+        knots = (
+            intercepts
+            + np.outer(model.timeline.positions, slopes)
+            + _walks(model, sd("temporal"), count, rng)
+        )
+    else:
+        knots = rng.normal(0, sd("spatial"), (1, count))
+    if options.process != "resource_selection":
+        if options.process == "additive":
+            levels = _walks(model, sd("temporal"), 1, rng)[:, 0]
+        means += knots @ basis + levels[:, None]
+        return Fields(knots, levels, disturbances, means, rng.normal(0, sd("noise"), means.shape))
+    to, source, half_squares = model.neighbours
+    disturbances = rng.normal(0, sd("noise"), means.shape)
+    means[0] += knots[0] @ basis + disturbances[0]
+    for t in range(1, times):
+        moves = np.exp(
+            means[t, to] - means[t].max() - model.value("dispersal_precision", values) * half_squares
+        )
+        moves /= np.bincount(source, moves)[source]
+        levels[t] = model.value("autocorrelation", values) * levels[t - 1] + rng.normal(0, sd("temporal"))
+        means[t] = np.bincount(to, moves * means[t - 1, source], cells) + levels[t] + disturbances[t]
+    return Fields(knots, levels, disturbances, means, rng.normal(0, sd("observation"), means.shape))
+
+
+def draw_counts(
+    model: "Spatiotemporal", values: Vector, log_intensity: Matrix, rng: Generator
+) -> tuple[Vector, Matrix, Matrix]:
+    """Each transect's count; and by time and cell, the animals that were not counted and all expected."""
+    transects, coverage = model.transects, model.transects.coverage(values)
+    logs = log_intensity + model.grid.log_area
+    if model.population:
+        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        logs = np.log(
+            np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-300) * model.value("population", values)
+        )
+    if not logs.max() < np.log(LARGEST_COUNT):
+        message = (
+            f"these values put over {LARGEST_COUNT:,.0f} animals in a cell. Give values, or firmer priors."
+        )
+        raise model.study.error("priors", message)
+    rates, places = np.exp(logs), (transects.site_time, transects.site_cell)
+    seen, unseen = rates[places][transects.site] * coverage, rates.copy()
+    unseen[places] *= np.maximum(1 - transects.by_site(coverage), 0)
+    if not model.population:
+        return rng.poisson(seen).astype(float), rng.poisson(unseen).astype(float), rates
+    counts, cells = np.zeros(seen.size), rates.shape[1]
+    for t, row in enumerate(unseen):
+        now = transects.site_time[transects.site] == t
+        shares = np.append(row, seen[now])
+        drawn = rng.multinomial(round(model.value("population", values)), shares / shares.sum())
+        row[:], counts[now] = drawn[:cells], drawn[cells:]
+    return counts, unseen, rates
+
+
+def simulate(model: "Spatiotemporal", values: Vector, rng: Generator) -> Simulation:
+    transects, grid, fields = model.transects, model.grid, draw_fields(model, values, rng)
+    counts, unseen, rates = draw_counts(model, values, fields.means + fields.noise, rng)
+    places, realised = (transects.site_time, transects.site_cell), unseen.copy()
+    realised[places] += transects.by_site(counts)
+    abundance = realised if model.population else unseen
+    if not model.population:
+        abundance[places] += rng.poisson(rates[places] * transects.by_site(transects.coverage(values)))
+    truth = {
+        "abundance": abundance,
+        "realised_abundance": realised[places],
+        "log_intensity": fields.means[places],
+    }
+    regions = grid.region == np.arange(len(grid.regions))[:, None]
+    for prefix, animals in (("", abundance), ("realised_", realised)):
+        truth[f"{prefix}total_abundance"] = animals.sum(axis=1)
+        if grid.regions:
+            truth[f"{prefix}region_abundance"] = regions @ animals.T
+    column = transects.table["count"].numbers()
+    column[transects.rows] = counts
+    return Simulation({"counts": transects.table.to_frame(count=column)}, truth)
