@@ -1,0 +1,61 @@
+"""Survival that depends on density, where marked animals tell of it too.
+
+Their likelihood M then ties together the breeders of many years, which no forward pass can sum out. So
+the engine's chain samples a stand-in, in which the marked animals live at a fixed, rough path. A second
+chain has the exact posterior. The two differ by the factor w = M(path) / M(rough path), and in each
+sweep they swap states with probability min(1, w(stand-in's) / w(exact's)), which keeps both laws.
+"""
+
+import math
+from typing import NamedTuple
+
+from mcmc_engine.kernels.handles import record
+from mcmc_engine.kernels.integrated import IntegratedData, gather_plan
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel
+from mcmc_engine.kernels.life_cycle import Cycle
+from mcmc_engine.kernels.marked_fates import log_lost, log_trials
+
+
+class Held(NamedTuple):
+    """The exact chain's state."""
+
+    position: Vector
+    values: Vector
+    breeders: Integers
+    arrivals: Integers
+    log_weight: Vector  # (2,): log w, and 1 once there is a state
+
+
+class Exchange(NamedTuple):
+    position: Vector
+    values: Vector
+    data: IntegratedData  # with densities of its own in the trials
+    rough: Vector  # the stand-in's densities
+    cycle: Cycle
+    draw_path: int  # a Recorder's handle
+    held: Held
+
+
+@kernel
+def exchange(rng: Generator, tuning: int, state: Exchange) -> None:
+    cycle, held, trials, log_weight = state.cycle, state.held, state.data.trials, 0.0
+    gather_plan(state.values, state.data.census)
+    record(state.draw_path, rng, state.data.census.plan)
+    for sign in (-1.0, 1.0):
+        for t in range(state.rough.size):
+            trials.density[t] = state.rough[t] if sign < 0.0 else cycle.breeders[t] / cycle.reference - 1.0
+        log_weight += sign * (log_trials(state.values, trials) + log_lost(state.data.cells, trials, False))
+    started = held.log_weight[1] > 0.0
+    if not started or rng.random() < math.exp(min(log_weight - held.log_weight[0], 0.0)):
+        held.log_weight[0], held.log_weight[1] = log_weight, 1.0
+        for i in range(state.position.size):
+            moving = state.position[i]
+            state.position[i], held.position[i] = held.position[i] if started else moving, moving
+        for i in range(state.values.size):
+            held.values[i] = state.values[i]
+        for t in range(state.rough.size):
+            held.breeders[t], held.arrivals[t] = cycle.breeders[t], cycle.arrivals[t]
+    for i in range(state.values.size):
+        state.values[i] = held.values[i]
+    for t in range(state.rough.size):
+        cycle.breeders[t], cycle.arrivals[t] = held.breeders[t], held.arrivals[t]

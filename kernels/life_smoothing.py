@@ -1,0 +1,199 @@
+"""The backward passes over the lattice: the gradient, and an exact draw of the path.
+
+The gradient is the posterior mean of the score of the complete data (Fisher's identity). Every shifted
+copy of the lattice holds the same mass, so a path drawn from a copy chosen at random is a draw on all
+the integers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.life_cycle import Cycle, credit_emission, credit_vital, log_count, set_plan
+from mcmc_engine.kernels.life_guide import Guide, find_guide
+from mcmc_engine.kernels.life_lattice import (
+    Lattice,
+    States,
+    Step,
+    binned_survivor_table,
+    filter_forward,
+    lay_lattice,
+)
+
+
+class Population(NamedTuple):
+    cycle: Cycle
+    guide: Guide
+
+
+@kernel
+def _step_back(
+    cycle: Cycle,
+    lattice: Lattice,
+    states: States,
+    step: Step,
+    by_outcome: Matrix,
+    t: int,
+    tilt: float,
+    scores: Matrix,
+) -> Matrix:
+    """Add the scores of the step into year t to its points, and return the derivative by the states' mass."""
+    k, fine, points, binomial = cycle.order, lattice.fine_stride[t], states.recent[0], step.binomial
+    (slots, groups), ratio = states.mass.shape, lattice.stride[t] // fine
+    by_arriving, by_binomial = np.zeros(step.arriving.shape), np.zeros(binomial.shape)
+    for j in range(by_arriving.shape[0]):
+        row = -(-j // ratio)
+        for i in range(row * ratio - j, binomial.shape[0], ratio):
+            for group in range(groups):
+                by_arriving[j, group] += by_outcome[row, group] * binomial[i, group]
+            for group in range(groups):
+                by_binomial[i, group] += by_outcome[row, group] * step.arriving[j, group]
+            row += 1
+        for group in range(groups):
+            by_arriving[j, group] *= step.poisson[j, group]
+    binned, moments = cycle.bin_width > 1, binomial
+    if binned:
+        spare = np.empty(binomial.shape)
+        moments = binned_survivor_table(cycle, lattice, points, step.least_survivors, fine, tilt, spare)
+    for group in range(groups):
+        expected, score = lattice.breeders[points[group]] * lattice.vital[points[group], k], 0.0
+        for i in range(binomial.shape[0]):
+            moment = moments[i, group] * (1 if binned else step.least_survivors[group] + i * fine)
+            score += by_binomial[i, group] * (moment - expected * binomial[i, group])
+        scores[points[group], k] += score
+    by_mass, slope = np.zeros((slots, groups)), np.zeros(groups)
+    for slot in range(slots):
+        # Horner's rule gives the sum over arrivals, and its derivative their mean.
+        total, growth = by_mass[slot], step.growth[slot]
+        slope.fill(0.0)
+        for j in range(by_arriving.shape[0] - 1, -1, -1):
+            for group in range(groups):
+                slope[group] = slope[group] * growth[group] + total[group]
+                total[group] = total[group] * growth[group] + by_arriving[j, group]
+        for group in range(groups):
+            weight = states.mass[slot, group] * step.lead[slot, group]
+            local, immigrants = step.local[slot, group], lattice.vital[points[group], k + 1]
+            if weight > 0.0 and local + immigrants > 0.0:
+                arrivals = total[group] * step.least_arrivals[group] + fine * slope[group] * growth[group]
+                score = weight * (arrivals / (local + immigrants) - total[group])
+                scores[points[group], k + 1] += score * immigrants
+                scores[states.oldest[slot, group], 0] += score * local
+                for age in range(1, k):
+                    scores[states.recent[k - 1 - age, group], age] += score * local
+            total[group] *= step.lead[slot, group]
+    return by_mass
+
+
+@kernel
+def _smooth(
+    population: Population, lattice: Lattice, states: list[States], steps: list[Step], gradient: Matrix
+) -> Vector:
+    """Add to the plan's gradient, and return each point's posterior probability."""
+    cycle, k = population.cycle, population.cycle.order
+    scores, posterior = np.zeros(lattice.vital.shape), np.zeros(lattice.weight.size)
+    by_mass = np.full(states[-1].mass.shape, 1.0 / states[-1].mass.sum())
+    for index in range(len(steps) - 1, -1, -1):
+        after, flat, t = states[index + 1], by_mass.reshape(-1), index + k
+        for slot in range(by_mass.shape[0]):
+            for group in range(by_mass.shape[1]):
+                posterior[after.recent[0, group]] += by_mass[slot, group] * after.mass[slot, group]
+        by_outcome = np.zeros(after.gain.shape)
+        for row in range(by_outcome.shape[0]):
+            for group in range(by_outcome.shape[1]):
+                if after.source[row, group] >= 0:
+                    by_outcome[row, group] = flat[after.source[row, group]] * after.gain[row, group]
+        tilt = population.guide.tilt[t - 1]
+        by_mass = _step_back(cycle, lattice, states[index], steps[index], by_outcome, t, tilt, scores)
+    for t in range(lattice.stride.size):
+        for point in range(lattice.first[t], lattice.first[t + 1]):
+            if t < k or posterior[point] > 0.0:
+                n = float(lattice.breeders[point])
+                credit_vital(cycle, t, n, scores, point, gradient)
+                credit_emission(cycle, t, n, posterior[point], gradient)
+    return posterior
+
+
+@kernel
+def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -> float:
+    """The log-likelihood of the counts, as a Density over the flattened plan."""
+    cycle, guide = population
+    set_plan(plan, cycle)
+    if not find_guide(cycle, guide):
+        return -math.inf
+    lattice = lay_lattice(cycle, guide, np.zeros((guide.path.size, 2)))
+    total, states, steps = filter_forward(cycle, guide, lattice)
+    if gradient.size and math.isfinite(total):
+        _smooth(population, lattice, states, steps, gradient.reshape(cycle.plan.shape))
+    return total
+
+
+@kernel
+def left_out_counts(plan: Vector, out: Vector, population: Population) -> float:
+    """Write each count's log density given the others, −log E[1 / density]; return the log-likelihood.
+
+    An entry is left as it was if that mean has mass at the edge of the lattice.
+    """
+    cycle, guide = population
+    set_plan(plan, cycle)
+    find_guide(cycle, guide)
+    lattice = lay_lattice(cycle, guide, np.zeros((guide.path.size, 2)))
+    total, states, steps = filter_forward(cycle, guide, lattice)
+    if math.isfinite(total):
+        posterior = _smooth(population, lattice, states, steps, np.zeros(cycle.plan.shape))
+        for t in range(cycle.order, out.size):
+            mean, first, last = 0.0, 0.0, 0.0
+            for point in range(lattice.first[t], lattice.first[t + 1]):
+                if posterior[point] > 0.0:
+                    last = posterior[point] * math.exp(-log_count(cycle, t, float(lattice.breeders[point])))
+                    mean, first = mean + last, first if first else last
+            if first + last < 1e-6 * mean:
+                out[t] = -math.log(mean)
+    return total
+
+
+@kernel
+def pick(rng: Generator, weights: Vector) -> int:
+    left, chosen = rng.random() * weights.sum(), 0
+    for i in range(weights.size):
+        if weights[i] > 0.0:
+            left, chosen = left - weights[i], i
+            if left <= 0.0:
+                break
+    return chosen
+
+
+@kernel
+def draw_on_lattice(rng: Generator, plan: Vector, population: Population) -> None:
+    """Fill the cycle's breeders and arrivals."""
+    cycle, guide = population
+    set_plan(plan, cycle)
+    find_guide(cycle, guide)
+    shifts = np.zeros((guide.path.size, 2))
+    for t in range(guide.path.size):
+        shifts[t, 0], shifts[t, 1] = rng.random(), rng.random()
+    lattice = lay_lattice(cycle, guide, shifts)
+    total, states, steps = filter_forward(cycle, guide, lattice)
+    if not math.isfinite(total):
+        # Only a sum at the very limit of size can fail here after it succeeded unshifted.
+        total, states, steps = filter_forward(cycle, guide, lattice := lay_lattice(cycle, guide, 0.0 * shifts))
+    place = pick(rng, states[-1].mass.reshape(-1))
+    for index in range(len(steps) - 1, -1, -1):
+        before, after, step, t = states[index], states[index + 1], steps[index], index + cycle.order
+        cycle.breeders[t] = lattice.breeders[after.recent[0, place % after.mass.shape[1]]]
+        feeding, outcome = after.source.reshape(-1), step.outcome.reshape(-1)
+        weights = np.zeros(outcome.size)
+        for cell in range(outcome.size):
+            weights[cell] = outcome[cell] if feeding[cell] == place else 0.0
+        row, group = divmod(pick(rng, weights), step.outcome.shape[1])
+        meeting, weights = row * (lattice.stride[t] // lattice.fine_stride[t]), np.zeros(step.arriving.shape[0])
+        for j in range(max(meeting - step.binomial.shape[0] + 1, 0), min(meeting + 1, weights.size)):
+            weights[j] = step.arriving[j, group] * step.binomial[meeting - j, group]
+        j = pick(rng, weights)
+        cycle.arrivals[t] = step.least_arrivals[group] + j * lattice.fine_stride[t]
+        weights = np.zeros(before.mass.shape[0])
+        for slot in range(weights.size):
+            power = math.exp(j * math.log(max(step.growth[slot, group], 1e-300)))
+            weights[slot] = before.mass[slot, group] * step.lead[slot, group] * power
+        place = pick(rng, weights) * before.mass.shape[1] + group

@@ -1,0 +1,142 @@
+"""Each table's pointwise likelihood, and its posterior predictive check."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.kernels.handles import Density
+from mcmc_engine.kernels.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.life_smoothing import Population, left_out_counts
+from mcmc_engine.models.base import Replicate, Units
+from mcmc_engine.models.integrated import simulation
+from mcmc_engine.models.integrated.binding import Binding
+from mcmc_engine.models.integrated.counts import Counts
+from mcmc_engine.models.integrated.marks import Marks, frequencies
+from mcmc_engine.models.integrated.nests import Tally
+from mcmc_engine.models.integrated.plan import Plan
+from mcmc_engine.models.integrated.rates import Demography, Lives
+
+WIDE_REACH = 9.0
+
+
+def _fate(marks: Marks, interval: int) -> str:
+    return "never met again" if interval == marks.searched.size else f"met in {marks.first_year + interval + 1}"
+
+
+class Checks:
+    def __init__(self, demography: Demography, plan: Plan | None, binding: Binding) -> None:
+        self._demography, self._plan, self._binding = demography, plan, binding
+
+    def units(self) -> Units:
+        demography, labels, weights = self._demography, [], []
+        for marks in demography.marks:
+            places = [f"{marks.name}, {marks.table.unit} {line}" for line in marks.table.lines]
+            if marks.name == "histories":
+                frequency = np.abs(frequencies(marks.table))
+                labels += [places[row] for row in np.flatnonzero(frequency)]
+                weights.append(frequency[frequency > 0])
+            else:
+                labels += [f"{places[row]}, {_fate(marks, j)}" for row, j in zip(*np.nonzero(marks.fates))]
+                weights.append(marks.fates[marks.fates > 0])
+        labels += [label for tally in demography.tallies.values() for label in tally.labels()]
+        if demography.counts:
+            labels += [f"count in {year}" for year in demography.counts.years[demography.counts.made]]
+        marked = np.concatenate([np.zeros(0), *weights])
+        return Units("marked animal, row of nests or count", labels, np.append(marked, np.ones(len(labels) - marked.size)))
+
+    def pointwise(self, values: Vector) -> Vector:
+        """A count's entry is its density given the other counts, which is what leaving it out needs."""
+        demography, terms = self._demography, []
+        for marks, lives in zip(demography.marks, demography.lives):
+            release, fate = np.nonzero(marks.fates)
+            chances = simulation.fate_chances(demography, marks, lives, values, None)
+            logs = np.log(np.maximum(chances[lives.cohort[release], fate], 1e-300))
+            if marks.name == "histories":
+                logs = np.bincount(marks.row[release], logs, len(marks.table))[frequencies(marks.table) != 0]
+            terms.append(logs)
+        for name, tally in demography.tallies.items():
+            yearly = demography.rates[name]
+            predictor = values[yearly.slots[0, 0, tally.years - demography.first_year]]
+            if name != "productivity":
+                normaliser = np.logaddexp(0, predictor)
+            else:
+                rate = np.exp(predictor)
+                normaliser = rate + np.log(-np.expm1(-rate)) if demography.never_empty else rate
+            terms.append(tally.constants + tally.events * predictor - tally.tries * normaliser)
+        if self._plan:
+            terms.append(self._left_out(self._plan.filled(values).ravel()))
+        return np.concatenate(terms)
+
+    @cached_property
+    def _wide(self) -> tuple[Population, Density]:
+        population = self._binding.population(WIDE_REACH)
+        return population, self._binding.count_likelihood(population)
+
+    def _left_out(self, plan: Vector) -> Vector:
+        population, likelihood = self._wide
+        counts, terms = population.cycle.counts, np.full(population.cycle.counts.size, np.nan)
+        exact = self._demography.options.likelihood == "exact"
+        whole = left_out_counts(plan, terms, population) if exact else likelihood(plan)
+        for t in np.flatnonzero(np.isnan(terms) & ~np.isnan(counts)):
+            count, counts[t] = counts[t], np.nan
+            terms[t], counts[t] = whole - likelihood(plan), count
+        return terms[~np.isnan(counts)]
+
+    def summation_error(self, values: Vector) -> float:
+        """How far the log-likelihood moves when its sums are made wider and finer."""
+        assert self._plan is not None
+        plan = self._plan.filled(values).ravel()
+        wide = self._wide[1](plan)
+        return abs(wide - self._usual(plan)) if np.isfinite(wide) else 0.0
+
+    @cached_property
+    def _usual(self) -> Density:
+        return self._binding.count_likelihood(self._binding.population())
+
+    def replicate(self, values: Vector, abundance: Any, rng: Generator) -> list[Replicate]:
+        demography, checks = self._demography, []
+        for marks, lives, (possible, labels) in zip(demography.marks, demography.lives, self._cells):
+            chances = simulation.fate_chances(demography, marks, lives, values, abundance)
+            released = lives.fates.sum(axis=1)
+            new = rng.multinomial(released.astype(np.int64), chances).astype(float)
+            expected = released[:, None] * chances
+            checks.append(Replicate(marks.name, lives.fates[possible], expected[possible], new[possible], labels=labels))
+        checks += [self._tally(tally, values, abundance, rng) for tally in demography.tallies.values()]
+        if demography.counts:
+            checks.append(self._counts(demography.counts, values, abundance, rng))
+        return checks
+
+    @cached_property
+    def _cells(self) -> list[tuple[tuple[Integers, ...], list[str]]]:
+        return [self._possible_cells(*pair) for pair in zip(self._demography.marks, self._demography.lives)]
+
+    def _possible_cells(self, marks: Marks, lives: Lives) -> tuple[tuple[Integers, ...], list[str]]:
+        possible = np.nonzero(np.column_stack([lives.at_large & marks.searched, lives.at_large.any(axis=1)]))
+        groups, cohorts = self._demography.groups.labels.to_numpy(), []
+        for cohort, start in enumerate(lives.at_large.argmax(axis=1)):
+            who = [f"age {lives.age[cohort, start]}", *filter(None, groups[lives.group[cohort, 0]])]
+            cohorts.append(f"released in {marks.first_year + start}, {', '.join(who)}")
+        return possible, [f"{cohorts[cohort]}, {_fate(marks, j)}" for cohort, j in zip(*possible)]
+
+    @cached_property
+    def _tally_labels(self) -> dict[str, list[str]]:
+        return {name: tally.labels() for name, tally in self._demography.tallies.items()}
+
+    def _tally(self, tally: Tally, values: Vector, abundance: Any, rng: Generator) -> Replicate:
+        never_empty = self._demography.never_empty and tally.rate == "productivity"
+        rates = simulation.tally_rates(self._demography, tally.rate, tally.years, values, abundance)
+        new = simulation.draw_events(tally, tally.tries, rates, never_empty, rng)
+        expected = tally.tries * simulation.mean_brood(rates, never_empty)
+        return Replicate(tally.rate, tally.events, expected, new, labels=self._tally_labels[tally.rate])
+
+    def _counts(self, counts: Counts, values: Vector, abundance: Any, rng: Generator) -> Replicate:
+        demography, labels = self._demography, [str(year) for year in counts.years[counts.made]]
+        expected = simulation.expected_counts(demography, values, abundance)[counts.made]
+        arrays = [counts.values[counts.made], expected, simulation.draw_counts(demography, values, expected, rng)]
+        if demography.noise is None:
+            return Replicate("counts", arrays[0], arrays[1], arrays[2], labels=labels)
+        logged = demography.options.observation == "lognormal"
+        observed, expected, new = np.log(arrays) if logged else arrays
+        variance = np.full(expected.size, demography.noise.of(values)[0] ** 2)
+        return Replicate("log counts" if logged else "counts", observed, expected, new, "chi_square", variance, labels)

@@ -1,0 +1,212 @@
+"""Marked animals: m-arrays of recaptures or recoveries, and capture histories turned into one."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
+from mcmc_engine.kernels.jit import Matrix
+from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, read_years
+
+MARK_TABLES = ("recaptures", "histories", "recoveries")
+_OWN_COLUMNS = ("year", "age", "released", "history", "frequency")
+_YEAR_HEADING = re.compile(r"[Xx]?(\d{1,6})")  # R puts an X before a heading that is a number
+_DATE_HEADING = re.compile(r"\d+([-/.]\d+)+")
+
+
+@dataclass
+class Marks:
+    """An m-array. Interval j runs from first_year + j to the next year, in which the animals are met."""
+
+    name: str
+    table: Table
+    first_year: int
+    searched: Mask  # (intervals,)
+    row: Integers  # (releases,): the table's row
+    start: Integers  # the interval that follows the release
+    age: Integers
+    released: Vector
+    met: Matrix  # (releases, intervals)
+
+    @property
+    def is_recovery(self) -> bool:
+        return self.name == "recoveries"
+
+    @property
+    def encounter(self) -> str:
+        return "reporting" if self.is_recovery else "recapture"
+
+    @property
+    def last_year(self) -> int:
+        return self.first_year + self.searched.size
+
+    @property
+    def fates(self) -> Matrix:
+        """met, with a last column for those never met again."""
+        return np.column_stack([self.met, self.released - self.met.sum(axis=1)])
+
+    def group_columns(self) -> list[str]:
+        years = year_columns(self.table).values()
+        return [c for c in self.table.columns if c.casefold() not in _OWN_COLUMNS and c not in years]
+
+    def describe(self) -> str:
+        what = "were found dead" if self.is_recovery else "led to a recapture"
+        return (
+            f"{self.name.capitalize()}: {self.released.sum():,.0f} releases from {self.first_year} on, of "
+            f"which {self.met.sum():,.0f} {what} by {self.last_year}."
+        )
+
+
+def year_columns(table: Table) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for name in table.columns:
+        if _DATE_HEADING.fullmatch(name):
+            raise InputError(f'{table.source}: the heading "{name}" is not a year. {EVEN_STEPS} Give years.')
+        if (match := _YEAR_HEADING.fullmatch(name)) and found.setdefault(int(match[1]), name) != name:
+            raise InputError(f"{table.source}: two columns are headed {int(match[1])}. Keep one.")
+    return dict(sorted(found.items()))
+
+
+def read_marks(study: Study) -> list[Marks]:
+    if "histories" not in study.tables and study.config.options.first_history_year is not None:
+        raise study.error("options.first_history_year", "there is no table of histories. Remove this.")
+    names = [name for name in MARK_TABLES if name in study.tables]
+    found = [_read_histories(study) if name == "histories" else _read_m_array(study, name) for name in names]
+    for marks in found:
+        if not marks.searched.all():
+            years = listed(marks.first_year + 1 + np.flatnonzero(~marks.searched))
+            study.cautions.append(
+                f"{marks.table.source}: there is no column for {years}, so nobody is taken to have looked "
+                "then. Add a column of zeros for a year in which none were found."
+            )
+    return found
+
+
+def _searched(table: Table, first_year: int, years: list[int]) -> Mask:
+    if not years or not first_year < years[-1] <= first_year + MOST_YEARS:
+        raise InputError(
+            f"{table.source}: after the first release there must be a column for each later year, headed "
+            f"{first_year + 1}, {first_year + 2} and so on, for at most {MOST_YEARS} years. Correct the headings."
+        )
+    return np.isin(np.arange(first_year + 1, years[-1] + 1), years)
+
+
+def _read_m_array(study: Study, name: str) -> Marks:
+    table = study.tables[name]
+    years, columns, released = read_years(table), year_columns(table), table.counts("released")
+    first_year = int(years.min())
+    searched = _searched(table, first_year, list(columns))
+    met = np.zeros((len(table), searched.size))
+    for year, column in columns.items():
+        cells, later = table.counts(column, "a year that is not after the release"), years < year
+        message = '"{}" stands in a year that is not after the release. Move it, or correct the year.'
+        table.refuse(~later & (cells > 0), column, message)
+        table.refuse(later & (released > 0) & np.isnan(cells), column, "this is empty. Write 0 for none.")
+        if year > first_year:
+            met[:, year - first_year - 1] = np.nan_to_num(cells)
+    message = '"{}" is fewer than the animals met again in this row. Correct it; each counts only once.'
+    table.refuse(met.sum(axis=1) > released, "released", message)
+    message = '"{}" is after the last year that has a column. Add the columns, or delete the row.'
+    table.refuse(years > first_year + searched.size, "year", message)
+    age, rows = table.counts("age").astype(np.int64), np.arange(len(table))
+    marks = Marks(name, table, first_year, searched, rows, years - first_year, age, released, met)
+    table.require_unique("year", "age", *marks.group_columns())
+    return marks
+
+
+def history_matrix(study: Study) -> tuple[list[int], Mask]:
+    """The years, and whether each row was caught in each."""
+    table, first_year = study.tables["histories"], study.config.options.first_history_year
+    if "history" not in table:
+        columns = year_columns(table)
+        if len(columns) < 2:
+            message = 'give a column "history", or a column of 0 and 1 for each year, headed by that year.'
+            raise InputError(f"{table.source}: {message}")
+        for column in columns.values():
+            table.refuse(table.counts(column) > 1, column, '"{}" is neither 0 nor 1. Correct it.')
+        return list(columns), np.column_stack([table.counts(column) > 0 for column in columns.values()])
+    if first_year is None:
+        raise study.error("options.first_history_year", "give the year of each history's first digit here.")
+    texts = table.labels("history").cells()
+    length = max(map(len, texts))
+    bad = np.array([len(text) < length or bool(text.strip("01")) for text in texts])
+    message = f'"{{}}" is not {length} digits, each 0 or 1. Correct it; a spreadsheet may have dropped leading zeros.'
+    table.refuse(bad, "history", message)
+    return list(range(first_year, first_year + length)), np.array([list(text) for text in texts]) == "1"
+
+
+def frequencies(table: Table) -> Vector:
+    """Negative for animals that were not released after their last capture, as in MARK."""
+    if "frequency" not in table:
+        return np.ones(len(table))
+    numbers = table.numbers("frequency")
+    bad = (numbers != np.floor(numbers)) | (np.abs(numbers) > 1e9)
+    table.refuse(bad, "frequency", '"{}" is not a number of animals. Correct it.')
+    return numbers
+
+
+def _read_histories(study: Study) -> Marks:
+    """Each capture is a release, of an animal that has aged since it was marked."""
+    table, (years, caught) = study.tables["histories"], history_matrix(study)
+    never = np.flatnonzero(~caught.any(axis=1))
+    if never.size:
+        raise table.error(never, None, "this animal was never caught. Delete the row.")
+    if "animal" in table:
+        table.require_unique("animal")
+    searched, frequency = _searched(table, years[0], years), frequencies(table)
+    row, occasion = np.nonzero(caught)
+    when = np.array(years) - years[0]
+    start, again = when[occasion], np.append(row[1:] == row[:-1], False)
+    met = np.zeros((row.size, searched.size))
+    met[again, start[np.flatnonzero(again) + 1] - 1] = np.abs(frequency[row[again]])
+    age = table.counts("age").astype(np.int64)[row] + start - when[caught.argmax(axis=1)][row]
+    released = np.where(again | (frequency[row] > 0), np.abs(frequency[row]), 0.0)
+    return Marks("histories", table, years[0], searched, row, start, age, released, met)
+
+
+class Groups:
+    """The distinct combinations of the columns that some formula reads, the counted group among them."""
+
+    def __init__(self, study: Study, marks: list[Marks]) -> None:
+        known = {column.casefold(): column for one in marks for column in one.group_columns()}
+        counted = {name.casefold(): str(label) for name, label in study.config.options.counted.items()}
+        for name, label in counted.items():
+            levels = sorted({level for one in marks if name in one.table for level in one.table[name].levels})
+            if name not in known or label not in levels:
+                have = f"It is one of: {listed(levels)}." if name in known else "Remove it, or add the column."
+                raise study.error("options.counted", f'no marked animal has {name} "{label}". {have}')
+        rates = ["survival", *(one.encounter for one in marks)]
+        self.read_by = {rate: [c for c in known.values() if mentions(study.formula(rate), c)] for rate in rates}
+        used = [column for column in known.values() if any(column in read for read in self.read_by.values())]
+        unsaid = [column for column in self.read_by["survival"] if column.casefold() not in counted]
+        if "counts" in study.tables and unsaid:
+            example = next(one for one in marks if unsaid[0] in one.table).table.labels(unsaid[0]).levels[0]
+            message = (
+                f"survival depends on {listed(unsaid)}, so say which group the counts follow, "
+                f"as in {{{unsaid[0]}: {example}}}."
+            )
+            raise study.error("options.counted", message)
+        keys = [[counted.get(column.casefold(), "") for column in used]]
+        for one in marks:
+            read = self.read_by["survival"] + self.read_by[one.encounter]
+            cells = [one.table.labels(c).cells()[one.row] if c in read else [""] * one.row.size for c in used]
+            keys += [list(key) for key in zip(*cells)] if used else [[]] * one.row.size
+        distinct = sorted(set(map(tuple, keys)))
+        places = {key: place for place, key in enumerate(distinct)}
+        codes = np.array([places[tuple(key)] for key in keys])
+        self.size, self.counted = len(distinct), int(codes[0])
+        self.of_release = np.split(codes[1:], np.cumsum([one.row.size for one in marks], dtype=int))
+        self.labels = pd.DataFrame(distinct, columns=used, index=range(self.size))
+        self._source = " and ".join(one.table.source for one in marks)
+
+    def table(self, columns: list[str]) -> Table:
+        labels = {column: Labels.of(self.labels[column].tolist()) for column in columns}
+        return Table(self._source, labels, np.arange(1, self.size + 1), "group")
+
+
+def mentions(formula: str | None, column: str) -> bool:
+    return bool(re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.(])", formula or "", re.IGNORECASE))

@@ -1,0 +1,129 @@
+"""Breeding data: young in nests, and the shares of nests that succeed, of females that breed, of daughters."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Table, Vector
+from mcmc_engine.models.integrated.counts import read_years
+
+_NOT_RECORDED = "no record"
+
+
+def log_factorials(numbers: Vector) -> Vector:
+    return np.array([math.lgamma(number + 1) for number in numbers])
+
+
+@dataclass
+class Tally:
+    """Some rows of a table: so many events in so many tries, at one year's value of a rate.
+
+    The events are young for productivity, and binomial successes for every other rate.
+    """
+
+    rate: str
+    table: Table
+    rows: Integers
+    years: Integers
+    tries: Vector
+    events: Vector
+    constants: Vector  # each row's share of the log-likelihood that is free of the rate
+
+    def labels(self) -> list[str]:
+        lines = self.table.lines[self.rows]
+        return [f"{self.rate} in {year}, {self.table.unit} {line}" for year, line in zip(self.years, lines)]
+
+
+def _shares(rate: str, table: Table, tries: Vector, events: Vector) -> Tally:
+    rows = np.flatnonzero((tries > 0) & ~np.isnan(events))
+    tries, events = tries[rows], events[rows]
+    ways = log_factorials(tries) - log_factorials(events) - log_factorials(tries - events)
+    return Tally(rate, table, rows, read_years(table)[rows], tries, events, ways)
+
+
+def _log_ways_to_fill(nests: float, young: float) -> float:
+    """The log of the coefficient of x^young in (eˣ − 1)^nests, by Cauchy's integral near its saddle point."""
+    if young == nests:
+        return 0.0
+    if nests == 1:
+        return -math.lgamma(young + 1)
+    mean = young / nests
+    radius = min(mean, 2 * (mean - 1))
+    for _ in range(6):
+        radius -= (radius + mean * math.expm1(-radius)) / (1 - mean * math.exp(-radius))
+    points = 64 + int(16 * math.sqrt(young))
+    angles = 2j * np.pi * np.arange(points) / points
+    x = radius * np.exp(angles)
+    logs = nests * np.log((np.exp(x - radius) - math.exp(-radius)) / -math.expm1(-radius)) - young * angles
+    peak = nests * (radius + math.log(-math.expm1(-radius))) - young * math.log(radius)
+    return peak + math.log(np.exp(logs).mean().real)
+
+
+def read_tallies(study: Study) -> dict[str, Tally]:
+    tallies = _read_nests(study) if "productivity" in study.tables else []
+    if "breeding" in study.tables:
+        table = study.tables["breeding"]
+        females, bred = table.counts("females", _NOT_RECORDED), table.counts("bred", _NOT_RECORDED)
+        table.refuse(bred > females, "bred", '"{}" is more than the females of this row. Correct it.')
+        table.refuse(np.isnan(females) & (bred >= 0), "females", "this is empty. Fill it in.")
+        tallies.append(_shares("breeding", table, females, bred))
+    for tally in tallies:
+        if not tally.rows.size:
+            raise InputError(f"{tally.table.source}: no row tells of {tally.rate}. Fill some in.")
+    return {tally.rate: tally for tally in tallies}
+
+
+def _read_nests(study: Study) -> list[Tally]:
+    table, tallies = study.tables["productivity"], []
+    years, young = read_years(table), table.counts("young", _NOT_RECORDED)
+    nests = table.counts("broods", _NOT_RECORDED) if "broods" in table else np.ones(len(table))
+    if "broods" in table:
+        table.refuse(np.isnan(nests) & (young >= 0), "broods", "this is empty. Fill it in.")
+        table.refuse((nests == 0) & (young > 0), "young", '"{}" young come from no broods. Correct one.')
+    if "nest" in table or nests.max() > 1:
+        table.require_unique(*table.columns)
+    elif "broods" not in table and np.unique(years).size == years.size > 1:
+        study.cautions.append(
+            f'{table.source} has no column "broods", so each row is taken as a single nest, and there is one '
+            "a year. If the rows are yearly totals, add that column."
+        )
+    never_empty = bool(study.formula("nest_success"))
+    if never_empty:
+        successful = _successful(table, nests, young)
+        tallies.append(_shares("nest_success", table, nests, successful))
+        nests = successful
+    elif "successful" in table:
+        message = 'the column "successful" is not used. To model it, add the formula "nest_success: ~ 1".'
+        study.cautions.append(f"{table.source}: {message}")
+    rows = np.flatnonzero((nests > 0) & ~np.isnan(young))
+    tries, events = nests[rows], young[rows]
+    if never_empty:
+        constants = np.array([_log_ways_to_fill(*pair) for pair in zip(tries, events)])
+    else:
+        constants = events * np.log(tries) - log_factorials(events)
+    if rows.size or not never_empty:
+        tallies.append(Tally("productivity", table, rows, years[rows], tries, events, constants))
+    if "daughters" in table or "sons" in table:
+        daughters, sons = table.counts("daughters", "young not sexed"), table.counts("sons", "young not sexed")
+        table.refuse(np.isnan(daughters) != np.isnan(sons), "sons", "give both daughters and sons, or neither.")
+        tallies.append(_shares("sex_ratio", table, daughters + sons, daughters))
+    return tallies
+
+
+def _successful(table: Table, nests: Vector, young: Vector) -> Vector:
+    if "successful" not in table:
+        if (nests > 1).any():
+            raise InputError(
+                f'{table.source}: nest_success needs one row for each nest, or a column "successful" with the '
+                "number of broods that fledged any young. Add it, or remove the formula."
+            )
+        return np.minimum(young, 1)
+    successful = table.counts("successful", _NOT_RECORDED)
+    table.refuse(np.isnan(successful) & (young >= 0), "successful", "this is empty. Fill it in.")
+    table.refuse(successful > nests, "successful", '"{}" is more than the nests of this row. Correct it.')
+    message = '"{}" does not fit the young: a nest is successful if it has at least one. Correct it.'
+    table.refuse((successful > young) | ((successful == 0) & (young > 0)), "successful", message)
+    return successful

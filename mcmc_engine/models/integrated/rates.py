@@ -1,0 +1,250 @@
+"""Each rate's rows: the groups, ages and years in which some table reads it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_engine.errors import listed
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
+from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, Counts, read_distinct_years
+from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
+from mcmc_engine.models.integrated.nests import read_tallies
+from mcmc_engine.models.integrated.options import IntegratedOptions
+from mcmc_engine.parameters import Link, Parameters, Rate
+from mcmc_engine.variables import Variable
+
+BY_AGE = ("survival", "recapture", "reporting")
+_MEANINGS = {
+    "survival": "the chance of surviving the interval that starts in each year",
+    "recapture": "the chance that a living marked animal is caught in each year",
+    "reporting": "the chance that a marked animal that dies in each interval is found",
+    "productivity": "young for each brood",
+    "immigration": "expected immigrants in the interval that starts in each year",
+    "nest_success": "the chance that a nest fledges any young",
+    "breeding": "the chance that a female of breeding age breeds",
+    "sex_ratio": "the share of young that are female",
+}
+
+
+@dataclass
+class YearlyRate:
+    """Recapture, like every rate, is indexed by the interval; its covariates are those of the interval's end."""
+
+    rate: Rate
+    index: Integers  # (group, age class, interval): the row, or −1
+    labels: list[str]
+    interval: Integers  # of each row
+    slope: Integers  # of each row: the slot of its slope on density, or −1
+
+    @property
+    def slots(self) -> Integers:
+        """index, as places in the values."""
+        return np.where(self.index < 0, -1, self.rate.predictor.start + self.index)
+
+
+@dataclass
+class Lives:
+    """Where one m-array's animals stand in each interval. Releases that are alike form a cohort."""
+
+    cohort: Integers  # of each release
+    group: Integers  # (cohorts, 1)
+    age: Integers  # (cohorts, intervals), as a class
+    interval: Integers  # (1, intervals), in the study's years
+    at_large: Mask  # (cohorts, intervals): released by then
+    fates: Vector  # (cohorts, intervals + 1)
+
+    @property
+    def cells(self) -> tuple[Integers, Integers, Integers]:
+        return self.group, self.age, self.interval
+
+
+class Demography:
+    """The tables on one calendar, and the rates and other parameters that they share."""
+
+    def __init__(self, study: Study, parameters: Parameters) -> None:
+        self.study, self.parameters = study, parameters
+        self.options: IntegratedOptions = study.config.options
+        self.counts = Counts(study) if "counts" in study.tables else None
+        self.marks, self.tallies = read_marks(study), read_tallies(study)
+        self.groups = Groups(study, self.marks)
+        self.never_empty = bool(study.formula("nest_success"))
+        self._set_calendar()
+        self.lives = [self._lives(*pair) for pair in zip(self.marks, self.groups.of_release)]
+        self.reference = self.options.density_reference or (self.counts.mean if self.counts else 1.0)
+        self.rates = {name: self._add_rate(name, needed) for name, needed in self._needs().items()}
+        if self.counts:
+            self._add_population(self.counts)
+
+    def _set_calendar(self) -> None:
+        spans = [(marks.first_year, marks.last_year) for marks in self.marks]
+        spans += [(tally.years.min(), tally.years.max()) for tally in self.tallies.values()]
+        spans += [(self.counts.years[0], self.counts.years[-1])] if self.counts else []
+        self.first_year, last = int(np.min(spans)), int(np.max(spans))
+        if last - self.first_year > MOST_YEARS:
+            message = f"the tables run from {self.first_year} to {last}. Number the years alike in all of them."
+            raise self.study.error("data", message)
+        self.size = last - self.first_year + 1
+        self.counted_years = self.counts.years - self.first_year if self.counts else np.zeros(0, np.int64)
+        self._covariates = self.study.tables.get("years")
+        years = [] if self._covariates is None else read_distinct_years(self._covariates)
+        self._covariate_rows = {int(year): row for row, year in enumerate(years)}
+        for name in ("counts", "years"):
+            table = self.study.tables.get(name)
+            if table is not None and "date" in table:
+                self.study.cautions.append(f'{table.source} has a column "date". {EVEN_STEPS}')
+
+    def _lives(self, marks: Marks, group: Integers) -> Lives:
+        oldest = self.options.age_classes - 1
+        keys = np.column_stack([marks.start, np.minimum(marks.age, oldest), group])
+        cohorts, cohort = np.unique(keys, axis=0, return_inverse=True)
+        fates = np.zeros((len(cohorts), marks.searched.size + 1))
+        np.add.at(fates, cohort.ravel(), marks.fates)
+        intervals = np.arange(marks.searched.size)[None]
+        elapsed = intervals - cohorts[:, :1]
+        at_large = (elapsed >= 0) & (fates.sum(axis=1, keepdims=True) > 0)
+        if not at_large.any():
+            message = "no animal was released before the last year. Add releases, or remove the table."
+            raise self.study.error(f"data.{marks.name}", message)
+        age = np.clip(cohorts[:, 1:2] + elapsed, 0, oldest)
+        return Lives(cohort.ravel(), cohorts[:, 2:], age, intervals + marks.first_year - self.first_year, at_large, fates)
+
+    def _needs(self) -> dict[str, Mask]:
+        """For each rate in use, its cells of (group, age class, interval) that the likelihood reads."""
+        shape, options = (self.groups.size, self.options.age_classes, self.size), self.options
+        needs = {name: np.zeros(shape if name in BY_AGE else (1, 1, self.size), bool) for name in _MEANINGS}
+        for marks, lives in zip(self.marks, self.lives):
+            for name, read in (("survival", lives.at_large), (marks.encounter, lives.at_large & marks.searched)):
+                needs[name][tuple(axis[read] for axis in np.broadcast_arrays(*lives.cells))] = True
+        for name, tally in self.tallies.items():
+            needs[name][0, 0, tally.years - self.first_year] = True
+        if self.counts:
+            # A single count still declares the rates, which a forecast would use.
+            steps = self.counted_years[: max(self.counted_years.size - 1, 1)]
+            needs["survival"][self.groups.counted][:, steps] = True
+            for name in ("productivity", "immigration", "nest_success", "breeding", "sex_ratio"):
+                if self.study.formula(name) or name in self.tallies:
+                    whole = name == "breeding" and options.counts_of == "pairs"
+                    needs[name][0, 0, self.counted_years if whole else steps] = True
+        if needs["sex_ratio"].any() and options.sex_ratio is not None:
+            message = "the sex ratio is estimated here. Remove this, or the sexed young and the formula."
+            raise self.study.error("options.sex_ratio", message)
+        return {name: needed for name, needed in needs.items() if needed.any()}
+
+    def frame(self, name: str, group: Integers, age: Integers, interval: Integers) -> tuple[Frame, list[str]]:
+        """The covariates of these rows of a rate, and the rows' labels."""
+        years = self.first_year + interval + (name == "recapture")
+        columns, oldest = self.groups.read_by.get(name, []), self.options.age_classes - 1
+        parts = [[str(year) for year in years]]
+        if self._varies_with_age(name):
+            parts.append([f"age {a}{'+' * int(a == oldest)}" for a in age])
+        parts += [self.groups.labels[column].to_numpy()[group].tolist() for column in columns]
+        labels = [", ".join(pieces) for pieces in zip(*parts)]
+        frame = Frame(years.size, lambda row: f"year {labels[row]}", units=interval)
+        rows = np.arange(years.size)
+        frame.join(Table("the data", {"year": Labels.of(parts[0])}, rows + 1, "row"), rows)
+        frame.join(self._covariates, np.array([self._covariate_rows.get(year, -1) for year in years]))
+        if name in BY_AGE:
+            frame.add_factor("age", [str(a) for a in range(oldest + 1)], age)
+        return frame.join(self.groups.table(columns) if columns else None, group), labels
+
+    def _varies_with_age(self, name: str) -> bool:
+        crowded = name == "survival" and any(rate.endswith("_survival") for rate in self.options.crowded)
+        return name in BY_AGE and (crowded or mentions(self.study.formula(name), "age"))
+
+    def _add_rate(self, name: str, needed: Mask) -> YearlyRate:
+        group, age, interval = cells = np.nonzero(needed)
+        columns = self.groups.read_by.get(name)
+        kind = self.groups.labels.groupby(columns).ngroup().to_numpy()[group] if columns else 0 * group
+        keys = np.column_stack([kind, age * self._varies_with_age(name), interval])
+        _, first, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        index = np.full(needed.shape, -1)
+        index[cells] = row.ravel()
+        frame, labels = self.frame(name, group[first], age[first], interval[first])
+        link: Link = "log" if name in ("productivity", "immigration") else "logit"
+        start, prior = self._guess(name)
+        rate = self.parameters.add_rate(name, frame, link, start=start, intercept_prior=prior)
+        return YearlyRate(rate, index, labels, interval[first], np.full(first.size, -1))
+
+    def _guess(self, name: str) -> tuple[float, str | None]:
+        """A start on the link scale, and the default prior of the intercept."""
+        if name == "immigration":
+            if self.counts and self.options.immigration == "number":
+                return math.log(0.1 * self.counts.mean), "normal(2, 2.5)"
+            return -2.0, "normal(-1.5, 1.5)"
+        tally = self.tallies.get(name)
+        share = (tally.events.sum() + 0.5) / (tally.tries.sum() + 1) if tally else 0.6
+        if name == "productivity":
+            return math.log(share) if tally else 0.3, "normal(0.5, 1.5)"
+        for marks in self.marks:
+            if marks.encounter == name:
+                share = (marks.met.sum() + 0.5) / (marks.released.sum() + 1)
+        return math.log(share / (1 - share)), "normal(-2, 2)" if name == "reporting" else None
+
+    def _add_population(self, counts: Counts) -> None:
+        options, add = self.options, self.parameters.add
+        classes = [*(f"age {age}" for age in range(1, options.breeding_age)), "breeders"]
+        first = counts.rough_path()[0]
+        self.initial = add(
+            "initial_rate",
+            "lognormal(4, 3)",
+            labels=classes,
+            dimension="initial_class",
+            low=0,
+            start=[*[0.3 * first] * (options.breeding_age - 1), first],
+            scale=first,
+            description="the expected size of each class in the year of the first count",
+        )
+        self.noise = None
+        if options.observation != "poisson":
+            normal = options.observation == "normal"
+            self.noise = add(
+                "observation_sd",
+                "half_t(1, 100)" if normal else "half_normal(0.5)",
+                low=0,
+                start=0.25 * (counts.mean if normal else 1),
+                scale=0.25 * (counts.mean if normal else 1),
+                description=f"the standard deviation of {'a count' if normal else 'the log of a count'}",
+            )
+        if options.crowded:
+            description = f"the change in a rate's predictor for {self.reference:.4g} more breeders"
+            slopes = add(
+                "density_coef", "normal(0, 1)", labels=options.crowded, dimension="density_term", start=0.0, description=description
+            )
+            for slot, name in enumerate(options.crowded, slopes.span.start):
+                self._crowd(name, slot, counts)
+
+    def _crowd(self, name: str, slot: int, counts: Counts) -> None:
+        yearly = self.rates[name.rpartition("_")[2]]
+        ages = {"juvenile_survival": slice(1), "adult_survival": slice(1, None)}.get(name, slice(None))
+        rows = yearly.index[:, ages][yearly.index[:, ages] >= 0]
+        yearly.slope[rows] = slot
+        outside = np.setdiff1d(yearly.interval[rows], self.counted_years) + self.first_year
+        if outside.size:
+            message = (
+                f"{name} needs the population of {listed(outside)}, which {counts.table.source} does not span. "
+                "Add those years to it, with empty counts."
+            )
+            raise self.study.error("options.density_dependence", message)
+
+    def natural(self, name: str, values: Vector, abundance: Vector | None = None) -> Vector:
+        """A rate by (group, age class, interval), NaN where unused. abundance starts at the first count."""
+        yearly = self.rates[name]
+        predictor, crowded = yearly.rate.of(values).copy(), yearly.slope >= 0
+        if abundance is not None and crowded.any():
+            breeders = np.asarray(abundance)[yearly.interval[crowded] - self.counted_years[0]]
+            predictor[crowded] += values[yearly.slope[crowded]] * (breeders / self.reference - 1)
+        return np.append(yearly.rate.inverse_link(predictor), np.nan)[yearly.index]
+
+    def rate_variables(self) -> list[Variable]:
+        meanings = dict(_MEANINGS)
+        if self.options.immigration == "per_capita":
+            meanings["immigration"] += ", for each breeder"
+        if self.never_empty:
+            meanings["productivity"] = "the Poisson rate of young in a successful nest, before zeros are cut off"
+        return [
+            Variable(name, {f"{name}_year": yearly.labels}, description=meanings[name], headline=False)
+            for name, yearly in self.rates.items()
+        ]
