@@ -67,13 +67,17 @@ def log_likelihood(values: Vector, gradient: Vector, data: IntegratedData) -> fl
     for i in range(trials.slots.size if gradient.size else 0):
         gradient[trials.slots[i]] += trials.scores[i]
     for i in range(trials.crowded.shape[0] if gradient.size else 0):
-        gradient[trials.crowded[i, 1]] += trials.scores[trials.crowded[i, 0]] * trials.density[trials.crowded[i, 2]]
+        gradient[trials.crowded[i, 1]] += (
+            trials.scores[trials.crowded[i, 0]] * trials.density[trials.crowded[i, 2]]
+        )
     for i in range(broods.slots.size):
         log_rate = values[broods.slots[i]]
         rate = exp(log_rate)
         total += log_broods(broods.nests[i], broods.young[i], log_rate, rate, broods.never_empty)
         if gradient.size:
-            gradient[broods.slots[i]] += broods.young[i] - broods.nests[i] * brood_size(rate, broods.never_empty)
+            gradient[broods.slots[i]] += broods.young[i] - broods.nests[i] * brood_size(
+                rate, broods.never_empty
+            )
     if data.census.likelihood and math.isfinite(total):
         total += _log_census(values, gradient, data.census)
     return total

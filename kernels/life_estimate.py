@@ -44,7 +44,12 @@ class Estimator(NamedTuple):
 
 def new_estimator(cycle: Cycle, guide: Guide) -> Estimator:
     years = guide.path.size
-    scratch = np.zeros(2 * years), np.zeros(years), np.zeros(guide.vital.shape), *np.zeros((2, years), np.int64)
+    scratch = (
+        np.zeros(2 * years),
+        np.zeros(years),
+        np.zeros(guide.vital.shape),
+        *np.zeros((2, years), np.int64),
+    )
     return Estimator(cycle, guide, np.zeros(2, np.uint64), *scratch)
 
 
@@ -120,8 +125,12 @@ def _propose(estimator: Estimator) -> float:
         if possible != arrivals or drawn < 0:
             total = -math.inf
         breeders[t], estimator.arrivals[t], lived = after, possible, after - possible
-        total += (possible * math.log(expected) if possible else 0.0) - expected - log_factorial(table, possible)
-        total += log_factorial(table, before) - log_factorial(table, lived) - log_factorial(table, before - lived)
+        total += (
+            (possible * math.log(expected) if possible else 0.0) - expected - log_factorial(table, possible)
+        )
+        total += (
+            log_factorial(table, before) - log_factorial(table, lived) - log_factorial(table, before - lived)
+        )
         total += lived * math.log(survival) + (before - lived) * math.log(1.0 - survival)
         total += log_emission(cycle, t, float(after))
         set_vital(cycle, t, float(after), vital, t)
@@ -133,7 +142,10 @@ def _propose(estimator: Estimator) -> float:
 @kernel
 def _keep_path(estimator: Estimator) -> None:
     for t in range(estimator.breeders.size):
-        estimator.cycle.breeders[t], estimator.cycle.arrivals[t] = estimator.breeders[t], estimator.arrivals[t]
+        estimator.cycle.breeders[t], estimator.cycle.arrivals[t] = (
+            estimator.breeders[t],
+            estimator.arrivals[t],
+        )
 
 
 @kernel
@@ -141,7 +153,9 @@ def _roughness(guide: Guide, order: int) -> float:
     """Some times the variance of a log weight: small numbers and wide posteriors are far from normal."""
     variances, total = path_variances(guide), 0.0
     for t in range(order, variances.size):
-        total += 4.0 * variances[t] / guide.path[t] ** 2 + guide.curvature[t] + 1.0 / guide.arrival_variance[t - 1]
+        total += (
+            4.0 * variances[t] / guide.path[t] ** 2 + guide.curvature[t] + 1.0 / guide.arrival_variance[t - 1]
+        )
         total += 1.0 / guide.survivor_variance[t - 1] if t > order else 0.0
     return total
 

@@ -95,7 +95,11 @@ def _solve_tilt(before: float, survival: float, arrivals: float, after: float) -
     dying = 1.0 - survival
     middle = (before - after) * survival + arrivals * dying
     root = math.sqrt(middle * middle + 4.0 * arrivals * survival * after * dying)
-    return 2.0 * after * dying / (middle + root) if middle > 0.0 else (root - middle) / (2.0 * arrivals * survival)
+    return (
+        2.0 * after * dying / (middle + root)
+        if middle > 0.0
+        else (root - middle) / (2.0 * arrivals * survival)
+    )
 
 
 @kernel

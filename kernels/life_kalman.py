@@ -11,6 +11,7 @@ import numpy as np
 
 from mcmc_engine.kernels.jit import Matrix, Vector, kernel
 from mcmc_engine.kernels.life_cycle import (
+    BREEDING,
     LOG_ROOT_TWO_PI,
     LOGNORMAL,
     NOISE,
@@ -20,7 +21,6 @@ from mcmc_engine.kernels.life_cycle import (
     set_plan,
     set_vital,
     visible_share,
-    BREEDING,
 )
 
 _LEAST = 1e-6  # of a mean that stands for a variance
@@ -40,7 +40,10 @@ def _filter(cycle: Cycle, inputs: Matrix) -> complex:
         count, visible = cycle.counts[t], inputs[t, k + 2]
         if not math.isnan(count):
             expected = visible * (mean[k - 1] if mean[k - 1].real > _LEAST else _LEAST + 0j)
-            error, variance = count - visible * mean[k - 1], expected if cycle.law == POISSON else inputs[t, k + 3] ** 2
+            error, variance = (
+                count - visible * mean[k - 1],
+                expected if cycle.law == POISSON else inputs[t, k + 3] ** 2,
+            )
             if cycle.law == LOGNORMAL:
                 error, visible = np.log(count / expected), visible / expected
                 total -= math.log(count)

@@ -106,7 +106,10 @@ def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
             variance = variances[t] + (0.5 * cycle.bin_width**2 if binned else 0.0)
             caution = max(1.0 - 1.5 * math.sqrt(variance) / path[t], 0.0) ** 2
             stride[t], fine[t] = _strides(cycle, guide, t, caution)
-            offset, fine_offset[t] = 0 if binned else int(shifts[t, 0] * stride[t]), int(shifts[t, 1] * fine[t])
+            offset, fine_offset[t] = (
+                0 if binned else int(shifts[t, 0] * stride[t]),
+                int(shifts[t, 1] * fine[t]),
+            )
             low = max(path[t] - reach * math.sqrt(variance) - 1.0, 0.0)
             least[t] = offset + stride[t] * math.ceil((low - offset) / stride[t])
             points = int(min((_upper(path[t], variance, reach) + 2.0 - least[t]) / stride[t], 1e5)) + 1
@@ -115,7 +118,10 @@ def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
     breeders, vital = np.zeros(size, np.int64), np.zeros((size, k + 2))
     weight, advance = np.zeros(size), np.zeros(size)
     for t in range(years):
-        tilt, log_tilt = guide.tilt[t] if t < years - 1 else 1.0, math.log(guide.tilt[t - 1]) if t >= k else 0.0
+        tilt, log_tilt = (
+            guide.tilt[t] if t < years - 1 else 1.0,
+            math.log(guide.tilt[t - 1]) if t >= k else 0.0,
+        )
         later, largest = guide.tilt[t + k - 1] - 1.0 if t + k < years else 0.0, -math.inf
         for age in range(1, min(k, years - t)):
             later *= guide.vital[t + age, age]
@@ -124,7 +130,9 @@ def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
             set_vital(cycle, t, float(n), vital, point)
             weight[point] = advance[point] = later * vital[point, 0]
             weight[point] += log_emission(cycle, t, float(n)) - n * log_tilt
-            weight[point] += n * math.log1p(vital[point, k] * (tilt - 1.0)) + (tilt - 1.0) * vital[point, k + 1]
+            weight[point] += (
+                n * math.log1p(vital[point, k] * (tilt - 1.0)) + (tilt - 1.0) * vital[point, k + 1]
+            )
             largest = max(largest, weight[point])
         for point in range(first[t], first[t + 1]):
             weight[point] = exp(weight[point] - largest)
@@ -148,7 +156,10 @@ def survivor_table(
     for group in range(points.size):
         n, survival = lattice.breeders[points[group]], lattice.vital[points[group], cycle.order]
         scale = 1.0 - survival + survival * tilt
-        lives, dies = math.log(max(survival * tilt / scale, 1e-300)), math.log(max((1.0 - survival) / scale, 1e-300))
+        lives, dies = (
+            math.log(max(survival * tilt / scale, 1e-300)),
+            math.log(max((1.0 - survival) / scale, 1e-300)),
+        )
         whole = log_factorial(table, n)
         for i in range(out.shape[0]):
             s = least[group] + i * stride
@@ -209,7 +220,9 @@ def _take_step(cycle: Cycle, lattice: Lattice, states: States, t: int, tilt: flo
         low = max(n - _upper(n * (1.0 - survival), variance, reach), 0.0) - spill
         # The first row must land on the coarse lattice.
         lowest = int(low) + fine - 1
-        least_survivors[group] = lowest - (lowest + least_arrivals[group] - lattice.breeders[lattice.first[t]]) % stride
+        least_survivors[group] = (
+            lowest - (lowest + least_arrivals[group] - lattice.breeders[lattice.first[t]]) % stride
+        )
         span = min(_upper(n * survival, variance, reach), n) + spill - least_survivors[group]
         survivor_rows = max(survivor_rows, int(min(span / fine, 1e9)) + 1)
         for slot in range(slots):

@@ -22,6 +22,8 @@ from mcmc_engine.kernels.life_lattice import (
     lay_lattice,
 )
 
+_ATTEMPTS = 3
+
 
 class Population(NamedTuple):
     cycle: Cycle
@@ -171,13 +173,18 @@ def draw_on_lattice(rng: Generator, plan: Vector, population: Population) -> Non
     set_plan(plan, cycle)
     find_guide(cycle, guide)
     shifts = np.zeros((guide.path.size, 2))
-    for t in range(guide.path.size):
-        shifts[t, 0], shifts[t, 1] = rng.random(), rng.random()
-    lattice = lay_lattice(cycle, guide, shifts)
-    total, states, steps = filter_forward(cycle, guide, lattice)
-    if not math.isfinite(total):
-        # Only a sum at the very limit of size can fail here after it succeeded unshifted.
-        total, states, steps = filter_forward(cycle, guide, lattice := lay_lattice(cycle, guide, 0.0 * shifts))
+    # A sum at the very limit of size may fail when shifted, though it succeeded as it was.
+    for attempt in range(_ATTEMPTS + 1):
+        if attempt == _ATTEMPTS:
+            raise ValueError("No path can be drawn: the counts' likelihood is zero at these values.")
+        for t in range(guide.path.size):
+            shifts[t, 0], shifts[t, 1] = (
+                (rng.random(), rng.random()) if attempt < _ATTEMPTS - 1 else (0.0, 0.0)
+            )
+        lattice = lay_lattice(cycle, guide, shifts)
+        total, states, steps = filter_forward(cycle, guide, lattice)
+        if math.isfinite(total):
+            break
     place = pick(rng, states[-1].mass.reshape(-1))
     for index in range(len(steps) - 1, -1, -1):
         before, after, step, t = states[index], states[index + 1], steps[index], index + cycle.order
@@ -187,7 +194,10 @@ def draw_on_lattice(rng: Generator, plan: Vector, population: Population) -> Non
         for cell in range(outcome.size):
             weights[cell] = outcome[cell] if feeding[cell] == place else 0.0
         row, group = divmod(pick(rng, weights), step.outcome.shape[1])
-        meeting, weights = row * (lattice.stride[t] // lattice.fine_stride[t]), np.zeros(step.arriving.shape[0])
+        meeting, weights = (
+            row * (lattice.stride[t] // lattice.fine_stride[t]),
+            np.zeros(step.arriving.shape[0]),
+        )
         for j in range(max(meeting - step.binomial.shape[0] + 1, 0), min(meeting + 1, weights.size)):
             weights[j] = step.arriving[j, group] * step.binomial[meeting - j, group]
         j = pick(rng, weights)

@@ -59,14 +59,24 @@ def log_lost(cells: Cells, trials: Trials, with_gradient: bool) -> float:
     """The terms of the animals never met again. Call log_trials first; this adds to its scores."""
     chance, never, by_never, total = trials.chance, cells.never, cells.by_never, 0.0
     for cell in range(cells.lost.size - 1, -1, -1):
-        s, p, later = chance[cells.survival[cell]], chance[cells.encounter[cell]], never[cells.following[cell]]
-        never[cell] = (1.0 - s) * (1.0 - p) + s * later if cells.is_recovery[cell] else 1.0 - s + s * (1.0 - p) * later
+        s, p, later = (
+            chance[cells.survival[cell]],
+            chance[cells.encounter[cell]],
+            never[cells.following[cell]],
+        )
+        never[cell] = (
+            (1.0 - s) * (1.0 - p) + s * later if cells.is_recovery[cell] else 1.0 - s + s * (1.0 - p) * later
+        )
     for cell in range(cells.lost.size):
         safe = max(never[cell], 1e-300)
         total += cells.lost[cell] * log(safe)
         by_never[cell] = cells.lost[cell] / safe
     for cell in range(cells.lost.size if with_gradient else 0):
-        s, p, later = chance[cells.survival[cell]], chance[cells.encounter[cell]], never[cells.following[cell]]
+        s, p, later = (
+            chance[cells.survival[cell]],
+            chance[cells.encounter[cell]],
+            never[cells.following[cell]],
+        )
         if cells.is_recovery[cell]:
             by_s, by_p, by_later = later - (1.0 - p), s - 1.0, s
         else:

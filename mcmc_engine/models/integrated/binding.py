@@ -65,14 +65,18 @@ class Binding:
             met, at_large = lives.fates[:, :-1], lives.at_large
             passing = np.cumsum(met[:, ::-1], axis=1)[:, ::-1] - met
             np.add.at(successes, encounter[at_large], met[at_large])
-            np.add.at(successes, survival[at_large], (passing if marks.is_recovery else passing + met)[at_large])
+            np.add.at(
+                successes, survival[at_large], (passing if marks.is_recovery else passing + met)[at_large]
+            )
             failed, numbers = (survival, met) if marks.is_recovery else (encounter, passing)
             np.add.at(failures, failed[at_large], numbers[at_large])
             group, age, interval = (axis[at_large].tolist() for axis in np.broadcast_arrays(*lives.cells))
             slots = dict(zip(zip(interval, group, age), zip(survival[at_large], encounter[at_large])))
             places = {key: place for place, key in enumerate(sorted(slots), len(cells))}
             for t, g, a in places:
-                cells.append([*slots[t, g, a], places.get((t + 1, g, min(a + 1, oldest)), -1), marks.is_recovery, 0])
+                cells.append(
+                    [*slots[t, g, a], places.get((t + 1, g, min(a + 1, oldest)), -1), marks.is_recovery, 0]
+                )
             for cohort in np.flatnonzero(at_large.any(axis=1)):
                 j = at_large[cohort].argmax()
                 key = lives.interval[0, j], lives.group[cohort, 0], lives.age[cohort, j]
@@ -86,14 +90,21 @@ class Binding:
         used = np.setdiff1d(np.concatenate([survival, encounter, np.flatnonzero(successes + failures)]), size)
         following[following < 0] = len(cells)
         trials = used, successes[used], failures[used], self._crowded(used)
-        return trials, (*np.searchsorted(used, [survival, encounter]), following, is_recovery, lost.astype(float))
+        return trials, (
+            *np.searchsorted(used, [survival, encounter]),
+            following,
+            is_recovery,
+            lost.astype(float),
+        )
 
     @cached_property
     def _yearly_broods(self) -> tuple[Vector, Vector]:
         demography, tally = self._demography, self._demography.tallies.get("productivity")
         years = tally.years - demography.first_year if tally else _NONE
         nests, young = (tally.tries, tally.events) if tally else (np.zeros(0), np.zeros(0))
-        return np.bincount(years, nests, demography.size) * 1.0, np.bincount(years, young, demography.size) * 1.0
+        return np.bincount(years, nests, demography.size) * 1.0, np.bincount(
+            years, young, demography.size
+        ) * 1.0
 
     def cycle(self, reach: float = REACH) -> life_cycle.Cycle:
         demography, options, counts = self._demography, self._demography.options, self._demography.counts
@@ -147,7 +158,9 @@ class Binding:
     def _rate_rows(self) -> RateRows:
         rates = [yearly.rate for yearly in self._demography.rates.values()]
         slots = np.concatenate([np.arange(*rate.predictor) for rate in rates])
-        is_logit = np.concatenate([np.full(rate.design.frame.size, float(rate.link == "logit")) for rate in rates])
+        is_logit = np.concatenate(
+            [np.full(rate.design.frame.size, float(rate.link == "logit")) for rate in rates]
+        )
         return RateRows(slots, is_logit, self._crowded(slots))
 
     @property
@@ -163,24 +176,43 @@ class Binding:
         future, draw_path = Future(_NONE, _NONE, np.zeros(0), _NONE, np.nan), 0
         if plan and counts:
             kalman, future, estimate = options.likelihood == "kalman", plan.future, 0
-            if not kalman and options.bin_width == 1 and counts.mean >= _LEAST_ESTIMATED and not self.needs_exchange:
+            if (
+                not kalman
+                and options.bin_width == 1
+                and counts.mean >= _LEAST_ESTIMATED
+                and not self.needs_exchange
+            ):
                 estimate = self._keep(Density(estimate_likelihood, estimator))
-            draw_path = self._keep(Recorder(draw_normal_path, estimator) if kalman else Recorder(draw_on_lattice, population))
-            places, likelihood = np.flatnonzero(plan.slots >= 0), self._keep(self.count_likelihood(population))
+            draw_path = self._keep(
+                Recorder(draw_normal_path, estimator) if kalman else Recorder(draw_on_lattice, population)
+            )
+            places, likelihood = (
+                np.flatnonzero(plan.slots >= 0),
+                self._keep(self.count_likelihood(population)),
+            )
             scratch = plan.fixed.flatten(), np.zeros(plan.fixed.size)
             census = Census(places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate)
         rough = cycle.start / cycle.reference - 1
-        vital, immigrates = np.zeros((len(cycle.plan) - 1, cycle.order + 2)), "immigration" in self._demography.rates
+        vital, immigrates = (
+            np.zeros((len(cycle.plan) - 1, cycle.order + 2)),
+            "immigration" in self._demography.rates,
+        )
         own_path = 0 if self.needs_exchange else draw_path
-        source = Yield(values, census, cycle, own_path, estimator.stream, future, self._rate_rows, immigrates, vital)
-        kernels = Kernels(Density(log_likelihood, self._data(census, rough)), Recorder(draw_variables, source))
+        source = Yield(
+            values, census, cycle, own_path, estimator.stream, future, self._rate_rows, immigrates, vital
+        )
+        kernels = Kernels(
+            Density(log_likelihood, self._data(census, rough)), Recorder(draw_variables, source)
+        )
         if census.estimate:
             kernels.may_estimate = may_estimate
 
         def exchange_steps(position: Vector) -> list[Step]:
             paths = np.zeros((2, rough.size), np.int64)
             held = Held(np.zeros(position.size), np.zeros(values.size), paths[0], paths[1], np.zeros(2))
-            state = Exchange(position, values, self._data(census, rough.copy()), rough, cycle, draw_path, held)
+            state = Exchange(
+                position, values, self._data(census, rough.copy()), rough, cycle, draw_path, held
+            )
             return [Step(Update(exchange, state), held._asdict())]
 
         if self.needs_exchange:

@@ -21,7 +21,9 @@ WIDE_REACH = 9.0
 
 
 def _fate(marks: Marks, interval: int) -> str:
-    return "never met again" if interval == marks.searched.size else f"met in {marks.first_year + interval + 1}"
+    return (
+        "never met again" if interval == marks.searched.size else f"met in {marks.first_year + interval + 1}"
+    )
 
 
 class Checks:
@@ -43,7 +45,11 @@ class Checks:
         if demography.counts:
             labels += [f"count in {year}" for year in demography.counts.years[demography.counts.made]]
         marked = np.concatenate([np.zeros(0), *weights])
-        return Units("marked animal, row of nests or count", labels, np.append(marked, np.ones(len(labels) - marked.size)))
+        return Units(
+            "marked animal, row of nests or count",
+            labels,
+            np.append(marked, np.ones(len(labels) - marked.size)),
+        )
 
     def pointwise(self, values: Vector) -> Vector:
         """A count's entry is its density given the other counts, which is what leaving it out needs."""
@@ -101,7 +107,9 @@ class Checks:
             released = lives.fates.sum(axis=1)
             new = rng.multinomial(released.astype(np.int64), chances).astype(float)
             expected = released[:, None] * chances
-            checks.append(Replicate(marks.name, lives.fates[possible], expected[possible], new[possible], labels=labels))
+            checks.append(
+                Replicate(marks.name, lives.fates[possible], expected[possible], new[possible], labels=labels)
+            )
         checks += [self._tally(tally, values, abundance, rng) for tally in demography.tallies.values()]
         if demography.counts:
             checks.append(self._counts(demography.counts, values, abundance, rng))
@@ -133,10 +141,16 @@ class Checks:
     def _counts(self, counts: Counts, values: Vector, abundance: Any, rng: Generator) -> Replicate:
         demography, labels = self._demography, [str(year) for year in counts.years[counts.made]]
         expected = simulation.expected_counts(demography, values, abundance)[counts.made]
-        arrays = [counts.values[counts.made], expected, simulation.draw_counts(demography, values, expected, rng)]
+        arrays = [
+            counts.values[counts.made],
+            expected,
+            simulation.draw_counts(demography, values, expected, rng),
+        ]
         if demography.noise is None:
             return Replicate("counts", arrays[0], arrays[1], arrays[2], labels=labels)
         logged = demography.options.observation == "lognormal"
         observed, expected, new = np.log(arrays) if logged else arrays
         variance = np.full(expected.size, demography.noise.of(values)[0] ** 2)
-        return Replicate("log counts" if logged else "counts", observed, expected, new, "chi_square", variance, labels)
+        return Replicate(
+            "log counts" if logged else "counts", observed, expected, new, "chi_square", variance, labels
+        )

@@ -38,7 +38,9 @@ class Counts:
         missed = "a year without a count"
         given = table.numbers("count", missed)
         if law == "poisson":
-            message = '"{}" is not a whole number. For an index, set options.observation to normal or lognormal.'
+            message = (
+                '"{}" is not a whole number. For an index, set options.observation to normal or lognormal.'
+            )
             table.refuse(given - np.floor(given) > 0, "count", message)
             table.counts("count", missed)
         elif law == "lognormal":

@@ -177,10 +177,14 @@ class Groups:
         for name, label in counted.items():
             levels = sorted({level for one in marks if name in one.table for level in one.table[name].levels})
             if name not in known or label not in levels:
-                have = f"It is one of: {listed(levels)}." if name in known else "Remove it, or add the column."
+                have = (
+                    f"It is one of: {listed(levels)}." if name in known else "Remove it, or add the column."
+                )
                 raise study.error("options.counted", f'no marked animal has {name} "{label}". {have}')
         rates = ["survival", *(one.encounter for one in marks)]
-        self.read_by = {rate: [c for c in known.values() if mentions(study.formula(rate), c)] for rate in rates}
+        self.read_by = {
+            rate: [c for c in known.values() if mentions(study.formula(rate), c)] for rate in rates
+        }
         used = [column for column in known.values() if any(column in read for read in self.read_by.values())]
         unsaid = [column for column in self.read_by["survival"] if column.casefold() not in counted]
         if "counts" in study.tables and unsaid:

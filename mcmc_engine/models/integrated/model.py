@@ -45,7 +45,9 @@ class Integrated(Model):
         "recaptures": _M_ARRAY,
         "histories": TableSpec(("age",), ("history", "frequency"), required=False),
         "recoveries": _M_ARRAY,
-        "productivity": TableSpec(("year", "young"), ("broods", "successful", "daughters", "sons"), required=False),
+        "productivity": TableSpec(
+            ("year", "young"), ("broods", "successful", "daughters", "sons"), required=False
+        ),
         "breeding": TableSpec(("year", "females", "bred"), required=False),
         "years": TableSpec(("year",), required=False),
     }
@@ -75,7 +77,9 @@ class Integrated(Model):
         for name, tally in demography.tallies.items():
             self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.events))
         if demography.counts:
-            self.observed.append(Observed("count", "counted_year", demography.counts.values[demography.counts.made]))
+            self.observed.append(
+                Observed("count", "counted_year", demography.counts.values[demography.counts.made])
+            )
 
     def _population_variables(self, counts: Counts) -> list[Variable]:
         """In the order that the kernel writes them."""
@@ -85,8 +89,19 @@ class Integrated(Model):
         fallen = f"1 if abundance has been under {horizon.threshold or 0:g} in any forecast year up to this"
         variables = [
             Variable("abundance", {"year": years}, "int64", "females of breeding age"),
-            Variable("growth_rate", {"interval": years[: known - 1]}, description="next year's abundance over this year's", headline=False),
-            Variable("prebreeders", {"age": ages, "year": years}, "int64", "females too young to breed", headline=False),
+            Variable(
+                "growth_rate",
+                {"interval": years[: known - 1]},
+                description="next year's abundance over this year's",
+                headline=False,
+            ),
+            Variable(
+                "prebreeders",
+                {"age": ages, "year": years},
+                "int64",
+                "females too young to breed",
+                headline=False,
+            ),
             Variable(
                 "immigrants",
                 {"arrival_year": years[1:] if "immigration" in self.demography.rates else []},
@@ -94,8 +109,20 @@ class Integrated(Model):
                 "immigrants among each year's breeders",
                 headline=False,
             ),
-            Variable("decline", coming, "int8", f"1 if abundance is lower than in {counts.years[-1]}", headline=False),
-            Variable("below_threshold", coming if horizon.threshold else {"none": []}, "int8", fallen, headline=False),
+            Variable(
+                "decline",
+                coming,
+                "int8",
+                f"1 if abundance is lower than in {counts.years[-1]}",
+                headline=False,
+            ),
+            Variable(
+                "below_threshold",
+                coming if horizon.threshold else {"none": []},
+                "int8",
+                fallen,
+                headline=False,
+            ),
         ]
         return [variable for variable in variables if variable.size]
 
@@ -128,16 +155,24 @@ class Integrated(Model):
                 f"in {np.unique(tally.years).size} years."
             )
         if options.crowded:
-            facts.append(f"Density acts on {listed(options.crowded)}, measured from {demography.reference:.4g} breeders.")
+            facts.append(
+                f"Density acts on {listed(options.crowded)}, measured from {demography.reference:.4g} breeders."
+            )
         but = ", but recapture reads those of the year of recapture" * ("recapture" in demography.rates)
-        return [*facts, f"A rate reads the covariates of the year in which its interval starts{but}.", EVEN_STEPS]
+        return [
+            *facts,
+            f"A rate reads the covariates of the year in which its interval starts{but}.",
+            EVEN_STEPS,
+        ]
 
     def notes(self) -> list[str]:
         notes = []
         if self.options.likelihood == "kalman":
             notes.append("The counts' likelihood and the abundances are normal approximations, not exact.")
         if self.options.bin_width > 1:
-            notes.append(f"The breeders are binned, so abundance is approximate and a multiple of {self.options.bin_width}.")
+            notes.append(
+                f"The breeders are binned, so abundance is approximate and a multiple of {self.options.bin_width}."
+            )
         if self.options.counts_of == "pairs" and "breeding" in self.demography.rates:
             notes.append("Abundance is all females of breeding age. Multiply it by breeding for the pairs.")
         if self.options.horizon.years:
@@ -149,7 +184,9 @@ class Integrated(Model):
         if counts is None:
             return found
         if not (counts.values > 0).any():
-            found.append("Every count is zero, so abundance comes from the priors: it is no more than an upper limit.")
+            found.append(
+                "Every count is zero, so abundance comes from the priors: it is no more than an upper limit."
+            )
         if not demography.marks:
             found.append(
                 "No marked animals inform survival, and counts alone hardly separate it from productivity. Add "
@@ -170,7 +207,9 @@ class Integrated(Model):
     def _summation_error(self, trace: "Trace") -> float:
         draws = {name: np.asarray(trace[name])[0] for name in self.parameters.all}
         chosen = np.linspace(0, len(draws["initial_rate"]) - 1, _DRAWS_AUDITED).astype(int)
-        points = (self.parameters.values_from({name: draw[i] for name, draw in draws.items()}) for i in chosen)
+        points = (
+            self.parameters.values_from({name: draw[i] for name, draw in draws.items()}) for i in chosen
+        )
         return max(map(self._checks.summation_error, points))
 
     def impossible_data(self, values: Vector) -> InputError:
@@ -204,9 +243,19 @@ class Integrated(Model):
     def pictures(self, trace: "Trace") -> list[Any]:
         counts, pictures = self.demography.counts, []
         if counts:
-            points = [(str(year), count) for year, count in zip(counts.years, counts.values) if not np.isnan(count)]
+            points = [
+                (str(year), count) for year, count in zip(counts.years, counts.values) if not np.isnan(count)
+            ]
             coming = str(counts.years[-1] + 1) if self.options.horizon.years else None
-            pictures.append(Series("Females of breeding age", "abundance", points, f"counts of {self.options.counts_of}", coming))
+            pictures.append(
+                Series(
+                    "Females of breeding age",
+                    "abundance",
+                    points,
+                    f"counts of {self.options.counts_of}",
+                    coming,
+                )
+            )
             for name, yearly in self.demography.rates.items():
                 varies = yearly.rate.design.columns or (yearly.slope >= 0).any()
                 if varies and all(label.isdigit() for label in yearly.labels):

@@ -107,8 +107,13 @@ def _read_nests(study: Study) -> list[Tally]:
     if rows.size or not never_empty:
         tallies.append(Tally("productivity", table, rows, years[rows], tries, events, constants))
     if "daughters" in table or "sons" in table:
-        daughters, sons = table.counts("daughters", "young not sexed"), table.counts("sons", "young not sexed")
-        table.refuse(np.isnan(daughters) != np.isnan(sons), "sons", "give both daughters and sons, or neither.")
+        daughters, sons = (
+            table.counts("daughters", "young not sexed"),
+            table.counts("sons", "young not sexed"),
+        )
+        table.refuse(
+            np.isnan(daughters) != np.isnan(sons), "sons", "give both daughters and sons, or neither."
+        )
         tallies.append(_shares("sex_ratio", table, daughters + sons, daughters))
     return tallies
 

@@ -60,7 +60,9 @@ class Plan:
         """The fit's coding on the forecast's rows, and each row's place in the flattened plan."""
         demography, (group, ages) = self._demography, self._group_and_ages(name)
         ahead, column = np.indices((demography.options.horizon.years, ages.size)).reshape(2, -1)
-        frame, _ = demography.frame(name, np.full(ahead.size, group), ages[column], demography.counted_years[-1] + ahead)
+        frame, _ = demography.frame(
+            name, np.full(ahead.size, group), ages[column], demography.counted_years[-1] + ahead
+        )
         try:
             design = demography.rates[name].rate.design.apply(frame)
         except InputError as error:
@@ -68,7 +70,9 @@ class Plan:
                 f"{name} cannot be projected. Give its covariates for the coming years in the table of years, "
                 "and write (1 | year) in place of C(year)."
             )
-            raise InputError(*error.problems, str(demography.study.error("options.forecast", message))) from None
+            raise InputError(
+                *error.problems, str(demography.study.error("options.forecast", message))
+            ) from None
         return design, (self.known - 1 + ahead) * self.slots.shape[1] + _COLUMNS[name] + column
 
     def _future(self) -> Future:
@@ -79,19 +83,27 @@ class Plan:
             rate, (design, places) = self._demography.rates[name].rate, self._future_design(name)
             for row, place in enumerate(places):
                 terms.append((place, -1, design.offset[row]))
-                terms += [(place, rate.coefficients.span.start + j, x) for j, x in enumerate(design.matrix[row]) if x]
+                terms += [
+                    (place, rate.coefficients.span.start + j, x)
+                    for j, x in enumerate(design.matrix[row])
+                    if x
+                ]
             for k, (term, spec) in enumerate(zip(design.random, design.formula.random)):
                 assert rate.sd is not None
                 levels = zip(*(design.columns[column].labels.cells() for column in spec.groups))
                 for place, code, multiplier, level in zip(places, term.codes, term.multipliers, levels):
                     source = rate.effect_spans[term.name].start + code
                     if code < 0:
-                        source = new_effects.setdefault((rate.sd.span.start + k, level), size + len(new_effects))
+                        source = new_effects.setdefault(
+                            (rate.sd.span.start + k, level), size + len(new_effects)
+                        )
                     terms.append((place, source, multiplier))
         places, sources, weights = np.array(terms, float).reshape(-1, 3).T.copy()
         sources[sources < 0] = size + len(new_effects)
         sds = np.array([key[0] for key in new_effects], np.int64)
-        return Future(places.astype(np.int64), sources.astype(np.int64), weights, sds, horizon.threshold or math.nan)
+        return Future(
+            places.astype(np.int64), sources.astype(np.int64), weights, sds, horizon.threshold or math.nan
+        )
 
     def filled(self, values: Vector, rng: Generator | None = None) -> Matrix:
         """The plan at these values. With rng, the forecast's rows are drawn too."""

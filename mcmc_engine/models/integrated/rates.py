@@ -84,7 +84,9 @@ class Demography:
         spans += [(self.counts.years[0], self.counts.years[-1])] if self.counts else []
         self.first_year, last = int(np.min(spans)), int(np.max(spans))
         if last - self.first_year > MOST_YEARS:
-            message = f"the tables run from {self.first_year} to {last}. Number the years alike in all of them."
+            message = (
+                f"the tables run from {self.first_year} to {last}. Number the years alike in all of them."
+            )
             raise self.study.error("data", message)
         self.size = last - self.first_year + 1
         self.counted_years = self.counts.years - self.first_year if self.counts else np.zeros(0, np.int64)
@@ -109,14 +111,24 @@ class Demography:
             message = "no animal was released before the last year. Add releases, or remove the table."
             raise self.study.error(f"data.{marks.name}", message)
         age = np.clip(cohorts[:, 1:2] + elapsed, 0, oldest)
-        return Lives(cohort.ravel(), cohorts[:, 2:], age, intervals + marks.first_year - self.first_year, at_large, fates)
+        return Lives(
+            cohort.ravel(),
+            cohorts[:, 2:],
+            age,
+            intervals + marks.first_year - self.first_year,
+            at_large,
+            fates,
+        )
 
     def _needs(self) -> dict[str, Mask]:
         """For each rate in use, its cells of (group, age class, interval) that the likelihood reads."""
         shape, options = (self.groups.size, self.options.age_classes, self.size), self.options
         needs = {name: np.zeros(shape if name in BY_AGE else (1, 1, self.size), bool) for name in _MEANINGS}
         for marks, lives in zip(self.marks, self.lives):
-            for name, read in (("survival", lives.at_large), (marks.encounter, lives.at_large & marks.searched)):
+            for name, read in (
+                ("survival", lives.at_large),
+                (marks.encounter, lives.at_large & marks.searched),
+            ):
                 needs[name][tuple(axis[read] for axis in np.broadcast_arrays(*lives.cells))] = True
         for name, tally in self.tallies.items():
             needs[name][0, 0, tally.years - self.first_year] = True
@@ -211,7 +223,12 @@ class Demography:
         if options.crowded:
             description = f"the change in a rate's predictor for {self.reference:.4g} more breeders"
             slopes = add(
-                "density_coef", "normal(0, 1)", labels=options.crowded, dimension="density_term", start=0.0, description=description
+                "density_coef",
+                "normal(0, 1)",
+                labels=options.crowded,
+                dimension="density_term",
+                start=0.0,
+                description=description,
             )
             for slot, name in enumerate(options.crowded, slopes.span.start):
                 self._crowd(name, slot, counts)
@@ -243,7 +260,9 @@ class Demography:
         if self.options.immigration == "per_capita":
             meanings["immigration"] += ", for each breeder"
         if self.never_empty:
-            meanings["productivity"] = "the Poisson rate of young in a successful nest, before zeros are cut off"
+            meanings["productivity"] = (
+                "the Poisson rate of young in a successful nest, before zeros are cut off"
+            )
         return [
             Variable(name, {f"{name}_year": yearly.labels}, description=meanings[name], headline=False)
             for name, yearly in self.rates.items()

@@ -24,7 +24,9 @@ def simulate(demography: Demography, plan: Plan | None, values: Vector, rng: Gen
     if demography.counts and abundance is not None:
         counts = demography.counts
         new = draw_counts(demography, values, expected_counts(demography, values, abundance), rng)
-        tables["counts"] = counts.table.to_frame(count=np.where(counts.made, new, np.nan)[counts.row_years - counts.years[0]])
+        tables["counts"] = counts.table.to_frame(
+            count=np.where(counts.made, new, np.nan)[counts.row_years - counts.years[0]]
+        )
     for marks, lives in zip(demography.marks, demography.lives):
         chances = fate_chances(demography, marks, lives, values, abundance)
         if marks.name == "histories":
@@ -32,7 +34,11 @@ def simulate(demography: Demography, plan: Plan | None, values: Vector, rng: Gen
         else:
             fates = rng.multinomial(marks.released.astype(np.int64), chances[lives.cohort])
             columns = year_columns(marks.table).items()
-            met = {column: fates[:, year - marks.first_year - 1] for year, column in columns if year > marks.first_year}
+            met = {
+                column: fates[:, year - marks.first_year - 1]
+                for year, column in columns
+                if year > marks.first_year
+            }
             tables[marks.name] = marks.table.to_frame(**met)
     tables |= _tallies(demography, values, abundance, rng)
     for name, yearly in demography.rates.items():
@@ -77,7 +83,9 @@ def expected_counts(demography: Demography, values: Vector, abundance: Vector) -
     """The mean of each year's count; its median if it is lognormal."""
     years = demography.counted_years
     of_pairs = demography.options.counts_of == "pairs" and "breeding" in demography.rates
-    return np.asarray(abundance)[: years.size] * (demography.natural("breeding", values)[0, 0, years] if of_pairs else 1.0)
+    return np.asarray(abundance)[: years.size] * (
+        demography.natural("breeding", values)[0, 0, years] if of_pairs else 1.0
+    )
 
 
 def draw_counts(demography: Demography, values: Vector, expected: Vector, rng: Generator) -> Vector:
@@ -89,14 +97,18 @@ def draw_counts(demography: Demography, values: Vector, expected: Vector, rng: G
     return np.where(expected > 0, expected * np.exp(errors), np.nan)
 
 
-def _chances(demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any) -> tuple[Matrix, Matrix]:
+def _chances(
+    demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any
+) -> tuple[Matrix, Matrix]:
     """Survival and encounter, (cohorts, intervals). Before release an animal survives and is not met."""
     survival = demography.natural("survival", values, abundance)[lives.cells]
     encounter = demography.natural(marks.encounter, values)[lives.cells]
     return np.where(lives.at_large, survival, 1.0), np.where(lives.at_large & marks.searched, encounter, 0.0)
 
 
-def fate_chances(demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any) -> Matrix:
+def fate_chances(
+    demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any
+) -> Matrix:
     """(cohorts, intervals + 1): of being met first after each interval, and of never being met."""
     survival, encounter = _chances(demography, marks, lives, values, abundance)
     passing = survival if marks.is_recovery else survival * (1 - encounter)
@@ -113,7 +125,9 @@ def _histories(
     frequency = frequencies(table)
     rows = np.repeat(np.arange(len(table)), np.abs(frequency).astype(np.int64))
     first, lost = np.searchsorted(marks.row, rows), ((frequency < 0) & (old.sum(axis=1) == 1))[rows]
-    survival, recapture = (c[lives.cohort[first]] for c in _chances(demography, marks, lives, values, abundance))
+    survival, recapture = (
+        c[lives.cohort[first]] for c in _chances(demography, marks, lives, values, abundance)
+    )
     alive = np.cumprod(rng.random(survival.shape) < survival, axis=1) * ~lost[:, None]
     caught = np.pad(alive * (rng.random(survival.shape) < recapture), ((0, 0), (1, 0)))
     caught[np.arange(rows.size), marks.start[first]] = 1
@@ -143,17 +157,29 @@ def draw_events(tally: Tally, tries: Vector, rates: Vector, never_empty: bool, r
     return tries + rng.poisson(np.clip(np.bincount(row, remaining, tries.size), 0, _CEILING))
 
 
-def _tallies(demography: Demography, values: Vector, abundance: Any, rng: Generator) -> dict[str, pd.DataFrame]:
+def _tallies(
+    demography: Demography, values: Vector, abundance: Any, rng: Generator
+) -> dict[str, pd.DataFrame]:
     tallies, tables = demography.tallies, demography.study.tables
     columns: dict[str, Vector] = {}
 
     def redraw(rate: str, design: Tally, tries: Vector) -> Vector:
         years = design.years
-        if rate not in demography.rates or (demography.rates[rate].index[0, 0, years - demography.first_year] < 0).any():
-            message = f"every nest failed in some year, so the model has no {rate} to simulate that year from."
+        if (
+            rate not in demography.rates
+            or (demography.rates[rate].index[0, 0, years - demography.first_year] < 0).any()
+        ):
+            message = (
+                f"every nest failed in some year, so the model has no {rate} to simulate that year from."
+            )
             raise demography.study.error("data.productivity", f"{message} Remove that year, or add counts.")
-        rates, column = tally_rates(demography, rate, years, values, abundance), np.full(len(design.table), np.nan)
-        column[design.rows] = draw_events(replace(design, rate=rate), tries, rates, demography.never_empty, rng)
+        rates, column = (
+            tally_rates(demography, rate, years, values, abundance),
+            np.full(len(design.table), np.nan),
+        )
+        column[design.rows] = draw_events(
+            replace(design, rate=rate), tries, rates, demography.never_empty, rng
+        )
         return column
 
     if success := tallies.get("nest_success"):
