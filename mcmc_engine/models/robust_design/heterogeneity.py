@@ -8,7 +8,7 @@ import numpy as np
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.jit import Vector
 from mcmc_engine.kernels.posterior import Span
-from mcmc_engine.kernels.robust_design import Nodes
+from mcmc_engine.kernels.robust_design.data import Nodes
 from mcmc_engine.models.robust_design.histories import Histories
 from mcmc_engine.parameters import Parameters, Rate
 

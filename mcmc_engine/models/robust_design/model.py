@@ -13,10 +13,12 @@ import numpy as np
 
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, TableSpec
-from mcmc_engine.kernels import robust_design as rd
-from mcmc_engine.kernels import robust_design_states as rd_states
 from mcmc_engine.kernels.handles import Density, Recorder, Update
 from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.robust_design import data as rd
+from mcmc_engine.kernels.robust_design.likelihood import log_likelihood
+from mcmc_engine.kernels.robust_design.recording import States, record_states
+from mcmc_engine.kernels.robust_design.states import Exchange, exchange
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.mark_file import read_inp
 from mcmc_engine.models.robust_design import advice
@@ -103,13 +105,18 @@ class RobustDesign(Model):
     def kernels(self, values: Vector) -> Kernels:
         data, population = self._pool.data(), self.population
         census = np.zeros((population.padded.size, len(population.schedule.periods), 4))
-        states = rd_states.States(data, values, census, self._outputs.report(self._seen))
-        kernels = Kernels(Density(rd.log_likelihood, data), Recorder(rd_states.record_states, states))
+        states = States(data, values, census, self._outputs.report(self._seen))
+        kernels = Kernels(Density(log_likelihood, data), Recorder(record_states, states))
 
         def coupling(position: Vector) -> list[Step]:
-            kept = {"position": 0 * position, "values": 0 * values, "log_weight": np.full(1, -np.inf)}
-            chain = rd_states.Exchange(states, 0 * census, position, **kept)
-            return [Step(Update(rd_states.exchange, chain), {"census": census, **kept})]
+            kept = {
+                "position": 0 * position,
+                "values": 0 * values,
+                "census": census,
+                "log_weight": np.full(1, -np.inf),
+            }
+            chain = Exchange(data, values, 0 * census, position, **kept)
+            return [Step(Update(exchange, chain), kept)]
 
         if population.rule == rd.ONE_STEP_BACK:
             kernels.steps_with_position = coupling

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Vector
-from mcmc_engine.kernels import robust_design_states as states
-from mcmc_engine.kernels.robust_design import Lists
+from mcmc_engine.kernels.robust_design import recording
+from mcmc_engine.kernels.robust_design.data import Lists
 from mcmc_engine.models.robust_design.marked_share import MarkedShare
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.rates import RateRows
@@ -31,7 +31,7 @@ class Outputs:
         self.variables: list[Variable] = []
         self._picks: list[Integers] = []
         self._averaged: list[tuple[Integers, Vector]] = []
-        shape = states.QUANTITIES, len(self._histories.groups.levels) + 1, len(schedule.periods)
+        shape = recording.QUANTITIES, len(self._histories.groups.levels) + 1, len(schedule.periods)
         self._sheet = np.arange(np.prod(shape)).reshape(shape)
         self._add_numbers()
         if share:
@@ -58,9 +58,9 @@ class Outputs:
         population = self._population
         times: Any = population.reported
         dimensions: Dimensions = {"period": population.reported_labels}
-        if quantity == states.SUPERPOPULATION:
+        if quantity == recording.SUPERPOPULATION:
             times, dimensions = 0, {}
-        elif quantity == states.PER_HEAD:
+        elif quantity == recording.PER_HEAD:
             times, dimensions = slice(1, None), {"interval": population.schedule.arrivals[1:]}
         picks = self._sheet[quantity][:, times]
         self._add(Variable(name, dimensions, dtype, description, headline), picks[-1])
@@ -72,21 +72,25 @@ class Outputs:
             )
 
     def _add_numbers(self) -> None:
-        self._add_quantity("abundance", states.ONSITE, "int64", "marked animals onsite")
+        self._add_quantity("abundance", recording.ONSITE, "int64", "marked animals onsite")
         if self._population.full:
-            self._add_quantity("alive", states.ALIVE, "int64", "marked animals alive, onsite or not")
+            self._add_quantity("alive", recording.ALIVE, "int64", "marked animals alive, onsite or not")
             self._add_quantity(
-                "recruits", states.RECRUITS, "int64", "marked animals that are new in the period", False
+                "recruits", recording.RECRUITS, "int64", "marked animals that are new in the period", False
             )
             self._add_quantity(
-                "superpopulation", states.SUPERPOPULATION, "int64", "marked animals ever alive"
+                "superpopulation", recording.SUPERPOPULATION, "int64", "marked animals ever alive"
             )
             self._add_quantity(
-                "pent", states.PENT, "float64", "the expected share of the superpopulation that enters", False
+                "pent",
+                recording.PENT,
+                "float64",
+                "the expected share of the superpopulation that enters",
+                False,
             )
             self._add_quantity(
                 "recruits_per_head",
-                states.PER_HEAD,
+                recording.PER_HEAD,
                 "float64",
                 "recruits for each animal alive before",
                 False,
@@ -94,7 +98,7 @@ class Outputs:
 
     def _add_whole_population(self, share: MarkedShare) -> None:
         population, dimensions = self._population, {}
-        picks = self._sheet[states.MARKED_SHARE, : -1 if share.by_group else 1]
+        picks = self._sheet[recording.MARKED_SHARE, : -1 if share.by_group else 1]
         if share.by_group:
             dimensions["group"] = self._histories.groups.levels
         if share.by_period:
@@ -103,10 +107,12 @@ class Outputs:
             "marked_share", {**dimensions}, description="the share of animals that carry marks"
         )
         self._add(variable, picks[:, population.reported if share.by_period else 0])
-        self._add_quantity("total_abundance", states.ALL_ONSITE, "float64", "animals onsite, marked or not")
+        self._add_quantity(
+            "total_abundance", recording.ALL_ONSITE, "float64", "animals onsite, marked or not"
+        )
         if population.full:
             self._add_quantity(
-                "total_alive", states.ALL_ALIVE, "float64", "animals alive, marked or not", False
+                "total_alive", recording.ALL_ALIVE, "float64", "animals alive, marked or not", False
             )
 
     def _add_rate(self, name: str, rows: RateRows, again: int) -> None:
@@ -148,12 +154,12 @@ class Outputs:
             [distinct, np.bincount(codes.ravel(), counts[stratum, period]).astype(np.int64)]
         )
 
-    def report(self, seen: Integers) -> states.Report:
+    def report(self, seen: Integers) -> recording.Report:
         """With fresh scratch."""
         share, size = self._share, self._sheet.size
         slots, weights = zip(*self._averaged)
         numbers = np.zeros(size + len(slots) + self._classes)
-        return states.Report(
+        return recording.Report(
             seen,
             self._population.padded,
             share.share_of if share else np.zeros((0, 0), np.int64),

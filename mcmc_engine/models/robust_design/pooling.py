@@ -5,16 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
-from mcmc_engine.kernels import robust_design as rd
+from mcmc_engine.kernels.robust_design import data as rd
+from mcmc_engine.kernels.robust_design.likelihood import set_factors
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.rates import distinct_rows
-
-_LONGEST_RUN = 12  # captures, over which products of exp(u) stay well in range
 
 
 def lists_of(matrix: Integers) -> rd.Lists:
     """Each row's entries other than −1."""
     return rd.Lists(np.append(0, np.cumsum((matrix >= 0).sum(axis=1))), matrix[matrix >= 0])
+
+
+def _transposed(lists: rd.Lists, size: int) -> rd.Lists:
+    """For each of size items, the lists that hold it."""
+    holders = np.repeat(np.arange(lists.first.size - 1), np.diff(lists.first))
+    first = np.append(0, np.cumsum(np.bincount(lists.items, minlength=size)))
+    return rd.Lists(first, holders[np.argsort(lists.items, kind="stable")])
 
 
 @dataclass
@@ -71,7 +77,14 @@ class Pool:
         )
         legs = rd.Legs(table, course, self.missed, size)
         self.pooled = rd.Pooled(
-            legs, sittings, self._runs(), counts, captures, np.flatnonzero(debuts), debuts[debuts > 0]
+            legs,
+            sittings,
+            _transposed(sittings, captures.size),
+            self._runs(counts.size),
+            counts,
+            captures,
+            np.flatnonzero(debuts),
+            debuts[debuts > 0],
         )
 
     def _detection_rows(self) -> Integers:
@@ -115,16 +128,18 @@ class Pool:
         factors[record, end] = first[leg] + start - earliest[leg]
         return np.column_stack([stratum, earliest, last, first[:-1]]), factors, int(first[-1])
 
-    def _runs(self) -> rd.Runs:
+    def _runs(self, factors: int) -> rd.Runs:
         if self._population.heterogeneity.most_nodes == 1:
-            return rd.Runs(lists_of(self.factors[:0]), np.zeros(0), np.zeros(1, np.int64), np.zeros(0))
-        examples, run = distinct_rows(np.column_stack([self.factors, self.captures // _LONGEST_RUN]))
+            none = lists_of(self.factors[:0])
+            return rd.Runs(none, none, np.zeros(0), np.zeros(1, np.int64), np.zeros(0))
+        examples, run = distinct_rows(np.column_stack([self.factors, self.captures // rd.LONGEST_RUN]))
         least, most = self.captures[examples], self.captures[examples]
         np.minimum.at(least, run, self.captures)
         np.maximum.at(most, run, self.captures)
         first = np.append(0, np.cumsum(most - least + 1))
         counts = np.bincount(first[run] + self.captures - least[run], self.frequency)
-        return rd.Runs(lists_of(self.factors[examples]), least.astype(float), first, counts)
+        lists = lists_of(self.factors[examples])
+        return rd.Runs(lists, _transposed(lists, factors), least.astype(float), first, counts)
 
     def data(self) -> rd.RobustData:
         """With fresh scratch. Pages that only the finest quadrature would use are never touched."""
@@ -133,8 +148,9 @@ class Pool:
         work = rd.Work._make(
             [
                 *np.zeros((2, courses, periods + 1, 5)),
-                *np.zeros((5, nodes)),
+                *np.zeros((4, nodes)),
                 np.zeros((3, nodes)),
+                np.zeros(rd.LONGEST_RUN * nodes),
                 *np.zeros((2, pooled.captures.size * nodes)),
                 *np.zeros((5, pooled.factor_counts.size * nodes)),
                 np.zeros(pooled.runs.least_captures.size * nodes),
@@ -148,7 +164,7 @@ class Pool:
 
     def pointwise(self, values: Vector, data: rd.RobustData) -> Vector:
         """The log-likelihood of one animal of each record."""
-        work, width = data.work, rd.set_factors(values, data)
+        work, width = data.work, set_factors(values, data)
         mass, shift = work.mass[:width], work.shift[:width]
         factors = work.log_factor[: self.pooled.factor_counts.size * width].reshape(-1, width)
         padded = np.vstack([factors, np.zeros(width)])

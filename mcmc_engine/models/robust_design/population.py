@@ -10,7 +10,7 @@ import numpy as np
 from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Vector
-from mcmc_engine.kernels import robust_design as rd
+from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.robust_design.heterogeneity import NOTHING, Heterogeneity
 from mcmc_engine.models.robust_design.histories import Histories
 from mcmc_engine.models.robust_design.rates import RateBuilder, RateRows, distinct_rows

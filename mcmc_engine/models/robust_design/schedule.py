@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
@@ -133,7 +132,7 @@ def _periods(
     if "time" in table:
         column, times = "time", table.numbers("time")
     elif "date" in table:
-        column, times, unit = "date", _days(table["date"]) / _DAYS_A_YEAR, "year"
+        column, times, unit = "date", table["date"].days() / _DAYS_A_YEAR, "year"
         table.refuse(np.isnan(times), "date", '"{}" is not a date. Write it like 2019-05-31.')
     else:
         return labels.levels, None, unit
@@ -175,7 +174,7 @@ def _numbered(count: int) -> list[str]:
 
 def _caution_of_gaps(study: Study, periods: list[str]) -> None:
     labels = Labels.of(periods)
-    for times, slack in ((labels.numbers(), 1e-9), (_days(labels), 0.15)):
+    for times, slack in ((labels.numbers(), 1e-9), (labels.days(), 0.15)):
         gaps = np.diff(times)
         if np.isfinite(gaps).all() and np.ptp(gaps) > slack * gaps.max():
             study.cautions.append(
@@ -183,8 +182,3 @@ def _caution_of_gaps(study: Study, periods: list[str]) -> None:
                 "Give a periods table with a time or date column, and survival will be per unit of time."
             )
             return
-
-
-def _days(labels: Labels) -> Vector:
-    dates = pd.to_datetime(labels.cells(), errors="coerce", format="%Y-%m-%d")
-    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(days=1), float)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
-from mcmc_engine.kernels import robust_design as rd
 from mcmc_engine.kernels.jit import Generator
+from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.base import Simulation
 from mcmc_engine.models.robust_design.histories import history_column, texts_of
 from mcmc_engine.models.robust_design.population import Chances, Population

@@ -1,0 +1,191 @@
+"""Within periods: detection, the nodes of its heterogeneity, and the derivatives of both."""
+
+import math
+
+import numpy as np
+
+from mcmc_engine.kernels import lanes
+from mcmc_engine.kernels.elementary import exp, log
+from mcmc_engine.kernels.jit import Vector, scalar_kernel
+from mcmc_engine.kernels.robust_design.data import (
+    LONGEST_RUN,
+    Nodes,
+    RobustData,
+    Runs,
+    Work,
+    across,
+    bare_kernel,
+    clear,
+    offset,
+    sum_rows,
+)
+
+
+@scalar_kernel
+def quadrature_rule(sd: float, nodes: Nodes) -> tuple[int, int]:
+    rule = 0
+    while rule < nodes.reach.size - 1 and sd > nodes.reach[rule]:
+        rule += 1
+    return nodes.first[rule], nodes.first[rule + 1] - nodes.first[rule]
+
+
+@bare_kernel
+def _set_nodes(values: Vector, nodes: Nodes, shift: Vector, mass: Vector) -> int:
+    if nodes.sd.stop > nodes.sd.start:
+        first, width = quadrature_rule(values[nodes.sd.start], nodes)
+        for q in range(width):
+            shift[q], mass[q] = values[nodes.sd.start] * nodes.points[first + q], nodes.masses[first + q]
+        return width
+    shift[0], mass[0] = 0.0, 1.0
+    for q in range(nodes.gaps.stop - nodes.gaps.start):
+        split = values[nodes.splits.start + q]
+        shift[q + 1] = shift[q] + values[nodes.gaps.start + q]
+        mass[q], mass[q + 1] = mass[q] * split, mass[q] * (1.0 - split)
+    return nodes.gaps.stop - nodes.gaps.start + 1
+
+
+@scalar_kernel
+def _rounding(odds: float, total: float) -> float:
+    return odds - (total - 1.0)
+
+
+@bare_kernel
+def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Address) -> None:
+    for q in range(0, width, lanes.WIDTH):
+        factors = lanes.load_first(right, q, width - q)
+        for row in range(left.size):
+            products = lanes.multiply_add(lanes.splat(left[row]), factors, lanes.splat(0.0))
+            lanes.store_first(out, row * width + q, width - q, products)
+
+
+@bare_kernel
+def set_sittings(values: Vector, data: RobustData) -> int:
+    """Fill the nodes, detection and the sittings' factors. Return the number of nodes."""
+    work, logits, pooled = data.work, values[data.detection.start : data.detection.stop], data.pooled
+    width = _set_nodes(values, data.nodes, work.shift, work.mass)
+    detection, log_missed, log_factor = work.detection, work.log_missed, work.log_factor
+    odds = detection if width == 1 else log_missed
+    for row in range(logits.size):
+        odds[row] = exp(logits[row])
+    if width > 1:
+        powers = work.powers
+        for q in across(0, width):
+            powers[q], powers[offset(1, width) + q] = 1.0, exp(work.shift[q])
+        _outer_product(odds[: logits.size], lanes.at(powers, width), width, lanes.at(detection, 0))
+    for i in range(logits.size * width):
+        total = 1.0 + detection[i]
+        missed = 1.0 / total
+        # The second term restores what rounding lost, for p* when p is tiny.
+        log_missed[i] = -log(total) - _rounding(detection[i], total) * missed
+        detection[i] *= missed
+    sum_rows(pooled.sittings, lanes.at(log_missed, 0), width, lanes.at(log_factor, pooled.legs.size * width))
+    for i in range(offset(pooled.legs.size, width), offset(pooled.factor_counts.size, width)):
+        work.onsite[i] = exp(log_factor[i])
+    return width
+
+
+@scalar_kernel
+def chance_seen(factor: int, width: int, mass: Vector, log_factor: Vector) -> float:
+    """p*, the chance that an animal onsite is seen at all in a period, over the nodes."""
+    total = 0.0
+    for q in range(width):
+        total -= mass[q] * math.expm1(log_factor[factor * width + q])
+    return total
+
+
+@bare_kernel
+def set_runs(runs: Runs, width: int, work: Work) -> float:
+    """Each run's term at each node, for its least captures, over the largest. Return what that takes out."""
+    terms, powers, shift, log_mass, taken = work.run_terms, work.powers, work.shift, work.carried[0], 0.0
+    for q in range(width):
+        log_mass[q] = log(work.mass[q])
+    for k in range(2, LONGEST_RUN):
+        for q in across(0, width):
+            powers[offset(k, width) + q] = powers[offset(k - 1, width) + q] * powers[offset(1, width) + q]
+    sum_rows(runs.factors, lanes.at(work.log_factor, 0), width, lanes.at(terms, 0))
+    for run in range(runs.least_captures.size):
+        here, captures, top = offset(run, width), runs.least_captures[run], -math.inf
+        for q in across(0, width):
+            terms[here + q] = term = terms[here + q] + log_mass[q] + captures * shift[q]
+            top = term if term > top else top
+        for i in across(run, width):
+            terms[i] -= top
+        for i in range(runs.first_count[run], runs.first_count[run + 1]):
+            taken += top * runs.counts[i]
+    for i in range(runs.least_captures.size * width):
+        terms[i] = exp(terms[i])
+    return taken
+
+
+@bare_kernel
+def sum_runs(runs: Runs, width: int, work: Work) -> float:
+    totals, powers, total = work.run_totals, lanes.at(work.powers, 0), 0.0
+    clear(totals)
+    for run in range(runs.least_captures.size):
+        first, terms = runs.first_count[run], lanes.at(work.run_terms, run * width)
+        lanes.add_dots(
+            lanes.at(totals, first), runs.first_count[run + 1] - first, 1.0, terms, width, powers, width
+        )
+    for i in range(totals.size):
+        total += runs.counts[i] * log(totals[i])
+    return total
+
+
+@bare_kernel
+def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
+    """Turn the runs' terms into their expected animals at each node, and add those up by factor."""
+    shares, terms, powers = work.run_totals, lanes.at(work.run_terms, 0), lanes.at(work.powers, 0)
+    for i in range(shares.size):
+        shares[i] = runs.counts[i] / shares[i]
+    for q in range(0, width, lanes.WIDTH):
+        by_shift = by_log_mass = zero = lanes.splat(0.0)
+        for run in range(runs.least_captures.size):
+            animals, captures, first = zero, zero, runs.first_count[run]
+            for k in range(runs.first_count[run + 1] - first):
+                power, share = (
+                    lanes.load_first(powers, k * width + q, width - q),
+                    shares[np.uint64(first + k)],
+                )
+                animals = lanes.multiply_add(lanes.splat(share), power, animals)
+                captures = lanes.multiply_add(
+                    lanes.splat(share * (runs.least_captures[run] + k)), power, captures
+                )
+            term = lanes.load_first(terms, run * width + q, width - q)
+            by_shift = lanes.multiply_add(term, captures, by_shift)
+            by_log_mass = lanes.multiply_add(term, animals, by_log_mass)
+            lanes.store_first(terms, run * width + q, width - q, lanes.multiply_add(term, animals, zero))
+        lanes.store_first(lanes.at(work.by_shift, 0), q, width - q, by_shift)
+        lanes.store_first(lanes.at(work.by_log_mass, 0), q, width - q, by_log_mass)
+    sum_rows(runs.holders, terms, width, lanes.at(work.weight, 0))
+
+
+@bare_kernel
+def _pull_back_nodes(
+    values: Vector, gradient: Vector, nodes: Nodes, by_shift: Vector, by_log_mass: Vector
+) -> None:
+    if nodes.sd.stop > nodes.sd.start:
+        first, width = quadrature_rule(values[nodes.sd.start], nodes)
+        for q in range(width):
+            gradient[nodes.sd.start] += by_shift[q] * nodes.points[first + q]
+    shifted, above = 0.0, 0.0
+    for q in range(nodes.gaps.stop - nodes.gaps.start - 1, -1, -1):
+        shifted, above = shifted + by_shift[q + 1], above + by_log_mass[q + 1]
+        split = values[nodes.splits.start + q]
+        gradient[nodes.gaps.start + q] = shifted
+        gradient[nodes.splits.start + q] = by_log_mass[q] / split - above / (1.0 - split)
+
+
+@bare_kernel
+def pull_back_detection(values: Vector, gradient: Vector, width: int, data: RobustData) -> None:
+    work, pooled, by_logit = data.work, data.pooled, gradient[data.detection.start : data.detection.stop]
+    expected = work.log_missed  # the captures, by row and node
+    sum_rows(pooled.sitters, lanes.at(work.weight, pooled.legs.size * width), width, lanes.at(expected, 0))
+    for i in range(by_logit.size * width):
+        expected[i] *= work.detection[i]
+    for row in range(by_logit.size):
+        by_logit[row] = pooled.captures[row] - (expected[row] if width == 1 else 0.0)
+    if width > 1:
+        ones, table = lanes.at(work.powers, 0), lanes.at(expected, 0)
+        lanes.add_dots(lanes.at(by_logit, 0), by_logit.size, -1.0, ones, width, table, width)
+        lanes.add_rows(lanes.at(work.by_shift, 0), width, -1.0, ones, 0, table, width, by_logit.size)
+        _pull_back_nodes(values, gradient, data.nodes, work.by_shift, work.by_log_mass)

@@ -1,0 +1,86 @@
+"""The log-likelihood of all histories, and its gradient."""
+
+import math
+
+from mcmc_engine.kernels.elementary import digamma, expit, log, softplus
+from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.robust_design.data import (
+    BetaPrior,
+    Pooled,
+    RobustData,
+    Work,
+    bare_kernel,
+    clear,
+)
+from mcmc_engine.kernels.robust_design.detection import (
+    chance_seen,
+    pull_back_detection,
+    pull_back_runs,
+    set_runs,
+    set_sittings,
+    sum_runs,
+)
+from mcmc_engine.kernels.robust_design.movement import pull_back_legs, pull_back_moves, set_legs, set_moves
+
+
+@bare_kernel
+def set_factors(values: Vector, data: RobustData) -> int:
+    """Fill the moves and every factor. Return the number of nodes."""
+    set_moves(values, data.dynamics, data.work.moves)
+    width = set_sittings(values, data)
+    set_legs(data.pooled.legs, width, data.work)
+    return width
+
+
+@bare_kernel
+def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: Work) -> float:
+    total = 0.0
+    for i in range(pooled.debut_counts.size):
+        factor, count = pooled.legs.size + pooled.debut_sittings[i], pooled.debut_counts[i]
+        seen = chance_seen(factor, width, work.mass, work.log_factor)
+        total -= count * log(seen)
+        for q in range(width if differentiate else 0):
+            share, missed = count * work.mass[q] / seen, work.onsite[factor * width + q]
+            work.weight[factor * width + q] += share * missed
+            work.by_log_mass[q] -= share * (1.0 - missed)
+    return total
+
+
+@bare_kernel
+def _log_beta_prior(values: Vector, gradient: Vector, beta: BetaPrior) -> float:
+    total, log_scale, by_a, by_b = 0.0, 0.0, 0.0, 0.0
+    for j in range(beta.period.size):
+        t, x = beta.period[j], values[beta.logits.start + j]
+        a, b, missed = values[beta.a.start + t], values[beta.b.start + t], softplus(x)
+        if j == 0 or t != beta.period[j - 1]:
+            log_scale, both = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b), digamma(a + b)
+            by_a, by_b = both - digamma(a), both - digamma(b)
+        total += log_scale + a * x - (a + b) * missed
+        if gradient.size:
+            gradient[beta.logits.start + j] += a - (a + b) * expit(x)
+            gradient[beta.a.start + t] += by_a + x - missed
+            gradient[beta.b.start + t] += by_b - missed
+    return total
+
+
+@bare_kernel
+def log_likelihood(values: Vector, gradient: Vector, data: RobustData) -> float:
+    work, pooled, logits = data.work, data.pooled, values[data.detection.start : data.detection.stop]
+    width, total = set_factors(values, data), 0.0
+    if width == 1:
+        for i in range(pooled.factor_counts.size):
+            work.weight[i] = pooled.factor_counts[i]
+            total += pooled.factor_counts[i] * work.log_factor[i]
+    else:
+        total = set_runs(pooled.runs, width, work) + sum_runs(pooled.runs, width, work)
+        if gradient.size:
+            pull_back_runs(pooled.runs, width, work)
+    for row in range(logits.size):
+        total += pooled.captures[row] * logits[row]
+    total += _condition_on_debuts(pooled, width, gradient.size > 0, work)
+    if gradient.size:
+        clear(work.by_move)
+        pull_back_legs(pooled.legs, width, work)
+        pull_back_moves(values, gradient, data.dynamics, work.moves, work.by_move)
+        pull_back_detection(values, gradient, width, data)
+    return total + _log_beta_prior(values, gradient, data.beta)
