@@ -30,6 +30,7 @@ class Quantities:
     title: str
     note: str = ""
     declined: Array | None = None
+    step: str = ""  # a trend's unit of time
 
     def table(self, level: float) -> pd.DataFrame:
         labels = pd.DataFrame(list(itertools.product(*self.axes.values())), columns=list(self.axes))
@@ -41,7 +42,7 @@ class Quantities:
                 piece["p_decline"] = self.declined.reshape(-1, len(labels)).mean(axis=0)
             pieces.append(pd.concat([labels, piece], axis=1))
         table = pd.concat(pieces).sort_index(kind="stable").reset_index(drop=True)
-        table.attrs.update(title=self.title, note=self.note)
+        table.attrs.update(title=self.title, note=self.note, step=self.step)
         return table
 
     def dataset(self) -> "xarray.Dataset":
@@ -264,6 +265,7 @@ def _trend(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
         added = _FOR_ZEROS * (1 if is_whole else np.nanmin(series[series > 0]))
         series = series + has_zero * added
         note += f"{added:.3g} was added to each series that has a zero in some draw."
+    step = "year" if are_numbers and 1800 < times[0] < 2200 else axis.replace("time", "time step")
     centred, logs = times - times.mean(), np.log(series)
     slope = (logs - logs[..., :1]) @ centred / (centred @ centred)
     arrays = {
@@ -271,5 +273,5 @@ def _trend(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
         "percent_overall": 100 * np.expm1(slope * (times[-1] - times[0])),
     }
     return Quantities(
-        arrays, others, f"{totals.title}: trend from {ends[0]} to {ends[1]}", note.strip(), slope < 0
+        arrays, others, f"{totals.title}: trend from {ends[0]} to {ends[1]}", note.strip(), slope < 0, step
     )

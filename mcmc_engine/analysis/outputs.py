@@ -79,13 +79,12 @@ def write_csv(table: pd.DataFrame, path: Path, overwrite: bool, sources: Iterabl
         partial.write_bytes(csv_text(table).encode())
 
 
-def readable(value: float) -> str:
+def readable(value: float, is_count: bool = False) -> str:
     """Three significant figures, or all of a whole part, for people to read."""
     if math.isnan(value):
         return "–"
-    if 100 <= abs(value) < 1e12 or (abs(value) < 100 and value == round(value)):
-        return f"{value:,.0f}"
-    return f"{value:#.3g}".removesuffix(".")
+    is_whole = (is_count or value == 0 or abs(value) >= 100) and abs(value) < 1e12
+    return (f"{value:,.0f}" if is_whole else f"{value:#.3g}".removesuffix(".")).replace("-", "−")
 
 
 def readable_probability(share: float) -> str:

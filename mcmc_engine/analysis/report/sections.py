@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.derived import times_of
 from mcmc_engine.analysis.outputs import readable_probability
 from mcmc_engine.analysis.plots import results
 from mcmc_engine.analysis.plots.style import spoken
@@ -25,7 +24,7 @@ _MOST_EFFECTS = 24
 
 def all_sections(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Section]:
     contents = {
-        "Estimates": [*_estimates(trace), *map(tables.derived_table, derived)],
+        "Estimates": _estimates(trace, derived),
         "Maps": _maps(trace),
         "Rates and covariates": _rates(trace),
         "Does the model fit?": _fit(trace),
@@ -82,12 +81,11 @@ def key_figures(trace: Trace) -> list[KeyFigure]:
         )
         if _has_trend(trace, series):
             ends = labels[0], labels[-1]
-            trend = trace.derive(series.variable, between=ends, trend=True).iloc[0]
-            times, are_numbers = times_of(labels)
-            step = "year" if are_numbers and 1800 < times[0] < 2200 else axis.replace("time", "time step")
-            interval = f"95% interval {trend['q2.5']:+.1f}% to {trend['q97.5']:+.1f}%"
+            table = trace.derive(series.variable, between=ends, trend=True)
+            trend = table.iloc[0]
+            low, median, high = (f"{trend[q]:+.1f}%".replace("-", "−") for q in ("q2.5", "q50", "q97.5"))
             figures += [
-                KeyFigure(f"Trend per {step}", f"{trend['q50']:+.1f}%", interval),
+                KeyFigure(f"Trend per {table.attrs['step']}", median, f"95% interval {low} to {high}"),
                 KeyFigure(
                     "Probability of decline",
                     readable_probability(trend["p_decline"]),
@@ -108,7 +106,7 @@ def _rates_in_use(trace: Trace) -> list[Rate]:
     return [rate for rate in trace._model.parameters.rates.values() if rate.design.frame.needed.any()]
 
 
-def _estimates(trace: Trace) -> list[Block]:
+def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
     lead = (
         "Each estimate is a posterior median. Given the model, the truth lies in its interval with "
         "probability 0.95."
@@ -124,7 +122,14 @@ def _estimates(trace: Trace) -> list[Block]:
     for series in _series(trace)[:1]:
         if _has_trend(trace, series):
             blocks.append(tables.derived_table(_change_and_trend(trace, series)))
-    return blocks + [tables.variable_table(trace, variable) for variable in variables if variable.dimensions]
+    blocks += map(tables.derived_table, derived)
+    foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
+    for variable in sorted(variables, key=lambda variable: variable.name not in foremost):
+        if variable.dimensions:
+            grid = tables.variable_table(trace, variable)
+            grid.folded |= variable.name not in foremost
+            blocks.append(grid)
+    return blocks
 
 
 def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
@@ -138,6 +143,7 @@ def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
         f"{axis}."
     )
     table.attrs = {
+        "step": parts[1].attrs["step"],
         "title": f"Change from {labels[0]} to {labels[-1]}",
         "note": " ".join([note, *(p.attrs["note"] for p in parts)]),
     }

@@ -20,7 +20,7 @@ _MOST_ROWS = 500
 _ESTIMATE = ("Estimate", "95% interval")
 _QUANTITIES = {
     "percent_change": "Change, %",
-    "percent_per_step": "Trend, % per step",
+    "percent_per_step": "Trend, % per {step}",
     "percent_overall": "Trend, % in all",
 }
 
@@ -31,7 +31,11 @@ def estimate(row: pd.Series) -> list[str]:
         for column in row.index
         if column.startswith("q") and column[1].isdigit() and column != "q50"
     )
-    return [readable(row["q50"]), f"{readable(low)} to {readable(high)}"]
+    # Quantiles of a count are whole, but for the odd one that falls between two draws.
+    is_count = (
+        sum(float(value).is_integer() for value in (low, row["q50"], high)) >= 2 and row["q50"] % 0.5 == 0
+    )
+    return [readable(row["q50"], is_count), f"{readable(low, is_count)} to {readable(high, is_count)}"]
 
 
 def _grid(title: str, columns: list[str], rows: list[list[str]], labels: int, note: str = "") -> Grid:
@@ -72,10 +76,11 @@ def scalars_table(trace: Trace, title: str, variables: list[Variable]) -> Grid:
 
 def derived_table(table: pd.DataFrame) -> Grid:
     labels = list(table.columns[: table.columns.get_loc("mean")])
+    names = {key: text.format(step=table.attrs.get("step", "step")) for key, text in _QUANTITIES.items()}
     level = 100 - 2 * float(table.columns[table.columns.get_loc("q50") - 1][1:])
     rows = [
         [
-            *(_QUANTITIES.get(row[c], spoken(row[c])) if c == "quantity" else str(row[c]) for c in labels),
+            *(names.get(row[c], spoken(row[c])) if c == "quantity" else str(row[c]) for c in labels),
             *estimate(row),
         ]
         + ([readable_probability(row["p_decline"])] if "p_decline" in row else [])
