@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, describe_draws
+from mcmc_engine.analysis.timing import TIME_AXES, timing
 from mcmc_engine.errors import InputError, listed, suggestion
-from mcmc_engine.inputs.table import Labels, Table, to_number
+from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.trace import Trace
 
 if TYPE_CHECKING:
     import xarray
 
-TIME_AXES = ("period", "year", "time")
 _NUMBERS_AT_ONCE = 4_000_000
 _FOR_ZEROS = 0.5  # added to a series with an empty period in some draw, since zero has no logarithm
 
@@ -71,7 +71,7 @@ def derive(
     ends = [str(label) for label in between or ()]
     axis = _axis_of(trace, totals, ends, along)
     return (
-        _trend(totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
+        _trend(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
         if trend
         else _change(totals, axis, ends)
     )
@@ -236,14 +236,7 @@ def _change(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     return Quantities(arrays, others, f"{totals.title}: {ends[1]} against {ends[0]}", note, after < before)
 
 
-def times_of(labels: Sequence[str]) -> tuple[Array, bool]:
-    """Labels as times, and whether they are numbers: 2010, 2012, 2013 has a gap, and other text has none."""
-    numbers = np.array([to_number(label) for label in labels])
-    are_numbers = bool(np.isfinite(numbers).all() and (np.diff(numbers) > 0).all())
-    return numbers if are_numbers else np.arange(len(labels), dtype=float), are_numbers
-
-
-def _trend(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
+def _trend(trace: Trace, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     """The least-squares line through the logarithms, in each draw."""
     series, others = _along(totals, axis)
     labels = totals.axes[axis]
@@ -256,8 +249,11 @@ def _trend(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
         raise InputError(
             f"{totals.title} can be negative, so it has no percentage trend. Use --between alone."
         )
-    series, (times, are_numbers) = series[..., first : last + 1], times_of(labels[first : last + 1])
-    note = "" if are_numbers else f"Each {axis} is taken to be one step after the last. "
+    series, (times, step, is_known) = (
+        series[..., first : last + 1],
+        timing(trace, axis, labels[first : last + 1]),
+    )
+    note = "" if is_known else f"Each {axis} is taken to be one step after the last. "
     has_zero = (series == 0).any(axis=(0, 1, -1), keepdims=True)
     if has_zero.any():
         # Half an animal: for a density, half of the smallest value that occurs.
@@ -265,7 +261,6 @@ def _trend(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
         added = _FOR_ZEROS * (1 if is_whole else np.nanmin(series[series > 0]))
         series = series + has_zero * added
         note += f"{added:.3g} was added to each series that has a zero in some draw."
-    step = "year" if are_numbers and 1800 < times[0] < 2200 else axis.replace("time", "time step")
     centred, logs = times - times.mean(), np.log(series)
     slope = (logs - logs[..., :1]) @ centred / (centred @ centred)
     arrays = {

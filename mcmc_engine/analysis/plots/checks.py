@@ -88,6 +88,7 @@ def residuals(name: str, table: pd.DataFrame, against: str, ax: Axes | None) -> 
     else:
         x = table["expected"].to_numpy()
     ax.plot(x, values, ".", color=MAIN, alpha=0.55, markersize=5, rasterized=True)
+    ax.set_ylim(min(values.min(), -2) - 0.2, max(values.max(), 2) + 0.2)
     ax.axline((x[0] * (not is_normal), 0), slope=is_normal, color=GREY, linewidth=1)
     ax.locator_params(nbins=5)
     return ax

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import PowerNorm
 
-from mcmc_engine.analysis.derived import times_of
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.plots.checks import posterior
 from mcmc_engine.analysis.plots.style import (
@@ -26,6 +25,7 @@ from mcmc_engine.analysis.plots.style import (
     thousands,
 )
 from mcmc_engine.analysis.prediction import at_typical_values, covariates_in, observed_values
+from mcmc_engine.analysis.timing import timing
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.models.base import Maps, Series
 from mcmc_engine.parameters import Parameters, Rate
@@ -39,7 +39,7 @@ _MOST_VECTOR_MARKS = 1500  # more marks than this are drawn as an image, to keep
 
 def series(trace: Trace, picture: Series, ax: Axes | None) -> Axes:
     ((axis, labels),) = trace._variable(picture.variable).dimensions.items()
-    labels, (times, _) = list(labels), times_of(labels)
+    labels, times = list(labels), timing(trace, axis, labels).times
     ax = styled(ax, picture.title, spoken(axis), spoken(picture.variable))
     low, lower, median, upper, high = np.quantile(
         pooled(trace, picture.variable), [0.025, 0.25, 0.5, 0.75, 0.975], 0
@@ -72,11 +72,12 @@ def series(trace: Trace, picture: Series, ax: Axes | None) -> Axes:
             linewidth=0,
             label="forecast",
         )
-    label_x(ax, times, labels, room=80)
+    is_narrow = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4.5
+    label_x(ax, times, labels, room=40 if is_narrow else 80)
     bottom = min(0, low.min())
-    ax.set_ylim(bottom, bottom + 1.14 * (ax.get_ylim()[1] - bottom))
+    ax.set_ylim(bottom, bottom + (1.25 if is_narrow else 1.14) * (ax.get_ylim()[1] - bottom))
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, loc="upper right", ncols=4, borderaxespad=0)
+    legend(ax, loc="upper right", ncols=2 if is_narrow else 4, borderaxespad=0)
     return ax
 
 

@@ -22,6 +22,7 @@ def write_report(
     if not all(isinstance(table, pd.DataFrame) and "q50" in table for table in derived):
         raise InputError("derived: give a list of the tables that trace.derive() returns.")
     has_draws = bool(trace._file.draws)
+    key_figures, parts = sections.findings(trace, derived) if has_draws else ([], [])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     folder = files(__name__)
     page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
@@ -32,8 +33,8 @@ def write_report(
         facts=trace._model.describe(),
         verdict=trace.verdict(),
         misfit=trace._checks().conclusion() if has_draws and trace._checks().misfit else "",
-        key_figures=sections.key_figures(trace) if has_draws else [],
-        sections=sections.all_sections(trace, derived) if has_draws else [],
+        key_figures=key_figures,
+        sections=parts,
         methods=methods.paragraph(trace),
         citations=methods.citations(trace),
     )

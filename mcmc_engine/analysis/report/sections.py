@@ -8,11 +8,9 @@ import pandas as pd
 from mcmc_engine.analysis.outputs import readable_probability
 from mcmc_engine.analysis.plots import results
 from mcmc_engine.analysis.plots.style import spoken
-from mcmc_engine.analysis.prediction import at_typical_values
 from mcmc_engine.analysis.report import tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
 from mcmc_engine.models.base import Maps, Series
-from mcmc_engine.parameters import Rate
 from mcmc_engine.trace import Trace
 from mcmc_engine.variables import Variable
 
@@ -22,17 +20,18 @@ _MOST_CHAIN_PLOTS = 4
 _MOST_EFFECTS = 24
 
 
-def all_sections(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Section]:
+def findings(trace: Trace, derived: Sequence[pd.DataFrame]) -> tuple[list[KeyFigure], list[Section]]:
+    averages = tables.average_rates(trace)
     contents = {
         "Estimates": _estimates(trace, derived),
         "Maps": _maps(trace),
-        "Rates and covariates": _rates(trace),
+        "Rates and covariates": _rates(trace, averages),
         "Does the model fit?": _fit(trace),
         "What the data added": _priors(trace),
         "Did the sampler converge?": _convergence(trace),
     }
     sections = [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
-    return [section for section in sections if section.blocks]
+    return _key_figures(trace, averages), [section for section in sections if section.blocks]
 
 
 def _has_content(block: Block) -> bool:
@@ -67,7 +66,7 @@ def _has_trend(trace: Trace, series: Series) -> bool:
     )
 
 
-def key_figures(trace: Trace) -> list[KeyFigure]:
+def _key_figures(trace: Trace, averages: pd.DataFrame) -> list[KeyFigure]:
     def figure(name: str, row: pd.Series) -> KeyFigure:
         value, interval = tables.estimate(row)
         return KeyFigure(name, value, f"95% interval {interval}")
@@ -94,16 +93,10 @@ def key_figures(trace: Trace) -> list[KeyFigure]:
             ]
     scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
     figures += [figure(spoken(name), trace.summary(name).iloc[0]) for name in scalars]
-    probabilities = [rate for rate in _rates_in_use(trace) if rate.link == "logit"]
-    for rate in probabilities[: max(3 - len(figures), 0)]:
-        figures.append(
-            figure(f"Typical {rate.name.replace('_', ' ')}", at_typical_values(trace, rate).iloc[0])
-        )
+    probabilities = [name for name in averages.index if trace._model.parameters.rates[name].link == "logit"]
+    for name in probabilities[: max(3 - len(figures), 0)]:
+        figures.append(figure(f"Average {name.replace('_', ' ')}", averages.loc[name]))
     return figures[:4]
-
-
-def _rates_in_use(trace: Trace) -> list[Rate]:
-    return [rate for rate in trace._model.parameters.rates.values() if rate.design.frame.needed.any()]
 
 
 def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
@@ -111,9 +104,11 @@ def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
         "Each estimate is a posterior median. Given the model, the truth lies in its interval with "
         "probability 0.95."
     )
-    gallery, variables = Gallery("wide"), _yields(trace)
+    gallery, lesser, variables = Gallery("wide"), Gallery("half"), _yields(trace)
     for series in _series(trace):
-        gallery.add(f"{series.title}, with intervals", results.series, trace, series)
+        (lesser if gallery.images else gallery).add(
+            f"{series.title}, with intervals", results.series, trace, series
+        )
     scalars = [variable for variable in variables if not variable.dimensions]
     for variable in scalars[: 1 - len(gallery.images[:1])]:
         gallery.caption = "The taller the bar, the more probable the value."
@@ -122,7 +117,7 @@ def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
     for series in _series(trace)[:1]:
         if _has_trend(trace, series):
             blocks.append(tables.derived_table(_change_and_trend(trace, series)))
-    blocks += map(tables.derived_table, derived)
+    blocks += [*map(tables.derived_table, derived), lesser]
     foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
     for variable in sorted(variables, key=lambda variable: variable.name not in foremost):
         if variable.dimensions:
@@ -166,9 +161,9 @@ def _maps(trace: Trace) -> list[Block]:
     return blocks
 
 
-def _rates(trace: Trace) -> list[Block]:
+def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
     parameters = trace._model.parameters
-    rates = _rates_in_use(trace)
+    rates = [parameters.rates[name] for name in averages.index]
     effects = Gallery(
         "half",
         "Medians and 95% intervals, with other covariates at typical values and random effects at zero. "
@@ -186,7 +181,7 @@ def _rates(trace: Trace) -> list[Block]:
         p.variable for p in parameters.all.values() if p.variable.headline and p.name not in coefficients
     ]
     return [
-        tables.rates_table(trace, rates),
+        tables.rates_table(averages),
         effects,
         tables.coefficients_table(trace, rates),
         tables.scalars_table(trace, "Other parameters", others),
@@ -201,7 +196,8 @@ def _fit(trace: Trace) -> list[Block]:
     gallery = Gallery(
         "half",
         "Left: each point is one posterior draw. If the model fits, the cloud straddles the line; below "
-        "it, the real data fit worse than simulated data. Right: if it fits, the residuals follow the line.",
+        "it, the real data fit worse than simulated data. Right: if it fits, the residuals follow the "
+        "line, or lie flatter where it has a parameter for nearly every observation.",
     )
     for name in checks:
         gallery.add(f"Predictive check of {name}", trace.plot.fit, name, height=2.7)

@@ -5,11 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.draws import pooled
+from mcmc_engine.analysis.draws import JointDraws, describe_draws, pooled
 from mcmc_engine.analysis.outputs import readable, readable_probability
 from mcmc_engine.analysis.plots.results import plottable_covariates
 from mcmc_engine.analysis.plots.style import spoken
-from mcmc_engine.analysis.prediction import at_typical_values, typical_values
 from mcmc_engine.analysis.report.blocks import Grid
 from mcmc_engine.parameters import Rate
 from mcmc_engine.trace import Trace
@@ -17,6 +16,7 @@ from mcmc_engine.variables import Variable
 
 _LONGEST_OPEN = 16  # a longer table starts folded
 _MOST_ROWS = 500
+_MOST_WORK = 200_000_000  # multiplications; large designs are averaged over fewer draws
 _ESTIMATE = ("Estimate", "95% interval")
 _QUANTITIES = {
     "percent_change": "Change, %",
@@ -101,19 +101,40 @@ def derived_table(table: pd.DataFrame) -> Grid:
     )
 
 
-def rates_table(trace: Trace, rates: list[Rate]) -> Grid:
-    rows = []
-    for rate in rates:
-        typical = typical_values(rate.design)
-        where = ", ".join(
-            f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
-            for name, value in typical.items()
-        )
-        rows.append(
-            [spoken(rate.name), where or "throughout", *estimate(at_typical_values(trace, rate).iloc[0])]
-        )
-    note = "Covariates are at their median or their commonest level, and random effects at zero."
-    return _grid("Rates, on their natural scale", ["Rate", "At", *_ESTIMATE], rows, 2, note)
+def average_rates(trace: Trace) -> pd.DataFrame:
+    """Each rate's mean over its rows, and the least and greatest of the rows' posterior means."""
+    rates = [rate for rate in trace._model.parameters.rates.values() if rate.design.frame.needed.any()]
+    work = sum(rate.design.matrix.size for rate in rates)
+    draws = JointDraws(trace, int(np.clip(_MOST_WORK // max(work, 1), 100, 2000)))
+    means, by_row = (
+        np.empty((len(draws), len(rates))),
+        [np.zeros(rate.design.frame.needed.sum()) for rate in rates],
+    )
+    for row, (values, _) in zip(means, draws):
+        for place, rate in enumerate(rates):
+            natural = rate.natural(values)[rate.design.frame.needed]
+            row[place] = natural.mean()
+            by_row[place] += natural / len(draws)
+    ranges = {"least": [rows.min() for rows in by_row], "greatest": [rows.max() for rows in by_row]}
+    return describe_draws(means).assign(**ranges).set_axis([rate.name for rate in rates])
+
+
+def rates_table(averages: pd.DataFrame) -> Grid:
+    rows = [
+        [
+            spoken(name),
+            *estimate(row),
+            "constant"
+            if np.isclose(row["least"], row["greatest"])
+            else f"{readable(row['least'])} to {readable(row['greatest'])}",
+        ]
+        for name, row in averages.iterrows()
+    ]
+    note = (
+        "Each rate as its formula gives it, averaged over the places and times in the data. The range is "
+        "among those."
+    )
+    return _grid("Rates, on their natural scale", ["Rate", "Average", "95% interval", "Range"], rows, 1, note)
 
 
 def coefficients_table(trace: Trace, rates: list[Rate]) -> Grid:
