@@ -143,6 +143,10 @@ def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array.meminfo = array.meminfo.type(None)
         array.parent = array.parent.type(None)
         return array._getvalue()
+    if isinstance(kind, types.NumPyRandomGeneratorType):
+        generator = cgutils.create_struct_proxy(kind)(context, builder, value)
+        generator.meminfo = generator.meminfo.type(None)
+        return generator._getvalue()
     if isinstance(kind, types.BaseTuple):
         for index, member in enumerate(kind):
             borrowed = _borrow(context, builder, member, builder.extract_value(value, index))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.kernels.cache import KernelCache
+from mcmc_engine.kernels.lowering import BorrowingCompiler
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    options |= {"pipeline_class": BorrowingCompiler, "_nrt": True}
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     # A closure's code depends on more than its file, and a notebook's has no file.
     if function.__closure__ is None:
@@ -35,3 +37,8 @@ def kernel(function: Function) -> Function:
 def scalar_kernel(function: Function) -> Function:
     """A small kernel that is always inlined, and whose arithmetic keeps its written order."""
     return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+def view_kernel(function: Function) -> Function:
+    """One that returns a slice. It is pasted into its callers, which then need count no references."""
+    return _compile(function, inline="always")

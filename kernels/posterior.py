@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.handles import log_density, record
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, view_kernel
 from mcmc_engine.kernels.laws import constrain, log_prior
 
 
@@ -24,7 +24,7 @@ class Span(NamedTuple):
     stop: int
 
 
-@scalar_kernel
+@view_kernel
 def part(vector: Vector, span: Span) -> Vector:
     """A span's view of the values or their gradient. It is empty for an empty gradient."""
     return vector[span.start : span.stop]

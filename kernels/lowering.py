@@ -1,0 +1,70 @@
+"""A Numba pipeline that leaves reference counting out of kernels that cannot need it.
+
+Numba counts a reference to each array of a tuple whenever the tuple is passed on, which can cost more
+than a small likelihood. A function that creates no array, receives none from a call and returns none
+only borrows from its caller, so its counts cancel and can all be dropped.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import compiler, compiler_machinery, lowering, typed_passes, types
+
+_COUNTING = ("NRT_incref", "NRT_decref")
+# Types that cannot be made to hold on to anything new.
+_INERT = (
+    types.Array,
+    types.BaseTuple,
+    types.NumPyRandomGeneratorType,
+    types.BoundFunction,
+    types.SimpleIteratorType,
+    types.Pair,
+)
+
+
+def _holds_pointer(kind: Any) -> bool:
+    members = getattr(kind, "elements", None)
+    return isinstance(kind, ir.PointerType) if members is None else any(map(_holds_pointer, members))
+
+
+def _may_create(call: Any) -> bool:
+    """Whether a call allocates, or fills a result slot with a structure that could own memory."""
+    if call.callee.name.startswith("NRT_"):
+        return call.callee.name not in _COUNTING
+    if call.callee.name.startswith("llvm."):
+        return False
+    result = getattr(call.args[0], "allocated_type", None) if call.args else None
+    return isinstance(result, ir.Aggregate) and _holds_pointer(result)
+
+
+class _BorrowingLower(lowering.Lower):
+    def post_lower(self) -> None:
+        super().post_lower()
+        models, blocks = self.context.data_model_manager, self.function.blocks
+        counted = [kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()]
+        calls = [step for block in blocks for step in block.instructions if isinstance(step, ir.CallInstr)]
+        if (
+            not models[self.fndesc.restype].contains_nrt_meminfo()
+            and all(isinstance(kind, _INERT) for kind in counted)
+            and not any(map(_may_create, calls))
+        ):
+            dropped = {id(call) for call in calls if call.callee.name in _COUNTING}
+            for block in blocks:
+                block.instructions[:] = [step for step in block.instructions if id(step) not in dropped]
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _BorrowingLowering(typed_passes.NativeLowering):
+    _name = "mcmc_engine_lowering"
+    lowering_class = _BorrowingLower
+
+
+class BorrowingCompiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_BorrowingLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
