@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from mcmc_engine.models.base import Model
 
 CHECK_DRAWS = 1000
-_NUMBERS_AT_ONCE = 1_000_000
+_NUMBERS_AT_ONCE = 500_000
 
 
 def open_trace(path: str | os.PathLike[str]) -> "Trace":
