@@ -82,7 +82,7 @@ def _model_of(plan: Plan, fit: Fit, **sampling: Any) -> tuple[Model, pd.DataFram
     model = build_model(study)
     if fit.replicate is None:
         return model, None
-    data = next(simulator_of(model, plan.values, plan.posterior).data_sets(fit.seed))
+    data = next(Simulator(model, plan.values, plan.posterior, None).data_sets(fit.seed))
     either_sign = [
         entry
         for parameter in model.parameters.all.values()
@@ -91,11 +91,6 @@ def _model_of(plan: Plan, fit: Fit, **sampling: Any) -> tuple[Model, pd.DataFram
     ]
     truth = data.truth.set_index("name")["value"].to_frame("truth")
     return build_model(with_tables(study, data.tables)), truth.assign(signed=truth.index.isin(either_sign))
-
-
-def simulator_of(model: Model, values: Any, posterior: Any) -> Simulator:
-    tables = {name: table.to_frame() for name, table in model.study.tables.items()}
-    return Simulator(model.resolved_config() | {"data": tables}, values, posterior, None)
 
 
 def _complete(model: Model, path: Path, overwrite: bool, threads: int) -> tuple[Trace, Action]:

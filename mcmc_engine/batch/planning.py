@@ -6,6 +6,7 @@ import json
 import os
 import re
 import secrets
+import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.config import ConfigLike, load_config
 from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels
 
+_SELECTING = threading.Lock()  # Sources keeps a cache, which the threads of a Dask worker share
 _LONGEST_NAME = 60
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # no file on Windows may be so named
 
@@ -50,15 +50,8 @@ class Survey:
 
     def study(self, group: str | None, **sampling: Any) -> Study:
         config = replace(self.config, sampling=msgspec.structs.replace(self.config.sampling, **sampling))
-        if self._by is None or group is None:
-            return Study(config, self._sources.tables())
-        tables = self._sources.tables({self._by: group})
-        for name, table in tables.items():
-            # The zeros are this group's too, whichever others were seen on those surveys.
-            if self._by in table:
-                heading, labels = table.name(self._by), Labels([group], np.zeros(len(table), np.int64))
-                tables[name] = table.with_columns({heading: labels}, without=[heading])
-        return Study(config, tables)
+        with _SELECTING:
+            return Study(config, self._sources.tables(None if self._by is None else {self._by: group}))
 
 
 @dataclass

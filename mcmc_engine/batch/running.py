@@ -12,8 +12,9 @@ from typing import Any
 import pandas as pd
 
 from mcmc_engine.analysis.outputs import PathLike, write_csv
+from mcmc_engine.analysis.simulation import Simulator
 from mcmc_engine.batch.cluster import on_cluster
-from mcmc_engine.batch.fits import Outcome, simulator_of
+from mcmc_engine.batch.fits import Outcome
 from mcmc_engine.batch.local import on_cores
 from mcmc_engine.batch.planning import Fit, Plan, Survey, list_fits, load_surveys
 from mcmc_engine.batch.tables import estimates_table, performance_table
@@ -74,7 +75,7 @@ def run_batch(
 
 def _check_truth(survey: Any, values: Mapping[str, Any] | None, posterior: PathLike | None) -> None:
     """With one design, a fault here would be that of every replicate."""
-    simulator_of(build_model(survey.study(None)), values, posterior)
+    Simulator(build_model(survey.study(None)), values, posterior, None)
 
 
 def _default_folder(surveys: Mapping[str, Survey | InputError]) -> Path:

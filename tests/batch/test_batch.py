@@ -119,12 +119,17 @@ def test_a_stale_or_damaged_run_is_neither_reported_nor_replaced_unasked(tmp_pat
 def test_bad_species_do_not_stop_the_rest(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(models, "_registered", {"fragile": Fragile})
     config, _ = write_scheme(tmp_path, ["Avocet", "Wren"], model="fragile")
-    add_records(tmp_path, "1,1,Bug,77", "1,1,Crash,99", "1,1,Typo,3?")
+    add_records(tmp_path, "1,1,Bug,77", "1,1,Crash,99", "1,1,Typo,3?", "nowhere,1,Stray,1")
     assert cli.execute(["batch", str(config), "--by", "species", "--threads", "2", "-q"]) == 1
     table = pd.read_csv(tmp_path / "birds-batch/summary.csv")
     assert list(table.dropna(subset="mean")["species"].unique()) == ["Avocet", "Wren"]
     failures = table[table["mean"].isna()]
-    assert statuses(failures) == {"Bug": "failed", "Crash": "failed", "Typo": "bad input"}
+    assert statuses(failures) == {
+        "Bug": "failed",
+        "Crash": "failed",
+        "Stray": "bad input",
+        "Typo": "bad input",
+    }
     errors = capsys.readouterr().err
     assert all(text in errors for text in ("a bug in the model", "died", '"3?" is not a whole number'))
     assert "Traceback" not in errors
