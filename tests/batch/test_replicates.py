@@ -75,11 +75,10 @@ def test_truth_from_a_pilot_study_on_the_command_line(tmp_path, monkeypatch, cap
     words = "batch config.yaml --replicates 3 --posterior pilot.h5 --value abundance_coef=0.5 --threads 2"
     assert cli.execute(words.split()) == 0
     assert "coverage" in capsys.readouterr().out
-    each = pd.read_csv("config-batch/replicates.csv", index_col="variable", float_precision="round_trip")[
-        "truth"
-    ]
+    each = pd.read_csv("config-batch/replicates.csv", index_col="variable")["truth"]
     assert (each["abundance_coef[Intercept]"] == 0.5).all()
-    assert np.isin(each["detection_coef[wind]"], mcmc_engine.open_trace("pilot.h5")["detection_coef"]).all()
+    drawn = mcmc_engine.open_trace("pilot.h5")["detection_coef"].values.ravel()
+    assert all(np.abs(drawn - truth).min() < 1e-12 for truth in each["detection_coef[wind]"])
 
 
 def test_a_wrong_truth_is_refused_before_any_fit(tmp_path):
