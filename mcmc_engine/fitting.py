@@ -46,9 +46,7 @@ def run(
 def fit(
     model: Model, path: Path, *, overwrite: bool = False, threads: int | None = None, quiet: bool = False
 ) -> Trace:
-    with _working_on(path, quiet):
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder. Name a file for the run, such as {path / 'run.h5'}.")
+    with _working_on(path, threads, quiet):
         if path.exists() and not overwrite:
             raise InputError(
                 f"{path}: this file exists. Continue it with `mcmc-engine resume`, choose another "
@@ -59,8 +57,7 @@ def fit(
             say(f"Warning: {caution}", quiet)
         chains = Chains(model)
         chains.start()
-        _write_file(path, model, chains)
-        return _finish(path, model, chains, threads, quiet)
+        return _finish(_write_file(path, model, chains), model, chains, threads, quiet)
 
 
 def resume(
@@ -69,7 +66,7 @@ def resume(
     """Finish a stopped run, or lengthen it to `draws` for each chain. It needs the run file alone."""
     path = Path(path)
     RunFile(path)
-    with _working_on(path, quiet):
+    with _working_on(path, threads, quiet):
         stored = RunFile(path)
         model = build_model(stored.study())
         planned = model.study.config.sampling.draws
@@ -91,8 +88,8 @@ def resume(
         for chain, checkpoint in zip(chains.chains, stored.checkpoints):
             restore_checkpoint(chain, checkpoint)
         if draws is not None and draws > planned:
-            _lengthen(path, model, chains, int(draws))
-        return _finish(path, model, chains, threads, quiet)
+            stored = _lengthen(stored, model, chains, int(draws))
+        return _finish(stored, model, chains, threads, quiet)
 
 
 @functools.cache
@@ -101,31 +98,30 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 @contextmanager
-def _working_on(path: Path, quiet: bool) -> Iterator[None]:
+def _working_on(path: Path, threads: int | None, quiet: bool) -> Iterator[None]:
+    if threads is not None and threads < 1:
+        raise InputError(f"threads: {threads} will not do. Ask for 1 or more.")
     # Threaded BLAS would fight the chains for cores, and its sums depend on the number of threads.
     with sole_writer(path), announcing_compilation(quiet), _blas().limit(limits=1):
         yield
 
 
-def _write_file(path: Path, model: Model, chains: Chains, earlier: RunFile | None = None) -> None:
+def _write_file(path: Path, model: Model, chains: Chains, earlier: RunFile | None = None) -> RunFile:
     checkpoints = [take_checkpoint(chain) for chain in chains.chains]
-    create_run_file(path, model, chains.variables, manifest_of(chains.chains[0]), checkpoints, earlier)
+    return create_run_file(path, model, chains.variables, manifest_of(chains.chains[0]), checkpoints, earlier)
 
 
-def _lengthen(path: Path, model: Model, chains: Chains, draws: int) -> None:
+def _lengthen(stored: RunFile, model: Model, chains: Chains, draws: int) -> RunFile:
     model.study.config.sampling.draws = draws
-    _write_file(path, model, chains, RunFile(path))
+    return _write_file(stored.path, model, chains, stored)
 
 
-def _finish(path: Path, model: Model, chains: Chains, threads: int | None, quiet: bool) -> Trace:
-    sampling = model.study.config.sampling
-    if threads is not None and threads < 1:
-        raise InputError(f"threads: {threads} will not do. Ask for 1 or more.")
+def _finish(stored: RunFile, model: Model, chains: Chains, threads: int | None, quiet: bool) -> Trace:
+    sampling, path = model.study.config.sampling, stored.path
     threads = min(threads or available_cores(), sampling.chains)
     while True:
         plan = f"{sampling.chains} chains of {sampling.warmup:,} warm-up and {sampling.draws:,} draws"
         say(f"Fitting {model.name}: {plan}, into {path}", quiet)
-        stored = RunFile(path)
         with RunWriter(stored) as writer:
             try:
                 run_chains(chains.chains, sampling.draws, writer, threads, quiet)
@@ -142,7 +138,7 @@ def _finish(path: Path, model: Model, chains: Chains, threads: int | None, quiet
             "at most.",
             quiet,
         )
-        _lengthen(path, model, chains, longer)
+        stored = _lengthen(stored, model, chains, longer)
 
 
 def _draws_for_target(trace: Trace, model: Model) -> int:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.inputs.dates import Reading, iso_text, read_date
+from mcmc_engine.inputs.dates import Reading, iso_text, numbered_dates, read_date
 from mcmc_engine.inputs.labels import Labels
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Table
@@ -21,7 +21,7 @@ from mcmc_engine.inputs.table import Table
 MISSING = frozenset(("", "NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"))
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _UNTIDY = re.compile(r"[^!-~]")
-_PLAIN = re.compile(r"[^-0-9.]")
+_ODD_NUMBER = re.compile(r"[−–,'’ ]\d|\.\d{3}\.\d")
 _GROUPING = r"(?:\d+|[1-9]\d{{0,2}}(?:[ '’{0}]\d{{3}})+)"
 _SPELLINGS = {
     name: re.compile(
@@ -33,6 +33,7 @@ _TO_PLAIN = {
     "point": str.maketrans("−–", "--", " '’,"),
     "comma": str.maketrans("−–,", "--.", " '’."),
 }
+_DATE_HEADING = re.compile(r"(?<![a-z])(?:date|DATE)|Date")
 _WHOLE_WITH_POINT = re.compile(r"-?\d+\.0+", re.ASCII)
 
 
@@ -75,9 +76,7 @@ def settle_numbers(table: Table, names: Iterable[str], source: Source, separator
         marks = {source.decimal} if source.decimal else proven or everywhere
         # A point is a decimal point, unless the file shows signs of a language where it is not.
         if not source.decimal and not any("," in levels[at] for at in unsure) and not proven:
-            suspect = separator is not None and (
-                "comma" in everywhere or (separator == ";" and not everywhere)
-            )
+            suspect = "comma" in everywhere or (separator == ";" and not everywhere)
             marks = set() if suspect else {"point"}
         if unsure and len(marks) != 1:
             text = levels[min(unsure)]
@@ -103,9 +102,7 @@ def settle_numbers(table: Table, names: Iterable[str], source: Source, separator
 
 
 def _has_odd_numbers(labels: Labels) -> bool:
-    return bool(_PLAIN.search("".join(labels.levels))) or any(
-        text.count(".") > 1 for text in labels.levels[:50]
-    )
+    return bool(_ODD_NUMBER.search("\n".join(labels.levels)))
 
 
 def _spellings(levels: Sequence[str]) -> dict[str, set[int]] | None:
@@ -134,8 +131,10 @@ def settle_dates(table: Table, names: Iterable[str], times: Collection[str], sou
     """Write these columns' dates as ISO text. Only in `times` does 1-5-19 count as a date."""
     dated: dict[str, list[Reading | None]] = {}
     for name in names:
-        levels, short_years = table.columns[name].levels, name in times or "date" in name.casefold()
-        if any(read_date(text, short_years) for text in levels[:5]):
+        levels, short_years = table.columns[name].levels, name in times or bool(_DATE_HEADING.search(name))
+        if short_years and (texts := numbered_dates(levels, has_serials=name.casefold() == "date")):
+            dated[name] = [Reading(text, text) for text in texts]
+        elif any(read_date(text, short_years) for text in levels[:5]):
             readings = [read_date(text, short_years) for text in levels]
             if 2 * sum(reading is not None for reading in readings) >= len(levels):
                 dated[name] = readings

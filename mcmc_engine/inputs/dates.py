@@ -18,6 +18,8 @@ _FORMS = [
         r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ](?P<year>\d{4}|\d\d)",
     )
 ]
+_COMPACT = re.compile(r"(?:19|20)\d{6}", re.ASCII)
+_SERIAL = re.compile(r"[345]\d{4}", re.ASCII)
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?: (\d\d):(\d\d)(?::(\d\d))?)?", re.ASCII)
 
 
@@ -44,6 +46,16 @@ def read_date(text: str, short_years: bool = True) -> Reading | None:
             clock = match.groups()[3:]
             as_written = _iso(year, months[0], day, clock)
             return Reading(as_written, _iso(year, day, months[0], clock) if form is _FORMS[1] else as_written)
+    return None
+
+
+def numbered_dates(texts: Sequence[str], has_serials: bool) -> list[str] | None:
+    """If all are dates written as 20190531, or as the serial numbers that Excel shows for 1982 to 2064."""
+    if all(map(_COMPACT.fullmatch, texts)):
+        dates = [_iso(int(text[:4]), int(text[4:6]), int(text[6:]), [None] * 4) for text in texts]
+        return dates if all(dates) else None
+    if has_serials and all(map(_SERIAL.fullmatch, texts)):
+        return [iso_text(datetime.datetime(1899, 12, 30) + datetime.timedelta(int(text))) for text in texts]
     return None
 
 

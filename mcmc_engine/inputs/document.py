@@ -1,6 +1,7 @@
 """YAML text as plain data, with the line of each key."""
 
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -37,7 +38,7 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
         place = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or "it cannot be read"
         raise InputError(
-            f"{place}: this is not valid YAML ({problem}). Indent with spaces, put a space after each "
+            f"{place}: this is not valid YAML ({problem}). Indent with spaces alone, put a space after each "
             "key's colon, and put quotes around a value that holds a colon and a space."
         ) from None
     return (None if root is None else reader.read(root, ())), reader.lines
@@ -45,7 +46,7 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
 
 def _as_typed(text: str) -> str:
     """Undo what editors and word processors do: tabs for indents, hard spaces and curly quotes."""
-    text = _CURLY.sub(r'"\1"', text.replace("\xa0", " ").replace("\u200b", ""))
+    text = _CURLY.sub(r'"\1"', unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u200b", ""))
     return _INDENT.sub(lambda match: match[0].expandtabs(8), text).replace("\t", " ")
 
 

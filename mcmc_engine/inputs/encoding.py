@@ -1,10 +1,12 @@
 """The text of a file, in whichever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from mcmc_engine.errors import InputError
 
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,7 +46,9 @@ def decode(content: bytes, source: str) -> str:
         raise InputError(
             f"{source}: this is not a text file, or it is damaged. Save it again, as UTF-8 text."
         )
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Text copied from a web page or a chat may come inside Markdown's fences.
+    return _FENCE.sub("", text) if "```" in text else text
 
 
 def _line_by_line(content: bytes) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,17 +40,25 @@ def to_numbers(texts: Sequence[str]) -> Vector:
 
 def sort_labels(labels: Iterable[str]) -> list[str]:
     """Numbers by value, then text, ignoring case and with 10 after 9."""
+    texts = list(labels)
+    return [texts[at] for at in _order(texts)]
 
-    def natural(label: str) -> str:
-        pieces = _DIGITS.split(label.casefold())
+
+def _order(texts: list[str]) -> Integers:
+    def natural(at: int) -> str:
+        pieces = _DIGITS.split(texts[at].casefold())
         pieces[1::2] = [digits.zfill(20) for digits in pieces[1::2]]
         return "\0".join(pieces)
 
-    texts = np.array(sorted(labels), object)
-    numbers = to_numbers(texts.tolist())
+    by_spelling = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
+    numbers = to_numbers(texts)[by_spelling]
     numeric = np.isfinite(numbers)
-    by_value = texts[numeric][np.argsort(numbers[numeric], kind="stable")]
-    return [*by_value.tolist(), *sorted(texts[~numeric].tolist(), key=natural)]
+    by_value = by_spelling[numeric][np.argsort(numbers[numeric], kind="stable")]
+    return np.array([*by_value.tolist(), *sorted(by_spelling[~numeric].tolist(), key=natural)], np.int64)
+
+
+class _InOrder(list[str]):
+    """Levels that need no sorting again."""
 
 
 class Labels(NamedTuple):
@@ -99,8 +108,10 @@ class Labels(NamedTuple):
 
     def recode(self, levels: Sequence[str]) -> Integers:
         """Each row's place among other levels, or −1."""
+        if levels is self.levels:
+            return self.codes.copy()
         places = dict(zip(levels, range(len(levels))))
-        return np.array([*(places.get(level, -1) for level in self.levels), -1], np.int64)[self.codes]
+        return np.array([*map(places.get, self.levels, repeat(-1)), -1], np.int64)[self.codes]
 
     def used(self) -> Integers:
         """The codes that occur, in order."""
@@ -108,8 +119,12 @@ class Labels(NamedTuple):
 
     def sorted(self) -> "Labels":
         """With the levels that occur, in order."""
-        levels = sort_labels(self.levels[code] for code in self.used().tolist())
-        return Labels(levels, self.recode(levels))
+        used = self.used()
+        texts = [self.levels[code] for code in used.tolist()]
+        order = np.arange(used.size) if isinstance(self.levels, _InOrder) else _order(texts)
+        places = np.full(len(self.levels) + 1, -1)
+        places[used[order]] = np.arange(used.size)
+        return Labels(_InOrder(texts[at] for at in order.tolist()), places[self.codes])
 
     def comparable(self) -> Vector:
         """Numbers that are equal where the cells are, taking 1 and 1.0 as equal, but not 007 and 7."""

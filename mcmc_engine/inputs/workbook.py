@@ -23,7 +23,7 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes, path: str, sheet: str | int | None, name: str, wanted: Recogniser) -> Table:
-    """Without a sheet: the one that has the table's name, or the only one that holds anything."""
+    """Without a sheet: the one that has the table's name, or the one with most of the model's headings."""
     import openpyxl
 
     try:
@@ -32,7 +32,7 @@ def read_workbook(content: bytes, path: str, sheet: str | int | None, name: str,
             raise InputError(f"{path}: this unpacks to over {MAX_BYTES / 1e6:.0f} MB. Save the sheet as CSV.")
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no data
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, path, sheet, name)
+            chosen = _choose(book.worksheets, path, sheet, name, wanted)
             source = f'{path}, sheet "{chosen.title}"'
             rows = _rows(chosen, source)
         uncalculated = _UNCALCULATED.search(archive.read(chosen._worksheet_path))
@@ -54,7 +54,7 @@ def read_workbook(content: bytes, path: str, sheet: str | int | None, name: str,
     return table_of_rows(rows, np.arange(1, len(rows) + 1), source, "row", wanted)
 
 
-def _choose(sheets: list[Any], path: str, sheet: str | int | None, name: str) -> Any:
+def _choose(sheets: list[Any], path: str, sheet: str | int | None, name: str, wanted: Recogniser) -> Any:
     titled = {each.title.strip().casefold(): each for each in sheets}
     title = str(name if sheet is None else sheet).strip().casefold()
     if title in titled:
@@ -65,16 +65,20 @@ def _choose(sheets: list[Any], path: str, sheet: str | int | None, name: str) ->
         raise InputError(
             f'{path}: there is no sheet "{sheet}". {suggestion(title, (s.title for s in sheets))}'
         )
-    filled = [
-        each for each in sheets if any(any(row) for row in each.iter_rows(max_row=200, values_only=True))
-    ]
+
+    def merit(each: Any) -> tuple[int, bool]:
+        rows = [list(map(text_of, row)) for row in each.iter_rows(max_row=60, max_col=500, values_only=True)]
+        return max((sum(map(wanted, filter(None, row))) for row in rows), default=0), any(map(any, rows))
+
+    merits = list(map(merit, sheets))
+    filled = [each for each, own in zip(sheets, merits) if own == max(merits)]
     if len(filled) > 1:
         raise InputError(
             f"{path}: this has the sheets {listed(each.title for each in filled)}. Name one in the "
             "config, as "
             f'"{name}: {{path: ..., sheet: {filled[0].title}}}".'
         )
-    return (filled or sheets)[0]
+    return filled[0]
 
 
 def _rows(sheet: Any, source: str) -> Rows:

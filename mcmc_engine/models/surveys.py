@@ -16,12 +16,12 @@ COVARIATE_TABLES = {
 MAX_UNITS = 10_000_000
 
 
-def _in_order(table: Table, keys: list[str], sites: Table | None) -> Table:
-    """The counts, sorted by their keys, once all that can be wrong with them has been looked at."""
-    problems, codes = Problems(), []
-    for key in reversed(keys):
+def _in_order(table: Table, keys: list[str], sites: Table | None) -> tuple[Table, Table | None]:
+    """Both tables, sorted by their keys, once all that can be wrong with them has been looked at."""
+    problems, ordered = Problems(), {}
+    for key in keys if sites is None else keys[1:]:
         with problems.noting():
-            codes.append(table.labels(key).codes)
+            ordered[key] = table.labels(key)
     with problems.noting():
         table.counts("count", empty="a missed visit")
     with problems.noting():
@@ -35,9 +35,11 @@ def _in_order(table: Table, keys: list[str], sites: Table | None) -> Table:
         with problems.noting():
             sites.require_unique("site")
         with problems.noting():
-            table.match("site", sites.labels("site").levels, sites.source)
+            levels, codes = sites.labels("site")
+            sites = sites.with_columns({"site": Labels(levels, codes)}).take(np.argsort(codes))
+            ordered["site"] = Labels(levels, table.match("site", levels, sites.source))
     problems.raise_any()
-    return table.take(np.lexsort(codes))
+    return table.with_columns(ordered).take(np.lexsort([ordered[key].codes for key in reversed(keys)])), sites
 
 
 class Surveys:
@@ -48,23 +50,19 @@ class Surveys:
     """
 
     def __init__(self, study: Study, periods: Sequence[str] | None = None) -> None:
-        table, self._sites = study.tables["counts"], study.tables.get("sites")
+        table = study.tables["counts"]
         self.has_periods = "period" in table
-        keys = [key for key in ("site", "period", "visit") if key in table]
+        keys = ["site", *(key for key in ("period", "visit") if key in table)]
         self._site_periods = study.tables.get("site_periods")
-        self.table = table = _in_order(table, keys, self._sites)
+        table, self._sites = _in_order(table, keys, study.tables.get("sites"))
+        self.table = table
         self.counts = table["count"].numbers()
         self.made = np.flatnonzero(np.isfinite(self.counts))
         if not self.made.size:
             raise InputError(
                 f'{table.source}, column "count": every count is empty. Fill in the visits that were made.'
             )
-        if self._sites is None:
-            self.sites, self.site = table.labels("site")
-        else:
-            self.sites, order = self._sites.labels("site")
-            self._sites = self._sites.take(np.argsort(order))
-            self.site = table["site"].recode(self.sites)
+        self.sites, self.site = table["site"]
         self.periods = list(periods or (table.labels("period").levels if self.has_periods else ["1"]))
         if len(self.sites) * len(self.periods) > MAX_UNITS:
             raise InputError(

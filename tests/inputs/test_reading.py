@@ -68,6 +68,7 @@ UNTIDY = {
     "title": "Count of birds at each site and visit, 2019\n\n" + CLEAN,
     "padded title": "Birds,,,\nSite,North farm,,\n,,,\n" + CLEAN,
     "comments": "# by site, visit\n" + CLEAN.replace("\n7,", "\n# rain, then sun\n7,"),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "trailing separators": CLEAN.replace("\n", ",\n").replace("wind,", "wind"),
@@ -165,6 +166,7 @@ def test_the_file_or_the_config_settles_the_decimal_mark(read, column, other, ke
         (["2019/5/13", "2019-06-01T00:00:00"], {}),
         (["13/05/2019", "01/06/2019"], {}),
         (["5/13/19", "6/1/19"], {}),
+        (["20190513", "20190601"], {}),
         (["13.5.2019", "1.6.2019"], {}),
         (["13-May-19", "1st June 2019"], {}),
         (["May 13, 2019", "Jun 1 2019"], {}),
@@ -191,6 +193,10 @@ def test_a_doubtful_date_is_not_guessed(read, written, message):
         read(f"site,visit,count\nA,{written[0]},0\nA,{written[1]},1\n").labels("visit")
 
 
+def test_a_date_that_lost_its_format_in_excel(read):
+    assert read("site,visit,count,Date\nA,1,0,43598\n")["date"].levels == ["2019-05-13"]
+
+
 def test_labels_and_histories_are_never_taken_for_numbers_or_dates(read):
     table = read("site;visit;count;history\n1,10;1;0;1.00\n1,1;1;0;0.00\n1.2.2019;1;0;1.0\n")
     assert cells(table, ["site", "history"]) == {
@@ -202,14 +208,14 @@ def test_labels_and_histories_are_never_taken_for_numbers_or_dates(read):
 SHEET = [["Birds"], [], list(CELLS), ["007", 1, 3.0, 1.5], [7, 1], [], ["Forêt d’or", 2, 0, -0.25]]
 
 
-def test_a_sheet_is_found_by_being_alone_by_the_tables_name_or_by_the_config(read):
+def test_a_sheet_is_found_by_its_headings_by_the_tables_name_or_by_the_config(read):
     notes = [["Read me"]]
-    assert cells(read(workbook(Empty=[], Data=SHEET), file="birds.xlsx")) == CELLS
-    assert cells(read(workbook(Notes=notes, Counts=SHEET), file="birds.xlsx")) == CELLS
+    assert cells(read(workbook(Empty=[], Notes=notes, Data=SHEET), file="birds.xlsx")) == CELLS
+    assert cells(read(workbook(Old=SHEET[:4], Counts=SHEET), file="birds.xlsx")) == CELLS
     assert cells(read(workbook(Notes=notes, Data=SHEET), file="birds.xlsx", sheet="data")) == CELLS
     assert cells(read(workbook(Notes=notes, Data=SHEET), file="birds.xlsx", sheet=2)) == CELLS
-    with pytest.raises(InputError, match=r"has the sheets Notes, Data. Name one"):
-        read(workbook(Notes=notes, Data=SHEET), file="birds.xlsx")
+    with pytest.raises(InputError, match=r"has the sheets Old, Data. Name one"):
+        read(workbook(Old=SHEET[:4], Data=SHEET), file="birds.xlsx")
     with pytest.raises(InputError, match=r'no sheet "Dta". Did you mean "Data"'):
         read(workbook(Data=SHEET), file="birds.xlsx", sheet="Dta")
 
