@@ -28,13 +28,13 @@ CONFIG = """
 model: nmixture
 data: {counts: counts.csv, visits: visits.csv, sites: sites.csv}
 formulas:
-  abundance: ~ scale(elevation) + I(scale(elevation)^2) + scale(forest)
+  abundance: ~ scale(elevation) + I(scale(elevation)^2) + scale(forest)RANDOM
   detection: ~ wind
 sampling: {seed: 1}
 """
 
 
-def write_scheme(folder: Path, species: int, sites: int) -> Path:
+def write_scheme(folder: Path, species: int, sites: int, random: bool) -> Path:
     """Three visits to each site, with a row only where a species was seen."""
     rng, site = np.random.default_rng(1), np.arange(sites).repeat(3)
     elevation, forest = rng.normal(size=(2, sites)).round(3)
@@ -48,7 +48,7 @@ def write_scheme(folder: Path, species: int, sites: int) -> Path:
     covariates = pd.DataFrame({"site": range(sites), "elevation": elevation, "forest": forest})
     for name, table in {"counts": pd.concat(records), "visits": visits, "sites": covariates}.items():
         table.to_csv(folder / f"{name}.csv", index=False)
-    (folder / "scheme.yaml").write_text(CONFIG)
+    (folder / "scheme.yaml").write_text(CONFIG.replace("RANDOM", " + (1 | site)" * random))
     return folder / "scheme.yaml"
 
 
@@ -97,14 +97,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--species", type=int, default=200)
     parser.add_argument("--sites", type=int, default=267)
+    parser.add_argument("--random", action="store_true", help="add site effects, which make a slower fit")
     parser.add_argument("--overhead-only", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         run_batch(
-            write_scheme(folder, 4, arguments.sites), folder / "warm", by="species", threads=1, quiet=True
+            write_scheme(folder, 4, arguments.sites, arguments.random),
+            folder / "warm",
+            by="species",
+            threads=1,
+            quiet=True,
         )
-        config = write_scheme(folder, arguments.species, arguments.sites)
+        config = write_scheme(folder, arguments.species, arguments.sites, arguments.random)
         print(f"{arguments.species} species at {arguments.sites} sites, with the default sampling")
         measure_overhead(config)
         if not arguments.overhead_only:
