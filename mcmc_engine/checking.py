@@ -4,6 +4,7 @@ A model stops at its first problem. So each one found is noted and got round, by
 leaving out the key, and the model is built again.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -22,16 +23,18 @@ from mcmc_engine.models.base import Model, build_model
 from mcmc_engine.parameters import Parameter, Rate
 from mcmc_engine.storage.capacity import require_capacity
 
+_HYPERPARAMETER = re.compile(r"[(,]\s*[A-Za-z]\w*\s*[,)]")  # which only a model can make sense of
 _MOST_ROUNDS = 25
 _MOST_ENTRIES = 30
 
 
 def check_model(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Model:
     """The config's model, or an InputError with all the problems that could be found."""
-    problems, model = Problems(), None
+    problems = Problems()
+    checked, ignored = _checked_config(config, settings, problems)
+    # Building leaves faulty keys out of the config, so their syntax is looked at first.
+    syntax = _syntax_errors(checked)
     with problems.noting():
-        checked, ignored = _checked_config(config, settings, problems)
-        _check_syntax(checked, problems)
         tables = Sources(checked).tables()
         if any(key.partition(".")[0] in ("options", "data") or "." not in key for key in ignored):
             with _if_any(problems, f"With {listed(ignored)} left out, these follow too:") as following:
@@ -40,6 +43,9 @@ def check_model(config: ConfigLike, settings: Mapping[str, Any] | None = None) -
             model = _checked_model(checked, tables, problems)
         if model:
             require_capacity(model, checked.output)
+    # A model that took every key may know syntax of its own.
+    for error in syntax if problems else ():
+        problems.add(error)
     problems.raise_any()
     assert model is not None
     return model
@@ -64,26 +70,31 @@ def _checked_config(
         if not error.keys or {"model", "data"} & set(error.keys):
             raise
         problems.add(error)
-        return load_config(config, settings, without=error.keys), error.keys
+        with problems.noting():
+            return load_config(config, settings, without=error.keys), error.keys
+        problems.raise_any()
+        raise
 
 
-def _check_syntax(config: Config, problems: Problems) -> None:
+def _syntax_errors(config: Config) -> list[InputError]:
     """What needs no table, so that it is reported even if one cannot be read."""
+    errors = []
     for rate, text in config.formulas.items():
         try:
             parse_formula(text)
         except FormulaError as fault:
-            problems.add(config.origin.error(f"formulas.{rate}", str(fault)))
-    for rate in config.model.formulas:
-        for name in (f"{rate}_coef", f"{rate}_sd"):
-            given = config.priors.get(name) or []
-            for text in (
-                given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
-            ):
-                try:
+            errors.append(config.origin.error(f"formulas.{rate}", str(fault)))
+    for name in (f"{rate}_{suffix}" for rate in config.model.formulas for suffix in ("coef", "sd")):
+        given = config.priors.get(name) or []
+        for text in (
+            given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
+        ):
+            try:
+                if not _HYPERPARAMETER.search(str(text)):
                     parse_prior(text)
-                except PriorError as fault:
-                    problems.add(config.origin.error(f"priors.{name}", str(fault)))
+            except PriorError as fault:
+                errors.append(config.origin.error(f"priors.{name}", str(fault)))
+    return errors
 
 
 def _checked_model(config: Config, tables: dict[str, Table], problems: Problems) -> Model | None:

@@ -29,6 +29,9 @@ class Problems:
     def __init__(self) -> None:
         self._errors: list[InputError] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._errors)
+
     def add(self, error: InputError) -> None:
         self._errors.append(error)
 

@@ -198,8 +198,8 @@ def _refuse_oversize(terms: list[list[int]], values: list[Labels | Vector], rows
     if columns > MAX_COEFFICIENTS or columns * rows > MAX_CELLS:
         raise FormulaError(
             f"it has {columns:,.0f} coefficients on {rows:,} rows; the limits are {MAX_COEFFICIENTS:,} "
-            "coefficients and "
-            f"{MAX_CELLS:,} cells. Make a factor with many levels a random term, as in (1 | site)."
+            f"coefficients and {MAX_CELLS:,} cells. Make a factor with many levels a random term, as in "
+            "(1 | site)."
         )
 
 

@@ -227,6 +227,7 @@ class Evaluator:
             raise FormulaError(
                 f"{name}() takes a whole {_SECOND_ARGUMENT[name]} from {least} to 30. Change it."
             )
+        options: dict[str, Any]
         transform, options = {
             "poly": (poly, {"degree": int(size)}),
             "bs": (basis_spline, {"df": int(size), "extrapolation": "extend"}),

@@ -161,8 +161,7 @@ def _even_out(rows: Rows, widths: Integers, header: list[str], place: Table) -> 
             long,
             None,
             f"{widths[long[0]]} cells under {width} headings. Put quotes around a cell that holds the "
-            "separator, "
-            "such as a decimal comma, or give the last column a heading.",
+            "separator, such as a decimal comma, or give the last column a heading.",
         )
     message = f"fewer cells than the {headed} headings, so the last were taken as empty. Check that."
     return [str(place.error(short, None, message))] if short else []

@@ -17,7 +17,7 @@ Schema = dict[str, Any]
 
 def config_schema(models: "Iterable[type[Model]]") -> Schema:
     by_name = {model.name: _model_schema(model) for model in models}
-    source = _section(Source) | {"required": ["path"]}
+    source: Schema = _section(Source) | {"required": ["path"]}
     source["properties"]["path"] = {"type": "string", "description": "A CSV, TSV or .xlsx file."}
     prior = {
         "type": "string",

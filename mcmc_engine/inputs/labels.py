@@ -70,7 +70,7 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, cells: Sequence[str] | NDArray[Any]) -> "Labels":
         texts = np.asarray(cells, object)
-        codes, levels = pd.factorize(np.where(texts == "", None, texts))
+        codes, levels = pd.factorize(np.where(texts == "", np.array(None), texts))
         return cls(levels.tolist(), codes.astype(np.int64))
 
     @classmethod

@@ -11,6 +11,5 @@ def refuse_oversize(source: str, rows: int, columns: int) -> None:
     if rows * columns > MAX_CELLS or columns > MAX_COLUMNS:
         raise InputError(
             f"{source}: this makes {rows:,} rows of {columns:,} columns; the limits are {MAX_COLUMNS:,} "
-            "columns "
-            f"and {MAX_CELLS:,} cells. Delete what the model does not use, or split the study."
+            f"columns and {MAX_CELLS:,} cells. Delete what the model does not use, or split the study."
         )

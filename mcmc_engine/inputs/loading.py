@@ -108,12 +108,10 @@ class Sources:
         if counted.size:
             visits = tables.pop("visits") if self._has_visits else None
             sites = tables.get("sites") if self._keys[0] == "site" else None
-            rows = b"".join(np.packbits(mask).tobytes() for mask in kept.values())
-            if self._tally is None or self._tally[0] != rows:
-                self._tally = (
-                    rows,
-                    records.Tally(tables["counts"], self._sources["counts"], self._keys, visits, sites),
-                )
+            selection = b"".join(np.packbits(mask).tobytes() for mask in kept.values())
+            if self._tally is None or self._tally[0] != selection:
+                tally = records.Tally(tables["counts"], self._sources["counts"], self._keys, visits, sites)
+                self._tally = selection, tally
             counts = self._tally[1].counts(counted[kept["counts"]])
             tables["counts"] = require_columns(counts, "counts", self._specs["counts"].columns)
         return tables

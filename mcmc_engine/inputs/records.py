@@ -137,7 +137,11 @@ class Tally:
             )
         else:
             # A row that names no species marks a survey on which nothing was seen.
-            each = (selected["species"].codes >= 0) * 1.0 if "species" in selected else np.ones(len(selected))
+            each = (
+                (selected["species"].codes >= 0).astype(float)
+                if "species" in selected
+                else np.ones(len(selected))
+            )
         return np.where(missed, np.nan, np.bincount(survey_of, each, size))
 
     def _cautioned(self, table: Table) -> Table:
@@ -148,9 +152,8 @@ class Tally:
             table = table.with_columns({})
             table.cautions.append(
                 f"{table.source}: no count is zero. If surveys that found nothing have no row, abundance "
-                "will "
-                'come out too high: list the surveys made in a "visits" table, or add "absent_rows: zero" to '
-                'this table\'s entry in the config. If none is left out, add "absent_rows: missing".'
+                'will come out too high: list the surveys made in a "visits" table, or add "absent_rows: '
+                'zero" to this table\'s entry in the config. If none is left out, add "absent_rows: missing".'
             )
         return table
 
@@ -170,8 +173,7 @@ def _every_survey(records: Table, keys: list[str], sites: Table | None) -> Table
     if "visit" in occasions and np.isfinite(records["visit"].days()).any():
         raise InputError(
             f"{records.source}: visits are dates here, so absent_rows cannot tell on which of them each "
-            f"{place} "
-            'was surveyed. List the surveys in a "visits" table.'
+            f'{place} was surveyed. List the surveys in a "visits" table.'
         )
     places = sort_labels({*records.labels(place).levels, *(sites.labels(place).levels if sites else ())})
     examples = np.unique(records.key_of(*occasions), return_index=True)[1]
@@ -192,8 +194,7 @@ def _joined(records: Table, survey: Integers, surveys: Table, keys: list[str], h
             if clashes.size:
                 message = (
                     f"these differ, but both are of {records.name_row(clashes[0], *keys)}. A covariate "
-                    "has one "
-                    "value for a survey, so make them agree."
+                    "has one value for a survey, so make them agree."
                 )
                 error = records.error([rows[survey[clashes[0]]], clashes[0]], name, message)
                 table.doubts.setdefault(name, str(error))

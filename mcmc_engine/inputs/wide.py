@@ -26,13 +26,14 @@ Index = tuple[str, ...]
 
 class Heading(NamedTuple):
     stem: str
-    index: Index
+    numbers: Index
 
 
 def split_heading(name: str) -> Heading | None:
     if read_date(name):
         return Heading("", (name,))
-    stem, index = name, []
+    stem = name
+    index: list[str] = []
     while len(index) < 2 and len(stem) < 100 and (match := _INDEXED.fullmatch(stem)):
         index.insert(0, str(int(match[2])))
         stem = match[1].rstrip(_SEPARATORS)
@@ -46,15 +47,15 @@ def _families(table: Table, depth: int) -> dict[str, dict[Index, str]]:
     for name in table.columns:
         heading = split_heading(name)
         if heading and not re.fullmatch(r"column \d+", name):
-            if len(heading.index) > depth:
-                heading = Heading(name.rstrip("0123456789").rstrip(_SEPARATORS), heading.index[1:])
+            if len(heading.numbers) > depth:
+                heading = Heading(name.rstrip("0123456789").rstrip(_SEPARATORS), heading.numbers[1:])
             family = families[spelled.setdefault(heading.stem.casefold(), heading.stem)]
-            if heading.index in family:
-                table.doubts[name] = table.doubts[family[heading.index]] = (
-                    f'{table.source}: "{family[heading.index]}" and "{name}" head the same survey. Rename '
+            if heading.numbers in family:
+                table.doubts[name] = table.doubts[family[heading.numbers]] = (
+                    f'{table.source}: "{family[heading.numbers]}" and "{name}" head the same survey. Rename '
                     "one."
                 )
-            family[heading.index] = name
+            family[heading.numbers] = name
     return families
 
 
@@ -72,6 +73,7 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
             )
         return table
     families = _families(table, len(lacking))
+    anchor: dict[Index, str]
     if isinstance(given, list):
         anchor = {(str(number),): table.name(str(name)) for number, name in enumerate(given, 1)}
     elif value:
@@ -125,8 +127,7 @@ def _keys(
         if sorted(numbers) != list(range(1, len(numbers) + 1)) or len(numbers) % each:
             raise InputError(
                 f"{table.source}: with visits_per_period, {headings} must be numbered from 1 to a "
-                "multiple of "
-                f"{each}. Add an empty column for a visit that was not made."
+                f"multiple of {each}. Add an empty column for a visit that was not made."
             )
         return {
             period: [str((number - 1) // each + 1) for number in numbers],

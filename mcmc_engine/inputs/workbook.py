@@ -75,8 +75,7 @@ def _choose(sheets: list[Any], path: str, sheet: str | int | None, name: str, wa
     if len(filled) > 1:
         raise InputError(
             f"{path}: this has the sheets {listed(each.title for each in filled)}. Name one in the "
-            "config, as "
-            f'"{name}: {{path: ..., sheet: {filled[0].title}}}".'
+            f'config, as "{name}: {{path: ..., sheet: {filled[0].title}}}".'
         )
     return filled[0]
 

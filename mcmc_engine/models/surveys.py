@@ -67,8 +67,7 @@ class Surveys:
         if len(self.sites) * len(self.periods) > MAX_UNITS:
             raise InputError(
                 f"{table.source}: {len(self.sites):,} sites in {len(self.periods):,} periods are over the "
-                "limit "
-                f"of {MAX_UNITS:,} pairs. A period is a season that sites share, such as a year: check "
+                f"limit of {MAX_UNITS:,} pairs. A period is a season that sites share, such as a year: check "
                 "that column."
             )
         self.period = (

@@ -52,8 +52,7 @@ def require_capacity(model: "Model", path: Path, draws: int | None = None) -> No
             raise model.study.error(
                 key,
                 f"{sampling.chains} chains of {draws:,} draws need at least {needed / 1e9:,.1f} GB of "
-                "memory, "
-                f"and this machine has {memory_bytes() / 1e9:,.1f} GB. {cure}",
+                f"memory, and this machine has {memory_bytes() / 1e9:,.1f} GB. {cure}",
             )
     if os.path.isdir(path.parent):
         require_room(path, model, variables, draws)

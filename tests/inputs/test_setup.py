@@ -79,9 +79,8 @@ def test_check_reports_every_problem_at_once_and_invents_none(execute, tmp_path)
     expected = ["sampling.draws", "priors.abundance_coef", '"3?"', '"-1"', 'site "P02", visit "1"', '"P99"']
     expected += ['"habitta"', 'line 246, column "wind"', "priors.dispersion"]
     assert (status, out) == (2, "")
-    assert [[part for part in expected if part in line] for line in err.splitlines()] == [
-        [p] for p in expected
-    ]
+    found = [[part for part in expected if part in line] for line in err.splitlines()]
+    assert sorted(found) == sorted([part] for part in expected)
 
 
 def test_check_reports_the_config_and_each_table_that_cannot_be_read(execute, tmp_path):
