@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -227,12 +228,11 @@ class Evaluator:
             raise FormulaError(
                 f"{name}() takes a whole {_SECOND_ARGUMENT[name]} from {least} to 30. Change it."
             )
-        options: dict[str, Any]
-        transform, options = {
-            "poly": (poly, {"degree": int(size)}),
-            "bs": (basis_spline, {"df": int(size), "extrapolation": "extend"}),
-            "ns": (_natural_spline, {"df": int(size)}),
-        }[name]
+        transforms: dict[str, Callable[..., Any]] = {
+            "poly": partial(poly, degree=int(size)),
+            "bs": partial(basis_spline, df=int(size), extrapolation="extend"),
+            "ns": partial(_natural_spline, df=int(size)),
+        }
         values, key = self._numbers(subject), ast.dump(node)
         if key not in self.memory:
             sample = self._sample(values, f"the covariate inside {name}()")
@@ -240,9 +240,9 @@ class Evaluator:
                 raise FormulaError(
                     f"{name}() needs more than {size:g} distinct values. Lower its {_SECOND_ARGUMENT[name]}."
                 )
-            transform(sample, **options, _state=self.memory.setdefault(key, {}))
+            transforms[name](sample, _state=self.memory.setdefault(key, {}))
         known = np.isfinite(values)
-        basis = transform(values[known], **options, _state=self.memory[key])
+        basis = transforms[name](values[known], _state=self.memory[key])
         columns = np.full((values.size, int(size)), np.nan)
         columns[known] = (
             np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)

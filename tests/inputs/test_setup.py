@@ -32,7 +32,7 @@ def test_every_example_that_init_writes_passes_check(execute, tmp_path, model):
     for example in (EXAMPLES / model).rglob("*.yaml"):
         status, out, err = execute("check", tmp_path / "new/folder" / example.relative_to(EXAMPLES / model))
         assert status == 0, err
-        assert "Warning" not in out
+        assert out.endswith("No errors found.\n")
 
 
 def test_init_replaces_nothing_unasked(execute, tmp_path):
