@@ -1,0 +1,1 @@
+"""What the models of open populations share: their periods, and their sites as chains of counts."""

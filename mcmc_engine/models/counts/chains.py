@@ -1,0 +1,138 @@
+"""Sites as hidden chains of counts, laid out for the kernels of `kernels.counts`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_engine.kernels.counts import batched, windowed
+from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.binding import Chains
+from mcmc_engine.kernels.counts.draws import Drawing, draw_states
+from mcmc_engine.kernels.counts.guide import GUIDE_PLANES
+from mcmc_engine.kernels.counts.likelihood import Summing, Visits, log_likelihood
+from mcmc_engine.kernels.counts.pmf import log_factorials
+from mcmc_engine.kernels.handles import Density, Recorder
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.counts.simd import WIDTH, aligned
+
+
+@dataclass
+class BoundChains:
+    """One set of scratch arrays. `data` is what a model's kernels hold, and works while this lives."""
+
+    likelihood: Density
+    states: Recorder
+    data: Chains
+
+    @property
+    def terms(self) -> Vector:
+        """By cell, from the last likelihood: in a site's first, its term without Σ y logit p."""
+        return self.likelihood.data.batches.cells[c.TERM].ravel()
+
+    @property
+    def doubts(self) -> int:
+        """How many sums so far were cut short."""
+        return int(self.likelihood.data.large.doubts[0])
+
+
+class CountChains:
+    """present (sites, periods) marks each site's run of periods. A unit is site × periods + period.
+
+    unit and counts describe the visits made, and removed (sites, periods) holds R.
+    """
+
+    def __init__(
+        self, present: Matrix, unit: Integers, counts: Vector, form: int, initial: int, removed: Matrix | None = None
+    ) -> None:
+        self.present, self.unit, self.counts = present.astype(bool), unit, counts
+        self.form, self.initial = form, initial
+        self.removed = np.zeros(present.shape) if removed is None else removed
+        self.largest = np.zeros(present.shape)
+        np.maximum.at(self.largest.reshape(-1), unit, counts)
+        sites, periods = present.shape
+        self.first_period = present.argmax(axis=1)
+        age = np.arange(periods) - self.first_period[:, None]
+        informed = (np.bincount(unit, minlength=present.size).reshape(present.shape) > 0) | (self.removed > 0)
+
+        # Sites of like size share a batch, since its largest sets the cost.
+        place = np.argsort(np.argsort(-(self.largest + self.removed).max(axis=1), kind="stable"))
+        self._length, self._observed = np.zeros((2, -(-sites // WIDTH), WIDTH), np.int64)
+        self._length.flat[place] = present.sum(axis=1)
+        self._observed.flat[place] = np.where(informed, age, 0).max(axis=1) + 1
+        self._first_row = np.append(0, np.cumsum(self._length.max(axis=1)))
+        self.rows = int(self._first_row[-1])
+        cell = (self._first_row[place // WIDTH, None] + age) * WIDTH + place[:, None] % WIDTH
+        self.cell = np.where(present, cell, -1)
+        self.first_cell = self.cell[np.arange(sites), self.first_period]
+
+    def _positive_counts(self) -> tuple[Integers, Matrix]:
+        cell, counts = self.cell.flat[self.unit[self.counts > 0]], self.counts[self.counts > 0]
+        order = np.lexsort([counts, cell])
+        cell, counts = cell[order], counts[order]
+        depth = np.bincount(cell, minlength=self.rows * WIDTH).reshape(-1, WIDTH).max(axis=1)
+        first = np.append(0, np.cumsum(depth))
+        padded = aligned(first[-1], WIDTH)
+        padded[first[cell // WIDTH] + np.arange(cell.size) - np.searchsorted(cell, cell), cell % WIDTH] = counts
+        return first, padded
+
+    def _cells(self) -> Matrix:
+        cells, log_gamma = aligned(c.PLANES, self.rows, WIDTH), np.vectorize(math.lgamma, otypes=[float])
+        cells[c.LEAST].flat[self.cell[self.present]] = self.largest[self.present]
+        cells[c.REMOVED].flat[self.cell[self.present]] = self.removed[self.present]
+        most = self.largest.flat[self.unit]
+        partial = (self.counts > 0) & (self.counts < most)
+        most, counts = most[partial], self.counts[partial]
+        ways = log_gamma(most + 1) - log_gamma(counts + 1) - log_gamma(most - counts + 1)
+        np.add.at(cells[c.WAYS].reshape(-1), self.cell.flat[self.unit[partial]], ways)
+        return cells
+
+    def _messages(self, inputs: int) -> c.Messages:
+        batches, room = len(self._length), c.MOST_NODES * (2 if self.initial == c.ZERO_INFLATED else 1)
+        return c.Messages(
+            np.full(inputs, np.nan),
+            *(np.zeros(size, np.int64) for size in (batches, self.rows, self.rows)),
+            np.zeros((2, 3, self.rows, WIDTH)),
+            aligned(batches, WIDTH),
+            aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
+        )
+
+    def bind(self) -> BoundChains:
+        size, longest, visits = c.RATES * self.rows * WIDTH, int(self._observed.max()), self.counts.size
+        inputs, scores = aligned(size + visits + 1), aligned(size + visits + 1)
+        batches = c.Batches(
+            self.form,
+            self.initial,
+            self._first_row,
+            self._observed,
+            self._length,
+            *self._positive_counts(),
+            self._cells(),
+            inputs[:size].reshape(c.RATES, self.rows, WIDTH),
+            inputs[-1:],
+            log_factorials(),
+        )
+        small = batched.Work(
+            aligned(batched.WORK_PLANES, longest, batched.DEPTH, WIDTH),
+            aligned(batched.SPARE_PLANES, batched.DEPTH, WIDTH),
+            aligned(longest, WIDTH),
+            np.zeros(longest, np.int64),
+            1 / np.arange(1.0, batched.DEPTH + 1),
+        )
+        large = windowed.Work(
+            np.zeros((longest, windowed.PLAN_COLUMNS)),
+            aligned(windowed.LINES, longest, c.MOST_NODES + WIDTH),
+            aligned(2, longest * c.MOST_NODES**2),
+            np.zeros(1),
+        )
+        kept, in_use = (self._messages(inputs.size), self._messages(inputs.size)), np.zeros(1, np.int64)
+        made = Visits(self.cell.flat[self.unit], np.ascontiguousarray(self.counts, float), aligned(2, visits))
+        guide = aligned(GUIDE_PLANES, longest, WIDTH)
+        likelihood = Density(log_likelihood, Summing(batches, made, guide, small, large, kept, in_use))
+        lines = aligned(3, c.MOST_NODES)
+        drawing = Drawing(likelihood.handle, inputs, batches, kept, in_use, small.spare, small.inverses, lines)
+        states = Recorder(draw_states, drawing)
+        data = Chains(
+            likelihood.handle, states.handle, self.rows * WIDTH, self.cell, inputs, scores, aligned(2 * self.rows * WIDTH)
+        )
+        return BoundChains(likelihood, states, data)

@@ -1,0 +1,133 @@
+"""The periods of an open population: their order, the steps between them, and those to forecast."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Mask, Table, TableSpec, sort_labels
+
+PERIODS_TABLE = {"periods": TableSpec(("period",), ("time",), required=False)}
+_WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
+_MOST_SKIPPED = 200
+_DAYS_A_YEAR = 365.25
+
+
+class Periods:
+    """From the first period that the tables name to the last, and then `forecast` more.
+
+    The `periods` table lists them, in order of `time` if it has that. Without it, whole numbers leave
+    no gaps, and other labels follow in sorted order.
+    """
+
+    def __init__(self, study: Study, tables: list[Table], forecast: int) -> None:
+        self._study, self.table = study, study.tables.get("periods")
+        self.dated = self.table is not None and "time" in self.table
+        self.unit = "unit of time" if self.dated else "period"
+        self._named = named = sort_labels({label for table in tables for label in table.labels("period").levels})
+        if self.table is not None:
+            labels, times = self._listed(self.table, tables)
+        else:
+            labels = _without_gaps(named, tables[0])
+            times = np.arange(len(labels), dtype=float)
+        first, last = (extreme(map(labels.index, named)) for extreme in (min, max))
+        self.surveyed = last + 1 - first
+        self.labels, times = labels[first : last + 1 + forecast], times[first : last + 1 + forecast]
+        lacking, final = self.surveyed + forecast - len(self.labels), self.labels[-1]
+        self.gaps = np.diff(times)
+        if lacking and self.table is not None and self.dated:
+            raise InputError(
+                f"{self.table.source}: the forecast needs {lacking} more after period {final}. "
+                "Add a row with the time of each."
+            )
+        ahead = range(1, lacking + 1)
+        self.labels += [str(int(final) + k) if _WHOLE.fullmatch(final) else f"{final}+{k}" for k in ahead]
+        self.gaps = np.append(self.gaps, np.ones(lacking))
+        self.forecast_from = self.labels[self.surveyed] if forecast else None
+
+    def _listed(self, table: Table, others: list[Table]) -> tuple[list[str], np.ndarray]:
+        table.require_unique("period")
+        labels, codes = table.labels("period")
+        for other in others:
+            other.match("period", labels, table.source)
+        if not self.dated:
+            labels = _without_gaps(labels, table)
+            return labels, np.arange(len(labels), dtype=float)
+        times = table["time"].days() / _DAYS_A_YEAR
+        if np.isfinite(times).any():
+            self.unit = "year"
+            table.refuse(np.isnan(times), "time", '"{}" is not a date, as the others are. Correct it.')
+        else:
+            times = table.numbers("time")
+        order = np.argsort(times, kind="stable")
+        for earlier, later in pairwise(order):
+            if times[earlier] == times[later]:
+                raise table.error([earlier, later], "time", "two periods have one time. Correct one of them.")
+        return [labels[code] for code in codes[order]], times[order]
+
+    def require_unit_steps(self, what: str) -> None:
+        """Refuse times that the model cannot honour."""
+        if self.table is not None and np.abs(self.gaps - 1).max(initial=0) > 0.1:
+            raise InputError(
+                f'{self.table.source}, column "time": {what} has no form for steps of other than one '
+                f"{self.unit}, and these run from {self.gaps.min():.3g} to {self.gaps.max():.3g}. Remove "
+                "the column, and number the periods so that each is one step; a number left out is a "
+                "period without a survey."
+            )
+        if np.abs(self.gaps - 1).max(initial=0) > 0.003:
+            self._study.cautions.append(
+                f"{what} cannot honour uneven times. The steps, of {self.gaps.min():.3g} to "
+                f"{self.gaps.max():.3g}, are each taken as one {self.unit}."
+            )
+        self.gaps = np.ones(self.gaps.size)
+
+    def join(self, frame: Frame, period: Integers) -> Frame:
+        """Offer the `periods` table's covariates to rows in these periods."""
+        if self.table is None:
+            return frame
+        places, rows = self.table["period"].recode(self.labels), np.full(len(self.labels), -1)
+        rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+        return frame.join(self.table, rows[period])
+
+    def lifetimes(self, sites: list[str]) -> Mask:
+        """(sites, periods): from each site's `first_period` to its `last_period`, where `sites` has them."""
+        table, size = self._study.tables.get("sites"), len(self.labels)
+        ends = np.tile([0, size - 1], (len(sites), 1))
+        if table is not None:
+            site = table["site"].recode(sites)
+            for end, column in enumerate(("first_period", "last_period")):
+                if column in table:
+                    place, filled = table[column].recode(self.labels), table[column].codes >= 0
+                    message = f'"{{}}" is not among the periods, {listed(self.labels)}. Correct it, or leave it empty.'
+                    table.refuse(filled & (place < 0), column, message)
+                    ends[site[filled], end] = place[filled]
+            if "last_period" in table:
+                backward = (ends[:, 0] > ends[:, 1])[site]
+                table.refuse(backward, "last_period", '"{}" comes before the first_period. Correct one of them.')
+        return (ends[:, :1] <= np.arange(size)) & (np.arange(size) <= ends[:, 1:])
+
+    def describe(self) -> list[str]:
+        skipped = [label for label in self.labels[: self.surveyed] if label not in self._named]
+        facts = [f"periods without rows, which still take their steps: {listed(skipped)}"] * bool(skipped)
+        if self.dated and self.gaps.size:
+            facts.append(f"steps last {self.gaps.min():.3g} to {self.gaps.max():.3g}; rates are per {self.unit}")
+        return facts + [f"forecast: {listed(self.labels[self.surveyed :])}"] * bool(self.forecast_from)
+
+
+def _without_gaps(labels: list[str], table: Table) -> list[str]:
+    if not all(_WHOLE.fullmatch(label) for label in labels):
+        return labels
+    by_number = {int(label): label for label in labels}
+    for earlier, later in pairwise(labels):
+        place = f'{table.source}, column "period": '
+        if int(earlier) == int(later):
+            raise InputError(f'{place}"{earlier}" and "{later}" are one number. Write it one way.')
+        if int(later) - int(earlier) > _MOST_SKIPPED:
+            raise InputError(
+                f"{place}after {earlier} comes {later}, and each number between would be a step. Correct it, "
+                'number the periods 1, 2, 3, or date them in a table "periods" with the columns period and time.'
+            )
+    return [by_number.get(number, str(number)) for number in range(min(by_number), max(by_number) + 1)]
