@@ -11,8 +11,8 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table
 from mcmc_engine.kernels.counts.binding import Chains
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Matrix, Vector
+from mcmc_engine.kernels.handles import Density, Recorder, record
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
 from mcmc_engine.models.base import Kernels, Model, Replicate
 from mcmc_engine.models.counts.chains import BoundChains, CountChains
 from mcmc_engine.models.counts.periods import Periods
@@ -46,6 +46,13 @@ class CountModel(Model):
     def _evaluator(self) -> tuple[BoundChains, Density]:
         bound = self.chains.bind()
         return bound, self._bind(np.zeros(0), bound.data)[0]
+
+    def draw_animals(self, values: Vector, rng: Generator) -> Vector:
+        """N by cell, from its posterior at these values."""
+        bound, likelihood = self._evaluator
+        likelihood(values)
+        record(bound.states.handle, rng, bound.data.drawn)
+        return bound.data.drawn[: bound.data.cells].copy()
 
     def warnings(self, trace: "Trace") -> list[str]:
         found = []

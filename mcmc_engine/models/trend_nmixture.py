@@ -1,0 +1,198 @@
+"""One population, counted many times a period: N_t ~ Poisson(θ N_t−1), and y ~ Binomial(N_t, p).
+
+N is summed out, so it follows detection along their ridge at no cost. A Gamma prior on λ is summed out
+too, and λ is then drawn from Gamma(N_1 + r, 1 + q).
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.schema import Section
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import TableSpec
+from mcmc_engine.kernels import laws
+from mcmc_engine.kernels import trend_nmixture as kernels
+from mcmc_engine.kernels.counts import cells
+from mcmc_engine.kernels.counts.binding import Chains
+from mcmc_engine.kernels.handles import Density, Recorder
+from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.posterior import Span
+from mcmc_engine.models.base import Model, Replicate, Series, Simulation, Units
+from mcmc_engine.models.counts.chains import CountChains
+from mcmc_engine.models.counts.periods import PERIODS_TABLE, Periods
+from mcmc_engine.models.counts.population import CountModel, Forecast
+from mcmc_engine.variables import Observed, Variable
+
+if TYPE_CHECKING:
+    from mcmc_engine.trace import Trace
+
+_MOST_ANIMALS = 1e15
+_NODES = np.linspace(-9, 9, 73)  # for the integral over a count's own effect, in its posterior sds
+
+
+class TrendOptions(Section):
+    period_effects: bool = False
+    count_effects: bool = False
+    forecast: Forecast = 0
+
+
+class TrendNMixture(CountModel):
+    name = "trend_nmixture"
+    title = "an N-mixture model with a trend to the repeated counts of one population"
+    citation = "CITATION"
+    tables: ClassVar = {"counts": TableSpec(("period", "visit", "count")), **PERIODS_TABLE}
+    formulas: ClassVar = {"detection": "~ 1"}
+    Options = TrendOptions
+
+    def __init__(self, study: Study, conjugate: bool = True) -> None:
+        super().__init__(study)
+        self._read_counts()
+        add, typical = self.parameters.add, 1.5 * self.counts[self.period == self.period[0]].max() + 1
+        meaning = "the expected number of animals in the first period"
+        self.initial_rate = add("initial_rate", "gamma(0.5, 0.00001)", low=0, start=typical, description=meaning)
+        prior = self.initial_rate.priors[0]
+        self.initial_rate.gibbs = conjugate and prior.law == laws.GAMMA
+        meaning = f"the factor by which abundance grows in a {self.periods.unit}, on average"
+        self.growth = add("growth", "normal(1, 0.5)", low=0, start=1.0, description=meaning)
+        self.detection = self.parameters.add_rate("detection", self._frame(), "logit", start=0.5)
+
+        counted, first = np.unique(self.period, return_index=True)
+        self._first_count = np.append(first, self.counts.size)
+        by_period = {
+            "counted_period": [self.periods.labels[t] for t in counted],
+            "detection_term": self.detection.design.names,
+        }
+        self._period_effects = self._add_effects("period", by_period, "each period's coefficients")
+        self._count_effects = self._add_effects("count", {"made_count": self._labels}, "each count's logit")
+
+        initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
+        present = np.ones((1, len(self.periods.labels)))
+        self.chains = CountChains(present, self.period, self.counts, cells.LINEAR, initial)
+        self.variables = [Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")]
+        self.observed = [Observed("count", "survey", self.counts)]
+
+    def _read_counts(self) -> None:
+        table = self.study.tables["counts"]
+        self.periods = Periods(self.study, [table], self.options.forecast)
+        table.counts("count", empty="a missed visit")
+        visit = table.labels("visit").codes
+        table.require_unique("period", "visit")
+        self.table = table = table.take(np.lexsort([visit, table["period"].recode(self.periods.labels)]))
+        self.made = np.flatnonzero(table["count"].codes >= 0)
+        if not self.made.size:
+            raise InputError(f'{table.source}, column "count": every count is empty. Fill in the visits that were made.')
+        self.counts = table["count"].numbers()[self.made]
+        self.period = table["period"].recode(self.periods.labels)[self.made]
+        keys = (table[key].cells()[self.made] for key in ("period", "visit"))
+        self._labels = [f"period {period}, visit {visit}" for period, visit in zip(*keys)]
+
+    def _frame(self) -> Frame:
+        frame = Frame(self.made.size, self._labels.__getitem__).join(self.table, self.made)
+        frame.add_factor("period", self.periods.labels, self.period)
+        frame.add_factor("visit", *self.table.labels("visit").take(self.made))
+        return self.periods.join(frame, self.period)
+
+    def _add_effects(self, kind: str, dimensions: dict[str, Any], what: str) -> Span:
+        if not getattr(self.options, f"{kind}_effects"):
+            return Span(0, 0)
+        meaning = f"the standard deviation of {what} of detection"
+        sd = self.parameters.add(f"detection_{kind}_sd", "half_normal(1)", low=0, start=0.25, description=meaning)
+        meaning = f"how {what} of detection departs from what detection_coef gives"
+        return self.parameters.add_effects(f"detection_{kind}_effects", sd, dimensions, meaning).span
+
+    def for_likelihood(self) -> Model:
+        return TrendNMixture(self.study, conjugate=False)
+
+    def describe(self) -> list[str]:
+        labels, missed = self.periods.labels, len(self.table) - self.made.size
+        return [
+            f"{len(labels):,} periods, from {labels[0]} to {labels[-1]}, of which {self._first_count.size - 1:,} have counts",
+            f"{self.counts.size:,} counts, from {self.counts.min():.0f} to {self.counts.max():.0f}, and {missed:,} missed visits",
+            *self.periods.describe(),
+            "detection reads the covariates of the visit",
+        ]
+
+    def _bind(self, values: Vector, chains: Chains) -> tuple[Density, Recorder]:
+        shape, rate = self.initial_rate.priors[0].arguments[:2] if self.initial_rate.gibbs else (0, 1)
+        data = kernels.TrendData(
+            chains,
+            values,
+            self.initial_rate.span.start,
+            self.growth.span.start,
+            self.detection.predictor,
+            self._period_effects,
+            self._count_effects,
+            np.ascontiguousarray(self.detection.design.matrix),
+            self._first_count,
+            self.periods.gaps,
+            float(shape),
+            float(rate),
+        )
+        return Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
+
+    def _logits(self, values: Vector) -> Vector:
+        """Without the count effects."""
+        effects, design = values[slice(*self._period_effects)], self.detection.design.matrix
+        if not effects.size:
+            return self.detection.of(values)
+        by_count = np.repeat(effects.reshape(-1, design.shape[1]), np.diff(self._first_count), axis=0)
+        return self.detection.of(values) + (design * by_count).sum(axis=1)
+
+    def _count_sd(self, values: Vector) -> float:
+        return self.parameters.all["detection_count_sd"].of(values)[0] if self.options.count_effects else 0.0
+
+    def simulate(self, values: Vector, rng: Generator) -> Simulation:
+        path = [rng.poisson(min(self.initial_rate.of(values)[0], _MOST_ANIMALS))]
+        for growth in self.growth.of(values) ** self.periods.gaps:
+            path.append(rng.poisson(min(growth * path[-1], _MOST_ANIMALS)))
+        logits = self._logits(values) + (values[slice(*self._count_effects)] if self.options.count_effects else 0)
+        abundance, counts = np.array(path), np.full(len(self.table), np.nan)
+        counts[self.made] = rng.binomial(abundance[self.period], self.detection.inverse_link(logits))
+        return Simulation({"counts": self.table.to_frame(count=counts)}, {"abundance": abundance})
+
+    def units(self) -> Units:
+        return Units("count, given its period's abundance", self._labels)
+
+    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
+        """One population has no independent parts, so this is given N. A count's own effect is summed out."""
+        from scipy.special import gammaln
+
+        animals, seen = np.ravel(draw["abundance"])[self.period, None].astype(float), self.counts[:, None]
+        logits, sd, missed, weights = self._logits(values)[:, None], self._count_sd(values), animals - seen, 0.0
+        if sd > 0:
+            information = 1 / (1 / (seen + 0.5) + 1 / (missed + 0.5))
+            variance = 1 / (information + sd**-2)
+            effects = variance * information * (np.log((seen + 0.5) / (missed + 0.5)) - logits) + variance**0.5 * _NODES
+            weights = np.log(np.sqrt(variance / (2 * np.pi)) * (_NODES[1] - _NODES[0]) / sd) - (effects / sd) ** 2 / 2
+            logits = logits + effects
+        ways = gammaln(animals + 1) - gammaln(seen + 1) - gammaln(missed + 1)
+        return np.logaddexp.reduce(ways + seen * logits - animals * np.logaddexp(0, logits) + weights, axis=1)
+
+    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
+        """New detections with new count effects, and new steps, each from the N that was drawn."""
+        path, logits = np.ravel(draw["abundance"]).astype(np.int64), self._logits(values)
+        fresh = self.detection.inverse_link(logits + self._count_sd(values) * rng.standard_normal(logits.size))
+        expected = path[self.period] * self.detection.inverse_link(logits)
+        counts = rng.binomial(path[self.period], fresh).astype(float)
+        checks = [Replicate("counts", self.counts, expected, counts, labels=self._labels)]
+        if last := self.period[-1]:
+            means = path[:last] * self.growth.of(values) ** self.periods.gaps[:last]
+            labels = [f"period {label}" for label in self.periods.labels[1 : last + 1]]
+            reached, others = path[1 : last + 1].astype(float), rng.poisson(means).astype(float)
+            checks.append(Replicate("changes in abundance", reached, means, others, labels=labels))
+        return checks
+
+    def warnings(self, trace: "Trace") -> list[str]:
+        single = (
+            "No period was counted twice, so the data hardly separate abundance from detection. Repeat some "
+            "visits, or give detection_coef a prior from another study."
+        )
+        return super().warnings(trace) + [single] * bool(np.diff(self._first_count).max() == 1)
+
+    def pictures(self, trace: "Trace") -> list[Any]:
+        points = [(self.periods.labels[t], count) for t, count in zip(self.period, self.counts)]
+        return [Series("Abundance", "abundance", points, "counts", self.periods.forecast_from)]
