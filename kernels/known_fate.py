@@ -57,8 +57,15 @@ class KnownFateData(NamedTuple):
 @kernel
 def _set_inputs(values: Vector, data: KnownFateData) -> None:
     chains, steps, trials, gaps = data.chains, data.by_step, data.by_trial, data.gaps
-    survival, inflow = b.plane(chains.inputs, chains.cells, c.SURVIVAL), b.plane(chains.inputs, chains.cells, c.INFLOW)
-    logits, leaving, gains = part(values, data.survival), part(values, data.dispersal), part(values, data.recruitment)
+    survival, inflow = (
+        b.plane(chains.inputs, chains.cells, c.SURVIVAL),
+        b.plane(chains.inputs, chains.cells, c.INFLOW),
+    )
+    logits, leaving, gains = (
+        part(values, data.survival),
+        part(values, data.dispersal),
+        part(values, data.recruitment),
+    )
     log_alive, log_staying, fixed = steps[_LOG_ALIVE], steps[_LOG_STAYING], data.fixed_survival
     for site, cell in enumerate(data.first_cell):
         inflow[cell] = exp(values[data.abundance.start + site]) if data.abundance.stop else 1.0
@@ -95,7 +102,9 @@ def _weigh_losses(data: KnownFateData, animal: int) -> float:
     animals, steps, trials, there, total = data.animals, data.by_step, data.by_trial, 1.0, 0.0
     for k in range(animals.first_doubt[animal], animals.first_trial[animal + 1]):
         alive, staying = trials[_ALIVE, k], steps[_STAYING, animals.step[k]]
-        trials[_BY_ALIVE, k] = there * (1.0 - alive if animals.ending[animal] == DIED else alive * (1.0 - staying))
+        trials[_BY_ALIVE, k] = there * (
+            1.0 - alive if animals.ending[animal] == DIED else alive * (1.0 - staying)
+        )
         there, total = there * alive * staying, total + trials[_BY_ALIVE, k]
     return total
 
@@ -117,7 +126,9 @@ def _sum_fates(data: KnownFateData, with_scores: bool) -> float:
         if animals.ending[animal] != CENSORED:
             chance, there = _weigh_losses(data, animal), 1.0
             term, later = term + log(chance), chance
-            for k in range(animals.first_doubt[animal], animals.first_trial[animal + 1] if with_scores else 0):
+            for k in range(
+                animals.first_doubt[animal], animals.first_trial[animal + 1] if with_scores else 0
+            ):
                 j, here = animals.step[k], trials[_BY_ALIVE, k]
                 alive, later = there * trials[_ALIVE, k], later - here
                 there = alive * steps[_STAYING, j]
@@ -131,8 +142,15 @@ def _sum_fates(data: KnownFateData, with_scores: bool) -> float:
 @kernel
 def _pull_back(values: Vector, gradient: Vector, data: KnownFateData) -> None:
     chains, steps, gaps = data.chains, data.by_step, data.gaps
-    by_stay, by_inflow = b.plane(chains.scores, chains.cells, c.SURVIVAL), b.plane(chains.scores, chains.cells, c.INFLOW)
-    logits, by_logit, offsets = part(values, data.survival), part(gradient, data.survival), part(values, data.marked_survival)
+    by_stay, by_inflow = (
+        b.plane(chains.scores, chains.cells, c.SURVIVAL),
+        b.plane(chains.scores, chains.cells, c.INFLOW),
+    )
+    logits, by_logit, offsets = (
+        part(values, data.survival),
+        part(gradient, data.survival),
+        part(values, data.marked_survival),
+    )
     for site in range(data.abundance.stop - data.abundance.start):
         gradient[data.abundance.start + site] = by_inflow[data.first_cell[site]]
     for j, cell in enumerate(data.step_cell):
@@ -146,7 +164,11 @@ def _pull_back(values: Vector, gradient: Vector, data: KnownFateData) -> None:
             gradient[slot] = -(by_log_stay + steps[_BY_STAYING, j]) * gaps[j] * expit(values[slot])
     for k, j in enumerate(data.animals.step):
         if math.isnan(data.fixed_survival[j]):
-            score = data.by_trial[_BY_ALIVE, k] * gaps[j] * expit(-logits[j] - (offsets[k] if offsets.size else 0.0))
+            score = (
+                data.by_trial[_BY_ALIVE, k]
+                * gaps[j]
+                * expit(-logits[j] - (offsets[k] if offsets.size else 0.0))
+            )
             by_logit[j] += score
             if offsets.size:
                 gradient[data.marked_survival.start + k] = score

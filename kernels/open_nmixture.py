@@ -45,10 +45,18 @@ def _over_gap(logit: float, gap: float) -> tuple[float, float, float]:
 @kernel
 def _set_inputs(values: Vector, data: OpenData) -> None:
     chains, cells, dynamics = data.chains, data.step_cell, data.dynamics
-    survival, inflow = b.plane(chains.inputs, chains.cells, c.SURVIVAL), b.plane(chains.inputs, chains.cells, c.INFLOW)
+    survival, inflow = (
+        b.plane(chains.inputs, chains.cells, c.SURVIVAL),
+        b.plane(chains.inputs, chains.cells, c.INFLOW),
+    )
     per_head = b.plane(chains.inputs, chains.cells, c.PER_HEAD)
     crowding = b.plane(chains.inputs, chains.cells, c.CROWDING)
-    logits, gains, stay, gain = part(values, data.survival), part(values, data.gain), data.scratch[0], data.scratch[1]
+    logits, gains, stay, gain = (
+        part(values, data.survival),
+        part(values, data.gain),
+        data.scratch[0],
+        data.scratch[1],
+    )
     for site, predictor in enumerate(part(values, data.abundance)):
         inflow[data.first_cell[site]] = exp(predictor)
     for j in range(logits.size):
@@ -84,11 +92,18 @@ def _set_inputs(values: Vector, data: OpenData) -> None:
 @kernel
 def _pull_back(values: Vector, gradient: Vector, data: OpenData) -> None:
     chains, cells, dynamics = data.chains, data.step_cell, data.dynamics
-    by_stay, by_inflow = b.plane(chains.scores, chains.cells, c.SURVIVAL), b.plane(chains.scores, chains.cells, c.INFLOW)
+    by_stay, by_inflow = (
+        b.plane(chains.scores, chains.cells, c.SURVIVAL),
+        b.plane(chains.scores, chains.cells, c.INFLOW),
+    )
     by_per_head = b.plane(chains.scores, chains.cells, c.PER_HEAD)
     by_crowding = b.plane(chains.scores, chains.cells, c.CROWDING)
     crowding, stay, gain = b.plane(chains.inputs, chains.cells, c.CROWDING), data.scratch[0], data.scratch[1]
-    by_abundance, by_logit, by_gain = part(gradient, data.abundance), part(gradient, data.survival), part(gradient, data.gain)
+    by_abundance, by_logit, by_gain = (
+        part(gradient, data.abundance),
+        part(gradient, data.survival),
+        part(gradient, data.gain),
+    )
     for site in range(by_abundance.size):
         by_abundance[site] = by_inflow[data.first_cell[site]]
     for j, logit in enumerate(part(values, data.survival)):

@@ -33,7 +33,11 @@ def _set_inputs(values: Vector, data: TrendData) -> None:
     for t, gap in enumerate(data.gaps):
         chains.inputs[c.PER_HEAD * chains.cells + cell[t + 1]] = growth if gap == 1.0 else growth**gap
     logits, predictor = b.by_visit(chains.inputs, chains.cells), part(values, data.detection)
-    by_count, by_period, width = part(values, data.count_effects), part(values, data.period_effects), data.design.shape[1]
+    by_count, by_period, width = (
+        part(values, data.count_effects),
+        part(values, data.period_effects),
+        data.design.shape[1],
+    )
     for j in range(logits.size):
         logits[j] = predictor[j]
     for j in range(by_count.size):
@@ -52,9 +56,13 @@ def log_likelihood(values: Vector, gradient: Vector, data: TrendData) -> float:
     if not gradient.size:
         return total
     if not data.shape:
-        gradient[data.initial_rate] = chains.scores[c.INFLOW * chains.cells + cell[0]] / values[data.initial_rate]
+        gradient[data.initial_rate] = (
+            chains.scores[c.INFLOW * chains.cells + cell[0]] / values[data.initial_rate]
+        )
     for t, gap in enumerate(data.gaps):
-        gradient[data.growth] += chains.scores[c.PER_HEAD * chains.cells + cell[t + 1]] * gap / values[data.growth]
+        gradient[data.growth] += (
+            chains.scores[c.PER_HEAD * chains.cells + cell[t + 1]] * gap / values[data.growth]
+        )
     scores, by_predictor = b.by_visit(chains.scores, chains.cells), part(gradient, data.detection)
     by_count, by_period = part(gradient, data.count_effects), part(gradient, data.period_effects)
     for j in range(scores.size):

@@ -8,10 +8,22 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts import passes
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import holds_tail
+from mcmc_engine.kernels.counts.simd import (
+    WIDTH,
+    flattened,
+    if_less,
+    larger,
+    load,
+    max_of,
+    root,
+    spread,
+    store,
+    sum_of,
+)
 from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, if_less, larger, load, max_of, root, spread, store, sum_of
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
 
 # Planes of Work.planes. With steady recruitment, _MEANS holds the survivors' law and _AT_ZERO the recruits'.
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
@@ -38,7 +50,7 @@ def recruit_band(mean: float, reach: int) -> int:
     return reach + reach % 2 if mean > 0.0 else 2
 
 
-@kernel
+@inner_kernel
 def fill_start(batches: c.Batches, row: int, inverses: Vector, out: Matrix, reach: int) -> None:
     rate, shape = load(batches.rates, (c.INFLOW, row)), batches.shape[0]
     if batches.initial == c.SCALE:
@@ -59,10 +71,10 @@ def fill_start(batches: c.Batches, row: int, inverses: Vector, out: Matrix, reac
     store(out, 0, load(out, 0) + zero)
 
 
-@kernel
+@inner_kernel
 def _set_means(rates: Matrix, form: int, row: int, means: Matrix, at_zero: Matrix, size: int) -> None:
     inflow, per_head = load(rates, (c.INFLOW, row)), load(rates, (c.PER_HEAD, row))
-    flat_means, flat = means.ravel(), at_zero.ravel()
+    flat_means, flat = flattened(means), flattened(at_zero)
     if form > c.LINEAR:
         for m in range(size):
             store(means, m, load(rates, (c.CROWDING, row)) * c.density(form, float(m)))
@@ -77,7 +89,7 @@ def _set_means(rates: Matrix, form: int, row: int, means: Matrix, at_zero: Matri
         flat[i] = exp(-flat_means[i])
 
 
-@kernel
+@inner_kernel
 def _set_emission(batches: c.Batches, row: int, out: Matrix, size: int) -> None:
     """Π C(M, y) qᴹ, relative to its value at the largest count."""
     for lane in range(WIDTH):
@@ -93,7 +105,7 @@ def _set_emission(batches: c.Batches, row: int, out: Matrix, size: int) -> None:
         store(out, m, term)
 
 
-@kernel
+@inner_kernel
 def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
     """False if some site's numbers left the range of a float."""
     rates, planes, inverses = batches.rates, work.planes, work.inverses
@@ -132,7 +144,7 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _score_branching(
     batches: c.Batches, row: int, mass: Matrix, means: Matrix, spare: Matrix, size: int, scores: Matrix
 ) -> None:
@@ -152,7 +164,7 @@ def _score_branching(
     store(scores, (c.CROWDING, row), by_crowding)
 
 
-@kernel
+@inner_kernel
 def _backward(
     batches: c.Batches, first: int, rows: int, work: Work, kept: c.Messages, scores: Matrix
 ) -> bool:
@@ -169,7 +181,10 @@ def _backward(
             store(ahead, m, load(planes, (_EMISSION, t, m)) * load(later, m))
         store(cells, (c.EXPECTED, row), expected)
         for lane in range(WIDTH):
-            edge, inner = mass[size - 1, lane] * later[size - 1, lane], mass[size - 2, lane] * later[size - 2, lane]
+            edge, inner = (
+                mass[size - 1, lane] * later[size - 1, lane],
+                mass[size - 2, lane] * later[size - 2, lane],
+            )
             if not holds_tail(edge, inner):
                 work.sizes[t], wide_enough = size + 4 + size // 6 * 2, False
         for n in range(size, reach + 2):
@@ -193,15 +208,17 @@ def _backward(
                 store(scores, (c.SURVIVAL, row), 0.0 - recruits)
                 store(scores, (c.INFLOW, row), recruits - inflow)
         else:
-            passes.pull_branching(ahead, reach, survival, means, at_zero, work.inverses, later, raised, before)
+            passes.pull_branching(
+                ahead, reach, survival, means, at_zero, work.inverses, later, raised, before
+            )
             if scores.size:
                 _score_branching(batches, row, planes[_FILTERED, t - 1], means, spare, before, scores)
     return wide_enough
 
 
-@kernel
+@inner_kernel
 def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matrix) -> None:
-    cells, term, scales = batches.cells, spread(0.0), work.scales.ravel()
+    cells, term, scales = batches.cells, spread(0.0), flattened(work.scales)
     for i in range(rows * WIDTH):
         scales[i] = log(scales[i])
     for row in range(first, first + rows):
@@ -224,7 +241,7 @@ def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matri
         store(cells, (c.HARMONIC, first), total)
 
 
-@kernel
+@inner_kernel
 def sum_batch(
     batches: c.Batches, first: int, rows: int, limit: int, work: Work, kept: c.Messages, scores: Matrix
 ) -> int:

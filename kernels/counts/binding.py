@@ -63,5 +63,10 @@ def write_steps(chains: Chains, ceiling: float, out: Vector) -> None:
     for site in range(sites if out.size else 0):
         for period in range(1, periods):
             cell, at = chains.cell[site, period], site * (periods - 1) + period - 1
-            animals, survivors = (chains.drawn[cell], chains.drawn[chains.cells + cell]) if cell >= 0 else (0.0, 0.0)
-            out[at], out[at + sites * (periods - 1)] = min(survivors, ceiling), min(animals - survivors, ceiling)
+            animals, survivors = (
+                (chains.drawn[cell], chains.drawn[chains.cells + cell]) if cell >= 0 else (0.0, 0.0)
+            )
+            out[at], out[at + sites * (periods - 1)] = (
+                min(survivors, ceiling),
+                min(animals - survivors, ceiling),
+            )

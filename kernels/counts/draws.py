@@ -12,12 +12,20 @@ import numpy as np
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts import passes
 from mcmc_engine.kernels.counts.batched import fill_start, recruit_band
-from mcmc_engine.kernels.counts.pmf import TINY, draw_survivors, exponentiate, log_factorial, log_transition, pick
+from mcmc_engine.kernels.counts.jit import inner_kernel
+from mcmc_engine.kernels.counts.pmf import (
+    TINY,
+    draw_survivors,
+    exponentiate,
+    log_factorial,
+    log_transition,
+    pick,
+)
+from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, if_less, load, max_of, spread, store
 from mcmc_engine.kernels.counts.windowed import LOW, NODES, STRIDE, add_emission, log_start
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, if_less, load, max_of, spread, store
 
 ANIMALS, SURVIVORS = range(2)  # planes of a draw
 _MOST_ANIMALS = 1e15  # a forecast that explodes stops here
@@ -34,7 +42,7 @@ class Drawing(NamedTuple):
     lines: Matrix  # (3, MOST_NODES)
 
 
-@kernel
+@inner_kernel
 def _pick_lanes(rng: Generator, weights: Matrix, size: int) -> Lanes:
     """An index for each lane. The weights become their running sums."""
     total, index = spread(0.0), spread(0.0)
@@ -49,10 +57,8 @@ def _pick_lanes(rng: Generator, weights: Matrix, size: int) -> Lanes:
     return index
 
 
-@kernel
-def _draw_batch(
-    rng: Generator, first: int, rows: int, kept: c.Messages, data: Drawing, out: Matrix
-) -> None:
+@inner_kernel
+def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: Drawing, out: Matrix) -> None:
     batches, inverses, pool = data.batches, data.inverses, kept.pool
     weights, recruits, onward = data.spare[0], data.spare[1], data.spare[2]
     fill_start(batches, first, inverses, weights, kept.size[first])
@@ -65,7 +71,9 @@ def _draw_batch(
         size, survival = min(int(max_of(before)) + 1, reach), load(batches.rates, (c.SURVIVAL, row))
         store(onward, 0, before)
         for lane in range(WIDTH):
-            onward[0, lane] = c.recruits_mean(c.step_into(batches.rates, batches.form, row, lane), onward[0, lane])
+            onward[0, lane] = c.recruits_mean(
+                c.step_into(batches.rates, batches.form, row, lane), onward[0, lane]
+            )
         mean = load(onward, 0)
         band = recruit_band(max_of(mean), reach)
         passes.fill_poisson(mean, spread(1.0), inverses, recruits, band)
@@ -90,7 +98,7 @@ def _draw_batch(
             out[ANIMALS, row, lane] = animals
 
 
-@kernel
+@inner_kernel
 def _add_onward(table: Vector, step: c.Step, states: Vector, after: float, logs: Vector) -> None:
     """Add the log transition from each of the states to `after`, up to a constant."""
     if step.survival == 0.0:
@@ -99,10 +107,12 @@ def _add_onward(table: Vector, step: c.Step, states: Vector, after: float, logs:
             logs[i] += after * log(mean) - mean
     else:
         for i in range(states.size):
-            logs[i] += log_transition(table, states[i], after, step.survival, c.recruits_mean(step, states[i]))[0]
+            logs[i] += log_transition(
+                table, states[i], after, step.survival, c.recruits_mean(step, states[i])
+            )[0]
 
 
-@kernel
+@inner_kernel
 def _draw_node(
     rng: Generator, row: int, lane: int, variant: int, after: float, kept: c.Messages, data: Drawing
 ) -> float:
@@ -119,7 +129,7 @@ def _draw_node(
     return states[pick(rng, logs)]
 
 
-@kernel
+@inner_kernel
 def _set_conditional(
     batches: c.Batches, row: int, lane: int, before: float, after: float, states: Vector, logs: Vector
 ) -> None:
@@ -137,10 +147,12 @@ def _set_conditional(
             logs[i] = log_transition(batches.table, before, animals, step.survival, mean)[0]
     add_emission(batches, row, lane, states, logs)
     if after >= 0.0:
-        _add_onward(batches.table, c.step_into(batches.rates, batches.form, row + 1, lane), states, after, logs)
+        _add_onward(
+            batches.table, c.step_into(batches.rates, batches.form, row + 1, lane), states, after, logs
+        )
 
 
-@kernel
+@inner_kernel
 def _draw_between_nodes(
     rng: Generator, row: int, lane: int, before: float, after: float, grid: Matrix, data: Drawing
 ) -> float:
@@ -167,10 +179,8 @@ def _draw_between_nodes(
     return states[0]
 
 
-@kernel
-def _draw_site(
-    rng: Generator, batch: int, lane: int, kept: c.Messages, data: Drawing, out: Matrix
-) -> None:
+@inner_kernel
+def _draw_site(rng: Generator, batch: int, lane: int, kept: c.Messages, data: Drawing, out: Matrix) -> None:
     batches, after = data.batches, -1.0
     first, variant = batches.first_row[batch], int(rng.random() < kept.structural[batch, lane])
     for row in range(first + batches.observed[batch, lane] - 1, first - 1, -1):
@@ -178,7 +188,11 @@ def _draw_site(
         removed = batches.cells[c.REMOVED, row, lane]
         if kept.grids[variant, STRIDE, row, lane] > 1.0:
             # The node serves only to draw the M before it, whose law is the same on either grid.
-            before = _draw_node(rng, row - 1, lane, variant, animals + removed, kept, data) if row > first else -1.0
+            before = (
+                _draw_node(rng, row - 1, lane, variant, animals + removed, kept, data)
+                if row > first
+                else -1.0
+            )
             animals = _draw_between_nodes(rng, row, lane, before, after, kept.grids[variant], data)
         if after >= 0.0:
             step = c.step_into(batches.rates, batches.form, row + 1, lane)

@@ -1,14 +1,15 @@
 """A first guess at where each M lies: a Kalman smoother on the chain's means and variances."""
 
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.jit import Matrix, kernel
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.simd import WIDTH, if_less, larger, load, store
+from mcmc_engine.kernels.jit import Matrix
 
 _PREDICTED, _SPREAD, _SLOPE = range(3)
 GUIDE_PLANES = 3
 
 
-@kernel
+@inner_kernel
 def guess(batches: c.Batches, first: int, rows: int, present: float, work: Matrix) -> None:
     """Fill MEAN and VARIANCE in a batch's rows. present is 1, or 0 for structural zeros."""
     cells, rates = batches.cells, batches.rates

@@ -12,9 +12,10 @@ import numpy as np
 from mcmc_engine.kernels.counts import batched, windowed
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.guide import guess
+from mcmc_engine.kernels.counts.jit import inner_kernel
+from mcmc_engine.kernels.counts.simd import WIDTH, flattened, load, max_of, store, sum_of
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, load, max_of, store, sum_of
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector
 
 
 class Visits(NamedTuple):
@@ -33,7 +34,7 @@ class Summing(NamedTuple):
     in_use: Integers  # one number: which of those the last draw read; the other is written
 
 
-@kernel
+@inner_kernel
 def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
     log_missed, odds, total = visits.scratch[0], visits.scratch[1], 0.0
     for j in range(logits.size):
@@ -41,7 +42,7 @@ def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
     for j in range(logits.size):
         odds[j] = exp(min(logits[j], 20.0))
         total += visits.counts[j] * logits[j]
-    sums, size = cells[c.LOG_MISSED : c.RAISED + 1].ravel(), np.uint64(cells[0].size)
+    sums, size = flattened(cells[c.LOG_MISSED : c.RAISED + 1]), np.uint64(cells[0].size)
     for i in range(sums.size):
         sums[i] = 0.0
     for j in range(logits.size):
@@ -52,8 +53,10 @@ def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
     return total
 
 
-@kernel
-def _keep_windows(first: int, lane: int, rows: int, variant: int, work: windowed.Work, kept: c.Messages) -> None:
+@inner_kernel
+def _keep_windows(
+    first: int, lane: int, rows: int, variant: int, work: windowed.Work, kept: c.Messages
+) -> None:
     for t in range(rows):
         for column in (windowed.LOW, windowed.STRIDE, windowed.NODES):
             kept.grids[variant, column, first + t, lane] = work.plan[t, column]
@@ -62,7 +65,7 @@ def _keep_windows(first: int, lane: int, rows: int, variant: int, work: windowed
             kept.pool[at + i, lane] = work.lines[windowed.LOG_FILTER, t, i]
 
 
-@kernel
+@inner_kernel
 def _clear(batch: int, batches: c.Batches, scores: Matrix) -> None:
     for row in range(batches.first_row[batch], batches.first_row[batch + 1]):
         for plane in (c.EXPECTED, c.TERM, c.STRUCTURAL, c.HARMONIC):
@@ -71,7 +74,7 @@ def _clear(batch: int, batches: c.Batches, scores: Matrix) -> None:
             store(scores, (plane, row), 0.0)
 
 
-@kernel
+@inner_kernel
 def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
     """Fill λ's score, and return the shape's."""
     cells, shape, by_shape = batches.cells, batches.shape[0], 0.0
@@ -87,7 +90,7 @@ def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
     return by_shape
 
 
-@kernel
+@inner_kernel
 def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     """inputs must be the vector that the batches view. Scores of rows past all data are left as they are."""
     batches, kept = data.batches, data.kept[1 - data.in_use[0]]
@@ -119,7 +122,10 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
                 for lane in range(sites):
                     if variant and cells[c.LEAST, first, lane] + cells[c.REMOVED, first, lane] > 0.0:
                         continue
-                    own, rate = batches.observed[batch, lane], 0.0 if variant else rates[c.INFLOW, first, lane]
+                    own, rate = (
+                        batches.observed[batch, lane],
+                        0.0 if variant else rates[c.INFLOW, first, lane],
+                    )
                     term, share = windowed.sum_site(batches, first, lane, own, rate, data.large), 1.0
                     if term == -math.inf:
                         if variant:
@@ -139,7 +145,7 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
         if planes:
             by_shape += _score_start(batches, first, scores)
     if planes:
-        by_logit, expected = gradient[rates.size :], cells[c.EXPECTED].ravel()
+        by_logit, expected = gradient[rates.size :], flattened(cells[c.EXPECTED])
         for j in range(logits.size):
             by_logit[j] = expit(logits[j])
         for j in range(logits.size):

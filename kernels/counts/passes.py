@@ -5,11 +5,12 @@ gives that with one multiplication a term and no subtraction. When the mean of t
 the same rule sums b(z)ᵐ × a_m Poisson_m(z). Each `pull_` function is the transpose of its pass.
 """
 
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, load, spread, store
+from mcmc_engine.kernels.jit import Matrix, Vector
 
 
-@kernel
+@inner_kernel
 def fill_poisson(mean: Lanes, at_zero: Lanes, inverses: Vector, out: Matrix, size: int) -> None:
     """inverses[n] is 1 / (n + 1)."""
     for n in range(size):
@@ -17,7 +18,7 @@ def fill_poisson(mean: Lanes, at_zero: Lanes, inverses: Vector, out: Matrix, siz
         at_zero *= mean * inverses[n]
 
 
-@kernel
+@inner_kernel
 def thin(mass: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
     """The law of Binomial(M, survival), from that of M. size is even."""
     death = 1.0 - survival
@@ -37,7 +38,7 @@ def thin(mass: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
         power *= survival
 
 
-@kernel
+@inner_kernel
 def pull_thinning(ahead: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
     """out[m] = E ahead[Binomial(m, survival)]. size is even, and ahead is spoilt."""
     death, power = 1.0 - survival, spread(1.0)
@@ -56,7 +57,7 @@ def pull_thinning(ahead: Matrix, size: int, survival: Lanes, out: Matrix) -> Non
             old, middle = following, next_middle
 
 
-@kernel
+@inner_kernel
 def add_recruits(mass: Matrix, size: int, recruits: Matrix, band: int, out: Matrix, reach: int) -> None:
     """The law of a sum, below `reach`, from those of its terms. size and band are even."""
     for n in range(reach + 1):
@@ -71,7 +72,7 @@ def add_recruits(mass: Matrix, size: int, recruits: Matrix, band: int, out: Matr
         store(out, r + stop, load(out, r + stop) + odd * previous)
 
 
-@kernel
+@inner_kernel
 def pull_recruits(ahead: Matrix, reach: int, recruits: Matrix, band: int, out: Matrix, size: int) -> None:
     """out[s] = Σ recruits[r] ahead[s + r]. band is even, and ahead[reach] is 0."""
     for s in range(size):
@@ -84,7 +85,7 @@ def pull_recruits(ahead: Matrix, reach: int, recruits: Matrix, band: int, out: M
             current = following
 
 
-@kernel
+@inner_kernel
 def branch(
     mass: Matrix,
     size: int,
@@ -112,7 +113,7 @@ def branch(
             lower *= lower_mean * inverses[n]
 
 
-@kernel
+@inner_kernel
 def pull_branching(
     ahead: Matrix,
     reach: int,
@@ -152,7 +153,7 @@ def pull_branching(
         store(raised, m + 1, upper_raised)
 
 
-@kernel
+@inner_kernel
 def shift(mass: Matrix, reach: int, removed: Vector, direction: float) -> None:
     """Move each lane by its own number of animals, down from N to M or up again."""
     for lane in range(WIDTH):

@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from mcmc_engine.kernels.counts.jit import inner_kernel
+from mcmc_engine.kernels.counts.simd import WIDTH, load, store
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.jit import Generator, Vector, kernel, scalar_kernel
 
@@ -24,6 +26,22 @@ def log_factorial(table: Vector, n: float) -> float:
     if n < table.size:
         return table[np.uint64(np.int64(n))]
     return (n + 0.5) * log(n) - n + 0.9189385332046727 + 1.0 / (12.0 * n)
+
+
+@inner_kernel
+def add_log_factorials(table: Vector, times: float, first: float, stride: float, logs: Vector) -> None:
+    """Add times × log (first + i × stride)! to each entry i."""
+    if first + stride * logs.size >= table.size:
+        for i in range(logs.size):
+            logs[i] += times * log_factorial(table, first + stride * i)
+    elif stride == 1.0 and logs.size % WIDTH == 0:
+        for i in range(0, logs.size, WIDTH):
+            store(logs, i, load(logs, i) + times * load(table, int(first) + i))
+    else:
+        at, step = np.uint64(int(first)), np.uint64(int(stride))
+        for i in range(logs.size):
+            logs[i] += times * table[at]
+            at += step
 
 
 @scalar_kernel
@@ -84,7 +102,7 @@ def log_transition(
     return common + top + log(total * stride), mode + moment / total
 
 
-@kernel
+@inner_kernel
 def draw_survivors(rng: Generator, before: float, after: float, survival: float, mean: float) -> float:
     """S, given that S ~ Binomial(before, survival) and Poisson(mean) recruits add up to `after`."""
     if survival == 0.0:
@@ -110,7 +128,7 @@ def draw_survivors(rng: Generator, before: float, after: float, survival: float,
     return mode
 
 
-@kernel
+@inner_kernel
 def exponentiate(logs: Vector) -> float:
     """Turn logarithms into weights whose largest is 1, and return the logarithm of that one."""
     top = -math.inf
@@ -121,7 +139,7 @@ def exponentiate(logs: Vector) -> float:
     return top
 
 
-@kernel
+@inner_kernel
 def pick(rng: Generator, weights: Vector) -> int:
     """An index, with probability in proportion to its weight."""
     rest, last = 0.0, 0

@@ -102,6 +102,25 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def flattened(_: Any, array: Any) -> Any:
+    """A contiguous array as a vector, which borrows its memory. `ravel` would count a reference."""
+    kind = array.copy(ndim=1)
+
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        whole, view = (
+            context.make_array(array)(context, builder, inputs[0]),
+            context.make_array(kind)(context, builder),
+        )
+        step = context.get_constant(types.intp, 8)
+        context.populate_array(
+            view, data=whole.data, shape=[whole.nitems], strides=[step], itemsize=step, meminfo=None
+        )
+        return view._getvalue()
+
+    return kind(array), emit
+
+
+@intrinsic
 def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
@@ -129,6 +148,24 @@ def larger(_: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), b, a)
 
     return _LANES(left, right), emit
+
+
+@intrinsic
+def geometric(_: Any, first: Any, ratio: Any) -> Any:
+    """The first eight terms of a geometric series, and the ratio that leads to the next eight."""
+    returns = types.UniTuple(_LANES, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        terms, power = _widen(context, builder, signature.args, inputs)
+        for bit in range(WIDTH.bit_length() - 1):
+            chosen = ir.VectorType(ir.IntType(1), WIDTH)([lane >> bit & 1 for lane in range(WIDTH)])
+            terms, power = (
+                builder.select(chosen, builder.fmul(terms, power), terms),
+                builder.fmul(power, power),
+            )
+        return context.make_tuple(builder, returns, (terms, power))
+
+    return returns(first, ratio), emit
 
 
 def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:

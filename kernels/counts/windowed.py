@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
+    add_log_factorials,
     exponentiate,
     holds_tail,
     log_factorial,
     log_transition,
     stride_for,
 )
+from mcmc_engine.kernels.counts.simd import WIDTH, geometric, larger, load, max_of, spread, store, sum_of
 from mcmc_engine.kernels.elementary import digamma, exp, log
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, larger, load, spread, store, sum_of
+from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
 
 # Columns of Work.plan.
 LOW, STRIDE, NODES, _HIGH, _MEAN, _VARIANCE, _WANTED, _AT = range(8)
@@ -31,6 +33,7 @@ PLAN_COLUMNS, LINES = 8, 5
 
 _NOTHING = -1e200
 _LARGEST = 1e12
+_STEEPEST = 300.0  # the log of the most that a row of a link may rise or fall
 _SCOUTING_NODES, _ROUNDS = 32, 60
 
 
@@ -41,7 +44,7 @@ class Work(NamedTuple):
     doubts: Vector  # one number: how many sums were cut short
 
 
-@kernel
+@inner_kernel
 def log_start(batches: c.Batches, rate: float, animals: float) -> float:
     """The law of N_1, without structural zeros."""
     rate, r = max(rate, TINY), batches.shape[0]
@@ -53,18 +56,19 @@ def log_start(batches: c.Batches, rate: float, animals: float) -> float:
     return animals * log(rate) - rate - log_factorial(batches.table, animals)
 
 
-@kernel
+@inner_kernel
 def add_emission(batches: c.Batches, row: int, lane: int, states: Vector, logs: Vector) -> None:
-    """Add log Π C(M, y) qᴹ for each M of the states."""
+    """Add log Π C(M, y) qᴹ for each M of the states, which are evenly spaced."""
+    stride = states[min(1, states.size - 1)] - states[0]
     table, log_missed, counted, constant = batches.table, batches.cells[c.LOG_MISSED, row, lane], 0.0, 0.0
     for k in range(batches.first_count[row], batches.first_count[row + 1]):
         count = batches.counts[k, lane]
         if count > 0.0:
             counted, constant = counted + 1.0, constant + log_factorial(table, count)
-            for i in range(states.size):
-                logs[i] -= log_factorial(table, states[i] - count)
+            add_log_factorials(table, -1.0, states[0] - count, stride, logs)
+    add_log_factorials(table, counted, states[0], stride, logs)
     for i in range(states.size):
-        logs[i] += counted * log_factorial(table, states[i]) + states[i] * log_missed - constant
+        logs[i] += states[i] * log_missed - constant
 
 
 @scalar_kernel
@@ -73,7 +77,7 @@ def _tilted(mean: float, variance: float, reached: float) -> float:
     return max(variance - abs(reached - mean), 0.25 * variance * min(reached / (mean + TINY), 1.0)) + 1e-9
 
 
-@kernel
+@inner_kernel
 def _set_wanted_strides(batches: c.Batches, first: int, lane: int, rows: int, plan: Matrix) -> None:
     """From the variance of M given both its neighbours, taken low in its range, where that is least."""
     cells = batches.cells
@@ -98,7 +102,7 @@ def _set_wanted_strides(batches: c.Batches, first: int, lane: int, rows: int, pl
         plan[t, _WANTED] = stride_for(min(1.0 / precision, room * room / 16.0))
 
 
-@kernel
+@inner_kernel
 def _lay_grids(cells: Matrix, first: int, lane: int, rows: int, budget: int, work: Work) -> None:
     plan, at = work.plan, 0.0
     for t in range(rows):
@@ -116,31 +120,59 @@ def _lay_grids(cells: Matrix, first: int, lane: int, rows: int, budget: int, wor
             work.lines[_STATES, t, i] = low + stride * i
 
 
-@kernel
-def _fill_link(batches: c.Batches, row: int, lane: int, t: int, work: Work) -> None:
-    """Each entry becomes the log filter of the M before, plus the log transition; the next filter is 0."""
-    plan, lines, links, table = work.plan, work.lines, work.links, batches.table
-    step, removed = c.step_into(batches.rates, batches.form, row, lane), batches.cells[c.REMOVED, row, lane]
-    before, nodes, at = int(plan[t - 1, NODES]), int(plan[t, NODES]), int(plan[t, _AT])
-    earlier, means, logs = lines[_STATES, t - 1], lines[_MEANS, t], lines[_WEIGHTS, t]
+@inner_kernel
+def _link_by_powers(before: int, nodes: int, t: int, removed: float, work: Work) -> bool:
+    """Without survivors, each row of the link is a geometric series. False if it could overflow.
+
+    Like `_sum_link`, it leaves the link as weights, but the filter lacks −log N!.
+    """
+    lines, links, at = work.lines, work.links, int(work.plan[t, _AT])
+    low, stride, means = work.plan[t, LOW] + removed, work.plan[t, STRIDE], lines[_MEANS, t]
+    starts, ratios, earlier = lines[_WEIGHTS, t], lines[_POSTERIOR, t], lines[LOG_FILTER, t - 1]
+    log_middle, top, steepest = log(means[before // 2]), spread(-math.inf), spread(0.0)
     for i in range(before):
-        means[i] = max(c.recruits_mean(step, earlier[i]), TINY)
+        ratios[i] = log(means[i]) - log_middle
+    for i in range(0, before, WIDTH):
+        tilt = load(ratios, i)
+        store(starts, i, load(earlier, i) - load(means, i) + low * tilt)
+        top, steepest = larger(top, load(starts, i)), larger(steepest, tilt * tilt)
+    if not max_of(steepest) * (stride * nodes) ** 2 < _STEEPEST**2:
+        return False
+    highest = max_of(top)
+    for i in range(before):
+        starts[i], ratios[i] = exp(starts[i] - highest), exp(ratios[i] * stride)
+    for j in range(0, nodes, WIDTH):
+        store(lines, (LOG_FILTER, t, j), 0.0)
+    for i in range(before):
+        terms, leap = geometric(starts[i], ratios[i])
+        for j in range(0, nodes, WIDTH):
+            store(links, (0, at + i * nodes + j), terms)
+            store(lines, (LOG_FILTER, t, j), load(lines, (LOG_FILTER, t, j)) + terms)
+            terms *= leap
+    logs = lines[LOG_FILTER, t]
+    for j in range(nodes):
+        starts[j], logs[j] = 1.0 / logs[j], log(logs[j]) + (highest + (low + stride * j) * log_middle)
+    return True
+
+
+@inner_kernel
+def _fill_link(table: Vector, step: c.Step, removed: float, t: int, work: Work) -> None:
+    """Each entry becomes the log filter of the M before, plus the log transition."""
+    plan, lines, links = work.plan, work.lines, work.links
+    before, nodes, at = int(plan[t - 1, NODES]), int(plan[t, NODES]), int(plan[t, _AT])
+    earlier, means = lines[_STATES, t - 1], lines[_MEANS, t]
     if step.survival == 0.0:
         for i in range(before):
-            logs[i] = log(means[i])
-        for j in range(nodes):
-            lines[LOG_FILTER, t, j] = -log_factorial(table, lines[_STATES, t, j] + removed)
-        for i in range(before):
-            base = lines[LOG_FILTER, t - 1, i] - means[i] + removed * logs[i]
+            log_mean, base = log(means[i]), lines[LOG_FILTER, t - 1, i] - means[i]
             for j in range(0, nodes, WIDTH):
-                store(links, (0, at + i * nodes + j), base + logs[i] * load(lines, (_STATES, t, j)))
+                store(
+                    links, (0, at + i * nodes + j), base + log_mean * (load(lines, (_STATES, t, j)) + removed)
+                )
         return
     # Only steps near their own mean, or near where the data pull them, can matter.
     centre, _, slope = c.moments(step, plan[t - 1, _MEAN])
     pull = plan[t, _MEAN] + removed - centre
     slack = 15.0 + 2.0 * (plan[t, STRIDE] + abs(slope) * plan[t - 1, STRIDE])
-    for j in range(nodes):
-        lines[LOG_FILTER, t, j] = 0.0
     for i in range(before):
         centre, variance, _ = c.moments(step, earlier[i])
         band = slack + 9.0 * math.sqrt(variance + abs(pull))
@@ -152,16 +184,16 @@ def _fill_link(batches: c.Batches, row: int, lane: int, t: int, work: Work) -> N
             links[1, at + i * nodes + j] = survivors
 
 
-@kernel
+@inner_kernel
 def _sum_link(link: Vector, nodes: int, logs: Vector, weights: Vector, totals: Vector) -> None:
-    """Add each column's log-sum-exp to logs. The link is left as weights, whose column sums are 1 / weights."""
+    """Put each column's log-sum-exp in logs. The link is left as weights, whose column sums are 1 / weights."""
     for j in range(0, nodes, WIDTH):
         top = spread(-math.inf)
         for at in range(j, link.size, nodes):
             top = larger(top, load(link, at))
         for at in range(j, link.size, nodes):
             store(link, at, load(link, at) - top)
-        store(logs, j, load(logs, j) + top)
+        store(logs, j, top)
     for at in range(link.size):
         link[at] = exp(link[at])
     for j in range(0, nodes, WIDTH):
@@ -174,19 +206,26 @@ def _sum_link(link: Vector, nodes: int, logs: Vector, weights: Vector, totals: V
         logs[j] += log(totals[j])
 
 
-@kernel
+@inner_kernel
 def _forward(batches: c.Batches, first: int, lane: int, rows: int, rate: float, work: Work) -> float:
     plan, lines, nodes = work.plan, work.lines, 0
     for t in range(rows):
-        row, nodes = first + t, int(plan[t, NODES])
+        row, nodes, removed = first + t, int(plan[t, NODES]), batches.cells[c.REMOVED, first + t, lane]
         states, logs = lines[_STATES, t, :nodes], lines[LOG_FILTER, t, :nodes]
         if t:
-            _fill_link(batches, row, lane, t, work)
-            link = work.links[0, int(plan[t, _AT]) : int(plan[t, _AT] + plan[t - 1, NODES] * nodes)]
-            _sum_link(link, nodes, logs, lines[_WEIGHTS, t], lines[_POSTERIOR, t])
+            step, before = c.step_into(batches.rates, batches.form, row, lane), int(plan[t - 1, NODES])
+            earlier, means = lines[_STATES, t - 1], lines[_MEANS, t]
+            for i in range(before):
+                means[i] = max(c.recruits_mean(step, earlier[i]), TINY)
+            if step.survival > 0.0 or not _link_by_powers(before, nodes, t, removed, work):
+                _fill_link(batches.table, step, removed, t, work)
+                link = work.links[0, int(plan[t, _AT]) : int(plan[t, _AT]) + before * nodes]
+                _sum_link(link, nodes, logs, lines[_WEIGHTS, t], lines[_POSTERIOR, t])
+            if step.survival == 0.0:
+                add_log_factorials(batches.table, -1.0, states[0] + removed, plan[t, STRIDE], logs)
         else:
             for i in range(nodes):
-                logs[i] = log_start(batches, rate, states[i] + batches.cells[c.REMOVED, row, lane])
+                logs[i] = log_start(batches, rate, states[i] + removed)
         add_emission(batches, row, lane, states, logs)
         log_stride = log(plan[t, STRIDE])
         for i in range(nodes):
@@ -201,7 +240,7 @@ def _forward(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
     return top + log(total)
 
 
-@kernel
+@inner_kernel
 def _backward(rows: int, work: Work) -> None:
     plan, lines = work.plan, work.lines
     for t in range(rows - 1, -1, -1):
@@ -219,7 +258,7 @@ def _backward(rows: int, work: Work) -> None:
             lines[_POSTERIOR, t - 1, i] = sum_of(total)
 
 
-@kernel
+@inner_kernel
 def _widen(cells: Matrix, first: int, lane: int, rows: int, work: Work) -> bool:
     """Extend each window whose edge holds mass, further if it holds much. False if there is none."""
     plan, widened = work.plan, False
@@ -232,7 +271,7 @@ def _widen(cells: Matrix, first: int, lane: int, rows: int, work: Work) -> bool:
     return widened
 
 
-@kernel
+@inner_kernel
 def _shrink(rows: int, work: Work) -> None:
     plan, lines = work.plan, work.lines
     for t in range(rows):
@@ -245,14 +284,17 @@ def _shrink(rows: int, work: Work) -> None:
         plan[t, _HIGH] = lines[_STATES, t, high] + 2.0 * plan[t, STRIDE]
 
 
-@kernel
+@inner_kernel
 def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, work: Work) -> float:
     """One site's log-likelihood without Σ y logit p, from the guide's guess. rate is λ."""
     cells, plan, total = batches.cells, work.plan, -math.inf
     for t in range(rows):
         mean, variance = cells[c.MEAN, first + t, lane], cells[c.VARIANCE, first + t, lane]
         plan[t, _MEAN], plan[t, _VARIANCE] = mean, variance
-        plan[t, LOW], plan[t, _HIGH] = mean - 5.7 * math.sqrt(variance), mean + 5.7 * math.sqrt(variance) + 7.0
+        plan[t, LOW], plan[t, _HIGH] = (
+            mean - 5.7 * math.sqrt(variance),
+            mean + 5.7 * math.sqrt(variance) + 7.0,
+        )
     _set_wanted_strides(batches, first, lane, rows, plan)
     budget, shrunk = 4 * _SCOUTING_NODES, 0
     for attempt in range(_ROUNDS):
@@ -286,10 +328,12 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
 
 @scalar_kernel
 def _blend(planes: Matrix, plane: int, row: int, lane: int, value: float, share: float) -> None:
-    planes[plane, row, lane] = value if share == 1.0 else (1 - share) * planes[plane, row, lane] + share * value
+    planes[plane, row, lane] = (
+        value if share == 1.0 else (1 - share) * planes[plane, row, lane] + share * value
+    )
 
 
-@kernel
+@inner_kernel
 def score_site(
     batches: c.Batches, first: int, lane: int, rows: int, share: float, work: Work, scores: Matrix
 ) -> None:
@@ -300,7 +344,9 @@ def score_site(
     if batches.initial == c.NEGATIVE_BINOMIAL:
         r, harmonic = batches.shape[0], -digamma(batches.shape[0])
         for i in range(int(plan[0, NODES])):
-            harmonic += lines[_POSTERIOR, 0, i] * digamma(r + lines[_STATES, 0, i] + cells[c.REMOVED, first, lane])
+            harmonic += lines[_POSTERIOR, 0, i] * digamma(
+                r + lines[_STATES, 0, i] + cells[c.REMOVED, first, lane]
+            )
         cells[c.HARMONIC, first, lane] = harmonic
     for t in range(1, rows):
         row, nodes, at = first + t, int(plan[t, NODES]), int(plan[t, _AT])

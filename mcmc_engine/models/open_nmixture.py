@@ -78,7 +78,9 @@ class OpenNMixture(OpenSites):
         self.dynamics = dynamics = self.options.dynamics
         self.step_rates = [name for name in _RATES[dynamics] if study.formula(name) or name != "immigration"]
         if "immigration" in self.step_rates or dynamics in ("autoregressive", "ricker", "gompertz"):
-            self.periods.require_unit_steps("Immigration" if dynamics == "trend" else f'The dynamics "{dynamics}"')
+            self.periods.require_unit_steps(
+                "Immigration" if dynamics == "trend" else f'The dynamics "{dynamics}"'
+            )
             self.gaps = np.ones(self.steps.size)
         self._add_rates()
         self.mixture = Mixture(self.options.mixture, self.parameters)
@@ -172,11 +174,15 @@ class OpenNMixture(OpenSites):
         """N and its survivors: random, or with each step at its mean."""
         (survival, recruits), rate = self._dynamics(values), self._natural("abundance", values)
         animals, survivors = np.zeros((2, *self.present.shape))
-        animals.flat[self.starts] = self.mixture.draw(rate, values, rng) if rng else self.mixture.mean(rate, values)
+        animals.flat[self.starts] = (
+            self.mixture.draw(rate, values, rng) if rng else self.mixture.mean(rate, values)
+        )
         for t in range(1, animals.shape[1]):
             before, stay = animals[:, t - 1], survival[:, t]
             survivors[:, t] = rng.binomial(before.astype(np.int64), stay) if rng else before * stay
-            animals[:, t] += survivors[:, t] + (rng.poisson(recruits(t, before)) if rng else recruits(t, before))
+            animals[:, t] += survivors[:, t] + (
+                rng.poisson(recruits(t, before)) if rng else recruits(t, before)
+            )
         return animals, survivors
 
     def _count(self, animals: Matrix, values: Vector, rng: Generator) -> Vector:

@@ -43,7 +43,10 @@ class TrendOptions(Section):
 class TrendNMixture(CountModel):
     name = "trend_nmixture"
     title = "an N-mixture model with a trend to the repeated counts of one population"
-    citation = "CITATION"
+    citation = (
+        "Brost, B. M. (2015). N-mixture model with temporal trend and random effect on detection probability "
+        "covariate. Technical note."
+    )
     tables: ClassVar = {"counts": TableSpec(("period", "visit", "count")), **PERIODS_TABLE}
     formulas: ClassVar = {"detection": "~ 1"}
     Options = TrendOptions
@@ -53,7 +56,9 @@ class TrendNMixture(CountModel):
         self._read_counts()
         add, typical = self.parameters.add, 1.5 * self.counts[self.period == self.period[0]].max() + 1
         meaning = "the expected number of animals in the first period"
-        self.initial_rate = add("initial_rate", "gamma(0.5, 0.00001)", low=0, start=typical, description=meaning)
+        self.initial_rate = add(
+            "initial_rate", "gamma(0.5, 0.00001)", low=0, start=typical, description=meaning
+        )
         prior = self.initial_rate.priors[0]
         self.initial_rate.gibbs = conjugate and prior.law == laws.GAMMA
         meaning = f"the factor by which abundance grows in a {self.periods.unit}, on average"
@@ -72,7 +77,9 @@ class TrendNMixture(CountModel):
         initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
         present = np.ones((1, len(self.periods.labels)))
         self.chains = CountChains(present, self.period, self.counts, cells.LINEAR, initial)
-        self.variables = [Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")]
+        self.variables = [
+            Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")
+        ]
         self.observed = [Observed("count", "survey", self.counts)]
 
     def _read_counts(self) -> None:
@@ -84,7 +91,9 @@ class TrendNMixture(CountModel):
         self.table = table = table.take(np.lexsort([visit, table["period"].recode(self.periods.labels)]))
         self.made = np.flatnonzero(table["count"].codes >= 0)
         if not self.made.size:
-            raise InputError(f'{table.source}, column "count": every count is empty. Fill in the visits that were made.')
+            raise InputError(
+                f'{table.source}, column "count": every count is empty. Fill in the visits that were made.'
+            )
         self.counts = table["count"].numbers()[self.made]
         self.period = table["period"].recode(self.periods.labels)[self.made]
         keys = (table[key].cells()[self.made] for key in ("period", "visit"))
@@ -100,7 +109,9 @@ class TrendNMixture(CountModel):
         if not getattr(self.options, f"{kind}_effects"):
             return Span(0, 0)
         meaning = f"the standard deviation of {what} of detection"
-        sd = self.parameters.add(f"detection_{kind}_sd", "half_normal(1)", low=0, start=0.25, description=meaning)
+        sd = self.parameters.add(
+            f"detection_{kind}_sd", "half_normal(1)", low=0, start=0.25, description=meaning
+        )
         meaning = f"how {what} of detection departs from what detection_coef gives"
         return self.parameters.add_effects(f"detection_{kind}_effects", sd, dimensions, meaning).span
 
@@ -149,7 +160,9 @@ class TrendNMixture(CountModel):
         path = [rng.poisson(min(self.initial_rate.of(values)[0], _MOST_ANIMALS))]
         for growth in self.growth.of(values) ** self.periods.gaps:
             path.append(rng.poisson(min(growth * path[-1], _MOST_ANIMALS)))
-        logits = self._logits(values) + (values[slice(*self._count_effects)] if self.options.count_effects else 0)
+        logits = self._logits(values) + (
+            values[slice(*self._count_effects)] if self.options.count_effects else 0
+        )
         abundance, counts = np.array(path), np.full(len(self.table), np.nan)
         counts[self.made] = rng.binomial(abundance[self.period], self.detection.inverse_link(logits))
         return Simulation({"counts": self.table.to_frame(count=counts)}, {"abundance": abundance})
@@ -162,12 +175,23 @@ class TrendNMixture(CountModel):
         from scipy.special import gammaln
 
         animals, seen = np.ravel(draw["abundance"])[self.period, None].astype(float), self.counts[:, None]
-        logits, sd, missed, weights = self._logits(values)[:, None], self._count_sd(values), animals - seen, 0.0
+        logits, sd, missed, weights = (
+            self._logits(values)[:, None],
+            self._count_sd(values),
+            animals - seen,
+            0.0,
+        )
         if sd > 0:
             information = 1 / (1 / (seen + 0.5) + 1 / (missed + 0.5))
             variance = 1 / (information + sd**-2)
-            effects = variance * information * (np.log((seen + 0.5) / (missed + 0.5)) - logits) + variance**0.5 * _NODES
-            weights = np.log(np.sqrt(variance / (2 * np.pi)) * (_NODES[1] - _NODES[0]) / sd) - (effects / sd) ** 2 / 2
+            effects = (
+                variance * information * (np.log((seen + 0.5) / (missed + 0.5)) - logits)
+                + variance**0.5 * _NODES
+            )
+            weights = (
+                np.log(np.sqrt(variance / (2 * np.pi)) * (_NODES[1] - _NODES[0]) / sd)
+                - (effects / sd) ** 2 / 2
+            )
             logits = logits + effects
         ways = gammaln(animals + 1) - gammaln(seen + 1) - gammaln(missed + 1)
         return np.logaddexp.reduce(ways + seen * logits - animals * np.logaddexp(0, logits) + weights, axis=1)
@@ -175,7 +199,9 @@ class TrendNMixture(CountModel):
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New detections with new count effects, and new steps, each from the N that was drawn."""
         path, logits = np.ravel(draw["abundance"]).astype(np.int64), self._logits(values)
-        fresh = self.detection.inverse_link(logits + self._count_sd(values) * rng.standard_normal(logits.size))
+        fresh = self.detection.inverse_link(
+            logits + self._count_sd(values) * rng.standard_normal(logits.size)
+        )
         expected = path[self.period] * self.detection.inverse_link(logits)
         counts = rng.binomial(path[self.period], fresh).astype(float)
         checks = [Replicate("counts", self.counts, expected, counts, labels=self._labels)]

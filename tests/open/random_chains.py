@@ -45,7 +45,9 @@ class RandomChains:
 
     def mean(self, site, t):
         _, inflow, per_head, crowding = self.rates[:, site, t]
-        return lambda m: inflow + m * per_head * np.exp(-crowding * (np.log1p(m) if self.form == c.GOMPERTZ else m))
+        return lambda m: (
+            inflow + m * per_head * np.exp(-crowding * (np.log1p(m) if self.form == c.GOMPERTZ else m))
+        )
 
     def exact(self, site, size):
         n, rate, periods = np.arange(size), self.rates[c.INFLOW, site, 0], self.rates.shape[2]
@@ -55,7 +57,10 @@ class RandomChains:
             c.ZERO_INFLATED: lambda: self.shape * (n == 0) + (1 - self.shape) * stats.poisson.pmf(n, rate),
             c.SCALE: lambda: 1 / np.maximum(n, 1),
         }[self.initial]()
-        steps = [dense.transition(size, self.rates[c.SURVIVAL, site, t], self.mean(site, t)) for t in range(1, periods)]
+        steps = [
+            dense.transition(size, self.rates[c.SURVIVAL, site, t], self.mean(site, t))
+            for t in range(1, periods)
+        ]
         made = [self.unit == site * periods + t for t in range(periods)]
         visits = [list(zip(self.counts[rows], special.expit(self.logits[rows]))) for rows in made]
         return dense.smooth(start, steps, visits, self.removed[site])

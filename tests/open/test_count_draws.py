@@ -21,7 +21,10 @@ DRAWS = 4000
     ],
 )
 def test_draws_follow_the_posterior(form, initial, level, size):
-    chains, rng = RandomChains(form, initial, level, sites=2, removals=initial == c.SCALE), np.random.default_rng(3)
+    chains, rng = (
+        RandomChains(form, initial, level, sites=2, removals=initial == c.SCALE),
+        np.random.default_rng(3),
+    )
     data, draws = chains.bound.data, []
     for _ in range(DRAWS):
         record(chains.bound.states.handle, rng, data.drawn)
@@ -31,7 +34,9 @@ def test_draws_follow_the_posterior(form, initial, level, size):
         for t, law in enumerate(chains.exact(site, size)[1]):
             shares = np.bincount(animals[:, site, t], minlength=size) / DRAWS
             assert np.abs(np.cumsum(shares - law)).max() < 2.1 / DRAWS**0.5
-            assert ((shares - law) ** 2 / np.maximum(law, 5 / DRAWS)).sum() * DRAWS < 25 + 2 * (law > 1e-4).sum()
+            assert ((shares - law) ** 2 / np.maximum(law, 5 / DRAWS)).sum() * DRAWS < 25 + 2 * (
+                law > 1e-4
+            ).sum()
 
     # Survival's score is the posterior mean of S − ωM, and its finite differences are tested elsewhere.
     scores = np.zeros(data.inputs.size)

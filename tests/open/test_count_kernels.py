@@ -56,7 +56,9 @@ def test_large_counts_match_dense_matrices(form, initial):
     assert chains.is_windowed()
 
 
-@pytest.mark.parametrize(("level", "size", "factor"), [(4, 150, 0.1), (4, 150, 6), (220, 700, 0.5), (200, 700, 1.7)])
+@pytest.mark.parametrize(
+    ("level", "size", "factor"), [(4, 150, 0.1), (4, 150, 6), (220, 700, 0.5), (200, 700, 1.7)]
+)
 def test_the_range_follows_rates_that_are_far_from_the_data(level, size, factor):
     chains = RandomChains(c.STEADY, c.POISSON, level, sites=2, periods=3)
     chains.rates[c.INFLOW] *= factor

@@ -43,7 +43,13 @@ class CountChains:
     """
 
     def __init__(
-        self, present: Matrix, unit: Integers, counts: Vector, form: int, initial: int, removed: Matrix | None = None
+        self,
+        present: Matrix,
+        unit: Integers,
+        counts: Vector,
+        form: int,
+        initial: int,
+        removed: Matrix | None = None,
     ) -> None:
         self.present, self.unit, self.counts = present.astype(bool), unit, counts
         self.form, self.initial = form, initial
@@ -73,7 +79,9 @@ class CountChains:
         depth = np.bincount(cell, minlength=self.rows * WIDTH).reshape(-1, WIDTH).max(axis=1)
         first = np.append(0, np.cumsum(depth))
         padded = aligned(first[-1], WIDTH)
-        padded[first[cell // WIDTH] + np.arange(cell.size) - np.searchsorted(cell, cell), cell % WIDTH] = counts
+        padded[first[cell // WIDTH] + np.arange(cell.size) - np.searchsorted(cell, cell), cell % WIDTH] = (
+            counts
+        )
         return first, padded
 
     def _cells(self) -> Matrix:
@@ -130,9 +138,17 @@ class CountChains:
         guide = aligned(GUIDE_PLANES, longest, WIDTH)
         likelihood = Density(log_likelihood, Summing(batches, made, guide, small, large, kept, in_use))
         lines = aligned(3, c.MOST_NODES)
-        drawing = Drawing(likelihood.handle, inputs, batches, kept, in_use, small.spare, small.inverses, lines)
+        drawing = Drawing(
+            likelihood.handle, inputs, batches, kept, in_use, small.spare, small.inverses, lines
+        )
         states = Recorder(draw_states, drawing)
         data = Chains(
-            likelihood.handle, states.handle, self.rows * WIDTH, self.cell, inputs, scores, aligned(2 * self.rows * WIDTH)
+            likelihood.handle,
+            states.handle,
+            self.rows * WIDTH,
+            self.cell,
+            inputs,
+            scores,
+            aligned(2 * self.rows * WIDTH),
         )
         return BoundChains(likelihood, states, data)

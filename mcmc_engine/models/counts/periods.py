@@ -10,7 +10,7 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table, TableSpec, sort_labels
 
-PERIODS_TABLE = {"periods": TableSpec(("period",), ("time",), required=False)}
+PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
 _WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
 _MOST_SKIPPED = 200
 _DAYS_A_YEAR = 365.25
@@ -19,15 +19,17 @@ _DAYS_A_YEAR = 365.25
 class Periods:
     """From the first period that the tables name to the last, and then `forecast` more.
 
-    The `periods` table lists them, in order of `time` if it has that. Without it, whole numbers leave
+    The `periods` table lists them, in order of any `time` or `date`. Without it, whole numbers leave
     no gaps, and other labels follow in sorted order.
     """
 
     def __init__(self, study: Study, tables: list[Table], forecast: int) -> None:
         self._study, self.table = study, study.tables.get("periods")
-        self.dated = self.table is not None and "time" in self.table
-        self.unit = "unit of time" if self.dated else "period"
-        self._named = named = sort_labels({label for table in tables for label in table.labels("period").levels})
+        self.dated = next((name for name in ("time", "date") if self.table and name in self.table), "")
+        self.unit = {"time": "unit of time", "date": "year", "": "period"}[self.dated]
+        self._named = named = sort_labels(
+            {label for table in tables for label in table.labels("period").levels}
+        )
         if self.table is not None:
             labels, times = self._listed(self.table, tables)
         else:
@@ -41,7 +43,7 @@ class Periods:
         if lacking and self.table is not None and self.dated:
             raise InputError(
                 f"{self.table.source}: the forecast needs {lacking} more after period {final}. "
-                "Add a row with the time of each."
+                "Add a row that dates each."
             )
         ahead = range(1, lacking + 1)
         self.labels += [str(int(final) + k) if _WHOLE.fullmatch(final) else f"{final}+{k}" for k in ahead]
@@ -56,23 +58,21 @@ class Periods:
         if not self.dated:
             labels = _without_gaps(labels, table)
             return labels, np.arange(len(labels), dtype=float)
-        times = table["time"].days() / _DAYS_A_YEAR
-        if np.isfinite(times).any():
-            self.unit = "year"
-            table.refuse(np.isnan(times), "time", '"{}" is not a date, as the others are. Correct it.')
-        else:
-            times = table.numbers("time")
+        times = table.numbers("time") if self.dated == "time" else table["date"].days() / _DAYS_A_YEAR
+        table.refuse(np.isnan(times), self.dated, '"{}" is not a date. Write it like 2019-05-31.')
         order = np.argsort(times, kind="stable")
         for earlier, later in pairwise(order):
             if times[earlier] == times[later]:
-                raise table.error([earlier, later], "time", "two periods have one time. Correct one of them.")
+                raise table.error(
+                    [earlier, later], self.dated, "two periods have one time. Correct one of them."
+                )
         return [labels[code] for code in codes[order]], times[order]
 
     def require_unit_steps(self, what: str) -> None:
         """Refuse times that the model cannot honour."""
         if self.table is not None and np.abs(self.gaps - 1).max(initial=0) > 0.1:
             raise InputError(
-                f'{self.table.source}, column "time": {what} has no form for steps of other than one '
+                f'{self.table.source}, column "{self.dated}": {what} has no form for steps of other than one '
                 f"{self.unit}, and these run from {self.gaps.min():.3g} to {self.gaps.max():.3g}. Remove "
                 "the column, and number the periods so that each is one step; a number left out is a "
                 "period without a survey."
@@ -106,14 +106,18 @@ class Periods:
                     ends[site[filled], end] = place[filled]
             if "last_period" in table:
                 backward = (ends[:, 0] > ends[:, 1])[site]
-                table.refuse(backward, "last_period", '"{}" comes before the first_period. Correct one of them.')
+                table.refuse(
+                    backward, "last_period", '"{}" comes before the first_period. Correct one of them.'
+                )
         return (ends[:, :1] <= np.arange(size)) & (np.arange(size) <= ends[:, 1:])
 
     def describe(self) -> list[str]:
         skipped = [label for label in self.labels[: self.surveyed] if label not in self._named]
         facts = [f"periods without rows, which still take their steps: {listed(skipped)}"] * bool(skipped)
         if self.dated and self.gaps.size:
-            facts.append(f"steps last {self.gaps.min():.3g} to {self.gaps.max():.3g}; rates are per {self.unit}")
+            facts.append(
+                f"steps last {self.gaps.min():.3g} to {self.gaps.max():.3g}; rates are per {self.unit}"
+            )
         return facts + [f"forecast: {listed(self.labels[self.surveyed :])}"] * bool(self.forecast_from)
 
 

@@ -57,7 +57,9 @@ class CountModel(Model):
     def warnings(self, trace: "Trace") -> list[str]:
         found = []
         if not self.chains.counts.any():
-            found.append("Every count is zero, so the estimates come from the priors. Read them as upper limits.")
+            found.append(
+                "Every count is zero, so the estimates come from the priors. Read them as upper limits."
+            )
         bound, likelihood = self._evaluator
         doubts, draws = bound.doubts, {name: trace[name].values for name in self.parameters.all}
         chains, length = next(iter(draws.values())).shape[:2]
@@ -96,13 +98,17 @@ class OpenSites(CountModel):
         # Each step by the unit that it leaves.
         self.steps = np.flatnonzero(self.present & np.pad(self.present[:, 1:], ((0, 0), (0, 1))))
         if not self.steps.size:
-            raise study.error("data.sites", "no site lasts two periods. Correct first_period and last_period.")
+            raise study.error(
+                "data.sites", "no site lasts two periods. Correct first_period and last_period."
+            )
         self.step_site, self.step_period = np.divmod(self.steps, self.present.shape[1])
         self.gaps = self.periods.gaps[self.step_period]
         self.starts = np.arange(len(surveys.sites)) * self.present.shape[1] + self.present.argmax(axis=1)
 
     def refuse_outside_lifetimes(self, filled: Mask, column: str) -> None:
-        message = "this lies outside the site's first_period and last_period. Correct those, or empty the cell."
+        message = (
+            "this lies outside the site's first_period and last_period. Correct those, or empty the cell."
+        )
         self.surveys.table.refuse(filled & ~self.present.flat[self.surveys.unit], column, message)
 
     def unit_frame(self, units: Integers, needed: Mask | None = None) -> Frame:
@@ -124,12 +130,17 @@ class OpenSites(CountModel):
         if numbers > _STORED_WHOLE:
             self.field_stride = min(-(-2 * numbers // _STORED_WHOLE), _MOST_THINNING)
         self.variables = [Variable(name, {"period": periods}, "int64", text) for name, text in totals.items()]
-        steps = {"survivors": "animals that stayed from the period before", "recruits": "animals that are new"}
+        steps = {
+            "survivors": "animals that stayed from the period before",
+            "recruits": "animals that are new",
+        }
         for name, text in (by_site | steps if with_steps else by_site).items():
             axis = {"later_period": periods[1:]} if name in steps else {"period": periods}
             whole = (numbers if name in steps else self.present.size * len(by_site)) <= _STORED_WHOLE
             dimensions: dict[str, Sequence[str]] = {"site": sites, **axis}
-            self.variables.append(Variable(name, dimensions, dtype, text, False, "posterior" if whole else "fields"))
+            self.variables.append(
+                Variable(name, dimensions, dtype, text, False, "posterior" if whole else "fields")
+            )
 
     def by_step(self, rate: Vector) -> Matrix:
         """A rate of the steps, placed at the (site, period) that each reaches."""
@@ -139,7 +150,9 @@ class OpenSites(CountModel):
 
     def describe(self) -> list[str]:
         partial = int((~self.present.all(axis=1)).sum())
-        lasting = [f"{partial:,} sites form late or dissolve early, and hold no animals outside those periods"]
+        lasting = [
+            f"{partial:,} sites form late or dissolve early, and hold no animals outside those periods"
+        ]
         return [*self.surveys.describe(), *self.periods.describe(), *lasting * bool(partial)]
 
     def site_terms(self, values: Vector) -> Vector:
@@ -147,20 +160,30 @@ class OpenSites(CountModel):
         bound, likelihood = self._evaluator
         if not np.isfinite(likelihood(values)):
             return np.full(len(self.present), -np.inf)
-        logits, site = bound.data.inputs[-1 - self.chains.counts.size : -1], self.chains.unit // self.present.shape[1]
-        return bound.terms[self.chains.first_cell] + np.bincount(site, self.chains.counts * logits, len(self.present))
+        logits, site = (
+            bound.data.inputs[-1 - self.chains.counts.size : -1],
+            self.chains.unit // self.present.shape[1],
+        )
+        return bound.terms[self.chains.first_cell] + np.bincount(
+            site, self.chains.counts * logits, len(self.present)
+        )
 
     @cached_property
     def _labels(self) -> tuple[list[str], list[str]]:
         surveys = self.surveys
         visits = [surveys.name_unit(unit) for unit in self.unit_of]
         if "visit" in surveys.table:
-            visits = [f"{unit}, visit {visit}" for unit, visit in zip(visits, surveys.table["visit"].cells()[surveys.made])]
+            visits = [
+                f"{unit}, visit {visit}"
+                for unit, visit in zip(visits, surveys.table["visit"].cells()[surveys.made])
+            ]
         return visits, [f"period {self.periods.labels[t]}" for t in np.unique(surveys.period[surveys.made])]
 
     def count_checks(self, expected: Vector, replicated: Vector) -> list[Replicate]:
         period = self.surveys.period[self.surveys.made]
-        totals = [np.bincount(period, counts)[np.unique(period)] for counts in (self.counts, expected, replicated)]
+        totals = [
+            np.bincount(period, counts)[np.unique(period)] for counts in (self.counts, expected, replicated)
+        ]
         return [
             Replicate("counts", self.counts, expected, replicated.astype(float), labels=self._labels[0]),
             Replicate("period totals", totals[0], totals[1], totals[2], labels=self._labels[1]),
@@ -168,4 +191,6 @@ class OpenSites(CountModel):
 
     def largest_counts(self) -> list[tuple[str, float]]:
         totals = self.chains.largest.sum(axis=0)
-        return [(self.periods.labels[t], totals[t]) for t in np.unique(self.surveys.period[self.surveys.made])]
+        return [
+            (self.periods.labels[t], totals[t]) for t in np.unique(self.surveys.period[self.surveys.made])
+        ]

@@ -19,15 +19,23 @@ _MOST_ANIMALS = 100_000
 
 
 def from_ldld(
-    table: Table, sites: list[str], periods: list[str], groups: Sequence[str] | None, covariates: Sequence[str] | None
+    table: Table,
+    sites: list[str],
+    periods: list[str],
+    groups: Sequence[str] | None,
+    covariates: Sequence[str] | None,
 ) -> Table:
     """MARK's known-fate histories as a long table. Each step is 10 (lived), 11 (died) or 00 (not followed)."""
     table = name_fields(table, groups or sites, covariates)
     histories, numbers = table["history"].cells(), table.numbers("frequency")
     pairs = [[history[i : i + 2] for i in range(0, len(history), 2)] for history in histories]
     steps = len(periods) - 1
-    message = f'"{{}}" must have 10, 11 or 00 for each of the {steps} steps from {periods[0]} to {periods[-1]}.'
-    table.refuse(np.array([len(p) != steps or bool({*p} - {"10", "11", "00"}) for p in pairs]), "history", message)
+    message = (
+        f'"{{}}" must have 10, 11 or 00 for each of the {steps} steps from {periods[0]} to {periods[-1]}.'
+    )
+    table.refuse(
+        np.array([len(p) != steps or bool({*p} - {"10", "11", "00"}) for p in pairs]), "history", message
+    )
     risen = np.array(["11" in p and bool({*p[p.index("11") + 1 :]} - {"00"}) for p in pairs])
     table.refuse(risen, "history", '"{}" goes on after a death. Correct it.')
     table.refuse(np.array([{*p} == {"00"} for p in pairs]), "history", '"{}" is never followed. Remove it.')
@@ -40,7 +48,9 @@ def from_ldld(
         alive = dict.fromkeys(followed, "1") | {t + 1: "10"[pairs[row][t] == "11"] for t in followed}
         records += [(row, str(animal), periods[t], cell) for t, cell in alive.items()]
     if not records:
-        raise InputError(f"{table.source}: every frequency is 0. Give the number of animals with each history.")
+        raise InputError(
+            f"{table.source}: every frequency is 0. Give the number of animals with each history."
+        )
     rows, *cells = zip(*records)
     table = table.take(np.array(rows))
     columns = {name: Labels.of(column) for name, column in zip(("animal", "period", "alive"), cells)}
@@ -86,15 +96,21 @@ class Fates:
         table.refuse((period > loss[animal]) & ~left[animal] & ((alive == 1) | gone), "alive", message)
         message = "a dispersed animal leaves alive, and its record ends there. Correct the row, or delete it."
         table.refuse(gone & (alive == 0), "dispersed", message)
-        message = "this animal dispersed earlier. Delete its later rows, or rename it if it joined another group."
+        message = (
+            "this animal dispersed earlier. Delete its later rows, or rename it if it joined another group."
+        )
         table.refuse((period > loss[animal]) & left[animal] & np.isfinite(alive), "alive", message)
         message = (
             'this animal was marked at another site than "{}". Correct it or, if it moved, end its record '
             'with 1 in a column "dispersed", and give it a new name here.'
         )
         table.refuse(site != self.site[animal], "site", message)
-        message = "this lies outside the site's first_period and last_period. Correct those, or delete the row."
-        table.refuse((period <= loss[animal]) & (there | lost) & ~model.present[site, period], "period", message)
+        message = (
+            "this lies outside the site's first_period and last_period. Correct those, or delete the row."
+        )
+        table.refuse(
+            (period <= loss[animal]) & (there | lost) & ~model.present[site, period], "period", message
+        )
 
         self.last_there = self.entry.copy()
         np.maximum.at(self.last_there, animal[there], period[there])
@@ -105,7 +121,9 @@ class Fates:
         self.trial_animal = np.repeat(np.arange(first.size), np.diff(first_trial))
         self.trial_period = np.arange(first_trial[-1]) + (self.entry - first_trial[:-1])[self.trial_animal]
         step = np.searchsorted(model.steps, self.site[self.trial_animal] * periods + self.trial_period)
-        self.animals = Animals(first_trial, first_trial[:-1] + self.last_there - self.entry, self.ending, step)
+        self.animals = Animals(
+            first_trial, first_trial[:-1] + self.last_there - self.entry, self.ending, step
+        )
         self.informative = np.flatnonzero((self.last_there > self.entry) | (self.ending != CENSORED))
 
     def by_unit(self, animals: Integers, periods: Integers) -> Matrix:
@@ -125,8 +143,12 @@ class Fates:
         frame = _TrialFrame(by_step, step, needed).add_factor("animal", self.names, animal)
         frame.units = animal
         inside = self._period < self.end[self._animal]
-        trial = np.where(inside, self.animals.first_trial[self._animal] + self._period - self.entry[self._animal], -1)
-        others = {name: labels for name, labels in self.table.columns.items() if name.casefold() not in COLUMNS}
+        trial = np.where(
+            inside, self.animals.first_trial[self._animal] + self._period - self.entry[self._animal], -1
+        )
+        others = {
+            name: labels for name, labels in self.table.columns.items() if name.casefold() not in COLUMNS
+        }
         table = Table(self.table.source, others, self.table.lines, self.table.unit)
         return frame.collapse(table, trial, (self._animal, animal))
 
@@ -155,7 +177,11 @@ class Fates:
         watched = np.zeros((self.entry.size, period.size), bool)
         watched[self._animal, self._period] = np.isfinite(self._alive)
         after_loss = (period >= self.end[:, None]) & (self.ending != CENSORED)[:, None]
-        return (watched | after_loss) & (period <= self._final[:, None]) & (period < self._model.periods.surveyed)
+        return (
+            (watched | after_loss)
+            & (period <= self._final[:, None])
+            & (period < self._model.periods.surveyed)
+        )
 
     def draw(self, rng: Generator, alive: Matrix, staying: Matrix) -> tuple[Integers, Mask]:
         """The period by which each animal is gone, and whether it dispersed.
@@ -172,7 +198,9 @@ class Fates:
         """The table that the same searches would have given."""
         watched, period = self.watched(), np.arange(self._model.present.shape[1])
         found = watched & (period >= loss[:, None])
-        last = np.where(found.any(axis=1), found.argmax(axis=1), period.size - 1 - watched[:, ::-1].argmax(axis=1))
+        last = np.where(
+            found.any(axis=1), found.argmax(axis=1), period.size - 1 - watched[:, ::-1].argmax(axis=1)
+        )
         animal, period = np.nonzero((period >= self.entry[:, None]) & (period <= last[:, None]))
         # A new row takes the covariates of the animal's latest.
         size = watched.shape[1]
@@ -180,7 +208,9 @@ class Fates:
         gone = found[animal, period]
         alive = np.where(watched[animal, period], ~gone | dispersed[animal], np.nan)
         extra = {"dispersed": (gone & dispersed[animal]).astype(int)} if self.has_dispersal else {}
-        return self.table.take(rows).to_frame(period=np.array(self._model.periods.labels)[period], alive=alive, **extra)
+        return self.table.take(rows).to_frame(
+            period=np.array(self._model.periods.labels)[period], alive=alive, **extra
+        )
 
 
 class _TrialFrame(Frame):

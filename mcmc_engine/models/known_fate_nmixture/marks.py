@@ -42,7 +42,9 @@ class Marks:
         result = np.full(self._model.present.shape, np.nan)
         result[site[filled], period[filled]] = values[filled]
         result = result if known is None else np.where(np.isnan(known), result, known)
-        message = 'a site has one value in a period, and another row differs from "{}". Fill it in one row only.'
+        message = (
+            'a site has one value in a period, and another row differs from "{}". Fill it in one row only.'
+        )
         table.refuse(filled & (result[site, period] != values), column, message)
         return result
 
@@ -59,7 +61,9 @@ class Marks:
         np.maximum.at(largest.reshape(-1), model.unit_of, model.counts)
         np.minimum.at(exact.reshape(-1), model.unit_of[complete], model.counts[complete])
         above = surveys.counts > exact.flat[surveys.unit]
-        surveys.table.refuse(above, "count", '"{}" is more than the complete count of that period. Correct one of them.')
+        surveys.table.refuse(
+            above, "count", '"{}" is more than the complete count of that period. Correct one of them.'
+        )
         least, most = np.zeros(shape[0]), np.full(shape[0], np.inf)
         for t in range(shape[1]):
             stepped, marked = model.present[:, t] & model.present[:, t - 1] & (t > 0), self.newly_marked[:, t]
@@ -73,10 +77,14 @@ class Marks:
                     "or loss and with no recruits since. Correct the numbers, or the fixed rates."
                 )
                 rows = np.flatnonzero(surveys.unit == site * shape[1] + t)
-                raise surveys.table.error(rows, "newly_marked" if marked[site] > most[site] else "count", message)
+                raise surveys.table.error(
+                    rows, "newly_marked" if marked[site] > most[site] else "count", message
+                )
             for site in np.flatnonzero(exact[:, t] + marked < least):
                 message = f"this complete count is under the {least[site]:.0f} animals that a fixed_survival of 1 keeps. Correct one of them."
-                raise surveys.table.error(np.flatnonzero(surveys.unit == site * shape[1] + t), "count", message)
+                raise surveys.table.error(
+                    np.flatnonzero(surveys.unit == site * shape[1] + t), "count", message
+                )
             least, most = np.maximum(least - marked, largest[:, t]), np.minimum(most - marked, exact[:, t])
 
     def unbounded_sites(self) -> list[str]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from mcmc_engine.errors import listed
+from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
@@ -46,13 +47,16 @@ class KnownFateOptions(Section):
 class KnownFateNMixture(OpenSites):
     name = "known_fate_nmixture"
     title = "an open N-mixture model to the group counts, jointly with the known fates of the marked animals"
-    citation = "CITATION"
+    citation = (
+        "Schmidt, J. H., Johnson, D. S., Lindberg, M. S. and Adams, L. G. (2015). Estimating demographic "
+        "parameters using a combination of known-fate and open N-mixture models. Ecology 96, 2583–2589."
+    )
     tables: ClassVar = {
         "counts": TableSpec(
             ("site", "period", "count", "newly_marked"),
             ("visit", "fixed_detection", "fixed_recruitment", "fixed_survival"),
         ),
-        "fates": TableSpec(COLUMNS, ("dispersed",), parsers={".inp": read_inp}),
+        "fates": TableSpec((), (*COLUMNS, "dispersed"), parsers={".inp": read_inp}),
         **COVARIATE_TABLES,
         **PERIODS_TABLE,
     }
@@ -64,7 +68,8 @@ class KnownFateNMixture(OpenSites):
 
     def __init__(self, study: Study) -> None:
         table = study.tables["fates"]
-        super().__init__(study, [study.tables["counts"], *([] if is_inp(table) else [table])])
+        long = [] if is_inp(table) else [require_columns(table, "fates", COLUMNS)]
+        super().__init__(study, [study.tables["counts"], *long])
         self.options.initial = self.options.initial or ("poisson" if study.formula("abundance") else "scale")
         self.marks, self.fates = Marks(self), Fates(self._long(table), self)
         self.fixed_survival = self.marks.survival.flat[self.steps]
@@ -72,7 +77,9 @@ class KnownFateNMixture(OpenSites):
         self._check()
         self._add_rates()
         initial = cells.SCALE if self.options.initial == "scale" else cells.POISSON
-        self.chains = CountChains(self.present, self.unit_of, self.counts, cells.STEADY, initial, self.marks.newly_marked)
+        self.chains = CountChains(
+            self.present, self.unit_of, self.counts, cells.STEADY, initial, self.marks.newly_marked
+        )
         self.declare(
             {
                 "total_with_marked": "animals in all groups, marked or not",
@@ -111,10 +118,15 @@ class KnownFateNMixture(OpenSites):
         later = np.setdiff1d(np.flatnonzero(self.excess > 0), self.starts)
         for units, text in (
             (later, "more records begin than newly_marked says. The others are taken as marked before"),
-            (np.flatnonzero(self.excess < 0), "fewer records begin than newly_marked says. The others are taken to survive as unmarked animals do"),
+            (
+                np.flatnonzero(self.excess < 0),
+                "fewer records begin than newly_marked says. The others are taken to survive as unmarked animals do",
+            ),
         ):
             if units.size:
-                places = "; ".join(map(self.surveys.name_unit, units[:3])) + " and elsewhere" * (units.size > 3)
+                places = "; ".join(map(self.surveys.name_unit, units[:3])) + " and elsewhere" * (
+                    units.size > 3
+                )
                 self.study.cautions.append(f"{fates.table.source}: at {places}, {text}. Check both tables.")
 
     def _add_rates(self) -> None:
@@ -127,13 +139,20 @@ class KnownFateNMixture(OpenSites):
             add("marked_survival", self.fates.frame(modelled[self.fates.animals.step]), "logit")
         if self.fates.has_dispersal:
             add("dispersal", self.unit_frame(self.steps), "logit", start=-2.0)
-        add("recruitment", self.unit_frame(self.steps + 1, np.isnan(self.fixed_recruitment)), "log", start=typical - 1)
+        add(
+            "recruitment",
+            self.unit_frame(self.steps + 1, np.isnan(self.fixed_recruitment)),
+            "log",
+            start=typical - 1,
+        )
         visits = self.visit_frame()
         visits.needed[: self.counts.size] = np.isnan(self.marks.detection)
         add("detection", visits, "logit")
 
     def describe(self) -> list[str]:
-        leaving = " and ".join(name for name in self.parameters.rates if "survival" in name or name == "dispersal")
+        leaving = " and ".join(
+            name for name in self.parameters.rates if "survival" in name or name == "dispersal"
+        )
         return [
             *super().describe(),
             self.fates.describe(),

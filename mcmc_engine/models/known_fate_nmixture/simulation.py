@@ -30,10 +30,14 @@ class Simulator:
         offsets = np.zeros((fates.entry.size, model.present.shape[1]))
         if "marked_survival" in rates:
             before = np.arange(offsets.shape[1]) - 1
-            trial = np.minimum(before, fates.end[:, None] - 1) + (fates.animals.first_trial[:-1] - fates.entry)[:, None]
+            trial = (
+                np.minimum(before, fates.end[:, None] - 1)
+                + (fates.animals.first_trial[:-1] - fates.entry)[:, None]
+            )
             offsets = rates["marked_survival"].of(values)[trial.clip(0, fates.trial_animal.size - 1)]
         logits, gaps, fixed = (
-            model.by_step(x)[fates.site] for x in (rates["survival"].of(values), model.gaps, model.fixed_survival)
+            model.by_step(x)[fates.site]
+            for x in (rates["survival"].of(values), model.gaps, model.fixed_survival)
         )
         self._alive = _fixed_or(fixed, rates["survival"].inverse_link(logits + offsets)) ** gaps
 
@@ -44,7 +48,10 @@ class Simulator:
         animals.flat[model.starts] = first
         for t in range(animals.shape[1]):
             if t:
-                before, stay = animals[:, t - 1] - marked[:, t - 1], self._survival[:, t] * self._staying[:, t]
+                before, stay = (
+                    animals[:, t - 1] - marked[:, t - 1],
+                    self._survival[:, t] * self._staying[:, t],
+                )
                 mean = np.minimum(self._recruits[:, t], _MOST_ANIMALS)
                 survivors[:, t] = rng.binomial(before.astype(np.int64), stay) if rng else before * stay
                 animals[:, t] += survivors[:, t] + (rng.poisson(mean) if rng else mean)
@@ -84,7 +91,9 @@ class Simulator:
         }
         truth = {"abundance": animals, "total_abundance": animals.sum(axis=0)}
         truth |= {"group_size": sizes, "total_with_marked": sizes.sum(axis=0)}
-        return Simulation(tables, truth | {"survivors": survivors[:, 1:], "recruits": (animals - survivors)[:, 1:]})
+        return Simulation(
+            tables, truth | {"survivors": survivors[:, 1:], "recruits": (animals - survivors)[:, 1:]}
+        )
 
     def checks(self, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         model, first = self._model, self._first_sizes(rng, draw)
