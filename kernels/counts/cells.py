@@ -10,7 +10,7 @@ from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
 
 # Planes of the rates, for the step into a cell. μ(m) = inflow + m × per head × exp(−crowding × f(m)).
-# A site's first cell has λ as its inflow. Scores are by logit survival, log inflow, log per head and crowding.
+# A site's first cell has λ as its inflow. Scores are by logit ω, log inflow, log per head and crowding.
 SURVIVAL, INFLOW, PER_HEAD, CROWDING = range(4)
 RATES = 4
 

@@ -186,7 +186,7 @@ def _fill_link(table: Vector, step: c.Step, removed: float, t: int, work: Work) 
 
 @inner_kernel
 def _sum_link(link: Vector, nodes: int, logs: Vector, weights: Vector, totals: Vector) -> None:
-    """Put each column's log-sum-exp in logs. The link is left as weights, whose column sums are 1 / weights."""
+    """Put each column's log-sum-exp in logs. The link becomes shares, in columns that sum to 1 / weights."""
     for j in range(0, nodes, WIDTH):
         top = spread(-math.inf)
         for at in range(j, link.size, nodes):

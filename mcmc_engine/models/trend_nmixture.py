@@ -120,9 +120,10 @@ class TrendNMixture(CountModel):
 
     def describe(self) -> list[str]:
         labels, missed = self.periods.labels, len(self.table) - self.made.size
+        made, counted = self.counts, self._first_count.size - 1
         return [
-            f"{len(labels):,} periods, from {labels[0]} to {labels[-1]}, of which {self._first_count.size - 1:,} have counts",
-            f"{self.counts.size:,} counts, from {self.counts.min():.0f} to {self.counts.max():.0f}, and {missed:,} missed visits",
+            f"{len(labels):,} periods, from {labels[0]} to {labels[-1]}, of which {counted:,} have counts",
+            f"{made.size:,} counts, from {made.min():.0f} to {made.max():.0f}, and {missed:,} missed visits",
             *self.periods.describe(),
             "detection reads the covariates of the visit",
         ]

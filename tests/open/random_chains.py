@@ -1,7 +1,7 @@
 """Random count chains, with the kernels' inputs set and the dense answer beside them."""
 
-from open import dense
 import numpy as np
+from open import dense
 from scipy import special, stats
 
 from mcmc_engine.kernels.counts import cells as c

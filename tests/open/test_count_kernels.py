@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.pmf import log_factorials, log_transition
+from mcmc_engine.kernels.handles import record
 
 SHAPES = [
     (c.STEADY, c.POISSON),
@@ -29,7 +30,7 @@ def assert_exact(chains, size):
 
 
 def test_likelihood_is_the_sum_over_every_path():
-    chains, total = RandomChains(c.LINEAR, c.POISSON, 1.5, sites=1, periods=3, removals=True), 0.0
+    chains = RandomChains(c.LINEAR, c.POISSON, 1.5, sites=1, periods=3, removals=True)
     (survival, inflow, per_head, _), removed = chains.rates[:, 0], chains.removed[0]
     first, s1, g1, s2, g2 = np.ogrid[:16, :16, :14, :16, :14]
     kept = [first - removed[0], s1 + g1 - removed[1], s2 + g2 - removed[2]]
@@ -105,8 +106,6 @@ def test_one_transition_matches_a_convolution():
 
 
 def test_a_draw_is_the_same_whatever_was_evaluated_before():
-    from mcmc_engine.kernels.handles import record
-
     for level in (5, 300):
         chains, drawn = RandomChains(c.LINEAR, c.POISSON, level), []
         for detour in (0.0, 0.0, 0.3):

@@ -101,7 +101,7 @@ class Periods:
             for end, column in enumerate(("first_period", "last_period")):
                 if column in table:
                     place, filled = table[column].recode(self.labels), table[column].codes >= 0
-                    message = f'"{{}}" is not among the periods, {listed(self.labels)}. Correct it, or leave it empty.'
+                    message = f'"{{}}" is none of {listed(self.labels)}. Correct it, or leave it empty.'
                     table.refuse(filled & (place < 0), column, message)
                     ends[site[filled], end] = place[filled]
             if "last_period" in table:
@@ -132,6 +132,6 @@ def _without_gaps(labels: list[str], table: Table) -> list[str]:
         if int(later) - int(earlier) > _MOST_SKIPPED:
             raise InputError(
                 f"{place}after {earlier} comes {later}, and each number between would be a step. Correct it, "
-                'number the periods 1, 2, 3, or date them in a table "periods" with the columns period and time.'
+                'number the periods 1, 2, 3, or give each a time in a table "periods".'
             )
     return [by_number.get(number, str(number)) for number in range(min(by_number), max(by_number) + 1)]

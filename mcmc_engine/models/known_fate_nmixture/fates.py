@@ -25,7 +25,7 @@ def from_ldld(
     groups: Sequence[str] | None,
     covariates: Sequence[str] | None,
 ) -> Table:
-    """MARK's known-fate histories as a long table. Each step is 10 (lived), 11 (died) or 00 (not followed)."""
+    """MARK's known-fate histories as a long table. A step is 10 (lived), 11 (died) or 00 (not followed)."""
     table = name_fields(table, groups or sites, covariates)
     histories, numbers = table["history"].cells(), table.numbers("frequency")
     pairs = [[history[i : i + 2] for i in range(0, len(history), 2)] for history in histories]
@@ -169,7 +169,8 @@ class Fates:
     def describe(self) -> str:
         ends = np.bincount(self.ending, minlength=3)
         dispersed = f", {ends[DISPERSED]:,} dispersed" * self.has_dispersal
-        return f"{self.entry.size:,} marked animals: {ends[DIED]:,} died{dispersed}, and {ends[CENSORED]:,} were last known alive"
+        lost = f"{ends[DIED]:,} died{dispersed}"
+        return f"{self.entry.size:,} marked animals: {lost}, and {ends[CENSORED]:,} were last known alive"
 
     def watched(self) -> Mask:
         """(animals, periods): where a search was made, or would have been had the animal stayed."""

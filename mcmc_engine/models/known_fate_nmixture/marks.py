@@ -73,15 +73,18 @@ class Marks:
             for site in np.flatnonzero(largest[:, t] + marked > most):
                 message = (
                     f"{largest[site, t]:.0f} counted and {marked[site]:.0f} newly marked are more than the "
-                    f"{most[site]:.0f} unmarked animals that the group can hold, after an earlier complete count "
-                    "or loss and with no recruits since. Correct the numbers, or the fixed rates."
+                    f"{most[site]:.0f} unmarked animals that the group can hold, after an earlier "
+                    "complete count or loss and with no recruits since. Correct the numbers or fixed rates."
                 )
                 rows = np.flatnonzero(surveys.unit == site * shape[1] + t)
                 raise surveys.table.error(
                     rows, "newly_marked" if marked[site] > most[site] else "count", message
                 )
             for site in np.flatnonzero(exact[:, t] + marked < least):
-                message = f"this complete count is under the {least[site]:.0f} animals that a fixed_survival of 1 keeps. Correct one of them."
+                message = (
+                    f"this complete count is under the {least[site]:.0f} animals that a fixed_survival of 1 "
+                    "keeps. Correct one of them."
+                )
                 raise surveys.table.error(
                     np.flatnonzero(surveys.unit == site * shape[1] + t), "count", message
                 )

@@ -120,7 +120,7 @@ class KnownFateNMixture(OpenSites):
             (later, "more records begin than newly_marked says. The others are taken as marked before"),
             (
                 np.flatnonzero(self.excess < 0),
-                "fewer records begin than newly_marked says. The others are taken to survive as unmarked animals do",
+                "fewer records begin than newly_marked says. The others survive as if unmarked",
             ),
         ):
             if units.size:
