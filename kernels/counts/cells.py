@@ -57,6 +57,7 @@ class Messages(NamedTuple):
     start: Integers  # (rows,), in the pool
     size: Integers  # (rows,)
     grids: Matrix  # (2, 3, rows, 8): a window's low end, stride and nodes; the second for structural zeros
+    log_missed: Matrix  # (rows, 8), of windowed sites
     structural: Matrix  # (batches, 8)
     pool: Matrix  # (k, 8)
 

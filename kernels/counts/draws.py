@@ -186,6 +186,7 @@ def _draw_site(rng: Generator, batch: int, lane: int, kept: c.Messages, data: Dr
     for row in range(first + batches.observed[batch, lane] - 1, first - 1, -1):
         animals = _draw_node(rng, row, lane, variant, after, kept, data)
         removed = batches.cells[c.REMOVED, row, lane]
+        batches.cells[c.LOG_MISSED, row, lane] = kept.log_missed[row, lane]  # a later sum may have changed it
         if kept.grids[variant, STRIDE, row, lane] > 1.0:
             # The node serves only to draw the M before it, whose law is the same on either grid.
             before = (

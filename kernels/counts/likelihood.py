@@ -41,6 +41,7 @@ def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
         log_missed[j] = -softplus(logits[j])
     for j in range(logits.size):
         odds[j] = exp(min(logits[j], 20.0))
+    for j in range(logits.size):
         total += visits.counts[j] * logits[j]
     sums, size = flattened(cells[c.LOG_MISSED : c.RAISED + 1]), np.uint64(cells[0].size)
     for i in range(sums.size):
@@ -115,6 +116,7 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
             variants = 2 if batches.initial == c.ZERO_INFLATED and shape > 0.0 else 1
             for t in range(rows):
                 kept.start[first + t] = at + t * variants * c.MOST_NODES
+                store(kept.log_missed, first + t, load(cells, (c.LOG_MISSED, first + t)))
             end = at + rows * variants * c.MOST_NODES
             for variant in range(variants):
                 if variant:

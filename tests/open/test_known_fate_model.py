@@ -103,7 +103,7 @@ def test_repeat_counts_within_a_period():
 def test_group_size_adds_the_marked_animals_then_alive():
     tracked = {animal: RECORDS[animal] for animal in "abd"}
     model, rng = model_of(study(tracked)), np.random.default_rng(1)
-    assert "fewer records begin" in model.study.cautions[0]
+    assert "fewer records begin" in " ".join(model.study.cautions)
     assert "total_with_marked" in model.notes()[0]
     target = Target(model)
     target.values[:] = values_of(model, **COEFFICIENTS)

@@ -101,6 +101,7 @@ class CountChains:
             np.full(inputs, np.nan),
             *(np.zeros(size, np.int64) for size in (batches, self.rows, self.rows)),
             np.zeros((2, 3, self.rows, WIDTH)),
+            aligned(self.rows, WIDTH),
             aligned(batches, WIDTH),
             aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
         )
