@@ -47,6 +47,9 @@ def fit(
     model: Model, path: Path, *, overwrite: bool = False, threads: int | None = None, quiet: bool = False
 ) -> Trace:
     with _working_on(path, threads, quiet):
+        inputs = [model.study.config.origin.name, *(table.source for table in model.study.tables.values())]
+        if os.path.realpath(path) in (os.path.realpath(name.partition(', sheet "')[0]) for name in inputs):
+            raise InputError(f"{path}: the run reads this file. Name another for its output, such as run.h5.")
         if path.exists() and not overwrite:
             raise InputError(
                 f"{path}: this file exists. Continue it with `mcmc-engine resume`, choose another "

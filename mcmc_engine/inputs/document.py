@@ -25,6 +25,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
     """The document, and the line of each dotted key. Keys, and numbers such as 007, stay text."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{source}: a config may hold {MAX_CHARACTERS:,} characters. Is this a data file?")
+    if text.count(",") > MAX_VALUES:  # which the parser would take seconds to find
+        raise InputError(f"{source}: a config may have {MAX_VALUES:,} values. Is this a data file?")
     reader = _Reader(source)
     try:
         yaml = YAML(typ="safe", pure=True)

@@ -209,7 +209,7 @@ class Evaluator:
 
     def _sample(self, values: Vector, what: str) -> Vector:
         """The values that set a centre, a scale or knots: one for each unit, if units have only one."""
-        self._require_finite(values, what)
+        self._require_finite(values**2, what)
         sample, known = values[self.frame.needed], np.isfinite(values)
         if self.frame.units is not None:
             _, first, unit = np.unique(self.frame.units[known], return_index=True, return_inverse=True)

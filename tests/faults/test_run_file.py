@@ -120,6 +120,13 @@ def test_a_second_writer_is_turned_away_and_a_reader_is_not(finished, copy):
     assert mcmc_engine.resume(link, 200, quiet=True)._file.draws == 200 and link.is_symlink()
 
 
+@pytest.mark.parametrize("name", ["counts.csv", "config.yaml"])
+def test_a_run_never_replaces_its_own_input(tmp_path, name):
+    folder = shutil.copytree(EXAMPLES / "nmixture", tmp_path / "birds")
+    with pytest.raises(InputError, match="the run reads this file"):
+        mcmc_engine.run(folder / "config.yaml", folder / name, overwrite=True)
+
+
 def test_an_open_trace_outlives_a_lengthening_but_not_another_run(finished, copy):
     early = RunFile(copy)
     mcmc_engine.resume(copy, 200, quiet=True)
