@@ -5,18 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.jit import Function, Integers, Matrix, Vector, _compile, scalar_kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
 from mcmc_engine.kernels.posterior import Span
 
 FIRST_CAPTURE, EIGENVECTOR, RANDOM, ONE_STEP_BACK = range(4)
 SURVIVAL, EMIGRATION, STAYING_AWAY, ENTRY, ONSITE_ENTRY = range(5)  # φ, γ'', γ', ψ, λ
 LONGEST_RUN = 12  # captures, over which exp(k u) stays well in range
 TINY = 1e-300
-
-
-def bare_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, and so need not count references to the arrays that it passes on."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
 
 
 class Lists(NamedTuple):
@@ -140,7 +135,7 @@ def clear(array: Matrix) -> None:
         array.flat[i] = 0.0
 
 
-@bare_kernel
+@kernel
 def sum_rows(lists: Lists, table: lanes.Address, width: int, out: lanes.Address) -> None:
     """Row i of out becomes the sum of the table's rows in list i."""
     first, items, one = lists.first, lists.items, lanes.splat(1.0)

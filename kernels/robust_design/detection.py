@@ -6,7 +6,7 @@ import numpy as np
 
 from mcmc_engine.kernels import lanes
 from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Vector, kernel, scalar_kernel
 from mcmc_engine.kernels.robust_design.data import (
     LONGEST_RUN,
     Nodes,
@@ -14,7 +14,6 @@ from mcmc_engine.kernels.robust_design.data import (
     Runs,
     Work,
     across,
-    bare_kernel,
     clear,
     offset,
     sum_rows,
@@ -29,7 +28,7 @@ def quadrature_rule(sd: float, nodes: Nodes) -> tuple[int, int]:
     return nodes.first[rule], nodes.first[rule + 1] - nodes.first[rule]
 
 
-@bare_kernel
+@kernel
 def _set_nodes(values: Vector, nodes: Nodes, shift: Vector, mass: Vector) -> int:
     if nodes.sd.stop > nodes.sd.start:
         first, width = quadrature_rule(values[nodes.sd.start], nodes)
@@ -49,7 +48,7 @@ def _rounding(odds: float, total: float) -> float:
     return odds - (total - 1.0)
 
 
-@bare_kernel
+@kernel
 def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Address) -> None:
     for q in range(0, width, lanes.WIDTH):
         factors = lanes.load_first(right, q, width - q)
@@ -58,7 +57,7 @@ def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Ad
             lanes.store_first(out, row * width + q, width - q, products)
 
 
-@bare_kernel
+@kernel
 def set_sittings(values: Vector, data: RobustData) -> int:
     """Fill the nodes, detection and the sittings' factors. Return the number of nodes."""
     work, logits, pooled = data.work, values[data.detection.start : data.detection.stop], data.pooled
@@ -93,7 +92,7 @@ def chance_seen(factor: int, width: int, mass: Vector, log_factor: Vector) -> fl
     return total
 
 
-@bare_kernel
+@kernel
 def set_runs(runs: Runs, width: int, work: Work) -> float:
     """Each run's term at each node, for its least captures, over the largest. Return what that takes out."""
     terms, powers, shift, log_mass, taken = work.run_terms, work.powers, work.shift, work.carried[0], 0.0
@@ -117,7 +116,7 @@ def set_runs(runs: Runs, width: int, work: Work) -> float:
     return taken
 
 
-@bare_kernel
+@kernel
 def sum_runs(runs: Runs, width: int, work: Work) -> float:
     totals, powers, total = work.run_totals, lanes.at(work.powers, 0), 0.0
     clear(totals)
@@ -131,7 +130,7 @@ def sum_runs(runs: Runs, width: int, work: Work) -> float:
     return total
 
 
-@bare_kernel
+@kernel
 def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
     """Turn the runs' terms into their expected animals at each node, and add those up by factor."""
     shares, terms, powers = work.run_totals, lanes.at(work.run_terms, 0), lanes.at(work.powers, 0)
@@ -159,14 +158,16 @@ def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
     sum_rows(runs.holders, terms, width, lanes.at(work.weight, 0))
 
 
-@bare_kernel
+@kernel
 def _pull_back_nodes(
     values: Vector, gradient: Vector, nodes: Nodes, by_shift: Vector, by_log_mass: Vector
 ) -> None:
     if nodes.sd.stop > nodes.sd.start:
         first, width = quadrature_rule(values[nodes.sd.start], nodes)
+        by_sd = 0.0
         for q in range(width):
-            gradient[nodes.sd.start] += by_shift[q] * nodes.points[first + q]
+            by_sd += by_shift[q] * nodes.points[first + q]
+        gradient[nodes.sd.start] = by_sd
     shifted, above = 0.0, 0.0
     for q in range(nodes.gaps.stop - nodes.gaps.start - 1, -1, -1):
         shifted, above = shifted + by_shift[q + 1], above + by_log_mass[q + 1]
@@ -175,7 +176,7 @@ def _pull_back_nodes(
         gradient[nodes.splits.start + q] = by_log_mass[q] / split - above / (1.0 - split)
 
 
-@bare_kernel
+@kernel
 def pull_back_detection(values: Vector, gradient: Vector, width: int, data: RobustData) -> None:
     work, pooled, by_logit = data.work, data.pooled, gradient[data.detection.start : data.detection.stop]
     expected = work.log_missed  # the captures, by row and node

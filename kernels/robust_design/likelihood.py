@@ -3,13 +3,12 @@
 import math
 
 from mcmc_engine.kernels.elementary import digamma, expit, log, softplus
-from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.jit import Vector, kernel
 from mcmc_engine.kernels.robust_design.data import (
     BetaPrior,
     Pooled,
     RobustData,
     Work,
-    bare_kernel,
     clear,
 )
 from mcmc_engine.kernels.robust_design.detection import (
@@ -23,7 +22,7 @@ from mcmc_engine.kernels.robust_design.detection import (
 from mcmc_engine.kernels.robust_design.movement import pull_back_legs, pull_back_moves, set_legs, set_moves
 
 
-@bare_kernel
+@kernel
 def set_factors(values: Vector, data: RobustData) -> int:
     """Fill the moves and every factor. Return the number of nodes."""
     set_moves(values, data.dynamics, data.work.moves)
@@ -32,7 +31,7 @@ def set_factors(values: Vector, data: RobustData) -> int:
     return width
 
 
-@bare_kernel
+@kernel
 def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: Work) -> float:
     total = 0.0
     for i in range(pooled.debut_counts.size):
@@ -46,7 +45,7 @@ def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: 
     return total
 
 
-@bare_kernel
+@kernel
 def _log_beta_prior(values: Vector, gradient: Vector, beta: BetaPrior) -> float:
     total, log_scale, by_a, by_b = 0.0, 0.0, 0.0, 0.0
     for j in range(beta.period.size):
@@ -63,13 +62,14 @@ def _log_beta_prior(values: Vector, gradient: Vector, beta: BetaPrior) -> float:
     return total
 
 
-@bare_kernel
+@kernel
 def log_likelihood(values: Vector, gradient: Vector, data: RobustData) -> float:
     work, pooled, logits = data.work, data.pooled, values[data.detection.start : data.detection.stop]
     width, total = set_factors(values, data), 0.0
     if width == 1:
         for i in range(pooled.factor_counts.size):
             work.weight[i] = pooled.factor_counts[i]
+        for i in range(pooled.factor_counts.size):
             total += pooled.factor_counts[i] * work.log_factor[i]
     else:
         total = set_runs(pooled.runs, width, work) + sum_runs(pooled.runs, width, work)

@@ -1,5 +1,6 @@
 """Histories reduced to what the likelihood reads: counts of legs and sittings. See the kernel for these."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.likelihood import set_factors
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.rates import distinct_rows
+
+_GAP = 64
 
 
 def lists_of(matrix: Integers) -> rd.Lists:
@@ -21,6 +24,13 @@ def _transposed(lists: rd.Lists, size: int) -> rd.Lists:
     holders = np.repeat(np.arange(lists.first.size - 1), np.diff(lists.first))
     first = np.append(0, np.cumsum(np.bincount(lists.items, minlength=size)))
     return rd.Lists(first, holders[np.argsort(lists.items, kind="stable")])
+
+
+def _scratch(*shapes: tuple[int, ...]) -> list[Vector]:
+    """Arrays at fixed distances, since SIMD loops choose their order of summing by how near arrays lie."""
+    ends = np.cumsum([_GAP + math.prod(shape) for shape in shapes])
+    memory = np.zeros(ends[-1] + _GAP)
+    return [memory[end - math.prod(shape) : end].reshape(shape) for end, shape in zip(ends, shapes)]
 
 
 @dataclass
@@ -146,16 +156,16 @@ class Pool:
         population, pooled = self._population, self.pooled
         nodes, courses, periods = population.heterogeneity.most_nodes, *self.dynamics.slots.shape[:2]
         work = rd.Work._make(
-            [
-                *np.zeros((2, courses, periods + 1, 5)),
-                *np.zeros((4, nodes)),
-                np.zeros((3, nodes)),
-                np.zeros(rd.LONGEST_RUN * nodes),
-                *np.zeros((2, pooled.captures.size * nodes)),
-                *np.zeros((5, pooled.factor_counts.size * nodes)),
-                np.zeros(pooled.runs.least_captures.size * nodes),
-                np.zeros(pooled.runs.counts.size),
-            ]
+            _scratch(
+                *[(courses, periods + 1, 5)] * 2,
+                *[(nodes,)] * 4,
+                (3, nodes),
+                (rd.LONGEST_RUN * nodes,),
+                *[(pooled.captures.size * nodes,)] * 2,
+                *[(pooled.factor_counts.size * nodes,)] * 5,
+                (pooled.runs.least_captures.size * nodes,),
+                pooled.runs.counts.shape,
+            )
         )
         detection = population.detection.rate.predictor
         return rd.RobustData(
