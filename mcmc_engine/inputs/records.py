@@ -25,7 +25,7 @@ _ALWAYS_SEEN = 10  # where the smallest count is this large, a lack of zeros is 
 
 def survey_keys(spec: TableSpec) -> list[str]:
     """The columns that identify a survey; none if the table does not hold counts of surveys."""
-    keys = spec.takes("site", "cell", *PERIOD_KEYS, "visit")
+    keys = spec.takes("site", "cell", *PERIOD_KEYS, "visit", "platform")
     return keys if spec.takes("count") and len(keys) > 1 else []
 
 

@@ -14,7 +14,7 @@ from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.dates import read_date
 from mcmc_engine.inputs.limits import refuse_oversize
 from mcmc_engine.inputs.schema import Source
-from mcmc_engine.inputs.table import PERIOD_KEYS, Labels, Provenance, Table, TableSpec
+from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Provenance, Table, TableSpec
 
 COUNT_STEMS = ("count", "counts", "y", "visit", "survey", "")
 _INDEXED = re.compile(r"(.*?\D|)(\d{1,9})", re.DOTALL)
@@ -81,7 +81,11 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
         folded = {stem.casefold(): family for stem, family in families.items()}
         anchor = next((folded[stem] for stem in stems if stem in folded), {})
     else:
-        anchor = max(families.values(), key=len, default={})
+        # Without a place for each row, numbered columns are no sign of a wide table: an m-array has them.
+        is_by_place = any(key in table for key in spec.takes(*PLACE_KEYS))
+        anchor = max(
+            (family for stem, family in families.items() if stem and is_by_place), key=len, default={}
+        )
     if len(anchor) < (1 if value else 2):
         return table
     refuse_oversize(table.source, len(table) * len(anchor), len(lacking) + 2)
@@ -138,9 +142,8 @@ def _keys(
         return {period: parts[0], "visit": ["1"] * len(numbers)}
     if period in spec.columns:
         raise InputError(
-            f'{table.source}: {headings} do not say which period each is in. Add "visits_per_period: 3", or '
-            "whatever it is, to this table's entry in the config, or name them by period and visit, as "
-            "y.2019.1."
+            f"{table.source}: {headings} do not say which period each is in. Give visits_per_period in this "
+            "table's entry in the config (1 if each is a period), or name them as y.2019.1."
         )
     return {"visit": parts[0]}
 

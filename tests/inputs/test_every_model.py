@@ -59,4 +59,20 @@ def test_wide_counts(config):
     if len(keys) < 2:
         pytest.skip("there is one count a year")
     wide = long.pivot(index=keys[0], columns=keys[1:])
-    assert_same_model(model_of(config, {"data.counts": wide}), model_of(config))
+    entry = {"path": wide, "visits_per_period": None if "visit" in keys else 1}
+    assert_same_model(model_of(config, {"data.counts": entry}), model_of(config))
+
+
+@each(WITH_COUNTS)
+def test_dates_as_visits_or_times(config):
+    tables = tables_of(config)
+    key = next((key for key in ("visit", "time") if key in tables["counts"]), None)
+    if key is None:
+        pytest.skip("the counts have neither")
+    for table in tables.values():
+        if key in table:
+            dates = pd.Timestamp("2019-05-28") + pd.to_timedelta(2 * table[key].astype(int), "D")
+            table[key] = dates.dt.strftime("%d/%m/%Y")
+    assert_same_model(
+        model_of(config, {f"data.{name}": table for name, table in tables.items()}), model_of(config)
+    )

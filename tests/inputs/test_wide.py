@@ -96,6 +96,11 @@ def test_other_tables_by_time():
     ]
 
 
+def test_an_m_array_is_not_taken_for_a_wide_table():
+    with pytest.raises(InputError, match='the column "year" is missing'):
+        rows({"cohort": [1978], "age": 0, 1979: 1, 1980: 2}, TableSpec(("year", "age")))
+
+
 def test_errors_name_the_wide_cell(tmp_path):
     def build(text):
         (tmp_path / "wide.csv").write_text(text)
