@@ -18,7 +18,6 @@ import time
 import traceback
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,20 +27,18 @@ import numpy as np
 
 import mcmc_engine
 from mcmc_engine import configs, runner
-from mcmc_engine.chains import Chains
 from mcmc_engine.samplers.sweep import Chain
+from mcmc_engine.storage import writer
 from mcmc_engine.storage.reader import RunFile
 
-PHASES = ("warm-up", "sampling", "extension")
-DRAWS = 150
-SETTINGS = {"sampling.chains": 2, "sampling.warmup": 100, "sampling.seed": 1, "sampling.target_ess": None}
-
-
-@dataclass
-class Example:
-    config: Path
-    unbroken: dict[str, bytes]
-    seconds: dict[str, float] = field(default_factory=dict)  # how long each phase takes
+WARMUP, DRAWS, BLOCK = 100, 100, 10
+SETTINGS = {"sampling.chains": 2, "sampling.warmup": WARMUP, "sampling.seed": 1, "sampling.target_ess": None}
+# The iterations of a chain at which each phase begins and ends.
+PHASES = {
+    "warm-up": (0, WARMUP),
+    "sampling": (WARMUP, WARMUP + DRAWS),
+    "extension": (WARMUP + DRAWS, WARMUP + 2 * DRAWS),
+}
 
 
 def start(config: Path, path: Path, draws: int, threads: int) -> None:
@@ -53,72 +50,54 @@ def contents(path: Path) -> dict[str, bytes]:
     return {name: stored.read(name).tobytes() for name in stored.variables}
 
 
-def work(config: Path, path: Path, phase: str, threads: int, announce: Callable[[str], None]) -> None:
-    """Take the run through this phase, announcing when the phase begins and when it ends."""
-    sample, disperse = Chain.sample, Chains.start
+def work(
+    config: Path, path: Path, phase: str, threads: int, cue: int | None, signal_parent: Callable[[], Any]
+) -> None:
+    """Run through the phase. Signal when a chain passes the cue or, without one, as a file is laid out."""
+    advance, lay_out = runner._advance, writer.lay_out
 
-    def sampling(chain: Chain, *arguments: Any) -> Any:
-        announce({"warm-up": "end", "sampling": "begin"}.get(phase, ""))
-        return sample(chain, *arguments)
+    def advancing(chain: Chain, *arguments: Any) -> Any:
+        if cue is not None and chain.warmed + chain.drawn >= cue:
+            signal_parent()
+        return advance(chain, *arguments)
 
-    def starting(chains: Chains) -> None:
-        disperse(chains)
-        announce("begin" if phase == "warm-up" else "")
+    def laying_out(*arguments: Any) -> None:
+        if cue is None:
+            signal_parent()
+        lay_out(*arguments)
 
-    Chain.sample, Chains.start = sampling, starting
+    runner._advance, writer.lay_out = advancing, laying_out
+    runner._COMMIT_SECONDS, runner._next_size = 0, lambda *_: BLOCK
     if not path.exists():
         start(config, path, DRAWS, threads)
-    else:
-        mcmc_engine.resume(path, threads=threads, quiet=True)
+    mcmc_engine.resume(path, threads=threads, quiet=True)
     if phase == "extension":
-        announce("begin")
         mcmc_engine.resume(path, 2 * DRAWS, threads=threads, quiet=True)
-    announce("end")
 
 
-def fork(config: Path, path: Path, phase: str, threads: int, delay: float | None) -> tuple[bool, float]:
-    """Kill the run this long into the phase, or at its end. Returns whether it died, and the time."""
+def kill_during(phase: str, config: Path, path: Path, rng: np.random.Generator) -> bool:
+    """False if the run ended before the kill reached it."""
+    first, last = PHASES[phase]
+    in_layout = phase != "sampling" and rng.random() < 0.2
+    cue, threads = None if in_layout else int(rng.integers(first, last - BLOCK)), int(rng.integers(1, 3))
     reading, writing = os.pipe()
     child = os.fork()
     if not child:
-        said = {""}
-
-        def announce(word: str) -> None:
-            if word not in said:
-                said.add(word)
-                os.write(writing, b".")
-
         try:
-            work(config, path, phase, threads, announce)
+            work(config, path, phase, threads, cue, lambda: os.write(writing, b"."))
         except BaseException:
             traceback.print_exc()
             os._exit(1)
         os._exit(0)
     os.close(writing)
     os.read(reading, 1)
-    began = time.perf_counter()
-    if delay is None:
-        os.read(reading, 1)
-    else:
-        time.sleep(delay)
+    time.sleep(rng.uniform(0, 0.04 if in_layout else 0.005))
     os.kill(child, signal.SIGKILL)
-    seconds = time.perf_counter() - began
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     os.close(reading)
     if status not in (0, -signal.SIGKILL):
         sys.exit(f"{config}: the run failed with status {status} in {phase}")
-    return status != 0, seconds
-
-
-def rehearse(config: Path, path: Path) -> Example:
-    start(config, path, 2 * DRAWS, threads=1)
-    example = Example(config, contents(path))
-    path.unlink()
-    for phase in PHASES:
-        example.seconds[phase] = fork(config, path, phase, 1, None)[1]
-    for leftover in path.parent.iterdir():
-        leftover.unlink()
-    return example
+    return status != 0
 
 
 def stage_of(path: Path) -> str:
@@ -137,7 +116,6 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    runner._COMMIT_SECONDS, runner._BLOCK_SECONDS = 0, 0.002
     found = sorted(Path(configs.__file__).parent.glob("*/**/*.yaml"))
     chosen = [config for config in found if not arguments.models or set(config.parts) & set(arguments.models)]
     if not chosen:
@@ -145,23 +123,23 @@ def main() -> int:
     rng, stages, wrong = np.random.default_rng(arguments.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.h5")
-        examples = [rehearse(config, path) for config in chosen]
-        for rounds, example in enumerate(itertools.cycle(examples), 1):
-            fell = []
-            for phase in PHASES:
-                delay, threads = rng.uniform(0, example.seconds[phase]), int(rng.integers(1, 3))
-                if fork(example.config, path, phase, threads, delay)[0]:
-                    fell.append(stage_of(path))
+        unbroken = {}
+        for rounds, config in enumerate(itertools.cycle(chosen), 1):
+            if config not in unbroken:
+                start(config, path, 2 * DRAWS, threads=1)
+                unbroken[config] = contents(path)
+                path.unlink()
+            fell = [stage_of(path) for phase in PHASES if kill_during(phase, config, path, rng)]
             mcmc_engine.resume(path, 2 * DRAWS, threads=1, quiet=True)
-            same = contents(path) == example.unbroken and os.listdir(folder) == [path.name]
-            name = "/".join(example.config.parts[-2:])
+            same = contents(path) == unbroken[config] and os.listdir(folder) == [path.name]
+            name = "/".join(config.parts[-2:])
             print(f"{name}: {'same' if same else 'DIFFERENT'} after kills in {', '.join(fell)}", flush=True)
             stages.update(fell)
             wrong += not same
             path.unlink()
-            if stages.total() >= arguments.kills and rounds >= len(examples):
+            if stages.total() >= arguments.kills and rounds >= len(chosen):
                 break
-    print(f"{stages.total()} kills of {rounds} runs of {len(examples)} examples: {dict(stages)}")
+    print(f"{stages.total()} kills of {rounds} runs of {len(chosen)} examples: {dict(stages)}")
     print(f"{wrong} runs differ from the unbroken run")
     return int(wrong > 0)
 
