@@ -119,7 +119,7 @@ def _sampler_faults(trace: "Trace", summary: pd.DataFrame) -> list[str]:
     if diverged:
         acceptance = 1 - (1 - trace.config["sampling"]["target_acceptance"]) / 4
         problems.append(
-            f"{diverged:,} draws diverged, so part of the posterior may be missed. Run again with "
+            f"{diverged:,} of the draws diverged, so part of the posterior may be missed. Run again with "
             f"--set sampling.target_acceptance={acceptance:.4g}, or give firmer priors."
         )
     if "acceptance_rate" in run.variables and (run.read("acceptance_rate").mean(axis=1) < 0.01).any():

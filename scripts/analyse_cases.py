@@ -21,8 +21,20 @@ import pandas as pd
 import mcmc_engine
 from mcmc_engine.analysis.prediction import covariates_needed, observed_values
 from mcmc_engine.cli import execute
+from mcmc_engine.inputs.study import load_study
+from mcmc_engine.models.base import build_model
+from mcmc_engine.parameters import Rate
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+
+
+def second_model(config: Path, rates: dict[str, Rate]) -> str:
+    """A setting that makes one rate constant, if the priors allow that; else another seed."""
+    for name in reversed([name for name, rate in rates.items() if len(rate.design.names) > 1]):
+        with contextlib.suppress(mcmc_engine.InputError):
+            build_model(load_study(config, {f"formulas.{name}": "~ 1"}))
+            return f"formulas.{name}=~ 1"
+    return "sampling.seed=2"
 
 
 def steps(config: Path, folder: Path, fitting: list[str]) -> Iterator[tuple[str, list[object]]]:
@@ -33,11 +45,7 @@ def steps(config: Path, folder: Path, fitting: list[str]) -> Iterator[tuple[str,
     model, rates = trace._model, trace._model.parameters.rates
     yield "gof", ["gof", first, "--residuals", folder / "residuals.csv"]
     if not isinstance(model.units(), str):
-        plain = [
-            name for name, rate in rates.items() if len(rate.design.names) > 1 and not rate.design.random
-        ]
-        simpler = f"formulas.{plain[-1]}=~ 1" if plain else "sampling.seed=2"
-        yield "refit", ["run", config, "-o", second, "--set", simpler, *fitting]
+        yield "refit", ["run", config, "-o", second, "--set", second_model(config, rates), *fitting]
         yield "compare", ["compare", first, second]
     for name, rate in rates.items():
         columns = {
