@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.kernels.cache import KernelCache
-from mcmc_engine.kernels.lowering import BorrowingCompiler
+from mcmc_engine.kernels.lowering import KernelCompiler
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"pipeline_class": BorrowingCompiler, "_nrt": True}
+    options |= {"pipeline_class": KernelCompiler, "_nrt": True}
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     # A closure's code depends on more than its file, and a notebook's has no file.
     if function.__closure__ is None:

@@ -1,14 +1,19 @@
-"""A Numba pipeline that leaves reference counting out of kernels that cannot need it.
+"""A Numba pipeline with two changes to how a kernel becomes LLVM code.
 
-Numba counts a reference to each array of a tuple whenever the tuple is passed on, which can cost more
-than a small likelihood. A function that creates no array, receives none from a call and returns none
-only borrows from its caller, so its counts cancel and can all be dropped.
+Reference counts. Numba counts a reference to each array of a tuple whenever the tuple is passed on,
+which can cost more than a small likelihood. A function that creates no array, receives none from a
+call and returns none only borrows from its caller, so its counts cancel and are all dropped.
+
+Order of arithmetic. LLVM compiles a loop that stores to an array twice, as SIMD and as scalar code,
+and chooses at run time by how near in memory the arrays lie. Reordered sums would round differently
+in the two, and one seed would not give one result. So such a loop keeps its written order.
 """
 
 from typing import Any
 
 from llvmlite import ir
-from numba.core import compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core import analysis, compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core.ir import SetItem, StaticSetItem
 
 _COUNTING = ("NRT_incref", "NRT_decref")
 # Types that cannot be made to hold on to anything new.
@@ -37,7 +42,31 @@ def _may_create(call: Any) -> bool:
     return isinstance(result, ir.Aggregate) and _holds_pointer(result)
 
 
-class _BorrowingLower(lowering.Lower):
+def _blocks_in_storing_loops(blocks: dict[int, Any]) -> list[Any]:
+    """Those whose innermost loop stores to an array."""
+    storing: dict[int, bool] = {}
+    loops = analysis.compute_cfg_from_blocks(blocks).loops().values()
+    for loop in sorted(loops, key=lambda loop: -len(loop.body)):
+        steps = (step for label in loop.body for step in blocks[label].body)
+        storing |= dict.fromkeys(loop.body, any(isinstance(step, SetItem | StaticSetItem) for step in steps))
+    return [blocks[label] for label, stores in storing.items() if stores]
+
+
+class _KernelLower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self._ordered = {id(block) for block in _blocks_in_storing_loops(self.blocks)}
+
+    def lower_block(self, block: Any) -> None:
+        first, existing = self.builder.block, len(self.function.blocks)
+        super().lower_block(block)
+        if id(block) in self._ordered:
+            for lowered in (first, *self.function.blocks[existing:]):
+                for step in lowered.instructions:
+                    # Numba later adds its fast-math flags only where there are none.
+                    if step.opname in ("fadd", "fsub", "fmul", "fdiv") and not step.flags:
+                        step.flags.append("contract")
+
     def post_lower(self) -> None:
         super().post_lower()
         models, blocks = self.context.data_model_manager, self.function.blocks
@@ -54,16 +83,16 @@ class _BorrowingLower(lowering.Lower):
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _BorrowingLowering(typed_passes.NativeLowering):
+class _KernelLowering(typed_passes.NativeLowering):
     _name = "mcmc_engine_lowering"
-    lowering_class = _BorrowingLower
+    lowering_class = _KernelLower
 
 
-class BorrowingCompiler(compiler.CompilerBase):
+class KernelCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
-            (_BorrowingLowering if step is typed_passes.NativeLowering else step, description)
+            (_KernelLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
         ]
         pipeline.finalize()

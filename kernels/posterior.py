@@ -91,12 +91,18 @@ def _set_effects(standard: Vector, layout: Layout, values: Vector) -> float:
     total, at = 0.0, 0
     for k in range(layout.terms.shape[0]):
         sd, first = values[layout.terms[k, 0]], layout.terms[k, 1]
+        information, pull, own, effects = (
+            layout.information[at:],
+            layout.pull[at:],
+            standard[at:],
+            values[first:],
+        )
         for j in range(layout.terms[k, 2]):
-            shrink = 1.0 / math.sqrt(1.0 + layout.information[at] * sd * sd)
-            unit = shrink * (sd * shrink * layout.pull[at] + standard[at])
-            values[first + j] = sd * unit
+            shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
+            unit = shrink * (sd * shrink * pull[j] + own[j])
+            effects[j] = sd * unit
             total += math.log(shrink) - 0.5 * unit * unit
-            at += 1
+        at += layout.terms[k, 2]
     return total
 
 
@@ -158,15 +164,17 @@ def _pull_back_effects(
     at = 0
     for k in range(layout.terms.shape[0]):
         sd, first, by_sd = values[layout.terms[k, 0]], layout.terms[k, 1], 0.0
+        information, pull, own = layout.information[at:], layout.pull[at:], standard[at:]
+        by_effect, by_standard = gradient[first:], out[at:]
         for j in range(layout.terms[k, 2]):
-            shrink = 1.0 / math.sqrt(1.0 + layout.information[at] * sd * sd)
-            unit = shrink * (sd * shrink * layout.pull[at] + standard[at])
-            log_shrink_by_sd = -layout.information[at] * sd * shrink * shrink
-            unit_by_sd = log_shrink_by_sd * unit + layout.pull[at] * shrink * shrink * shrink * shrink
-            by_unit = gradient[first + j] * sd - unit
-            out[at] = by_unit * shrink
-            by_sd += gradient[first + j] * unit + by_unit * unit_by_sd + log_shrink_by_sd
-            at += 1
+            shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
+            unit = shrink * (sd * shrink * pull[j] + own[j])
+            log_shrink_by_sd = -information[j] * sd * shrink * shrink
+            unit_by_sd = log_shrink_by_sd * unit + pull[j] * shrink * shrink * shrink * shrink
+            by_unit = by_effect[j] * sd - unit
+            by_standard[j] = by_unit * shrink
+            by_sd += by_effect[j] * unit + by_unit * unit_by_sd + log_shrink_by_sd
+        at += layout.terms[k, 2]
         gradient[layout.terms[k, 0]] += by_sd
 
 

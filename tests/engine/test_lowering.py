@@ -1,4 +1,4 @@
-"""Reference counts are dropped only where they cancel."""
+"""Reference counts are dropped only where they cancel, and rounding never depends on addresses."""
 
 import sys
 
@@ -52,3 +52,26 @@ def test_counts_stay_balanced(name, counts, monkeypatch):
         function(pair)
     assert [sys.getrefcount(array) for array in pair] == before
     assert ("NRT_incref" in bodies[name]) == counts
+
+
+@kernel
+def store_and_sum(source, target, first):
+    total = 0.0
+    for i in range(source.size):
+        target[first + i] = 0.1 * source[first + i]
+        total += 0.3 * source[first + i]
+    return total
+
+
+def test_a_sum_does_not_depend_on_how_near_the_arrays_lie():
+    for size in range(4, 70):
+        memory = np.random.default_rng(size).lognormal(0, 3, 1000)
+        assert (
+            len(
+                {
+                    store_and_sum(memory[:size], memory[start : start + size], 0)
+                    for start in (size, size + 3, 500)
+                }
+            )
+            == 1
+        )
