@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from mcmc_engine.errors import listed, suggestion
+from mcmc_engine.inputs.priors import parse_prior
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.robust_design import data as rd
@@ -18,7 +19,7 @@ from mcmc_engine.parameters import Parameters, own_prior
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"
 _RULES = {"eigenvector": rd.EIGENVECTOR, "random": rd.RANDOM, "one_step_back": rd.ONE_STEP_BACK}
-_UNIFORM = "logit_beta(1, 1)"
+_STARTING_SHARE = "logit_beta(1, 3)"
 
 
 @dataclass
@@ -67,7 +68,7 @@ class Population:
         periods, first = np.arange(len(schedule.periods)), int(not self.full)
         rates = {
             "survival": builder.by_period(
-                "survival", schedule.arrivals[1:], periods[:-1], start=1.0, intercept_prior=_UNIFORM
+                "survival", schedule.arrivals[1:], periods[:-1], start=1.0, intercept_prior="logit_beta(1, 1)"
             )
         }
         for name in {"markov": ("emigration", "staying_away"), "random": ("emigration",), "none": ()}[
@@ -75,18 +76,29 @@ class Population:
         ]:
             rates[name] = builder.by_period(name, schedule.arrivals[first:], periods[first:])
         if self.full:
-            if len(self.padded) > 1 and "entry" not in study.config.formulas:
-                formulas = {**study.config.formulas, "entry": "~ 0 + group:period"}
-                study.config = replace(study.config, formulas=formulas)
-            rates["entry"] = builder.by_period(
-                "entry", schedule.periods, periods, start=-2.0, intercept_prior=_UNIFORM
-            )
+            rates["entry"] = self._declare_entry(study, builder)
         pooled = "".join(str(study.config.priors.get("detection_coef")).split()) == BETA_PRIOR.replace(
             " ", ""
         )
         prior = own_prior(BETA_PRIOR) if pooled else None
         rates["detection"] = builder.by_survey("detection", start=-1.0, integrated=["animal"], prior=prior)
         return rates
+
+    def _declare_entry(self, study: Study, builder: RateBuilder) -> RateRows:
+        """Uniform priors on every ψ would favour a full list, with most of it offsite for good."""
+        periods = self.schedule.periods
+        if len(self.padded) > 1 and "entry" not in study.config.formulas:
+            formulas = {**study.config.formulas, "entry": "~ 0 + group:period"}
+            study.config = replace(study.config, formulas=formulas)
+        later = f"logit_beta(1, {len(periods)})"
+        entry = builder.by_period(
+            "entry", periods, np.arange(len(periods)), start=-2.0, intercept_prior=later
+        )
+        design, priors = entry.rate.design, entry.rate.coefficients.priors
+        for j in () if "entry_coef" in study.config.priors else design.intercepts:
+            if not design.matrix[entry.rows[:, 1:], j].any():
+                priors[j] = parse_prior(f"centred({_STARTING_SHARE})")
+        return entry
 
     def _declare_beta_prior(self, study: Study, parameters: Parameters) -> rd.BetaPrior:
         rate = self.detection.rate
