@@ -182,14 +182,14 @@ def _doubts(trace: Trace, scores: pd.DataFrame, doubtful: pd.Series, units: Unit
 
 
 def _conclusion(table: pd.DataFrame, units: Units, weights: Array) -> str:
-    scope = f"Each {units.name} is left out in turn ({weights.sum():,.0f} in all); a higher elpd is better."
+    scope = f"Left out in turn: each {units.name} ({weights.sum():,.0f} in all). A higher elpd is better."
     best, rest = table.index[0], table.iloc[1:]
     close = rest.index[~(-rest["elpd_diff"] > np.maximum(2 * rest["se_diff"], _SMALL_DIFFERENCE))]
     if rest.empty:
         return scope
     if close.empty:
-        return f"{scope} {best} predicts best, by more than two standard errors."
+        return f"{scope} The run {best} predicts best, by more than two standard errors."
     return (
-        f"{scope} {best} scores highest, but the data do not clearly separate it from {listed(close)}: the "
-        f"difference is under two standard errors, or under {_SMALL_DIFFERENCE:g}."
+        f"{scope} The run {best} scores highest, but the data do not clearly separate it from "
+        f"{listed(close)}: the difference is under two standard errors, or under {_SMALL_DIFFERENCE:g}."
     )

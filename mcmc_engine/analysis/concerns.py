@@ -27,7 +27,7 @@ def concerns(trace: Trace) -> tuple[list[str], list[str]]:
     rates = parameters.rates.values()
     spreads = {rate.sd.name for rate in rates if rate.sd}
     spreads |= {parameters.parameter_at(slot).name for slot, _ in parameters.effect_groups}
-    repeating, vague_spreads, warnings, conflicting = [], [], [], []
+    repeating, vague_spreads, warnings, conflicting = (list[str]() for _ in range(4))
     for scalar in priors_and_posteriors(trace):
         if scalar.overlap() > _REPEATING_OVERLAP:
             (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)

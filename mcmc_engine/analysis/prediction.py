@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,11 @@ from mcmc_engine.trace import Trace
 if TYPE_CHECKING:
     import xarray
 
-NewRows = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
+NewRows: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 
 RANDOM_CHOICES = ("fitted", "zero", "average")
 _NUMBERS_AT_ONCE = 1_000_000
+_SECONDS_IN_DAY = 86_400
 _NO_LEVEL = "\0"  # no table can hold this label
 
 
@@ -133,8 +134,12 @@ class Prediction:
         for name, column in design.columns.items():
             if name not in needed and (name not in self._table or self._random != "fitted"):
                 frame.add_factor(column.name, [_NO_LEVEL], np.zeros(frame.size, np.int64))
-            elif name in self._table and column.name != name:
-                # The fit remembers a model's own factor under the model's spelling.
+            elif (
+                name in self._table
+                and column.is_factor
+                and (column.name != name or design.levels(name) is None)
+            ):
+                # The fit knows a model's own factor by the model's spelling, and may read its labels as dates.
                 frame.add_factor(column.name, *self._table[name])
         return frame
 
@@ -176,10 +181,8 @@ class Prediction:
         # The trapezoid rule is exact to 1e-8 here if its step is short beside both 1 and 1 / spread.
         points = np.linspace(-7, 7, 1 + 2 * math.ceil(7 * np.clip(spread.max(), 1.5, 50)))
         weights = np.exp(-(points**2) / 2)
-        return sum(
-            w * self.rate.inverse_link(predictor + z * spread)
-            for z, w in zip(points, weights / weights.sum())
-        )
+        terms = (w * self.rate.inverse_link(predictor + z * spread) for z, w in zip(points, weights))
+        return sum(terms) / weights.sum()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         size, step = len(self._table), max(1, _NUMBERS_AT_ONCE // len(self._coefficients))
@@ -202,20 +205,23 @@ class Prediction:
 
 
 def observed_values(design: Design, covariate: str) -> Array:
-    """A covariate in the rows of the fit: numbers, or labels if it is a factor."""
+    """A covariate in the rows of the fit: labels if it is a factor, and else numbers or dates."""
     labels, needed = design.columns[covariate].labels, design.frame.needed
-    return (labels.numbers() if design.levels(covariate) is None else labels.cells())[needed]
+    if design.levels(covariate) is not None:
+        return labels.cells()[needed]
+    numbers = labels.numbers()[needed]
+    if design.kind(covariate) == "date" or np.isnan(numbers).all():
+        return np.round(labels.days()[needed] * _SECONDS_IN_DAY).astype("datetime64[s]")
+    return numbers
 
 
 def typical_values(design: Design) -> dict[str, Any]:
     """Each number's median, and each factor's commonest level."""
     typical = {}
     for name in covariates_needed(design, slopes=False):
-        values = observed_values(design, name)
-        is_number = design.levels(name) is None
-        typical[name] = (
-            float(np.quantile(values, 0.5, method="lower")) if is_number else pd.Series(values).mode()[0]
-        )
+        values = np.sort(observed_values(design, name))
+        is_factor = design.levels(name) is not None
+        typical[name] = pd.Series(values).mode()[0] if is_factor else values[(values.size - 1) // 2]
     return typical
 
 

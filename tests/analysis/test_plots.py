@@ -28,6 +28,16 @@ def test_an_effect_is_the_prediction_along_the_covariate(birds, ax):
         np.testing.assert_allclose(line.get_ydata(), predicted["q50"])
 
 
+def test_an_effect_of_dates(fit, counts_of, ax, draws_of):
+    config = counts_of(np.arange(20) % 5 + 2, 0.6)
+    config["data"]["counts"]["day"] = np.datetime_as_string(np.datetime64("2021-05-01") + np.arange(60) % 31)
+    trace = fit(config, formulas__detection="~ yday(day)", sampling__draws=100)
+    (line,) = trace.plot.effect("detection", ax=ax).lines
+    assert line.get_xdata()[-1] == np.datetime64("2021-05-31")
+    expected = np.median(1 / (1 + np.exp(-np.dot([1, 151], draws_of(trace, "detection_coef")))))
+    assert line.get_ydata()[-1] == pytest.approx(expected)
+
+
 def test_random_effects_stand_over_their_own_labels(monitored, ax):
     monitored.plot.random_effects("abundance", "scale(year)|site", ax)
     labels = [label.get_text() for label in ax.get_xticklabels()]

@@ -92,6 +92,20 @@ def test_a_model_that_does_not_fit_is_not_called_trustworthy(clumped, tmp_path):
     assert "can be trusted" not in text
 
 
+@pytest.mark.parametrize(
+    ("counts", "settings"),
+    [
+        ([0, 0, 0], {}),
+        ([3, 5], {"sampling__chains": 1, "sampling__draws": 1}),
+        ([3, 5], {"priors__abundance_coef": "fixed(1)", "priors__detection_coef": "fixed(0)"}),
+    ],
+    ids=["all zeros", "one draw", "all fixed"],
+)
+def test_degenerate_runs_get_a_page(fit, counts_of, counts, settings):
+    trace = fit(counts_of(counts, 0.5), **{"sampling__draws": 60} | settings)
+    assert "Total abundance" in trace.report().read_text(encoding="utf-8")
+
+
 def started(counts_of, folder, sampling):
     counts_of([3, 5, 2, 8, 4], 0.5)["data"]["counts"].to_csv(folder / "counts.csv", index=False)
     (folder / "long.yaml").write_text(f"model: nmixture\ndata: {{counts: counts.csv}}\nsampling: {sampling}")
@@ -110,7 +124,7 @@ def wait_for(condition):
 def test_a_run_that_is_still_going_or_was_killed(counts_of, tmp_path, capsys):
     path, process = (
         tmp_path / "long.h5",
-        started(counts_of, tmp_path, "{chains: 2, draws: 100000, thin: 200}"),
+        started(counts_of, tmp_path, "{chains: 1, draws: 100000, thin: 2000}"),
     )
     try:
         wait_for(lambda: path.exists() and mcmc_engine.open_trace(path)._file.draws)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import PowerNorm
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.plots.checks import posterior
@@ -144,7 +145,7 @@ def effect(trace: Trace, rate: Rate, covariate: str, ax: Axes | None) -> Axes:
     design = rate.design
     ax = styled(ax, f"{spoken(rate.name)} by {covariate}", covariate, spoken(rate.name))
     levels, observed = design.levels(covariate), observed_values(design, covariate)
-    grid = levels or np.linspace(observed.min(), observed.max(), _GRID_POINTS)
+    grid = levels or observed.min() + (observed.max() - observed.min()) * np.linspace(0, 1, _GRID_POINTS)
     split = splitting_factor(design, covariate) if not levels or len(levels) > _MOST_CURVES else None
     groups = (split and design.levels(split)) or [""]
     for place, group in enumerate(groups):
@@ -174,7 +175,11 @@ def _rug(ax: Axes, values: Array) -> None:
     distinct = np.unique(values)
     shown = distinct[:: -(-distinct.size // 200)]
     ax.vlines(shown, 0, 0.025, transform=ax.get_xaxis_transform(), color=INK, alpha=0.4, linewidth=0.7)
-    ax.locator_params(axis="x", nbins=6, integer=bool((distinct == np.round(distinct)).all()))
+    if values.dtype.kind == "M":
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        ax.locator_params(axis="x", nbins=6, integer=bool((distinct == np.round(distinct)).all()))
 
 
 class Effects(NamedTuple):

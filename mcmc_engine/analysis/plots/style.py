@@ -65,11 +65,13 @@ def label_x(ax: Axes, places: Any, labels: Sequence[str], room: int = 60) -> Non
     slanted = longest > 5 and longest * len(labels) > room
     step = int(np.ceil(len(labels) * (4 if slanted else longest) / room)) or 1
     turn: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    if slanted and len(labels[::step]) > 12:
+        turn = {"rotation": 90, "fontsize": "small"}
     ax.set_xticks(places[::step], [plain(label) for label in labels[::step]], **turn)
 
 
 def intervals(ax: Axes, places: Any, low: Any, median: Any, high: Any, **keywords: Any) -> None:
-    style = {"fmt": "o", "markersize": 4.5, "color": MAIN, "elinewidth": 1.4} | keywords
+    style: dict[str, Any] = {"fmt": "o", "markersize": 4.5, "color": MAIN, "elinewidth": 1.4} | keywords
     ax.errorbar(places, median, [np.subtract(median, low), np.subtract(high, median)], **style)
 
 

@@ -10,6 +10,7 @@ from mcmc_engine.analysis.plots import results
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.report import tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
+from mcmc_engine.errors import InputError
 from mcmc_engine.models.base import Maps, Series
 from mcmc_engine.trace import Trace
 from mcmc_engine.variables import Variable
@@ -57,6 +58,14 @@ def _surveyed(trace: Trace, series: Series) -> tuple[str, list[str]]:
     ] else labels
 
 
+def _forecast_labels(trace: Trace, variable: Variable) -> Sequence[str]:
+    for series in _series(trace)[:1]:
+        axis, surveyed = _surveyed(trace, series)
+        if list(variable.dimensions) == [axis]:
+            return variable.dimensions[axis][len(surveyed) :]
+    return ()
+
+
 def _has_trend(trace: Trace, series: Series) -> bool:
     summary = trace.summary(series.variable)
     return (
@@ -88,7 +97,7 @@ def _key_figures(trace: Trace, averages: pd.DataFrame) -> list[KeyFigure]:
                 KeyFigure(
                     "Probability of decline",
                     readable_probability(trend["p_decline"]),
-                    f"that the trend from {ends[0]} to {ends[1]} is downward",
+                    "that the trend is downward",
                 ),
             ]
     scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
@@ -121,7 +130,7 @@ def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
     foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
     for variable in sorted(variables, key=lambda variable: variable.name not in foremost):
         if variable.dimensions:
-            grid = tables.variable_table(trace, variable)
+            grid = tables.variable_table(trace, variable, _forecast_labels(trace, variable))
             grid.folded |= variable.name not in foremost
             blocks.append(grid)
     return blocks
@@ -139,7 +148,7 @@ def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
     )
     table.attrs = {
         "step": parts[1].attrs["step"],
-        "title": f"Change from {labels[0]} to {labels[-1]}",
+        "title": f"Change from {axis} {labels[0]} to {labels[-1]}",
         "note": " ".join([note, *(p.attrs["note"] for p in parts)]),
     }
     return table
@@ -171,7 +180,12 @@ def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
     )
     pairs = [(rate.name, name) for rate in rates for name in results.plottable_covariates(rate.design)]
     for name, covariate in pairs[:_MOST_EFFECTS]:
-        effects.add(f"{spoken(name)} against {covariate}", trace.plot.effect, name, covariate)
+        try:
+            effects.add(f"{spoken(name)} against {covariate}", trace.plot.effect, name, covariate)
+        except InputError:  # as with log(a - b), where a varies and b stays
+            effects.caption += (
+                f" {spoken(name)} is undefined at some values of {covariate}, so that is not drawn."
+            )
     random = Gallery("half", "How far each level stands from the average, with its 95% interval.")
     for name, terms in results.stored_effects(parameters).items():
         for term, stored in terms.items():

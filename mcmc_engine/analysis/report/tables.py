@@ -1,6 +1,7 @@
 """The report's tables, with numbers as people read them."""
 
 import itertools
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,12 @@ def sentence(text: str) -> str:
     return (text[0].upper() if text[0].isascii() else text[0]) + text[1:].rstrip(".") + "." if text else ""
 
 
-def variable_table(trace: Trace, variable: Variable) -> Grid:
+def variable_table(trace: Trace, variable: Variable, forecast: Collection[str] = ()) -> Grid:
     entries, summary = itertools.product(*variable.dimensions.values()), trace.summary(variable.name)
-    rows = [[*entry, *estimate(row)] for entry, (_, row) in zip(entries, summary.iterrows())]
+    rows = [
+        [*(label + " (forecast)" * (label in forecast) for label in entry), *estimate(row)]
+        for entry, (_, row) in zip(entries, summary.iterrows())
+    ]
     columns = [*map(spoken, variable.dimensions), *_ESTIMATE]
     return _grid(
         spoken(variable.name), columns, rows, len(variable.dimensions), sentence(variable.description)
