@@ -139,7 +139,7 @@ class Prediction:
                 and column.is_factor
                 and (column.name != name or design.levels(name) is None)
             ):
-                # The fit knows a model's own factor by the model's spelling, and may read its labels as dates.
+                # The fit knows a model's own factor by the model's spelling, and may read it as dates.
                 frame.add_factor(column.name, *self._table[name])
         return frame
 
