@@ -15,6 +15,7 @@ from mcmc_engine.kernels.counts.batched import fill_start, recruit_band
 from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
+    add_log_factorials,
     draw_survivors,
     exponentiate,
     log_factorial,
@@ -22,7 +23,8 @@ from mcmc_engine.kernels.counts.pmf import (
     pick,
 )
 from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, if_less, load, max_of, spread, store
-from mcmc_engine.kernels.counts.windowed import LOW, NODES, STRIDE, add_emission, log_start
+from mcmc_engine.kernels.counts.windowed import add_emission, fill_log_start
+from mcmc_engine.kernels.counts.windows import LOW, NODES, STRIDE
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
@@ -136,15 +138,17 @@ def _set_conditional(
     """The log law of M given its neighbours, each −1 where there is none."""
     step, removed = c.step_into(batches.rates, batches.form, row, lane), batches.cells[c.REMOVED, row, lane]
     mean = max(c.recruits_mean(step, max(before, 0.0)), TINY)
-    log_mean = log(mean)
-    for i in range(states.size):
-        animals = states[i] + removed
-        if before < 0.0:
-            logs[i] = log_start(batches, step.inflow, animals)
-        elif step.survival == 0.0:
-            logs[i] = animals * log_mean - log_factorial(batches.table, animals)
-        else:
-            logs[i] = log_transition(batches.table, before, animals, step.survival, mean)[0]
+    first, stride = states[0] + removed, states[min(1, states.size - 1)] - states[0]
+    if before < 0.0:
+        fill_log_start(batches, step.inflow, first, stride, logs)
+    elif step.survival == 0.0:
+        log_mean = log(mean)
+        for i in range(states.size):
+            logs[i] = (states[i] + removed) * log_mean
+        add_log_factorials(batches.table, -1.0, first, stride, logs)
+    else:
+        for i in range(states.size):
+            logs[i] = log_transition(batches.table, before, states[i] + removed, step.survival, mean)[0]
     add_emission(batches, row, lane, states, logs)
     if after >= 0.0:
         _add_onward(

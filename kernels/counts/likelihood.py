@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.counts import batched, windowed
+from mcmc_engine.kernels.counts import batched, windowed, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.guide import guess
 from mcmc_engine.kernels.counts.jit import inner_kernel
@@ -29,7 +29,7 @@ class Summing(NamedTuple):
     visits: Visits
     guide: Matrix
     small: batched.Work
-    large: windowed.Work
+    large: windows.Work
     kept: tuple[c.Messages, c.Messages]
     in_use: Integers  # one number: which of those the last draw read; the other is written
 
@@ -56,14 +56,14 @@ def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
 
 @inner_kernel
 def _keep_windows(
-    first: int, lane: int, rows: int, variant: int, work: windowed.Work, kept: c.Messages
+    first: int, lane: int, rows: int, variant: int, work: windows.Work, kept: c.Messages
 ) -> None:
     for t in range(rows):
-        for column in (windowed.LOW, windowed.STRIDE, windowed.NODES):
+        for column in (windows.LOW, windows.STRIDE, windows.NODES):
             kept.grids[variant, column, first + t, lane] = work.plan[t, column]
         at = kept.start[first + t] + variant * c.MOST_NODES
-        for i in range(int(work.plan[t, windowed.NODES])):
-            kept.pool[at + i, lane] = work.lines[windowed.LOG_FILTER, t, i]
+        for i in range(int(work.plan[t, windows.NODES])):
+            kept.pool[at + i, lane] = work.lines[windows.LOG_FILTER, t, i]
 
 
 @inner_kernel

@@ -22,18 +22,28 @@ def log_factorials() -> Vector:
 
 
 @scalar_kernel
+def stirling(n: float) -> float:
+    """log n!, to 1e-13 from n = 100."""
+    inverse = 1.0 / n
+    return (n + 0.5) * log(n) - n + 0.9189385332046727 + inverse * (1 / 12 - inverse * inverse * (1 / 360))
+
+
+@scalar_kernel
 def log_factorial(table: Vector, n: float) -> float:
-    if n < table.size:
-        return table[np.uint64(np.int64(n))]
-    return (n + 0.5) * log(n) - n + 0.9189385332046727 + 1.0 / (12.0 * n)
+    return table[np.uint64(np.int64(n))] if n < table.size else stirling(n)
 
 
 @inner_kernel
 def add_log_factorials(table: Vector, times: float, first: float, stride: float, logs: Vector) -> None:
     """Add times × log (first + i × stride)! to each entry i."""
-    if first + stride * logs.size >= table.size:
-        for i in range(logs.size):
-            logs[i] += times * log_factorial(table, first + stride * i)
+    last = first + stride * (logs.size - 1)
+    if max(first, last) >= table.size:
+        if min(first, last) >= 100.0:
+            for i in range(logs.size):
+                logs[i] += times * stirling(first + stride * i)
+        else:
+            for i in range(logs.size):
+                logs[i] += times * log_factorial(table, first + stride * i)
     elif stride == 1.0 and logs.size % WIDTH == 0:
         for i in range(0, logs.size, WIDTH):
             store(logs, i, load(logs, i) + times * load(table, int(first) + i))

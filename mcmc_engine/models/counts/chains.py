@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.kernels.counts import batched, windowed
+from mcmc_engine.kernels.counts import batched, windowed, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.binding import Chains
 from mcmc_engine.kernels.counts.draws import Drawing, draw_states
@@ -128,10 +128,11 @@ class CountChains:
             np.zeros(longest, np.int64),
             1 / np.arange(1.0, batched.DEPTH + 1),
         )
-        large = windowed.Work(
-            np.zeros((longest, windowed.PLAN_COLUMNS)),
-            aligned(windowed.LINES, longest, c.MOST_NODES + WIDTH),
+        large = windows.Work(
+            np.zeros((longest, windows.PLAN_COLUMNS)),
+            aligned(windows.LINES, longest, c.MOST_NODES + WIDTH),
             aligned(2, longest * c.MOST_NODES**2),
+            aligned(3, windows.MOST_TERMS),
             np.zeros(1),
         )
         kept, in_use = (self._messages(inputs.size), self._messages(inputs.size)), np.zeros(1, np.int64)
