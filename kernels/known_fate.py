@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.elementary import exp, expit, log, softplus
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
 from mcmc_engine.kernels.posterior import Span, part
@@ -54,7 +55,7 @@ class KnownFateData(NamedTuple):
     marked: Matrix  # (sites, periods)
 
 
-@kernel
+@inner_kernel
 def _set_inputs(values: Vector, data: KnownFateData) -> None:
     chains, steps, trials, gaps = data.chains, data.by_step, data.by_trial, data.gaps
     survival, inflow = (
@@ -96,7 +97,7 @@ def _set_inputs(values: Vector, data: KnownFateData) -> None:
             trials[_ALIVE, k] = exp(trials[_LOG_ALIVE, k])
 
 
-@kernel
+@inner_kernel
 def _weigh_losses(data: KnownFateData, animal: int) -> float:
     """Put the chance of the loss in each trial in doubt where its score will go, and return their sum."""
     animals, steps, trials, there, total = data.animals, data.by_step, data.by_trial, 1.0, 0.0
@@ -109,7 +110,7 @@ def _weigh_losses(data: KnownFateData, animal: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _sum_fates(data: KnownFateData, with_scores: bool) -> float:
     """Leaves the scores by log ω for each trial, and by log(1 − d) for each step."""
     animals, steps, trials, total = data.animals, data.by_step, data.by_trial, 0.0
@@ -139,7 +140,7 @@ def _sum_fates(data: KnownFateData, with_scores: bool) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _pull_back(values: Vector, gradient: Vector, data: KnownFateData) -> None:
     chains, steps, gaps = data.chains, data.by_step, data.gaps
     by_stay, by_inflow = (
@@ -185,7 +186,7 @@ def log_likelihood(values: Vector, gradient: Vector, data: KnownFateData) -> flo
     return total
 
 
-@kernel
+@inner_kernel
 def _draw_marked(rng: Generator, data: KnownFateData) -> None:
     """The marked animals in each group: those known to be there, and a draw for each that may be."""
     animals, steps, trials, marked = data.animals, data.by_step, data.by_trial, data.marked.ravel()

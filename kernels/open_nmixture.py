@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.elementary import exp, expit, softplus
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
 from mcmc_engine.kernels.posterior import Span, part
@@ -42,7 +43,7 @@ def _over_gap(logit: float, gap: float) -> tuple[float, float, float]:
     return exp(-gap * hazard), gap / multiple, multiple
 
 
-@kernel
+@inner_kernel
 def _set_inputs(values: Vector, data: OpenData) -> None:
     chains, cells, dynamics = data.chains, data.step_cell, data.dynamics
     survival, inflow = (
@@ -89,7 +90,7 @@ def _set_inputs(values: Vector, data: OpenData) -> None:
         chains.inputs[chains.inputs.size - 1] = shape
 
 
-@kernel
+@inner_kernel
 def _pull_back(values: Vector, gradient: Vector, data: OpenData) -> None:
     chains, cells, dynamics = data.chains, data.step_cell, data.dynamics
     by_stay, by_inflow = (

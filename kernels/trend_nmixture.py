@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mcmc_engine.kernels.conjugate import draw_poisson_rate
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
 from mcmc_engine.kernels.posterior import Span, part
 
@@ -25,7 +26,7 @@ class TrendData(NamedTuple):
     rate: float
 
 
-@kernel
+@inner_kernel
 def _set_inputs(values: Vector, data: TrendData) -> None:
     chains, cell, growth = data.chains, data.chains.cell[0], values[data.growth]
     mean = data.shape / data.rate if data.shape else values[data.initial_rate]

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from mcmc_engine.kernels.counts.cells import RATES
+from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.handles import log_density, record
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, scalar_kernel, view_kernel
 
 
 class Chains(NamedTuple):
@@ -17,13 +18,13 @@ class Chains(NamedTuple):
     drawn: Vector  # N by cell, then the survivors
 
 
-@scalar_kernel
+@view_kernel
 def plane(vector: Vector, cells: int, rate: int) -> Vector:
     """One rate's part of the inputs or the scores, by cell."""
     return vector[rate * cells : (rate + 1) * cells]
 
 
-@scalar_kernel
+@view_kernel
 def by_visit(vector: Vector, cells: int) -> Vector:
     return vector[RATES * cells : vector.size - 1]
 
@@ -38,7 +39,7 @@ def draw(rng: Generator, chains: Chains) -> None:
     record(chains.states, rng, chains.drawn)
 
 
-@kernel
+@inner_kernel
 def write_totals(chains: Chains, out: Vector) -> None:
     sites, periods = chains.cell.shape
     for period in range(periods):
@@ -48,7 +49,7 @@ def write_totals(chains: Chains, out: Vector) -> None:
         out[period] = total
 
 
-@kernel
+@inner_kernel
 def write_animals(chains: Chains, ceiling: float, out: Vector) -> None:
     """N by site and period, or nothing if out is empty."""
     cell = chains.cell.ravel()
@@ -56,7 +57,7 @@ def write_animals(chains: Chains, ceiling: float, out: Vector) -> None:
         out[i] = min(chains.drawn[cell[i]], ceiling) if cell[i] >= 0 else 0.0
 
 
-@kernel
+@inner_kernel
 def write_steps(chains: Chains, ceiling: float, out: Vector) -> None:
     """The survivors and then the recruits, by site and later period, or nothing if out is empty."""
     sites, periods = chains.cell.shape

@@ -18,7 +18,6 @@ from mcmc_engine.kernels.counts.pmf import (
     add_log_factorials,
     draw_survivors,
     exponentiate,
-    log_factorial,
     log_transition,
     pick,
 )
@@ -206,7 +205,7 @@ def _draw_site(rng: Generator, batch: int, lane: int, kept: c.Messages, data: Dr
         out[ANIMALS, row, lane] = after = animals + removed
 
 
-@kernel
+@inner_kernel
 def _forecast(rng: Generator, batches: c.Batches, first: int, stop: int, lane: int, out: Matrix) -> None:
     for row in range(first, stop):
         step = c.step_into(batches.rates, batches.form, row, lane)

@@ -15,7 +15,7 @@ from mcmc_engine.kernels.counts.guide import guess
 from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.simd import WIDTH, flattened, load, max_of, store, sum_of
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
 
 
 class Visits(NamedTuple):
@@ -91,7 +91,7 @@ def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
     return by_shape
 
 
-@inner_kernel
+@kernel
 def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     """inputs must be the vector that the batches view. Scores of rows past all data are left as they are."""
     batches, kept = data.batches, data.kept[1 - data.in_use[0]]

@@ -5,17 +5,37 @@ P(M_t−1 | M_t, data so far), so nothing overflows, and the backward pass is a 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.pmf import TINY, add_log_factorials, exponentiate, holds_tail, likeliest_survivors, log_factorial, log_transition, stride_for
+from mcmc_engine.kernels.counts.pmf import (
+    TINY,
+    add_log_factorials,
+    exponentiate,
+    likeliest_survivors,
+    log_factorial,
+    log_transition,
+    stride_for,
+)
 from mcmc_engine.kernels.counts.simd import WIDTH, geometric, larger, load, max_of, spread, store, sum_of
-from mcmc_engine.kernels.elementary import digamma, exp, log
-from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
-from mcmc_engine.kernels.counts.windows import AT, HIGH, LOG_FILTER, LOW, MEAN, MEANS, NODES, NOTHING, POSTERIOR, STATES, STRIDE, VARIANCE, WANTED, WEIGHTS, Work, lay_grids, set_wanted_strides, shrink, widen
+from mcmc_engine.kernels.counts.windows import (
+    AT,
+    LOG_FILTER,
+    LOW,
+    MEAN,
+    MEANS,
+    NODES,
+    NOTHING,
+    POSTERIOR,
+    STATES,
+    STRIDE,
+    WEIGHTS,
+    Work,
+)
+from mcmc_engine.kernels.elementary import exp, log
+from mcmc_engine.kernels.jit import Matrix, Vector
 
 _STEEPEST = 300.0  # the log of the most that a row of a link may rise or fall
 
@@ -155,7 +175,9 @@ def _fill_link(table: Vector, step: c.Step, removed: float, t: int, work: Work) 
         sizes = earlier[i], after, stride, likeliest
         if not _convolve_row(table, sizes, step.survival, means[i], logs, survivors, work.terms):
             for j in range(logs.size):
-                logs[j], survivors[j] = log_transition(table, earlier[i], after + j * stride, step.survival, means[i])
+                logs[j], survivors[j] = log_transition(
+                    table, earlier[i], after + j * stride, step.survival, means[i]
+                )
         for j in range(logs.size):
             logs[j] += lines[LOG_FILTER, t - 1, i]
 
@@ -192,6 +214,8 @@ def advance(table: Vector, step: c.Step, removed: float, t: int, work: Work) -> 
         means[i] = max(c.recruits_mean(step, earlier[i]), TINY)
     if step.survival > 0.0 or not _link_by_powers(before, nodes, t, removed, work):
         _fill_link(table, step, removed, t, work)
-        _sum_link(work.links[0, at : at + before * nodes], nodes, logs, lines[WEIGHTS, t], lines[POSTERIOR, t])
+        _sum_link(
+            work.links[0, at : at + before * nodes], nodes, logs, lines[WEIGHTS, t], lines[POSTERIOR, t]
+        )
     if step.survival == 0.0:
         add_log_factorials(table, -1.0, plan[t, LOW] + removed, plan[t, STRIDE], logs)

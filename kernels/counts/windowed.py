@@ -5,18 +5,41 @@ shrink around the mass until the strides are short enough.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.pmf import TINY, add_log_factorials, exponentiate, holds_tail, likeliest_survivors, log_factorial, log_transition, stirling, stride_for
-from mcmc_engine.kernels.counts.simd import WIDTH, geometric, larger, load, max_of, spread, store, sum_of
-from mcmc_engine.kernels.elementary import digamma, exp, log
-from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
-from mcmc_engine.kernels.counts.windows import AT, HIGH, LOG_FILTER, LOW, MEAN, MEANS, NODES, NOTHING, POSTERIOR, STATES, STRIDE, VARIANCE, WANTED, WEIGHTS, Work, lay_grids, set_wanted_strides, shrink, widen
 from mcmc_engine.kernels.counts.links import advance
+from mcmc_engine.kernels.counts.pmf import (
+    TINY,
+    add_log_factorials,
+    exponentiate,
+    log_factorial,
+    stirling,
+)
+from mcmc_engine.kernels.counts.simd import WIDTH, load, spread, store, sum_of
+from mcmc_engine.kernels.counts.windows import (
+    AT,
+    HIGH,
+    LOG_FILTER,
+    LOW,
+    MEAN,
+    MEANS,
+    NODES,
+    NOTHING,
+    POSTERIOR,
+    STATES,
+    STRIDE,
+    VARIANCE,
+    WANTED,
+    WEIGHTS,
+    Work,
+    lay_grids,
+    set_wanted_strides,
+    shrink,
+    widen,
+)
+from mcmc_engine.kernels.elementary import digamma, log
+from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
 
 _LARGEST = 1e12
 _SCOUTING_NODES, _ROUNDS = 32, 60

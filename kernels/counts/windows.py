@@ -7,9 +7,12 @@ import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.pmf import TINY, add_log_factorials, exponentiate, holds_tail, likeliest_survivors, log_factorial, log_transition, stride_for
-from mcmc_engine.kernels.counts.simd import WIDTH, geometric, larger, load, max_of, spread, store, sum_of
-from mcmc_engine.kernels.elementary import digamma, exp, log
+from mcmc_engine.kernels.counts.pmf import (
+    TINY,
+    holds_tail,
+    stride_for,
+)
+from mcmc_engine.kernels.counts.simd import WIDTH
 from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
 
 # Columns of Work.plan.
@@ -109,5 +112,3 @@ def shrink(rows: int, work: Work) -> None:
             high -= 1
         plan[t, LOW] = lines[STATES, t, low] - 2.0 * plan[t, STRIDE]
         plan[t, HIGH] = lines[STATES, t, high] + 2.0 * plan[t, STRIDE]
-
-

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.kernels.counts import batched, windowed, windows
+from mcmc_engine.kernels.counts import batched, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.binding import Chains
 from mcmc_engine.kernels.counts.draws import Drawing, draw_states
