@@ -21,9 +21,12 @@ PERIODS, OCCASIONS = 20, 4
 SIZES = 1000, 10_000
 SEEN_SHARE = 0.47  # about this share of the padded list is ever caught
 MODELS = {
-    "fixed": {"emigration": "~ 0 + period", "detection": "~ 0 + survey"},
+    "fixed": {"detection": "~ 0 + survey"},
+    "free emigration": {"emigration": "~ 0 + period", "detection": "~ 0 + survey"},
     "heterogeneous": {"emigration": "~ (1 | period)", "detection": "~ (1 | period) + (1 | animal)"},
 }
+# The first period's own emigration makes a thin, curved ridge, for which the manual advises this.
+SETTINGS = {"free emigration": {"sampling.target_acceptance": 0.95, "sampling.draws": 2000}}
 
 
 def simulated_config(formulas: dict[str, str], animals: int, seed: int) -> dict[str, Any]:
@@ -55,7 +58,7 @@ def simulated_config(formulas: dict[str, str], animals: int, seed: int) -> dict[
     }
 
 
-def measure(config: dict[str, Any], settings: dict[str, int]) -> tuple[float, float, float]:
+def measure(config: dict[str, Any], settings: dict[str, Any]) -> tuple[float, float, float]:
     """CPU seconds from the table to the run file, the least ESS and the largest R-hat."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
@@ -75,7 +78,7 @@ def main() -> int:
     for name in [arguments.only] if arguments.only else MODELS:
         configs = [simulated_config(MODELS[name], size, arguments.seed) for size in SIZES]
         measure(configs[0], {"sampling.chains": 1, "sampling.draws": 10})  # compile
-        results = [measure(config, {}) for config in configs]
+        results = [measure(config, SETTINGS.get(name, {})) for config in configs]
         for size, (seconds, ess, r_hat) in zip(SIZES, results):
             growth = seconds / results[0][0]
             missed |= ess < 400 or r_hat > 1.01 or growth > size / SIZES[0]

@@ -7,9 +7,9 @@ data:                        # paths are relative to this file
   histories: histories.inp   # a MARK file, a table with a history (or ch) column, or animal, period, occasion
 
 formulas:                    # as in R, on the logit scale
-  survival: ~ 1              # truth: 0.9
-  emigration: ~ 1            # MARK's γ''; truth: 0.25
-  staying_away: ~ 1          # MARK's γ'; truth: 0.5
+  survival: ~ 1              # truth: 0.85
+  emigration: ~ 1            # MARK's γ''; truth: 0.3
+  staying_away: ~ 1          # MARK's γ'; truth: 0.4
   entry: ~ 0 + period
   detection: ~ 0 + survey    # try ~ period + recaptured, or ~ (1 | survey) + (1 | animal)
 
@@ -22,4 +22,5 @@ options:
 # priors:                    # the defaults are weakly informative
 #   survival_coef: logit_uniform(0.8, 1)
 
-sampling: {chains: 4, warmup: 1000, draws: 1000, seed: 1}
+# Rates near 0 or 1 have long tails on the logit scale, which small steps follow best.
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}

@@ -14,7 +14,7 @@ formulas:
 options:
   occasions: [4, 4, 5, 4, 3]
   recruitment: eigenvector
-  augmented_size: 700
+  augmented_size: 1500
 
 priors:                      # logit_beta(a, b) gives the probability itself a Beta(a, b) prior
   survival_coef: logit_beta(1, 1)
@@ -25,4 +25,4 @@ priors:                      # logit_beta(a, b) gives the probability itself a B
   detection_a: gamma(3, 2)
   detection_b: gamma(3, 2)
 
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}

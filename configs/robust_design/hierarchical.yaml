@@ -15,7 +15,7 @@ formulas:
 options:
   occasions: [4, 4, 5, 4, 3]
   recruitment: eigenvector
-  augmented_size: 700
+  augmented_size: 1500
 
 priors:
   survival_coef: logit_uniform(0.8, 1)
@@ -31,4 +31,4 @@ priors:
     survey: half_t(2, 0.11)
     animal: half_t(2, 0.11)
 
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}

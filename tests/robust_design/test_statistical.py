@@ -138,8 +138,8 @@ def test_a_crowded_augmentation_is_warned_of(tmp_path):
         )
         return model_of(FOLDER / "config.yaml", settings).warnings(trace)
 
-    assert "comes near the augmented size, 230" in warnings(230)[0]
-    assert not warnings(700)
+    assert "comes near the augmented size, 440" in warnings(440)[0]
+    assert not warnings(1500)
 
 
 @pytest.mark.parametrize(
