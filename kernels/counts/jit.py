@@ -10,7 +10,7 @@ import numba
 from numba.core import codegen
 
 from mcmc_engine.kernels.jit import Function
-from mcmc_engine.kernels.lowering import BorrowingCompiler
+from mcmc_engine.kernels.lowering import KernelCompiler
 
 
 class _WithoutEnvironment:
@@ -38,7 +38,7 @@ class _LinkedLibrary(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class _LinkingCompiler(BorrowingCompiler):
+class _LinkingCompiler(KernelCompiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
