@@ -100,6 +100,7 @@ def _propose(estimator: Estimator) -> float:
     deviation, splitting, spread = estimator.normals[:years], estimator.normals[years:], 1.0
     for t in range(k, years):
         total += 0.5 * deviation[t] ** 2 + LOG_ROOT_TWO_PI
+    for t in range(k, years):
         deviation[t] /= math.sqrt(guide.factor[t, 0])
     solve_upper(guide.factor, deviation)
     for t in range(years):

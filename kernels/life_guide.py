@@ -176,6 +176,7 @@ def _newton_step(guide: Guide) -> float:
             step[t] -= band[t, j] * step[t - j]
     for t in range(k, step.size):
         length += step[t] * step[t] / band[t, 0]
+    for t in range(k, step.size):
         step[t] /= band[t, 0]
     solve_upper(band, step)
     return length

@@ -29,7 +29,7 @@ _STEP = 1e-30
 
 @kernel
 def _filter(cycle: Cycle, inputs: Matrix) -> complex:
-    """inputs holds set_vital's numbers for one breeder, the visible share and the noise, as complex numbers."""
+    """inputs, complex, holds set_vital's numbers for one breeder, the visible share and the noise."""
     k, total = cycle.order, 0j
     mean, covariance = np.zeros(k, np.complex128), np.zeros((k, k), np.complex128)
     step, half = np.zeros((k, k), np.complex128), np.zeros((k, k), np.complex128)

@@ -14,6 +14,7 @@ from mcmc_engine.kernels.jit import Integers, Vector
 from mcmc_engine.kernels.life_estimate import draw_normal_path, estimate_likelihood, new_estimator
 from mcmc_engine.kernels.life_guide import new_guide
 from mcmc_engine.kernels.life_kalman import kalman_likelihood
+from mcmc_engine.kernels.life_small import Small, draw_small, new_small, small_likelihood
 from mcmc_engine.kernels.life_smoothing import Population, draw_on_lattice, lattice_likelihood
 from mcmc_engine.kernels.marked_fates import Cells, Trials
 from mcmc_engine.models.base import Kernels
@@ -24,6 +25,7 @@ from mcmc_engine.samplers.sweep import Step
 
 REACH = 6.0  # standard deviations; the log-likelihood is then good to about 1e-6
 _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enough
+_LARGEST_SMALL = 90  # one class of no more is summed over every state
 _LAWS = {"poisson": life_cycle.POISSON, "normal": life_cycle.NORMAL, "lognormal": life_cycle.LOGNORMAL}
 _NONE = np.zeros(0, np.int64)
 
@@ -41,7 +43,7 @@ class Binding:
         self._alive: list[Any] = []  # what the kernels know only by its handle
 
     def _crowded(self, slots: Integers) -> Integers:
-        """For those of the slots that depend on density: the place, the slope's slot, the year in the cycle."""
+        """For each slot that depends on density: its place, its slope's slot, its year in the cycle."""
         demography, found = self._demography, []
         for yearly in demography.rates.values():
             rows = slots - yearly.rate.predictor.start
@@ -142,6 +144,13 @@ class Binding:
             return Density(kalman_likelihood, population.cycle)
         return Density(lattice_likelihood, population)
 
+    def usual_count_likelihood(self) -> Density:
+        """The one that a chain reads."""
+        population = self.population()
+        general = self.count_likelihood(population)
+        small = self._small(population.cycle, self._keep(general), 0)
+        return Density(small_likelihood, small) if small else general
+
     def _data(self, census: Census, density: Vector) -> IntegratedData:
         demography, (trials, cells), (nests, young) = self._demography, self._fates, self._yearly_broods
         years = np.flatnonzero(nests) if "productivity" not in demography.options.crowded else _NONE
@@ -183,13 +192,17 @@ class Binding:
                 and not self.needs_exchange
             ):
                 estimate = self._keep(Density(estimate_likelihood, estimator))
-            draw_path = self._keep(
-                Recorder(draw_normal_path, estimator) if kalman else Recorder(draw_on_lattice, population)
-            )
             places, likelihood = (
                 np.flatnonzero(plan.slots >= 0),
                 self._keep(self.count_likelihood(population)),
             )
+            if kalman:
+                draw_path = self._keep(Recorder(draw_normal_path, estimator))
+            else:
+                draw_path = self._keep(Recorder(draw_on_lattice, population))
+            if small := self._small(cycle, likelihood, draw_path):
+                likelihood = self._keep(Density(small_likelihood, small))
+                draw_path, estimate = self._keep(Recorder(draw_small, small)), 0
             scratch = plan.fixed.flatten(), np.zeros(plan.fixed.size)
             census = Census(places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate)
         rough = cycle.start / cycle.reference - 1
@@ -218,6 +231,14 @@ class Binding:
         if self.needs_exchange:
             kernels.steps_with_position = exchange_steps
         return kernels
+
+    def _small(self, cycle: life_cycle.Cycle, likelihood: int, draw_path: int) -> Small | None:
+        options = self._demography.options
+        exact = options.likelihood == "exact" and options.bin_width == 1
+        if not exact or cycle.order > 1 or cycle.start.max() > _LARGEST_SMALL:
+            return None
+        steady = cycle.law == life_cycle.POISSON and not cycle.counts_pairs and not cycle.nests.any()
+        return new_small(cycle, bool(options.crowded), steady, likelihood, draw_path)
 
     def _keep(self, bound: Density | Recorder) -> int:
         self._alive.append(bound)

@@ -98,7 +98,7 @@ class Checks:
 
     @cached_property
     def _usual(self) -> Density:
-        return self._binding.count_likelihood(self._binding.population())
+        return self._binding.usual_count_likelihood()
 
     def replicate(self, values: Vector, abundance: Any, rng: Generator) -> list[Replicate]:
         demography, checks = self._demography, []

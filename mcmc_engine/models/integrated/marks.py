@@ -90,7 +90,7 @@ def _searched(table: Table, first_year: int, years: list[int]) -> Mask:
     if not years or not first_year < years[-1] <= first_year + MOST_YEARS:
         raise InputError(
             f"{table.source}: after the first release there must be a column for each later year, headed "
-            f"{first_year + 1}, {first_year + 2} and so on, for at most {MOST_YEARS} years. Correct the headings."
+            f"{first_year + 1}, {first_year + 2} and so on, for at most {MOST_YEARS} years. Correct this."
         )
     return np.isin(np.arange(first_year + 1, years[-1] + 1), years)
 
@@ -134,7 +134,7 @@ def history_matrix(study: Study) -> tuple[list[int], Mask]:
     texts = table.labels("history").cells()
     length = max(map(len, texts))
     bad = np.array([len(text) < length or bool(text.strip("01")) for text in texts])
-    message = f'"{{}}" is not {length} digits, each 0 or 1. Correct it; a spreadsheet may have dropped leading zeros.'
+    message = f'"{{}}" is not {length} digits, each 0 or 1. Restore any lost leading zeros.'
     table.refuse(bad, "history", message)
     return list(range(first_year, first_year + length)), np.array([list(text) for text in texts]) == "1"
 

@@ -1,4 +1,4 @@
-"""Breeding data: young in nests, and the shares of nests that succeed, of females that breed, of daughters."""
+"""Breeding data: young in nests, and the shares of successful nests, of breeders and of daughters."""
 
 import math
 from dataclasses import dataclass
