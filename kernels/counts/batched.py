@@ -254,6 +254,8 @@ def sum_batch(
         mean, variance = load(cells, (c.MEAN, first + t)), load(cells, (c.VARIANCE, first + t))
         # A variance above the mean goes with a longer tail than the Poisson's.
         top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
+        if t == 0 and batches.initial == c.SCALE:
+            top = 1.2 * top + 8.0  # no prior shortens this tail
         if sum_of(if_less(top, limit, 0.0, 1.0)) > 0.0:
             return -1
         work.sizes[t] = int(max_of(top)) // 2 * 2 + 2

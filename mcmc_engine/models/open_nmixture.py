@@ -159,11 +159,11 @@ class OpenNMixture(OpenSites):
         if self.dynamics == "no_trend":
             inflow = (1 - survival) * self._natural("abundance", values)[self.step_site]
         inflows, gains, capacities = map(self.by_step, (inflow, gain**self.gaps, rates.get("capacity", 1.0)))
-        scale = {"ricker": lambda n: n, "gompertz": np.log1p}.get(self.dynamics)
+        scale = np.log1p if self.dynamics == "gompertz" else np.positive
 
         def recruits(t: int, before: Vector) -> Vector:
             per_head = gains[:, t]
-            if scale:
+            if "capacity" in rates:
                 room = 1 - scale(before) / np.maximum(scale(capacities[:, t]), 1e-300)
                 per_head = np.exp(np.minimum(per_head * room, 100)) * self.present[:, t]
             return np.minimum(inflows[:, t] + per_head * before, _MOST_ANIMALS)
@@ -187,7 +187,7 @@ class OpenNMixture(OpenSites):
 
     def _count(self, animals: Matrix, values: Vector, rng: Generator) -> Vector:
         detection = self._natural("detection", values)[: self.counts.size]
-        return rng.binomial(animals.flat[self.unit_of].astype(np.int64), detection)
+        return rng.binomial(animals.flat[self.unit_of].astype(np.int64), detection).astype(float)
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         (animals, survivors), counts = self._project(values, rng), self.surveys.counts.copy()

@@ -75,7 +75,7 @@ class TrendNMixture(CountModel):
         self._count_effects = self._add_effects("count", {"made_count": self._labels}, "each count's logit")
 
         initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
-        present = np.ones((1, len(self.periods.labels)))
+        present = np.ones((1, len(self.periods.labels)), bool)
         self.chains = CountChains(present, self.period, self.counts, cells.LINEAR, initial)
         self.variables = [
             Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")

@@ -155,3 +155,13 @@ def test_mark_histories_equal_the_long_table(tmp_path):
 )
 def test_impossible_data_are_refused_by_row(config, message):
     assert message in refusal(config)
+
+
+def test_groups_that_form_late_with_every_count_complete():
+    config = study({"a": (3, "11")}, data={"sites": pd.DataFrame({"site": ["pack"], "first_period": [3]})})
+    counts = {"count": [None, None, 3, 2, 2], "newly_marked": [0, 0, 1, 0, 0], "fixed_detection": 1}
+    config["data"]["counts"] = config["data"]["counts"].assign(**counts)
+    stay, means = survival(), [np.exp(0.7 + 0.2 * SNOW[3]), 0.5]
+    steps = [dense.transition(9, stay[2 + t], lambda m, t=t: means[t] + 0.0 * m) for t in range(2)]
+    expected = np.log(1 / 4 * steps[0][3, 2] * steps[1][2, 2] * stay[2])
+    assert log_likelihood(model_of(config), **COEFFICIENTS) == pytest.approx(expected)

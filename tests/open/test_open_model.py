@@ -166,3 +166,12 @@ def test_a_level_that_only_the_last_period_has_gets_no_survival_coefficient():
     config = study((1, 2, 3), formulas={"survival": "~ weather"})
     config["data"]["counts"]["weather"] = config["data"]["counts"].period.map({1: "dry", 2: "wet", 3: "icy"})
     assert model_of(config).parameters.rates["survival"].design.names == ["Intercept", "weather[wet]"]
+
+
+def test_uneven_labels_without_times_get_a_caution():
+    for periods, cautions in (
+        ((1, 1.5, 4), 1),
+        (("2019-05-01", "2020-05-03", "2022-05-01"), 1),
+        ((1, 2, 4), 0),
+    ):
+        assert sum("unevenly" in text for text in model_of(study(periods)).study.cautions) == cautions

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.counts import batched, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.binding import Chains
@@ -44,7 +45,7 @@ class CountChains:
 
     def __init__(
         self,
-        present: Matrix,
+        present: Mask,
         unit: Integers,
         counts: Vector,
         form: int,
@@ -99,7 +100,9 @@ class CountChains:
         batches, room = len(self._length), c.MOST_NODES * (2 if self.initial == c.ZERO_INFLATED else 1)
         return c.Messages(
             np.full(inputs, np.nan),
-            *(np.zeros(size, np.int64) for size in (batches, self.rows, self.rows)),
+            np.zeros(batches, np.int64),
+            np.zeros(self.rows, np.int64),
+            np.zeros(self.rows, np.int64),
             np.zeros((2, 3, self.rows, WIDTH)),
             aligned(self.rows, WIDTH),
             aligned(batches, WIDTH),

@@ -8,7 +8,7 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Mask, Table, TableSpec, sort_labels
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec, sort_labels
 
 PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
 _WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
@@ -35,6 +35,8 @@ class Periods:
         else:
             labels = _without_gaps(named, tables[0])
             times = np.arange(len(labels), dtype=float)
+        if not self.dated:
+            self._caution_if_uneven(labels, tables[0])
         first, last = (extreme(map(labels.index, named)) for extreme in (min, max))
         self.surveyed = last + 1 - first
         self.labels, times = labels[first : last + 1 + forecast], times[first : last + 1 + forecast]
@@ -49,6 +51,15 @@ class Periods:
         self.labels += [str(int(final) + k) if _WHOLE.fullmatch(final) else f"{final}+{k}" for k in ahead]
         self.gaps = np.append(self.gaps, np.ones(lacking))
         self.forecast_from = self.labels[self.surveyed] if forecast else None
+
+    def _caution_if_uneven(self, labels: list[str], table: Table) -> None:
+        named = Labels.of(labels)
+        for gaps in (np.diff(named.numbers()), np.diff(named.days())):
+            if gaps.size and gaps.max() > 1.2 * gaps.min():
+                self._study.cautions.append(
+                    f'{table.source}, column "period": these are unevenly spaced, but each step is taken as '
+                    'equal. To honour them, give each period a time or a date in a table "periods".'
+                )
 
     def _listed(self, table: Table, others: list[Table]) -> tuple[list[str], np.ndarray]:
         table.require_unique("period")

@@ -142,7 +142,7 @@ class OpenSites(CountModel):
                 Variable(name, dimensions, dtype, text, False, "posterior" if whole else "fields")
             )
 
-    def by_step(self, rate: Vector) -> Matrix:
+    def by_step(self, rate: Vector | float) -> Matrix:
         """A rate of the steps, placed at the (site, period) that each reaches."""
         placed = np.zeros(self.present.shape)
         placed.flat[self.steps + 1] = rate
@@ -182,10 +182,11 @@ class OpenSites(CountModel):
     def count_checks(self, expected: Vector, replicated: Vector) -> list[Replicate]:
         period = self.surveys.period[self.surveys.made]
         totals = [
-            np.bincount(period, counts)[np.unique(period)] for counts in (self.counts, expected, replicated)
+            np.bincount(period, counts)[np.unique(period)].astype(float)
+            for counts in (self.counts, expected, replicated)
         ]
         return [
-            Replicate("counts", self.counts, expected, replicated.astype(float), labels=self._labels[0]),
+            Replicate("counts", self.counts, expected, replicated, labels=self._labels[0]),
             Replicate("period totals", totals[0], totals[1], totals[2], labels=self._labels[1]),
         ]
 

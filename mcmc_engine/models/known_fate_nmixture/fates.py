@@ -54,8 +54,7 @@ def from_ldld(
     rows, *cells = zip(*records)
     table = table.take(np.array(rows))
     columns = {name: Labels.of(column) for name, column in zip(("animal", "period", "alive"), cells)}
-    others = {name: table[name] for name in table.columns if name not in ("history", "frequency", "group")}
-    return Table(table.source, {**columns, "site": table["group"], **others}, table.lines, table.unit)
+    return table.with_columns(columns | {"site": table["group"]}, without=["history", "frequency", "group"])
 
 
 def _flags(table: Table, column: str, empty: str) -> Vector:
@@ -146,10 +145,9 @@ class Fates:
         trial = np.where(
             inside, self.animals.first_trial[self._animal] + self._period - self.entry[self._animal], -1
         )
-        others = {
-            name: labels for name, labels in self.table.columns.items() if name.casefold() not in COLUMNS
-        }
-        table = Table(self.table.source, others, self.table.lines, self.table.unit)
+        table = self.table.with_columns(
+            {}, [name for name in self.table.columns if name.casefold() in COLUMNS]
+        )
         return frame.collapse(table, trial, (self._animal, animal))
 
     def refuse_impossible(self, fixed_survival: Vector) -> None:

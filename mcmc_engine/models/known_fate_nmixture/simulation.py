@@ -59,7 +59,9 @@ class Simulator:
         return animals, survivors, marked
 
     def _count(self, unmarked: Matrix, rng: Generator) -> Vector:
-        return rng.binomial(unmarked.flat[self._model.unit_of].astype(np.int64), self._detection)
+        return rng.binomial(unmarked.flat[self._model.unit_of].astype(np.int64), self._detection).astype(
+            float
+        )
 
     def _first_sizes(self, rng: Generator, draw: Mapping[str, Any] | None = None) -> Vector:
         """The scale prior cannot be drawn from, so those sizes come from their posterior."""
@@ -111,7 +113,7 @@ class Simulator:
         watched = fates.watched()
         known = watched[animal, period] & watched[animal, period - 1]
         observed, expected, replicated = (
-            np.bincount(period[known] - 1, trials[known], model.periods.surveyed - 1)
+            np.bincount(period[known] - 1, trials[known], model.periods.surveyed - 1).astype(float)
             for trials in (lost, chance, rng.random(chance.size) < chance)
         )
         labels = [f"period {label}" for label in model.periods.labels[1 : model.periods.surveyed]]
