@@ -23,7 +23,7 @@ _PARAMETERS = (
     "autocorrelation",
 )
 # The smoother's cost grows with the square of the cells, so larger grids run it in fewer sweeps.
-_SMOOTHED_CELLS = 10
+_SMOOTHED_CELLS = 20
 _MOST_SMOOTHED = 2500
 _MOST_ROUNDS = 4
 
@@ -117,7 +117,9 @@ class MovementSampler(Sampler):
         self._smooth = (
             Update(sweep.smooth_states, self._smoothing(state)) if cells <= _MOST_SMOOTHED else None
         )
-        smoothing = (self._smooth.handle, min(0.5, _SMOOTHED_CELLS / cells)) if self._smooth else (0, 0.0)
+        smoothing = (
+            (self._smooth.handle, min(0.25, (_SMOOTHED_CELLS / cells) ** 1.5)) if self._smooth else (0, 0.0)
+        )
         model = state, basis, basis @ basis.T, self.table, self.slots, self.values
         tuning = self.centre, self.whiten, self.target, self.weight, self.settings, self.history
         scratch = np.zeros((len(basis) + 1, len(basis))), np.zeros((3, self.x.size))
@@ -147,7 +149,7 @@ class MovementSampler(Sampler):
     def start(self, rng: Generator) -> None:
         """From a flat field at the mean count, with the head's steps guessed from the data's size."""
         regression, places, sites, dense = self.model.regression, self.places, self.sites, self.centre.size
-        self._scatter_parameters(rng, [30.0, 30.0, 10.0, 4.0, 2 / self.model.grid.spacing**2, 0.4])
+        self._scatter_parameters(rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
         self.head[:], self.x[:] = 0, 0
         self.head[: places.parameters] = regression.guess()
         for j, (prior, value) in enumerate(zip(self.priors, self.parameters)):

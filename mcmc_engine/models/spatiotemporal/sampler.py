@@ -110,7 +110,7 @@ class Sampler(Step):
     ) -> Recorder:
         """which is the place of the last noise's precision among the parameters."""
         model, grid, self._set_means = self.model, self.model.grid, set_means
-        noise = known or (np.zeros((0, 0)), np.full(len(model.timeline.times), -1))
+        noise = known or (np.zeros((0, self.means.size)), np.full(len(model.timeline.times), -1))
         population = model.population.of(self.values) if model.population else np.zeros(0)
         means: Any = set_means.handle, self.means, grid.log_area, self.sites, site_noise, *noise
         scratch = np.zeros(len(grid.cells)), np.zeros((3, len(grid.regions) + 1))

@@ -1,8 +1,9 @@
 """The counts: which cell and time each transect covers, and how many of the animals there it could see."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.study import Study
@@ -108,11 +109,14 @@ class Transects:
                 sources = " and ".join(table.source for table, _ in holders)
                 raise InputError(f"{sources}: both give {kind}. Keep it, and {kind}_se, in one of them.")
             for table, rows in holders:
-                self.corrections[kind] = _declare(kind, table, rows, parameters)
+                names = table["platform"].cells() if table is platforms else np.full(len(table), "")
+                self.corrections[kind] = _declare(kind, table, rows, names, parameters)
 
 
-def _declare(kind: str, table: Table, rows: Integers, parameters: Parameters) -> Correction:
-    """Rows with one platform, estimate and standard error share one unknown: their errors do not cancel."""
+def _declare(
+    kind: str, table: Table, rows: Integers, names: NDArray[Any], parameters: Parameters
+) -> Correction:
+    """Rows with one name, estimate and standard error share one unknown: their errors do not cancel."""
     estimate, error = table.numbers(kind), np.zeros(len(table))
     table.refuse((estimate <= 0) | (estimate > 1), kind, '"{}" is no probability. Give one above 0, up to 1.')
     if f"{kind}_se" in table:
@@ -120,17 +124,14 @@ def _declare(kind: str, table: Table, rows: Integers, parameters: Parameters) ->
         impossible = (error < 0) | ((error > 0) & (error**2 >= estimate * (1 - estimate)))
         message = f'no probability with this {kind} has the standard error "{{}}". Give it on the probability scale.'
         table.refuse(impossible, f"{kind}_se", message)
-    platforms = table["platform"].cells() if "platform" in table else np.full(len(table), "")
-    keys = [(str(platforms[row]), estimate[row], error[row]) for row in rows]
+    keys = [(str(names[row]), estimate[row], error[row]) for row in rows]
     uncertain = sorted({key for key in keys if key[2] > 0})
     known = np.where(error > 0, 1.0, estimate)[rows]
     entries = {key: entry for entry, key in enumerate(uncertain)}
     entry = np.array([entries.get(key, -1) for key in keys])
     if not uncertain:
         return Correction(known, None, entry)
-    labels = [platform for platform, _, _ in uncertain]
-    if "" in labels or len(set(labels)) < len(labels):
-        labels = [f"{platform} {mean} (se {se})".strip() for platform, mean, se in uncertain]
+    labels = [name or f"{mean} (se {se})" for name, mean, se in uncertain]
     sizes = [(mean, mean * (1 - mean) / se**2 - 1) for _, mean, se in uncertain]
     priors = [f"beta({mean * size:.8g}, {(1 - mean) * size:.8g})" for mean, size in sizes]
     parameter = parameters.add(

@@ -1,0 +1,20 @@
+# Seals counted from the air over a bay, on eight days. The data are simulated.
+# One map that rises and falls as a whole.
+model: spatiotemporal
+
+data:                         # paths are relative to this file
+  cells: cells.csv            # cell, x, y (projected), area, region, and covariates
+  habitat: habitat.csv        # cell, time, and covariates that change
+  counts: counts.csv          # cell, time, count, fraction of the cell surveyed, platform, availability
+  platforms: platforms.csv    # detection; with neither it nor availability the totals are an index
+
+formulas:                     # as in R, on the log scale
+  abundance: ~ ice + depth   # truth: 2.5, 0.8, -0.4
+
+options:
+  process: additive           # the other .yaml files here show the other processes
+
+# priors:
+#   noise_precision: gamma(1, 0.01)
+
+sampling: {chains: 4, warmup: 1000, draws: 1000, seed: 1}
