@@ -21,7 +21,9 @@ def validate_calibration(families: list[str], replicates: int, write: bool) -> b
     names = [name for name in study_names() if not families or name[0] in families]
     results = calibrate(names, replicates)
     threshold = LEVEL / len(results)
-    rows = [(f"`{result.model}`", result.study, result.quantities, f"{result.p_value:.2g}") for result in results]
+    rows = [
+        (f"`{result.model}`", result.study, result.quantities, f"{result.p_value:.2g}") for result in results
+    ]
     failed = [result.study for result in results if not result.p_value > threshold]
     verdict = f"These fail: {', '.join(failed)}." if failed else "All pass."
     text = markdown_table(["Model", "Study", "Quantities", "Adjusted p"], rows)
@@ -32,7 +34,9 @@ def validate_calibration(families: list[str], replicates: int, write: bool) -> b
 
 def validate_references(write: bool) -> bool:
     outcomes = compare_cases()
-    publish("validation.md", "references", markdown_table(["Case", "Quantities", "Disagreeing"], outcomes), write)
+    publish(
+        "validation.md", "references", markdown_table(["Case", "Quantities", "Disagreeing"], outcomes), write
+    )
     return bool(outcomes) and not any(disagreeing for _, _, disagreeing in outcomes)
 
 
@@ -40,7 +44,9 @@ def validate_faults(replicates: int, write: bool) -> bool:
     threshold = LEVEL / len(study_names())
     p_values = {fault: faults.p_value_with(fault, replicates) for fault in faults.FAULTS}
     rows = [(f.name, f.study, f"{p:.2g}", "yes" if p < threshold else "**no**") for f, p in p_values.items()]
-    publish("validation.md", "faults", markdown_table(["Fault", "Study", "Adjusted p", "Caught"], rows), write)
+    publish(
+        "validation.md", "faults", markdown_table(["Fault", "Study", "Adjusted p", "Caught"], rows), write
+    )
     return all(p < threshold for p in p_values.values())
 
 

@@ -22,7 +22,9 @@ class Result(NamedTuple):
 
 def study_names() -> list[tuple[str, str]]:
     families = sorted(path.stem for path in (Path(__file__).parents[1] / "calibrations").glob("[!_]*.py"))
-    return [(family, study) for family in families for study in import_module(f"calibrations.{family}").CONFIGS]
+    return [
+        (family, study) for family in families for study in import_module(f"calibrations.{family}").CONFIGS
+    ]
 
 
 def calibrate_one(name: tuple[str, str], replicates: int) -> Result:
@@ -30,7 +32,10 @@ def calibrate_one(name: tuple[str, str], replicates: int) -> Result:
     config, began = import_module(f"calibrations.{family}").CONFIGS[study](), time.process_time()
     p_values = uniformity(calibration_ranks(config, replicates, seed=zlib.crc32(study.encode())))
     seconds = time.process_time() - began
-    print(f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()}, in {seconds:.0f} s", file=sys.stderr)
+    print(
+        f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()}, in {seconds:.0f} s",
+        file=sys.stderr,
+    )
     return Result(config["model"], study, len(p_values), float(p_values.min()))
 
 

@@ -41,7 +41,9 @@ def p_value_with(fault: Fault, replicates: int) -> float:
         (copy / fault.file).write_text(plant(fault, source), encoding="utf-8")
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join([folder, str(copy / "scripts")])}
         words = [sys.executable, "-m", "validation.calibrate", fault.family, fault.study, str(replicates)]
-        return float(subprocess.run(words, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+        return float(
+            subprocess.run(words, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout
+        )
 
 
 def plant(fault: Fault, source: str) -> str:
