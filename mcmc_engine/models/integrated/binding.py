@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels import life_cycle
 from mcmc_engine.kernels.handles import Density, Recorder, Update
-from mcmc_engine.kernels.integrated import Broods, Census, IntegratedData, log_likelihood
-from mcmc_engine.kernels.integrated_exchange import Exchange, Held, exchange
-from mcmc_engine.kernels.integrated_states import Future, RateRows, Yield, draw_variables
+from mcmc_engine.kernels.integrated import cycle as life_cycle
+from mcmc_engine.kernels.integrated.estimate import draw_normal_path, estimate_likelihood, new_estimator
+from mcmc_engine.kernels.integrated.exchange import Exchange, Held, exchange
+from mcmc_engine.kernels.integrated.fates import Cells, Trials
+from mcmc_engine.kernels.integrated.guide import new_guide
+from mcmc_engine.kernels.integrated.kalman import kalman_likelihood
+from mcmc_engine.kernels.integrated.likelihood import Broods, Census, IntegratedData, log_likelihood
+from mcmc_engine.kernels.integrated.recording import Future, RateRows, Yield, draw_variables
+from mcmc_engine.kernels.integrated.small import Small, draw_small, new_small, small_likelihood
+from mcmc_engine.kernels.integrated.smoothing import Population, draw_on_lattice, lattice_likelihood
 from mcmc_engine.kernels.jit import Integers, Vector
-from mcmc_engine.kernels.life_estimate import draw_normal_path, estimate_likelihood, new_estimator
-from mcmc_engine.kernels.life_guide import new_guide
-from mcmc_engine.kernels.life_kalman import kalman_likelihood
-from mcmc_engine.kernels.life_small import Small, draw_small, new_small, small_likelihood
-from mcmc_engine.kernels.life_smoothing import Population, draw_on_lattice, lattice_likelihood
-from mcmc_engine.kernels.marked_fates import Cells, Trials
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.nests import log_factorials
 from mcmc_engine.models.integrated.plan import Plan

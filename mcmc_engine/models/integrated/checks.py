@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcmc_engine.kernels.handles import Density
+from mcmc_engine.kernels.integrated.smoothing import Population, left_out_counts
 from mcmc_engine.kernels.jit import Generator, Integers, Vector
-from mcmc_engine.kernels.life_smoothing import Population, left_out_counts
 from mcmc_engine.models.base import Replicate, Units
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding

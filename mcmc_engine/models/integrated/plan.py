@@ -6,8 +6,8 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.design import Design
-from mcmc_engine.kernels import life_cycle as cycle
-from mcmc_engine.kernels.integrated_states import Future
+from mcmc_engine.kernels.integrated import cycle
+from mcmc_engine.kernels.integrated.recording import Future
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.models.integrated.rates import Demography
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.inputs.table import LARGEST_COUNT
-from mcmc_engine.kernels import life_cycle as cycle
+from mcmc_engine.kernels.integrated import cycle
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.models.base import Simulation
 from mcmc_engine.models.integrated.marks import Marks, frequencies, history_matrix, year_columns

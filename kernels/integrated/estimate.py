@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.elementary import log
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.life_cycle import (
+from mcmc_engine.kernels.integrated.cycle import (
     LOG_ROOT_TWO_PI,
     Cycle,
     local_recruits,
@@ -24,7 +23,8 @@ from mcmc_engine.kernels.life_cycle import (
     set_plan,
     set_vital,
 )
-from mcmc_engine.kernels.life_guide import Guide, find_guide, path_variances, solve_upper
+from mcmc_engine.kernels.integrated.guide import Guide, find_guide, path_variances, solve_upper
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
 
 _ROUGHNESS_PER_PATH = 1.0
 _MOST_PATHS = 12

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density
+from mcmc_engine.kernels.integrated.cycle import brood_size, log_broods
+from mcmc_engine.kernels.integrated.fates import Cells, Trials, log_lost, log_trials
 from mcmc_engine.kernels.jit import Integers, Vector, kernel
-from mcmc_engine.kernels.life_cycle import brood_size, log_broods
-from mcmc_engine.kernels.marked_fates import Cells, Trials, log_lost, log_trials
 
 
 class Broods(NamedTuple):

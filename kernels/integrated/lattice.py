@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.elementary import exp, log
+from mcmc_engine.kernels.integrated.cycle import Cycle, log_emission, log_factorial, set_vital
+from mcmc_engine.kernels.integrated.guide import Guide, path_variances
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.life_cycle import Cycle, log_emission, log_factorial, set_vital
-from mcmc_engine.kernels.life_guide import Guide, path_variances
 
 MOST_CELLS = 40_000_000  # in all years together; a sum that needs more is given up
 

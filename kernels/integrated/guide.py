@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel, scalar_kernel
-from mcmc_engine.kernels.life_cycle import (
+from mcmc_engine.kernels.integrated.cycle import (
     IMMIGRATION,
     NOISE,
     NORMAL,
@@ -29,6 +28,7 @@ from mcmc_engine.kernels.life_cycle import (
     set_vital,
     visible_share,
 )
+from mcmc_engine.kernels.jit import Matrix, Vector, kernel, scalar_kernel
 
 _MOST_PASSES = 60
 _CLOSE_ENOUGH = 1.0  # the squared length of a last Newton step, in standard deviations

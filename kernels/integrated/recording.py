@@ -7,10 +7,10 @@ import numpy as np
 
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density, record
-from mcmc_engine.kernels.integrated import Census, gather_plan
+from mcmc_engine.kernels.integrated.cycle import Cycle, local_recruits, set_plan, set_vital
+from mcmc_engine.kernels.integrated.estimate import plan_hash
+from mcmc_engine.kernels.integrated.likelihood import Census, gather_plan
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
-from mcmc_engine.kernels.life_cycle import Cycle, local_recruits, set_plan, set_vital
-from mcmc_engine.kernels.life_estimate import plan_hash
 
 _LARGEST_MEAN = 1e15  # a forecast that explodes stops growing here
 

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel
-from mcmc_engine.kernels.life_cycle import (
+from mcmc_engine.kernels.integrated.cycle import (
     BREEDING,
     LOG_ROOT_TWO_PI,
     LOGNORMAL,
@@ -22,6 +21,7 @@ from mcmc_engine.kernels.life_cycle import (
     set_vital,
     visible_share,
 )
+from mcmc_engine.kernels.jit import Matrix, Vector, kernel
 
 _LEAST = 1e-6  # of a mean that stands for a variance
 _STEP = 1e-30

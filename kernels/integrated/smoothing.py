@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
-from mcmc_engine.kernels.life_cycle import Cycle, credit_emission, credit_vital, log_count, set_plan
-from mcmc_engine.kernels.life_guide import Guide, find_guide
-from mcmc_engine.kernels.life_lattice import (
+from mcmc_engine.kernels.integrated.cycle import Cycle, credit_emission, credit_vital, log_count, set_plan
+from mcmc_engine.kernels.integrated.guide import Guide, find_guide
+from mcmc_engine.kernels.integrated.lattice import (
     Lattice,
     States,
     Step,
@@ -21,6 +20,7 @@ from mcmc_engine.kernels.life_lattice import (
     filter_forward,
     lay_lattice,
 )
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
 
 _ATTEMPTS = 3
 

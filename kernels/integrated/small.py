@@ -16,9 +16,7 @@ import numpy as np
 from mcmc_engine.kernels import lanes
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density, record
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
-from mcmc_engine.kernels.lanes import at, load, multiply_add, splat, store_first
-from mcmc_engine.kernels.life_cycle import (
+from mcmc_engine.kernels.integrated.cycle import (
     PRODUCTIVITY,
     Cycle,
     credit_emission,
@@ -27,7 +25,9 @@ from mcmc_engine.kernels.life_cycle import (
     set_plan,
     set_vital,
 )
-from mcmc_engine.kernels.life_smoothing import pick
+from mcmc_engine.kernels.integrated.smoothing import pick
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.lanes import at, load, multiply_add, splat, store_first
 
 MOST_STATES = 160
 _EDGE = 1e-8  # the most that the last state may hold

@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.handles import record
-from mcmc_engine.kernels.integrated import IntegratedData, gather_plan
+from mcmc_engine.kernels.integrated.cycle import Cycle
+from mcmc_engine.kernels.integrated.fates import log_lost, log_trials
+from mcmc_engine.kernels.integrated.likelihood import IntegratedData, gather_plan
 from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel
-from mcmc_engine.kernels.life_cycle import Cycle
-from mcmc_engine.kernels.marked_fates import log_lost, log_trials
 
 
 class Held(NamedTuple):
