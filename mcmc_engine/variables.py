@@ -28,7 +28,7 @@ class Variable:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(labels) for labels in self.dimensions.values())
+        return tuple(map(len, self.dimensions.values()))
 
     @property
     def size(self) -> int:

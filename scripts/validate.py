@@ -18,18 +18,17 @@ PARTS = ("calibration", "references", "faults")
 
 
 def validate_calibration(families: list[str], replicates: int, write: bool) -> bool:
-    names = [name for name in study_names() if not families or name[0] in families]
-    results = calibrate(names, replicates)
-    threshold = LEVEL / len(results)
-    rows = [
-        (f"`{result.model}`", result.study, result.quantities, f"{result.p_value:.2g}") for result in results
-    ]
-    failed = [result.study for result in results if not result.p_value > threshold]
-    verdict = f"These fail: {', '.join(failed)}." if failed else "All pass."
-    text = markdown_table(["Model", "Study", "Quantities", "Adjusted p"], rows)
-    text += f"\n\n{len(results)} studies of {replicates} replicates; one fails under p = {threshold:.2g}. {verdict}"
-    publish("validation.md", "calibration", text, write)
-    return not failed
+    threshold, passed = LEVEL / len(study_names()), True
+    for family in families or dict(study_names()):
+        results = calibrate([name for name in study_names() if name[0] == family], replicates)
+        rows = [
+            (f"`{model}`", study, replicates, quantities, f"{p:.2g}", "yes" if p > threshold else "**no**")
+            for model, study, quantities, p in results
+        ]
+        header = ["Model", "Study", "Replicates", "Quantities", "Adjusted p", "Passes"]
+        publish("validation.md", f"calibration of {family}", markdown_table(header, rows), write)
+        passed &= all(result.p_value > threshold for result in results)
+    return passed
 
 
 def validate_references(write: bool) -> bool:

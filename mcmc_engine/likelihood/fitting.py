@@ -30,10 +30,14 @@ def fit_mle(
 
 
 class LikelihoodFit:
-    """estimates has a row for each free parameter, with a 95% Wald interval.
+    """A model at its maximum likelihood."""
 
-    redundant names those that the data cannot separate, and rank counts those that they can.
-    """
+    estimates: pd.DataFrame  # a row for each free parameter, with a 95% Wald interval
+    redundant: list[str]  # the parameters that the data cannot separate
+    rank: int  # how many they can
+    log_likelihood: float
+    c_hat: float
+    warnings: list[str]
 
     def __init__(self, model: Model, c_hat: float = 1.0) -> None:
         if not 1 <= c_hat < math.inf:
@@ -69,15 +73,14 @@ class LikelihoodFit:
         found, at_limit = [], self._named(self._surface.at_limit)
         if self.redundant:
             found.append(
-                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally "
-                "well, so these "
-                "estimates are arbitrary. Add data that bear on one of them, fix one, or simplify the model."
+                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally well, so "
+                "these estimates are arbitrary. Add data that bear on one of them, fix one, or simplify the "
+                "model."
             )
         if at_limit:
             found.append(
                 "The likelihood is highest with a rate at its limit, such as 0 or 1, for "
-                f"{listed(at_limit, 40)}. "
-                "A standard error means nothing there: use a profile interval."
+                f"{listed(at_limit, 40)}. A standard error means nothing there: use a profile interval."
             )
         if vague:
             found.append(
@@ -117,7 +120,8 @@ class LikelihoodFit:
         return estimate_c_hat(self._surface, replicates, np.random.default_rng(seed))
 
     def __repr__(self) -> str:
-        return f"<LikelihoodFit of {self._model.name}: log-likelihood {self.log_likelihood:.3f}, rank {self.rank}>"
+        figures = f"log-likelihood {self.log_likelihood:.3f}, rank {self.rank}"
+        return f"<LikelihoodFit of {self._model.name}: {figures}>"
 
 
 def selection_table(fits: Mapping[str, LikelihoodFit]) -> pd.DataFrame:

@@ -111,10 +111,16 @@ class NMixture(Model):
             self.mixture.dispersion,
             self.mixture.zero_inflation,
             len(self.surveys.periods),
-            *np.zeros((2, self.counts.size)),
-            *np.zeros((6, self.size)),
-            np.ones(self.size),
-            np.zeros(2 * int(short.least.max(initial=0) + 1)),
+            probability=np.zeros(self.counts.size),
+            log_missed=np.zeros(self.counts.size),
+            log_unseen=np.zeros(self.size),
+            exposed=np.zeros(self.size),
+            odds=np.zeros(self.size),
+            log_odds=np.zeros(self.size),
+            site_terms=np.zeros(self.size),
+            seen=np.zeros(self.size),
+            present=np.ones(self.size),
+            rising=np.zeros(2 * int(short.least.max(initial=0) + 1)),
         )
 
     def kernels(self, values: Vector) -> Kernels:

@@ -34,7 +34,8 @@ class Result:
     def row(self) -> list[str]:
         ours = "none passed"
         if self.rates:
-            ours = f"{rounded(statistics.median(self.rates))} ({rounded(min(self.rates))}–{rounded(max(self.rates))})"
+            median, low, high = (rounded(pick(self.rates)) for pick in (statistics.median, min, max))
+            ours = f"{median} ({low}–{high})"
             ours += f", {len(self.ours) - len(self.rates)} failed" * (len(self.rates) < len(self.ours))
         jags = ["", ""]
         if self.jags:

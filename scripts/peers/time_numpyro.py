@@ -13,8 +13,8 @@ from typing import Any
 # On one core, wall time is CPU time, and XLA wastes none in waiting threads.
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
-import jax
-from numpyro.infer import MCMC
+import jax  # noqa: E402
+from numpyro.infer import MCMC  # noqa: E402
 
 compiling: list[tuple[float, float]] = []
 sampling: list[float] = []
