@@ -5,7 +5,7 @@ lengthened. It is then finished, and every stored number is compared. Runs are f
 process, which has the kernels loaded, and commit far more often than usual, so that many kills land
 in the middle of a write.
 
-    python scripts/kill_runs.py [--kills 200] [--seed 1] [MODEL...]
+    python scripts/kill_runs.py [--runs 200] [--seed 1] [MODEL...]
 """
 
 import argparse
@@ -113,7 +113,7 @@ def stage_of(path: Path) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("models", nargs="*", help="folders of configs/; by default all")
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     found = sorted(Path(configs.__file__).parent.glob("*/**/*.yaml"))
@@ -137,7 +137,7 @@ def main() -> int:
             stages.update(fell)
             wrong += not same
             path.unlink()
-            if stages.total() >= arguments.kills and rounds >= len(chosen):
+            if rounds >= max(arguments.runs, len(chosen)):
                 break
     print(f"{stages.total()} kills of {rounds} runs of {len(chosen)} examples: {dict(stages)}")
     print(f"{wrong} runs differ from the unbroken run")

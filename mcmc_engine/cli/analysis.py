@@ -19,31 +19,6 @@ _table_output = click.option("-o", "--output", metavar="CSV", help="Write the ta
 _level = click.option("--level", default=0.95, show_default=True, help="The probability within the interval.")
 
 
-def _parse_values(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    from mcmc_engine.inputs.document import parse_yaml
-
-    values = {}
-    for text in texts:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise click.BadParameter(f'"{text}" has no "=". Write it like "detection_coef=[1, -0.3]".')
-        values[name.strip()] = parse_yaml(value, f"--value {name}")[0]
-    return values
-
-
-values_option = click.option(
-    "--value",
-    "values",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_parse_values,
-    help='A true value, as in "detection_coef=[1, -0.3]". May be repeated.',
-)
-posterior_option = click.option(
-    "--posterior", metavar="FILE", help="Draw the other parameters from this run, not from the priors."
-)
-
-
 def _opened(file: str) -> "Trace":
     """A run, with a word on stderr if it cannot be trusted yet."""
     trace = mcmc_engine.open_trace(file)
@@ -200,8 +175,8 @@ def export(file: str, variables: tuple[str, ...], output: str | None, summary: b
 @click.option(
     "-o", "--output", metavar="FOLDER", default="simulated", show_default=True, help="Where to write."
 )
-@values_option
-@posterior_option
+@options.values
+@options.posterior
 @click.option(
     "--replicates", type=click.IntRange(1, 100_000), default=1, help="Data sets, in numbered folders."
 )

@@ -6,7 +6,6 @@ import click
 
 import mcmc_engine
 from mcmc_engine.cli import options
-from mcmc_engine.cli.analysis import posterior_option, values_option
 from mcmc_engine.cli.fitting import format_estimate
 
 _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
@@ -17,8 +16,8 @@ _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
 @click.option("-o", "--output", metavar="FOLDER", help="For the run files and the table.")
 @click.option("--by", metavar="COLUMN", help="One fit for each label in this column, such as species.")
 @click.option("--replicates", type=click.IntRange(min=1), help="Simulate and fit this many data sets.")
-@values_option
-@posterior_option
+@options.values
+@options.posterior
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine's cores."
 )
