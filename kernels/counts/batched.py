@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts import passes
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import holds_tail
-from mcmc_engine.kernels.counts.simd import (
+from mcmc_engine.kernels.elementary import exp, log
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import (
     WIDTH,
     flattened,
     if_less,
+    lane_sum,
     larger,
     load,
     max_of,
     root,
-    spread,
+    splat,
     store,
-    sum_of,
 )
-from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
 
 # Planes of Work.planes. With steady recruitment, _MEANS holds the survivors' law and _AT_ZERO the recruits'.
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
@@ -94,10 +94,10 @@ def _set_emission(batches: c.Batches, row: int, out: Matrix, size: int) -> None:
     """Π C(M, y) qᴹ, relative to its value at the largest count."""
     for lane in range(WIDTH):
         out[0, lane] = exp(batches.cells[c.LOG_MISSED, row, lane])
-    missed, least, term = load(out, 0), load(batches.cells, (c.LEAST, row)), spread(0.0)
+    missed, least, term = load(out, 0), load(batches.cells, (c.LEAST, row)), splat(0.0)
     first, stop = batches.first_count[row], batches.first_count[row + 1]
     for m in range(size):
-        above, below, animals = missed, spread(1.0), spread(m)
+        above, below, animals = missed, splat(1.0), splat(m)
         for k in range(first, stop):
             above *= animals
             below *= animals - load(batches.counts, k)
@@ -130,11 +130,11 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
                 passes.branch(earlier, before, survival, means, at_zero, inverses, mass, reach)
         if reach > size:
             passes.shift(mass, reach, batches.cells[c.REMOVED, row], -1.0)
-        emission, total = planes[_EMISSION, t], spread(0.0)
+        emission, total = planes[_EMISSION, t], splat(0.0)
         _set_emission(batches, row, emission, size)
         for m in range(size):
             total += load(mass, m) * load(emission, m)
-        if sum_of(if_less(1e-200, total, if_less(total, 1e80, 0.0, 1.0), 1.0)) > 0.0:
+        if lane_sum(if_less(1e-200, total, if_less(total, 1e80, 0.0, 1.0), 1.0)) > 0.0:
             return False
         store(work.scales, t, total)
         inverse = 1.0 / total
@@ -150,7 +150,7 @@ def _score_branching(
 ) -> None:
     """spare holds E ahead[N | m], then the same with one more recruit. Leaves −E[G] as survival's score."""
     inflow = load(batches.rates, (c.INFLOW, row))
-    recruits = by_inflow = by_per_head = by_crowding = spread(0.0)
+    recruits = by_inflow = by_per_head = by_crowding = splat(0.0)
     for m in range(size):
         by_mean = load(mass, m) * (load(spare, (1, m)) - load(spare, (0, m)))
         recruits += load(mass, m) * load(spare, (1, m)) * load(means, m)
@@ -175,7 +175,7 @@ def _backward(
         store(later, m, 1.0)
     for t in range(rows - 1, -1, -1):
         row, size, mass = first + t, work.sizes[t], planes[_FILTERED, t]
-        reach, expected = kept.size[row], spread(0.0)
+        reach, expected = kept.size[row], splat(0.0)
         for m in range(size):
             expected += load(mass, m) * load(later, m) * m
             store(ahead, m, load(planes, (_EMISSION, t, m)) * load(later, m))
@@ -218,7 +218,7 @@ def _backward(
 
 @inner_kernel
 def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matrix) -> None:
-    cells, term, scales = batches.cells, spread(0.0), flattened(work.scales)
+    cells, term, scales = batches.cells, splat(0.0), flattened(work.scales)
     for i in range(rows * WIDTH):
         scales[i] = log(scales[i])
     for row in range(first, first + rows):
@@ -233,7 +233,7 @@ def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matri
     if batches.initial == c.ZERO_INFLATED:
         store(cells, (c.STRUCTURAL, first), shape * load(ahead, 0))
     if batches.initial == c.NEGATIVE_BINOMIAL and scores.size:
-        reach, harmonic, total = _reach(cells, first, work.sizes[0]), 0.0, spread(0.0)
+        reach, harmonic, total = _reach(cells, first, work.sizes[0]), 0.0, splat(0.0)
         fill_start(batches, first, work.inverses, law, reach)
         for n in range(reach):
             total += load(law, n) * load(ahead, n) * harmonic
@@ -256,7 +256,7 @@ def sum_batch(
         top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
         if t == 0 and batches.initial == c.SCALE:
             top = 1.2 * top + 8.0  # no prior shortens this tail
-        if sum_of(if_less(top, limit, 0.0, 1.0)) > 0.0:
+        if lane_sum(if_less(top, limit, 0.0, 1.0)) > 0.0:
             return -1
         work.sizes[t] = int(max_of(top)) // 2 * 2 + 2
     while True:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from mcmc_engine.kernels.counts.cells import RATES
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.jit import Generator, Integers, Vector, scalar_kernel, view_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 
 class Chains(NamedTuple):

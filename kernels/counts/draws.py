@@ -12,7 +12,6 @@ import numpy as np
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts import passes
 from mcmc_engine.kernels.counts.batched import fill_start, recruit_band
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
     add_log_factorials,
@@ -21,12 +20,13 @@ from mcmc_engine.kernels.counts.pmf import (
     log_transition,
     pick,
 )
-from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, if_less, load, max_of, spread, store
 from mcmc_engine.kernels.counts.windowed import add_emission, fill_log_start
 from mcmc_engine.kernels.counts.windows import LOW, NODES, STRIDE
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, Lanes, if_less, load, max_of, splat, store
 
 ANIMALS, SURVIVORS = range(2)  # planes of a draw
 _MOST_ANIMALS = 1e15  # a forecast that explodes stops here
@@ -46,7 +46,7 @@ class Drawing(NamedTuple):
 @inner_kernel
 def _pick_lanes(rng: Generator, weights: Matrix, size: int) -> Lanes:
     """An index for each lane. The weights become their running sums."""
-    total, index = spread(0.0), spread(0.0)
+    total, index = splat(0.0), splat(0.0)
     for n in range(size):
         total += load(weights, n)
         store(weights, n, total)
@@ -77,13 +77,13 @@ def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: D
             )
         mean = load(onward, 0)
         band = recruit_band(max_of(mean), reach)
-        passes.fill_poisson(mean, spread(1.0), inverses, recruits, band)
+        passes.fill_poisson(mean, splat(1.0), inverses, recruits, band)
         passes.pull_recruits(ahead, reach, recruits, band, onward, size)
-        term = spread(1.0)
+        term = splat(1.0)
         for s in range(size):
             store(weights, s, term * load(onward, s))
             term *= survival * (before - s) * inverses[s]
-        deaths = spread(1.0)
+        deaths = splat(1.0)
         for s in range(size - 1, -1, -1):
             deaths *= if_less(s, before, 1.0 - survival, 1.0)
             store(weights, s, load(weights, s) * deaths)

@@ -1,9 +1,9 @@
 """A first guess at where each M lies: a Kalman smoother on the chain's means and variances."""
 
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, if_less, larger, load, store
 from mcmc_engine.kernels.jit import Matrix
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, if_less, larger, load, store
 
 _PREDICTED, _SPREAD, _SLOPE = range(3)
 GUIDE_PLANES = 3

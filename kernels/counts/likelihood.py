@@ -12,10 +12,10 @@ import numpy as np
 from mcmc_engine.kernels.counts import batched, windowed, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.guide import guess
-from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, flattened, load, max_of, store, sum_of
 from mcmc_engine.kernels.elementary import exp, expit, softplus
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, flattened, lane_sum, load, max_of, store
 
 
 class Visits(NamedTuple):
@@ -143,7 +143,7 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
                     if planes:
                         windowed.score_site(batches, first, lane, own, share, data.large, scores)
             store(kept.structural, batch, load(cells, (c.STRUCTURAL, first)))
-        total, at = total + sum_of(load(cells, (c.TERM, first))), end
+        total, at = total + lane_sum(load(cells, (c.TERM, first))), end
         if planes:
             by_shape += _score_start(batches, first, scores)
     if planes:

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
     add_log_factorials,
@@ -19,7 +18,6 @@ from mcmc_engine.kernels.counts.pmf import (
     log_transition,
     stride_for,
 )
-from mcmc_engine.kernels.counts.simd import WIDTH, geometric, larger, load, max_of, spread, store, sum_of
 from mcmc_engine.kernels.counts.windows import (
     AT,
     LOG_FILTER,
@@ -36,6 +34,8 @@ from mcmc_engine.kernels.counts.windows import (
 )
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.jit import Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, geometric, lane_sum, larger, load, max_of, splat, store
 
 _STEEPEST = 300.0  # the log of the most that a row of a link may rise or fall
 
@@ -49,7 +49,7 @@ def _link_by_powers(before: int, nodes: int, t: int, removed: float, work: Work)
     lines, links, at = work.lines, work.links, int(work.plan[t, AT])
     low, stride, means = work.plan[t, LOW] + removed, work.plan[t, STRIDE], lines[MEANS, t]
     starts, ratios, earlier = lines[WEIGHTS, t], lines[POSTERIOR, t], lines[LOG_FILTER, t - 1]
-    log_middle, top, steepest = log(means[before // 2]), spread(-math.inf), spread(0.0)
+    log_middle, top, steepest = log(means[before // 2]), splat(-math.inf), splat(0.0)
     for i in range(before):
         ratios[i] = log(means[i]) - log_middle
     for i in range(0, before, WIDTH):
@@ -130,11 +130,11 @@ def _convolve_row(
     for i in range(padded):
         weighted[i] = terms[0, i] * i
     for j in range(logs.size):
-        total = moment = spread(0.0)
+        total = moment = splat(0.0)
         for i in range(0, padded, WIDTH):
             recruits = load(terms, (1, j * parts + i))
             total, moment = total + load(terms, (0, i)) * recruits, moment + load(weighted, i) * recruits
-        logs[j], survivors[j] = sum_of(total), sum_of(moment)
+        logs[j], survivors[j] = lane_sum(total), lane_sum(moment)
     for j in range(logs.size):
         survivors[j] = high - pace * survivors[j] / max(logs[j], TINY)
     for j in range(logs.size):
@@ -186,7 +186,7 @@ def _fill_link(table: Vector, step: c.Step, removed: float, t: int, work: Work) 
 def _sum_link(link: Vector, nodes: int, logs: Vector, weights: Vector, totals: Vector) -> None:
     """Put each column's log-sum-exp in logs. The link becomes shares, in columns that sum to 1 / weights."""
     for j in range(0, nodes, WIDTH):
-        top = spread(-math.inf)
+        top = splat(-math.inf)
         for at in range(j, link.size, nodes):
             top = larger(top, load(link, at))
         for at in range(j, link.size, nodes):
@@ -195,7 +195,7 @@ def _sum_link(link: Vector, nodes: int, logs: Vector, weights: Vector, totals: V
     for at in range(link.size):
         link[at] = exp(link[at])
     for j in range(0, nodes, WIDTH):
-        total = spread(0.0)
+        total = splat(0.0)
         for at in range(j, link.size, nodes):
             total += load(link, at)
         store(totals, j, total)

@@ -5,9 +5,9 @@ gives that with one multiplication a term and no subtraction. When the mean of t
 the same rule sums b(z)ᵐ × a_m Poisson_m(z). Each `pull_` function is the transpose of its pass.
 """
 
-from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, Lanes, load, spread, store
 from mcmc_engine.kernels.jit import Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, Lanes, load, splat, store
 
 
 @inner_kernel
@@ -32,7 +32,7 @@ def thin(mass: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
             first, second = old, middle
         store(out, done, death * first + second)
         store(out, done + 1, first)
-    power = spread(1.0)
+    power = splat(1.0)
     for s in range(size):
         store(out, s, load(out, s) * power)
         power *= survival
@@ -41,7 +41,7 @@ def thin(mass: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
 @inner_kernel
 def pull_thinning(ahead: Matrix, size: int, survival: Lanes, out: Matrix) -> None:
     """out[m] = E ahead[Binomial(m, survival)]. size is even, and ahead is spoilt."""
-    death, power = 1.0 - survival, spread(1.0)
+    death, power = 1.0 - survival, splat(1.0)
     for s in range(size):
         store(ahead, s, load(ahead, s) * power)
         power *= survival
@@ -63,7 +63,7 @@ def add_recruits(mass: Matrix, size: int, recruits: Matrix, band: int, out: Matr
     for n in range(reach + 1):
         store(out, n, 0.0)
     for r in range(0, min(band, reach), 2):
-        even, odd, previous = load(recruits, r), load(recruits, r + 1), spread(0.0)
+        even, odd, previous = load(recruits, r), load(recruits, r + 1), splat(0.0)
         stop = min(size, reach - r)
         for s in range(stop):
             current = load(mass, s)
@@ -103,7 +103,7 @@ def branch(
     for m in range(size - 1, 0, -2):
         upper, lower = load(mass, m) * load(at_zero, m), load(mass, m - 1) * load(at_zero, m - 1)
         upper_mean, lower_mean = load(means, m), load(means, m - 1)
-        first = second = spread(0.0)
+        first = second = splat(0.0)
         for n in range(reach):
             old = load(out, n)
             middle = death * old + (survival * first + upper)
@@ -133,7 +133,7 @@ def pull_branching(
     for m in range(0, size, 2):
         lower, upper = load(at_zero, m), load(at_zero, m + 1)
         lower_mean, upper_mean = load(means, m), load(means, m + 1)
-        lower_sum = upper_sum = lower_raised = upper_raised = spread(0.0)
+        lower_sum = upper_sum = lower_raised = upper_raised = splat(0.0)
         old, following = load(ahead, 0), load(ahead, 1)
         middle = death * old + survival * following
         for r in range(reach):

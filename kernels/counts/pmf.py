@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.counts.jit import inner_kernel
-from mcmc_engine.kernels.counts.simd import WIDTH, load, store
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.jit import Generator, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, load, store
 
 TAIL = 1e-8  # the posterior mass that a window may leave out
 TINY = 1e-300  # stands for a rate of 0 under a logarithm

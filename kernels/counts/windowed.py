@@ -7,7 +7,6 @@ shrink around the mass until the strides are short enough.
 import math
 
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.links import advance
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
@@ -16,7 +15,6 @@ from mcmc_engine.kernels.counts.pmf import (
     log_factorial,
     stirling,
 )
-from mcmc_engine.kernels.counts.simd import WIDTH, load, spread, store, sum_of
 from mcmc_engine.kernels.counts.windows import (
     AT,
     HIGH,
@@ -40,6 +38,8 @@ from mcmc_engine.kernels.counts.windows import (
 )
 from mcmc_engine.kernels.elementary import digamma, log
 from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH, lane_sum, load, splat, store
 
 _LARGEST = 1e12
 _SCOUTING_NODES, _ROUNDS = 32, 60
@@ -110,18 +110,18 @@ def _forward(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
 def _backward(rows: int, work: Work) -> None:
     plan, lines = work.plan, work.lines
     for t in range(rows - 1, -1, -1):
-        nodes, at, mean, square = int(plan[t, NODES]), int(plan[t, AT]), spread(0.0), spread(0.0)
+        nodes, at, mean, square = int(plan[t, NODES]), int(plan[t, AT]), splat(0.0), splat(0.0)
         for j in range(0, nodes, WIDTH):
             share, above = load(lines, (POSTERIOR, t, j)), load(lines, (STATES, t, j)) - plan[t, LOW]
             mean, square = mean + share * above, square + share * above * above
             store(lines, (WEIGHTS, t, j), load(lines, (WEIGHTS, t, j)) * share)
-        plan[t, MEAN] = plan[t, LOW] + sum_of(mean)
-        plan[t, VARIANCE] = max(sum_of(square) - sum_of(mean) ** 2, 0.0)
+        plan[t, MEAN] = plan[t, LOW] + lane_sum(mean)
+        plan[t, VARIANCE] = max(lane_sum(square) - lane_sum(mean) ** 2, 0.0)
         for i in range(int(plan[t - 1, NODES]) if t else 0):
-            total = spread(0.0)
+            total = splat(0.0)
             for j in range(0, nodes, WIDTH):
                 total += load(work.links, (0, at + i * nodes + j)) * load(lines, (WEIGHTS, t, j))
-            lines[POSTERIOR, t - 1, i] = sum_of(total)
+            lines[POSTERIOR, t - 1, i] = lane_sum(total)
 
 
 @inner_kernel
@@ -197,15 +197,15 @@ def score_site(
         if all_born:
             by_survival, by_per_head = 0.0, by_survival - step.per_head * plan[t - 1, MEAN]
         for i in range(0 if all_born else int(plan[t - 1, NODES])):
-            total, mean = spread(0.0), lines[MEANS, t, i]
+            total, mean = splat(0.0), lines[MEANS, t, i]
             for j in range(0, nodes, WIDTH):
                 recruits = load(lines, (STATES, t, j)) + removed
                 if step.survival > 0.0:
                     recruits -= load(links, (1, at + i * nodes + j))
                 total += load(links, (0, at + i * nodes + j)) * load(lines, (WEIGHTS, t, j)) * recruits
-            by_log_mean = sum_of(total) - lines[POSTERIOR, t - 1, i] * mean
+            by_log_mean = lane_sum(total) - lines[POSTERIOR, t - 1, i] * mean
             by_births = by_log_mean * (1.0 - step.inflow / mean)
-            by_survival -= sum_of(total)
+            by_survival -= lane_sum(total)
             by_inflow += by_log_mean - by_births
             by_per_head += by_births
             if batches.form > c.LINEAR:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.counts.pmf import (
     TINY,
     holds_tail,
     stride_for,
 )
-from mcmc_engine.kernels.counts.simd import WIDTH
 from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import WIDTH
 
 # Columns of Work.plan.
 LOW, STRIDE, NODES, HIGH, MEAN, VARIANCE, WANTED, AT = range(8)

@@ -15,7 +15,7 @@ from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels import laws
-from mcmc_engine.kernels import trend_nmixture as kernels
+from mcmc_engine.kernels.count_models import trend_nmixture as kernels
 from mcmc_engine.kernels.counts import cells
 from mcmc_engine.kernels.counts.binding import Chains
 from mcmc_engine.kernels.handles import Density, Recorder

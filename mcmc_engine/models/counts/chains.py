@@ -13,9 +13,9 @@ from mcmc_engine.kernels.counts.draws import Drawing, draw_states
 from mcmc_engine.kernels.counts.guide import GUIDE_PLANES
 from mcmc_engine.kernels.counts.likelihood import Summing, Visits, log_likelihood
 from mcmc_engine.kernels.counts.pmf import log_factorials
-from mcmc_engine.kernels.counts.simd import WIDTH, aligned
 from mcmc_engine.kernels.handles import Density, Recorder
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.simd import WIDTH, aligned
 
 
 @dataclass

@@ -9,8 +9,8 @@ import pandas as pd
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.frame import Column, Frame
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table
+from mcmc_engine.kernels.count_models.known_fate import CENSORED, DIED, DISPERSED, Animals
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.kernels.known_fate import CENSORED, DIED, DISPERSED, Animals
 from mcmc_engine.models.counts.population import OpenSites
 from mcmc_engine.models.mark_file import name_fields
 

@@ -14,7 +14,7 @@ from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
-from mcmc_engine.kernels import known_fate as kernels
+from mcmc_engine.kernels.count_models import known_fate as kernels
 from mcmc_engine.kernels.counts import cells
 from mcmc_engine.kernels.counts.binding import Chains
 from mcmc_engine.kernels.handles import Density, Recorder

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcmc_engine.kernels.count_models.known_fate import CENSORED
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.kernels.known_fate import CENSORED
 from mcmc_engine.models.base import Replicate, Simulation
 
 if TYPE_CHECKING:

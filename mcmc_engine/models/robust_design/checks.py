@@ -15,7 +15,7 @@ class Checks:
         self._population, histories, schedule = population, population.histories, population.schedule
         seen_in, periods = histories.seen_in, len(schedule.periods)
         self._caught = population.by_stratum(seen_in)
-        made = population.surveyed.any(axis=0)
+        made = population.surveyed.sum(axis=0) > 0
         visited = schedule.by_period(made[None].astype(int))[0] > 0
         self._within_cells = np.append(made, visited)
         self._within = (histories.frequency @ np.hstack([histories.seen, seen_in]))[self._within_cells]

@@ -217,7 +217,7 @@ def _read_long(study: Study, table: Table, animals: Table | None) -> Histories:
     surveyed[record[np.isnan(detected)], survey[np.isnan(detected)]] = False
     seen[record[caught], survey[caught]] = True
     table.refuse(
-        ~seen.any(axis=1)[record],
+        (seen.sum(axis=1) == 0)[record],
         "animal",
         '"{}" has no capture. Delete it: animals never seen are estimated.',
     )

@@ -45,7 +45,7 @@ def read_marked_share(table: Table, population: Population) -> MarkedShare:
                 "more counts."
             )
             raise table.error(np.flatnonzero(share == key), "marked", message)
-        shapes = 1 + np.column_stack([marked, unmarked])
+        shapes = 1 + np.column_stack([marked, unmarked]).astype(float)
     elif "estimate" in table and "se" in table:
         if keys.size < len(table):
             repeated = np.flatnonzero(share == np.bincount(share).argmax())

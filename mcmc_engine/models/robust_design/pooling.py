@@ -74,12 +74,12 @@ class Pool:
         holders = np.nonzero(self.factors >= 0)[0]
         counts = np.bincount(
             self.factors[self.factors >= 0], self.frequency[holders], size + sittings.first.size - 1
-        )
+        ).astype(float)
         captures = np.bincount(
             self._caught[1], self.frequency[self._caught[0]], population.detection.rate.design.frame.size
-        )
+        ).astype(float)
         self._debut = self.missed[records.stratum, records.seen_in.argmax(axis=1)]
-        debuts = np.bincount(self._debut, self.frequency * (not population.full))
+        debuts = np.bincount(self._debut, self.frequency * (not population.full)).astype(float)
         examples, course = distinct_rows(population.move_slots.reshape(population.examples.size, -1))
         durations = np.append(1, population.schedule.durations)
         self.dynamics = rd.Dynamics(
@@ -147,7 +147,7 @@ class Pool:
         np.minimum.at(least, run, self.captures)
         np.maximum.at(most, run, self.captures)
         first = np.append(0, np.cumsum(most - least + 1))
-        counts = np.bincount(first[run] + self.captures - least[run], self.frequency)
+        counts = np.bincount(first[run] + self.captures - least[run], self.frequency).astype(float)
         lists = lists_of(self.factors[examples])
         return rd.Runs(lists, _transposed(lists, factors), least.astype(float), first, counts)
 

@@ -42,7 +42,7 @@ class Population:
         # Unless movement is Markovian, every rule gives the same share of recruits onsite.
         self.rule = _RULES[options.recruitment] if options.movement == "markov" else rd.EIGENVECTOR
         self.rule = self.rule if self.full else rd.FIRST_CAPTURE
-        surveyed = self.schedule.by_period(histories.surveyed.any(axis=0)[None].astype(int))[0] > 0
+        surveyed = self.schedule.by_period(histories.surveyed.sum(axis=0, keepdims=True))[0] > 0
         self.reported = np.flatnonzero(surveyed | self.full)  # the periods that have an abundance
         self.padded = _augment(study, histories) if self.full else np.zeros(len(histories.groups.levels))
         self.rates = self._declare_rates(study, RateBuilder(study, histories, parameters))
@@ -149,8 +149,8 @@ class Population:
                 "must know when the animals never seen were surveyed. Make a group of each set of "
                 'occasions, or set "options: {conditioning: first_capture}".',
             )
-        columns = [group, *(rows.profile for rows in self.rates.values()), np.packbits(surveyed, axis=1)]
-        self.examples, self.stratum = distinct_rows(np.column_stack(columns))
+        profiles = np.column_stack([group, *(rows.profile for rows in self.rates.values())])
+        self.examples, self.stratum = distinct_rows(np.hstack([profiles, np.packbits(surveyed, axis=1)]))
         self.group: Integers = group[self.examples]
         self.surveyed: Mask = surveyed[self.examples]
 

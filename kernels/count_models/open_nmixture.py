@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.elementary import exp, expit, softplus
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 
 DYNAMICS = ("constant", "autoregressive", "no_trend", "trend", "ricker", "gompertz")

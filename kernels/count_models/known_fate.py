@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.counts.jit import inner_kernel
 from mcmc_engine.kernels.elementary import exp, expit, log, softplus
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 
 CENSORED, DIED, DISPERSED = range(3)

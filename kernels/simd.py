@@ -1,6 +1,7 @@
 """Eight numbers as one value, for short loops that LLVM would not vectorise well by itself.
 
 `Lanes` take + − × and ÷, with each other or with a number. LLVM splits them to fit any processor.
+They are read from an array, or from an address, whose array the caller must keep alive.
 """
 
 import math
@@ -16,7 +17,9 @@ from numpy.typing import NDArray
 
 WIDTH = 8
 Lanes = Any
+Address = Any  # a pointer to numbers; address[i] reads the i-th
 
+ADDRESS = types.CPointer(types.float64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
@@ -42,15 +45,16 @@ def aligned(*shape: int) -> NDArray[np.float64]:
     return room[skipped : skipped + math.prod(shape)].reshape(shape)
 
 
-def _widen(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    def widened(kind: Any, value: Any) -> Any:
-        if kind == _LANES:
-            return value
-        number = context.cast(builder, value, kind, types.float64)
-        first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
+def _repeat(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _INDEX(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, WIDTH)(None))
 
-    return [widened(kind, value) for kind, value in zip(kinds, values)]
+
+def _widen(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [
+        value if kind == _LANES else _repeat(builder, context.cast(builder, value, kind, types.float64))
+        for kind, value in zip(kinds, values)
+    ]
 
 
 def _define(function: Any, instruction: str) -> None:
@@ -75,18 +79,45 @@ def _pointer(context: Any, builder: Any, kinds: Any, inputs: Any) -> Any:
     several = isinstance(kinds[1], types.BaseTuple)
     given = zip(cgutils.unpack_tuple(builder, inputs[1]), kinds[1]) if several else [(inputs[1], kinds[1])]
     indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
+    if kinds[0] == ADDRESS:
+        return builder.bitcast(builder.gep(inputs[0], indices), _VECTOR.as_pointer())
     indices += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(indices))
     array = context.make_array(kinds[0])(context, builder, inputs[0])
     first = cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 
+def _mask(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed(
+        "<", ir.VectorType(count.type, WIDTH)(list(range(WIDTH))), _repeat(builder, count)
+    )
+
+
+def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The numbers from array[index] on, in a contiguous array. Indices left out at the end are 0."""
+def at(_: Any, array: Any, offset: Any) -> Any:
+    """The address `offset` numbers into a contiguous array, or beyond another address."""
+    is_array = isinstance(array, types.Array)
+    if is_array and (array.layout != "C" or array.dtype != types.float64):
+        return None
 
     def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature.args, inputs), align=8)
+        start = context.make_array(array)(context, builder, inputs[0]).data if is_array else inputs[0]
+        return builder.gep(start, [inputs[1]])
+
+    return ADDRESS(array, types.int64), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The numbers from array[index] on, in a contiguous array or at an address. Last indices default to 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args, inputs), align=8, typ=_VECTOR)
 
     return _LANES(array, index), emit
 
@@ -99,6 +130,45 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit
+
+
+@intrinsic
+def load_first(_: Any, address: Any, offset: Any, count: Any) -> Any:
+    """Up to `count` numbers, then zeros. Memory beyond them is not read."""
+
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        arguments = (
+            _pointer(context, builder, signature.args, inputs),
+            _INDEX(8),
+            _mask(builder, inputs[2]),
+            _VECTOR(None),
+        )
+        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, *arguments)
+
+    return _LANES(ADDRESS, types.int64, types.int64), emit
+
+
+@intrinsic
+def store_first(_: Any, address: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        arguments = (
+            inputs[3],
+            _pointer(context, builder, signature.args, inputs),
+            _INDEX(8),
+            _mask(builder, inputs[2]),
+        )
+        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), *arguments)
+        return context.get_dummy_value()
+
+    return types.none(ADDRESS, types.int64, types.int64, _LANES), emit
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, *inputs)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
 
 
 @intrinsic
@@ -121,7 +191,7 @@ def flattened(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
+def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
@@ -168,26 +238,24 @@ def geometric(_: Any, first: Any, ratio: Any) -> Any:
     return returns(first, ratio), emit
 
 
-def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-    return builder.call(function, arguments, fastmath=("reassoc",))
-
-
 @intrinsic
 def root(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        return _call(builder, "sqrt", _VECTOR, inputs[0])
+        return _call(builder, "llvm.sqrt.v8f64", _VECTOR, inputs[0])
 
     return _LANES(lanes), emit
 
 
 @intrinsic
-def sum_of(_: Any, lanes: Any) -> Any:
+def lane_sum(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        return _call(builder, "vector.reduce.fadd", _VECTOR.element, _VECTOR.element(0), inputs[0])
+        value = inputs[0]
+        for gap in (4, 2, 1):
+            turned = ir.VectorType(_INDEX, WIDTH)([lane ^ gap for lane in range(WIDTH)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, turned))
+        return builder.extract_element(value, _INDEX(0))
 
-    return types.float64(lanes), emit
+    return types.float64(_LANES), emit
 
 
 @intrinsic
@@ -195,6 +263,6 @@ def max_of(_: Any, lanes: Any) -> Any:
     """The largest lane that is not NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        return _call(builder, "vector.reduce.fmax", _VECTOR.element, inputs[0])
+        return _call(builder, "llvm.vector.reduce.fmax.v8f64", _VECTOR.element, inputs[0])
 
     return types.float64(lanes), emit

@@ -1,0 +1,1 @@
+"""From the linear predictors of each open-population model to the rates of `counts`, and back."""
