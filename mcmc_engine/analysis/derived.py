@@ -211,8 +211,7 @@ def _axis_of(trace: Trace, totals: Quantities, ends: list[str], along: str | Non
 
 def surveyed_span(trace: Trace, labels: list[str]) -> list[str]:
     """The first label, and the last before any forecast."""
-    forecast = trace.config["options"].get("forecast") or 0
-    return [labels[0], labels[max(len(labels) - 1 - forecast, 0)]]
+    return [labels[0], labels[max(len(labels) - 1 - trace._model.forecast_length(), 0)]]
 
 
 def _along(totals: Quantities, axis: str) -> tuple[Array, dict[str, list[str]]]:

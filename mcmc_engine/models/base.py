@@ -163,6 +163,10 @@ class Model:
     def pictures(self, trace: "Trace") -> list[Series | Maps]:
         return []
 
+    def forecast_length(self) -> int:
+        """How many periods at the end of each time axis lie beyond the data."""
+        return getattr(self.options, "forecast", 0)
+
     def for_likelihood(self) -> "Model":
         """The model that `mle` maximises. One that samples with steps of its own may offer a form without."""
         return self

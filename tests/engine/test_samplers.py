@@ -95,7 +95,7 @@ def test_a_wrong_density_fails_the_same_check():
     assert largest_z_score(data._replace(shape=4.1), started(data, "nuts")[1], 100_000) > 5
 
 
-@pytest.mark.parametrize(("size", "method"), [(5, "independence"), (80, "hamiltonian"), (200, "nuts")])
+@pytest.mark.parametrize(("size", "method"), [(5, "independence"), (50, "hamiltonian"), (200, "nuts")])
 def test_warm_up_picks_a_method_for_the_dimension(size, method):
     data = twisted(size, curve=0.2, shape=20.0)
     step, chain = started(data, "auto")
