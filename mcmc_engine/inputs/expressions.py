@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -29,7 +30,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_WITH_UNIT = re.compile(r"[-+]?[\d.,]+ ?(%|°[CF]?|[kcm]?m[2²]?|ha|k?g|min|h|km/h|m/s|mph)?")
+_DRESSED_NUMBER = re.compile(r"[-+(]?[\d.,]+ ?([-)%]|°[CF]?|[kcm]?m[2²]?|ha|k?g|min|h|km/h|m/s|mph)?")
 _AS_FACTOR = ("C", "factor", "as.factor")
 _SECOND_ARGUMENT = {"poly": "degree", "bs": "df", "ns": "df", "relevel": "ref"}
 
@@ -266,15 +267,16 @@ def _natural_spline(values: Vector, df: int, _state: dict[str, Any]) -> Vector:
 
 
 def _are_measurements(labels: Labels) -> bool:
-    """Numbers with a unit typed after each, which would otherwise each become a level."""
+    """Numbers with a unit, or with an accountant's minus, which would otherwise each become a level."""
     texts = [labels.levels[code] for code in labels.used()]
-    return len(texts) > 3 and all(map(_WITH_UNIT.fullmatch, texts))
+    return len(texts) > 3 and all(map(_DRESSED_NUMBER.fullmatch, texts))
 
 
 def _misspellings(name: str, levels: list[str]) -> list[str]:
     seen: dict[str, str] = {}
     for level in levels:
-        if (twin := seen.setdefault(level.casefold(), level)) != level:
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;")
+        if (twin := seen.setdefault(plain, level)) != level:
             return [f'"{twin}" and "{level}" are two levels of {name}. If they are one, spell them alike.']
     return []
 

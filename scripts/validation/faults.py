@@ -29,6 +29,14 @@ FAULTS = (
         "nmixture",
         "negative_binomial",
     ),
+    Fault(
+        "The backward sampler is off by one",
+        "kernels/counts/draws.py",
+        "load(pool, kept.start[first] + n))",
+        "load(pool, kept.start[first] + n + 1))",
+        "open",
+        "constant",
+    ),
 )
 
 

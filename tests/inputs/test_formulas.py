@@ -194,3 +194,16 @@ def test_a_bad_cell_is_named_and_never_becomes_a_level(column, message):
 def test_a_bad_formula_says_why(text, message):
     with pytest.raises(InputError, match=message):
         design(text)
+
+
+@pytest.mark.parametrize("spelling", ["{} m", "{}%", "({})", "{}-"])
+def test_dressed_numbers_do_not_become_a_factor(spelling):
+    with pytest.raises(InputError, match=r'column "z": ".*" is not a number'):
+        design("~ z", DATA.assign(z=DATA.z.map(spelling.format)))
+
+
+@pytest.mark.parametrize("twin", ["Bog", "bog.", "ｂｏｇ"])
+def test_levels_that_look_alike_get_a_caution(twin):
+    assert not design("~ a").cautions
+    (caution,) = design("~ a", DATA.assign(a=[twin, *DATA.a[1:]])).cautions
+    assert "two levels of a" in caution

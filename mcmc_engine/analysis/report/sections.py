@@ -1,5 +1,6 @@
 """What the report shows, in the order that a manager needs it."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,10 +53,7 @@ def _yields(trace: Trace) -> list[Variable]:
 def _surveyed(trace: Trace, series: Series) -> tuple[str, list[str]]:
     """A series' axis, and its labels before any forecast."""
     ((axis, labels),) = trace._variable(series.variable).dimensions.items()
-    labels = list(labels)
-    return axis, labels[: labels.index(series.forecast_from)] if series.forecast_from in labels[
-        1:
-    ] else labels
+    return axis, list(itertools.takewhile(lambda label: label != series.forecast_from, labels))
 
 
 def _forecast_labels(trace: Trace, variable: Variable) -> Sequence[str]:
