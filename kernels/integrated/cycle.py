@@ -14,12 +14,14 @@ The plan holds each year's rates on their link scales. Its last row holds the sl
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mcmc_engine.kernels.elementary import exp, expit
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
 
 # The plan's columns. Survival takes one for each age from 0 to k. A dummy year's productivity is an
-# initial rate; that and the noise have no link.
-NOISE, PRODUCTIVITY, IMMIGRATION, SUCCESS, BREEDING, DAUGHTERS, SURVIVAL = range(7)
+# initial rate; that and the noise have no link. NumPy integers spare Numba a copy of a kernel for each.
+NOISE, PRODUCTIVITY, IMMIGRATION, SUCCESS, BREEDING, DAUGHTERS, SURVIVAL = np.arange(7)
 POISSON, NORMAL, LOGNORMAL = range(3)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -59,7 +61,7 @@ def set_plan(flat: Vector, cycle: Cycle) -> None:
 
 @scalar_kernel
 def log_factorial(table: Vector, n: int) -> float:
-    return table[n] if n < table.size else math.lgamma(n + 1.0)
+    return table[np.uint64(n)] if n < table.size else math.lgamma(n + 1.0)
 
 
 @scalar_kernel
@@ -195,3 +197,18 @@ def credit_emission(cycle: Cycle, t: int, n: float, mass: float, gradient: Matri
         gradient[t, BREEDING] += mass * by_log_expected * (1.0 - cycle.natural[t, BREEDING])
     if cycle.nests[t] > 0.0:
         _credit(cycle, t, PRODUCTIVITY, n, mass * brood_score(cycle, t, n), gradient)
+
+
+@kernel
+def pick(rng: Generator, weights: Vector) -> int:
+    """An index, drawn in proportion to its weight."""
+    total, chosen = 0.0, 0
+    for i in range(weights.size):
+        total += weights[i]
+    left = rng.random() * total
+    for i in range(weights.size):
+        if weights[i] > 0.0:
+            left, chosen = left - weights[i], i
+            if left <= 0.0:
+                break
+    return chosen

@@ -94,17 +94,17 @@ def kalman_likelihood(plan: Vector, gradient: Vector, cycle: Cycle) -> float:
         for column in range(k + 4):
             inputs[t, column] = vital[t, column]
     if gradient.size:
-        by_plan, scores = gradient.reshape(cycle.plan.shape), np.zeros((1, k + 4))
+        by_plan, scores = gradient.reshape(cycle.plan.shape), np.zeros(vital.shape)
         for t in range(years):
             for column in range(k + 4 if t >= k else 1):
-                value, scores[0, column] = vital[t, column], 0.0
+                value, scores[t, column] = vital[t, column], 0.0
                 if value > 0.0 and (column != k + 2 or cycle.counts_pairs):
                     inputs[t, column] = complex(value, value * _STEP)
-                    scores[0, column] = _filter(cycle, inputs).imag / _STEP
+                    scores[t, column] = _filter(cycle, inputs).imag / _STEP
                     inputs[t, column] = value
-            scores[0, k] *= 1.0 - vital[t, k] if t >= k else 0.0
-            credit_vital(cycle, t, 1.0, scores, 0, by_plan)
+            scores[t, k] *= 1.0 - vital[t, k] if t >= k else 0.0
+            credit_vital(cycle, t, 1.0, scores, t, by_plan)
             if t >= k:
-                by_plan[t, BREEDING] += scores[0, k + 2] * (1.0 - vital[t, k + 2])
-                by_plan[t, NOISE] += scores[0, k + 3] / max(vital[t, k + 3], 1e-300)
+                by_plan[t, BREEDING] += scores[t, k + 2] * (1.0 - vital[t, k + 2])
+                by_plan[t, NOISE] += scores[t, k + 3] / max(vital[t, k + 3], 1e-300)
     return _filter(cycle, inputs).real

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.elementary import exp, log
+from mcmc_engine.kernels.integrated.columns import convolve, power_sums
 from mcmc_engine.kernels.integrated.cycle import Cycle, log_emission, log_factorial, set_vital
 from mcmc_engine.kernels.integrated.guide import Guide, path_variances
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
@@ -148,6 +149,20 @@ def _exponentiate(matrix: Matrix) -> None:
 
 
 @kernel
+def _raise_to_strides(lead: Matrix, growth: Matrix, least: Integers, stride: int) -> None:
+    """Turn lead into exp(lead) × growth ^ least, and growth into growth ^ stride."""
+    flat = growth.reshape(-1)
+    for i in range(flat.size):
+        flat[i] = log(flat[i])
+    for slot in range(lead.shape[0]):
+        for group in range(least.size):
+            lead[slot, group] += least[group] * growth[slot, group]
+    for i in range(flat.size):
+        flat[i] = exp(stride * flat[i])
+    _exponentiate(lead)
+
+
+@kernel
 def survivor_table(
     cycle: Cycle, lattice: Lattice, points: Integers, least: Integers, stride: int, tilt: float, out: Matrix
 ) -> None:
@@ -204,10 +219,11 @@ def _take_step(cycle: Cycle, lattice: Lattice, states: States, t: int, tilt: flo
         surviving, immigrants, low, high = 1.0, vital[points[group], k + 1], math.inf, 0.0
         for age in range(1, k):
             surviving *= vital[states.recent[k - 1 - age, group], age]
+        masses, locally, elders = mass[:, group], local[:, group], states.oldest[:, group]
         for slot in range(slots):
-            if mass[slot, group] > 0.0:
-                local[slot, group] = vital[states.oldest[slot, group], 0] * surviving
-                low, high = min(low, local[slot, group]), max(high, local[slot, group])
+            if masses[slot] > 0.0:
+                locally[slot] = recruits = vital[np.uint64(elders[slot]), 0] * surviving
+                low, high = min(low, recruits), max(high, recruits)
         low, high = (min(low, high) + immigrants) * tilt, (high + immigrants) * tilt
         typical[group] = max(0.5 * (low + high), 1e-300)
         low, offset = max(low - reach * math.sqrt(low) - spill, 0.0), lattice.fine_offset[t]
@@ -225,48 +241,32 @@ def _take_step(cycle: Cycle, lattice: Lattice, states: States, t: int, tilt: flo
         )
         span = min(_upper(n * survival, variance, reach), n) + spill - least_survivors[group]
         survivor_rows = max(survivor_rows, int(min(span / fine, 1e9)) + 1)
+        growths, leads = growth[:, group], lead[:, group]
+        scale, base = 1.0 / typical[group], typical[group] - tilt * immigrants
         for slot in range(slots):
-            if mass[slot, group] > 0.0:
-                expected = local[slot, group] + immigrants
-                growth[slot, group] = max(expected * tilt, 1e-300) / typical[group]
-                advanced = lattice.advance[states.oldest[slot, group]] + (tilt - 1.0) * immigrants
-                lead[slot, group] = typical[group] - expected - advanced
+            if masses[slot] > 0.0:
+                growths[slot] = max((locally[slot] + immigrants) * tilt, 1e-300) * scale
+                leads[slot] = base - locally[slot] - lattice.advance[np.uint64(elders[slot])]
     ratio = stride // fine
     rows = (arrival_rows + survivor_rows - 2) // ratio + 1
     if (arrival_rows + survivor_rows) * groups > MOST_CELLS // 4:
         arrival_rows = survivor_rows = rows = 0
-    poisson, arriving = np.empty((arrival_rows, groups)), np.zeros((arrival_rows, groups))
+    poisson, arriving = np.empty((arrival_rows, groups)), np.empty((arrival_rows, groups))
     for group in range(groups):
-        log_typical = math.log(typical[group])
+        mean, least, column = typical[group], least_arrivals[group], poisson[:, group]
+        log_mean = math.log(mean)
         for j in range(arrival_rows):
-            r = least_arrivals[group] + j * fine
-            poisson[j, group] = r * log_typical - typical[group] - log_factorial(cycle.log_factorials, r)
+            r = least + j * fine
+            column[j] = r * log_mean - mean - log_factorial(cycle.log_factorials, r)
     _exponentiate(poisson)
-    term, start = np.empty(groups), least_arrivals.astype(np.float64)
-    for slot in range(slots):
-        leads, growths, masses = lead[slot], growth[slot], mass[slot]
-        for group in range(groups):
-            log_growth = log(growths[group])
-            leads[group] = exp(leads[group] + start[group] * log_growth)
-            growths[group] = exp(fine * log_growth)
-            term[group] = masses[group] * leads[group]
-        for j in range(arrival_rows):
-            for group in range(groups):
-                arriving[j, group] += term[group]
-                term[group] *= growths[group]
-    binomial, outcome = np.empty((survivor_rows, groups)), np.zeros((rows, groups))
+    _raise_to_strides(lead, growth, least_arrivals, fine)
+    power_sums(mass, lead, growth, poisson, arriving, np.empty(16 * slots))
+    binomial, outcome = np.empty((survivor_rows, groups)), np.empty((rows, groups))
     if cycle.bin_width > 1 and rows:
         binned_survivor_table(cycle, lattice, points, least_survivors, fine, tilt, binomial)
     else:
         survivor_table(cycle, lattice, points, least_survivors, fine, tilt, binomial)
-    for j in range(arrival_rows):
-        for group in range(groups):
-            arriving[j, group] *= poisson[j, group]
-        row = -(-j // ratio)
-        for i in range(row * ratio - j, survivor_rows, ratio):
-            for group in range(groups):
-                outcome[row, group] += arriving[j, group] * binomial[i, group]
-            row += 1
+    convolve(arriving, binomial, ratio, outcome)
     return Step(local, lead, growth, poisson, arriving, binomial, least_arrivals, least_survivors, outcome)
 
 
@@ -279,45 +279,57 @@ def _regroup(cycle: Cycle, lattice: Lattice, states: States, step: Step, t: int)
     """
     k, recent, outcome, first = cycle.order, states.recent, step.outcome, lattice.first[t]
     (rows, groups), points = outcome.shape, lattice.first[t + 1] - first
-    family, lowest = np.zeros(groups, np.int64), np.zeros(groups, np.int64)
-    gain, largest = np.zeros(outcome.shape), 0.0
+    marks = np.zeros((4, groups), np.int64)
+    family, lowest, begins, ends = marks[0], marks[1], marks[2], marks[3]  # the last two bound the kept rows
+    weights, largest = lattice.weight[first:], 0.0
     for group in range(groups):
         differs = False
         for lag in range(k - 2):
             differs = differs or recent[lag, group] != recent[lag, max(group - 1, 0)]
         family[group] = family[max(group - 1, 0)] + differs
         least = step.least_arrivals[group] + step.least_survivors[group]
-        lowest[group] = (least - lattice.breeders[first]) // lattice.stride[t]
-        for row in range(max(-lowest[group], 0), min(points - lowest[group], rows)):
-            gain[row, group] = lattice.weight[first + lowest[group] + row]
-            largest = max(largest, gain[row, group] * outcome[row, group])
-    floor = largest * math.exp(-0.5 * cycle.reach**2 - 3.0)
-    families, count, slots = family[groups - 1] + 1, 0, 1
-    filled, place = np.zeros((points, families), np.int64), np.zeros((points, families), np.int64)
+        lowest[group] = offset = (least - lattice.breeders[first]) // lattice.stride[t]
+        begins[group], ends[group], peak = max(-offset, 0), min(points - offset, rows), 0.0
+        column, ours = outcome[begins[group] :, group], weights[begins[group] + offset :]
+        for i in range(ends[group] - begins[group]):
+            peak = max(peak, ours[i] * column[i])
+        largest = max(largest, peak)
+    floor, families = largest * math.exp(-0.5 * cycle.reach**2 - 3.0), family[groups - 1] + 1
+    filled, place = np.zeros((families, points), np.int64), np.zeros((families, points), np.int64)
     for group in range(groups):
-        for row in range(max(-lowest[group], 0), min(points - lowest[group], rows)):
-            filled[lowest[group] + row, family[group]] += gain[row, group] * outcome[row, group] > floor
+        begin, end, offset = begins[group], ends[group], lowest[group]
+        while begin < end and not weights[offset + begin] * outcome[begin, group] > floor:
+            begin += 1
+        while begin < end and not weights[offset + end - 1] * outcome[end - 1, group] > floor:
+            end -= 1
+        begins[group], ends[group], tally = begin, end, filled[family[group], offset + begin :]
+        for i in range(end - begin):
+            tally[i] += 1
+    count, slots = 0, 1
     for point in range(points):
         for kin in range(families):
-            place[point, kin] = count
-            count += filled[point, kin] > 0
-            slots = max(slots, filled[point, kin] if k > 1 else 1)
-            filled[point, kin] = 0
+            place[kin, point] = count
+            count += filled[kin, point] > 0
+            slots = max(slots, filled[kin, point] if k > 1 else 1)
+            filled[kin, point] = 0
     mass, oldest = np.zeros((slots, count)), np.zeros((slots, count), np.int64)
     keys, source = np.zeros((recent.shape[0], count), np.int64), np.full(outcome.shape, -1, np.int64)
-    shrink = 1.0 / largest
+    gain, shrink = np.zeros(outcome.shape), 1.0 / largest
+    masses, elders = mass.reshape(-1), oldest.reshape(-1)
     for group in range(groups):
-        for row in range(max(-lowest[group], 0), min(points - lowest[group], rows)):
-            if gain[row, group] * outcome[row, group] > floor:
-                point, kin = lowest[group] + row, family[group]
-                slot, target = filled[point, kin], place[point, kin]
-                filled[point, kin] += k > 1
-                gain[row, group] *= shrink
-                mass[slot, target] += gain[row, group] * outcome[row, group]
-                oldest[slot, target] = recent[k - 2, group] if k > 1 else first + point
-                keys[0, target], source[row, group] = first + point, slot * count + target
-                for lag in range(k - 2):
-                    keys[lag + 1, target] = recent[lag, group]
+        begin, point, elder = begins[group], lowest[group] + begins[group], recent[max(k - 2, 0), group]
+        tally, targets, ours = filled[family[group], point:], place[family[group], point:], weights[point:]
+        column, gains, sources = outcome[begin:, group], gain[begin:, group], source[begin:, group]
+        for i in range(ends[group] - begin):
+            target, factor = np.uint64(targets[i]), ours[i] * shrink
+            cell = np.uint64(tally[i] * count) + target
+            tally[i] += k > 1
+            masses[cell] += factor * column[i]
+            elders[cell] = elder if k > 1 else first + point + i
+            keys[0, target], sources[i], gains[i] = first + point + i, cell, factor
+        for lag in range(k - 2):
+            for i in range(ends[group] - begin):
+                keys[lag + 1, targets[i]] = recent[lag, group]
     return States(mass, oldest, keys, source, gain), largest
 
 

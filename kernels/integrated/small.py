@@ -4,8 +4,9 @@ The step from n breeders has the generating function (1 − S + Sz)ⁿ exp(λ(z 
 
     (k + 1) P(k + 1) = ((n − k) o + λ) P(k) + λ o P(k − 1),    with o = S / (1 − S),
 
-which runs for all n at once. Rounding errors can grow like oᵏ, so high survival takes the plain
-convolution. Where the states outgrow the tables, or a count is a great surprise, the lattice takes over.
+which runs for all n at once. Rounding errors alternate in sign and can grow like oᵏ, so a second copy of
+the recurrence follows their growth, and the columns where it is too great take the plain convolution.
+So does all of a careful pass, on more states, which is made if some count is a great surprise.
 """
 
 import math
@@ -22,17 +23,20 @@ from mcmc_engine.kernels.integrated.cycle import (
     credit_emission,
     credit_vital,
     log_emission,
+    pick,
     set_plan,
     set_vital,
 )
-from mcmc_engine.kernels.integrated.smoothing import pick
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
-from mcmc_engine.kernels.lanes import at, load, multiply_add, splat, store_first
+from mcmc_engine.kernels.lanes import at, lane_sum, load, multiply_add, splat, store_first
 
 MOST_STATES = 160
 _EDGE = 1e-8  # the most that the last state may hold
 _SURPRISE = 1e-5
-_MOST_ERROR_GROWTH = 22.0  # in logs
+_MOST_ERROR_GROWTH = 1e5  # of a rounding error
+_UNDERFLOW = 1e-250
+_INVERSES = 1.0 / np.arange(1.0, MOST_STATES + 1)  # 1 / (k + 1)
+_LOG_FACTORIALS = np.append(0.0, np.cumsum(np.log(np.arange(1.0, MOST_STATES))))
 
 
 class Small(NamedTuple):
@@ -40,58 +44,90 @@ class Small(NamedTuple):
     crowded: bool  # rates depend on density
     steady: bool  # the emissions depend on no parameter, and are filled already
     least_widths: Integers  # (years,), multiples of 8
-    likelihood: int  # the lattice's handles
-    draw_path: int
+    overflow: int  # the handle of a likelihood for more than MOST_STATES; with 0, the sum stops there
     emission: Matrix  # (years, MOST_STATES), over its largest value
     log_peaks: Vector
     # Scratch.
+    solved: Vector  # the plan that the rest belongs to, or NaN
     widths: Integers
-    starts: Integers  # of each year's table: a row of zeros, then P(k | n) with k down and n across
+    starts: Integers  # of each year's table, which is P(k | n) with k down and n across
     tables: Vector
     filtered: Matrix
     survival: Matrix
     arrivals: Matrix  # λ
     totals: Vector
-    vital: Matrix  # (1, 3)
-    work: Matrix  # (2 × MOST_STATES + 3, MOST_STATES)
+    vital: Matrix  # (years, 3)
+    work: Matrix  # (4, 8 × MOST_STATES)
+
+
+class SmallPath(NamedTuple):
+    small: Small
+    likelihood: int  # the handle of small_likelihood on it
+    overflow: int  # that of a Recorder, to go with the overflow's likelihood
 
 
 @kernel
-def _fill_table(
-    table: Vector, width: int, rows: int, survival: Vector, arrivals: Vector, work: Matrix
-) -> bool:
-    odds, lead, lag, first = work[0], work[1], work[2], table[width:]
+def _recur(table: Vector, width: int, rows: int, survival: Vector, arrivals: Vector, work: Matrix) -> int:
+    """Fill the table from its last columns, and return how many are left where digits would be lost."""
+    falls, lead, lag = work[0], work[1], work[2]
     for n in range(width):
-        odds[n] = survival[n] / (1.0 - survival[n])
-        lead[n], lag[n] = n * odds[n] + arrivals[n], arrivals[n] * odds[n]
+        odds = survival[n] / (1.0 - survival[n])
+        falls[n], lead[n], lag[n] = -odds, n * odds + arrivals[n], arrivals[n] * odds
     for n in range(width):
-        first[n], table[n] = exp(n * log(1.0 - survival[n]) - arrivals[n]), 0.0
-    if not first[width - 1] > 1e-250:
-        return False
-    zero, cells = splat(0.0), at(table, 0)
-    if rows * math.log(max(odds[0], odds[width - 1])) < _MOST_ERROR_GROWTH:
+        table[n] = exp(n * log(1.0 - survival[n]) - arrivals[n])
+    if not table[width - 1] > _UNDERFLOW:
+        return width
+    zero = splat(0.0)
+    for n in range(width - 8, -1, -8):
+        cells, factor, lags = at(table, n), load(at(lead, 0), n), load(at(lag, 0), n)
+        fall, now, sign = load(at(falls, 0), n), load(cells, 0), 1.0
+        earlier = error = earlier_error = zero
         for k in range(rows - 1):
-            down, inverse = splat(-float(k)), splat(1.0 / (k + 1))
-            for n in range(0, width, 8):
-                factor = multiply_add(down, load(at(odds, 0), n), load(at(lead, 0), n))
-                earlier = multiply_add(load(at(lag, 0), n), load(cells, k * width + n), zero)
-                total = multiply_add(factor, load(cells, (k + 1) * width + n), earlier)
-                store_first(cells, (k + 2) * width + n, 8, multiply_add(inverse, total, zero))
-        return True
-    binomial, poisson = work[3 : 3 + MOST_STATES], work[3 + MOST_STATES :]
-    for n in range(width):
-        binomial[0, n], poisson[0, n] = first[n], 1.0
-    for k in range(1, rows):
-        for n in range(width):
-            binomial[k, n] = binomial[k - 1, n] * odds[n] * (n - k + 1) / k
-            poisson[k, n] = poisson[k - 1, n] * arrivals[n] / k
-        for n in range(0, width, 8):
-            total = zero
-            for s in range(min(k + 1, n + 8)):
-                ours, theirs = at(binomial, s * MOST_STATES), at(poisson, (k - s) * MOST_STATES)
-                total = multiply_add(load(ours, n), load(theirs, n), total)
-            store_first(cells, (k + 1) * width + n, 8, total)
-    return True
+            inverse, sign = splat(_INVERSES[k]), -sign
+            near = multiply_add(inverse, multiply_add(splat(float(k)), fall, factor), zero)
+            far = multiply_add(inverse, lags, zero)
+            earlier, now = now, multiply_add(near, now, multiply_add(far, earlier, zero))
+            store_first(cells, (k + 1) * width, 8, now)
+            pushed = multiply_add(far, earlier_error, multiply_add(splat(sign), now, zero))
+            earlier_error, error = error, multiply_add(near, error, pushed)
+        if not lane_sum(multiply_add(error, error, zero)) < _MOST_ERROR_GROWTH**2:
+            return n + 8
+    return 0
+
+
+@kernel
+def _convolve(
+    table: Vector, width: int, rows: int, n: int, survival: Vector, arrivals: Vector, work: Matrix
+) -> None:
+    """Fill the eight columns from n. survival and arrivals start there."""
+    binomial, poisson, odds, sizes = work[0], work[1], work[2], work[3]
+    reach, zero = min(rows, n + 8), splat(0.0)
+    for i in range(8):
+        binomial[i], poisson[i] = exp((n + i) * log(1.0 - survival[i])), exp(-arrivals[i])
+        odds[i], sizes[i] = survival[i] / (1.0 - survival[i]), n + i
+    if binomial[0] > _UNDERFLOW and binomial[7] > _UNDERFLOW:
+        term = load(at(binomial, 0), 0)
+        for s in range(reach - 1):
+            left = multiply_add(splat(1.0), load(at(sizes, 0), 0), splat(-float(s)))
+            factor = multiply_add(multiply_add(left, load(at(odds, 0), 0), zero), splat(_INVERSES[s]), zero)
+            term = multiply_add(term, factor, zero)
+            store_first(at(binomial, 8), 8 * s, 8, term)
+    else:
+        for i in range(8):
+            lives, dies = max(log(survival[i]), -700.0), max(log(1.0 - survival[i]), -700.0)
+            for s in range(reach):
+                dead = n + i - s
+                ways = _LOG_FACTORIALS[n + i] - _LOG_FACTORIALS[s] - _LOG_FACTORIALS[abs(dead)]
+                binomial[8 * s + i] = exp(ways + s * lives + dead * dies) if dead >= 0 else 0.0
+    term = load(at(poisson, 0), 0)
+    for k in range(rows - 1):
+        term = multiply_add(term, multiply_add(load(at(arrivals, 0), 0), splat(_INVERSES[k]), zero), zero)
+        store_first(at(poisson, 8), 8 * k, 8, term)
+    for k in range(rows):
+        total = zero
+        for s in range(min(k + 1, reach)):
+            total = multiply_add(load(at(binomial, 0), 8 * s), load(at(poisson, 0), 8 * (k - s)), total)
+        store_first(at(table, n), k * width, 8, total)
 
 
 @kernel
@@ -99,76 +135,93 @@ def _set_year(small: Small, t: int) -> None:
     """The rates out of year t, and its emissions."""
     cycle, vital, width = small.cycle, small.vital, small.widths[t]
     survival, arrivals, emission = small.survival[t], small.arrivals[t], small.emission[t]
-    if small.crowded:
-        for n in range(width):
-            set_vital(cycle, t, float(n), vital, 0)
-            survival[n], arrivals[n] = vital[0, 1], vital[0, 0] + vital[0, 2]
-    else:
-        set_vital(cycle, t, 1.0, vital, 0)
-        inflow = 0.0 if cycle.per_capita else vital[0, 2]
-        living, per_head = vital[0, 1], vital[0, 0] + vital[0, 2] - inflow
-        for n in range(width):
-            survival[n], arrivals[n] = living, inflow + n * per_head
+    for n in range(width if small.crowded else 1):
+        set_vital(cycle, t, float(n) if small.crowded else 1.0, vital, t)
+        survival[n], arrivals[n] = vital[t, 1], vital[t, 0] + vital[t, 2]
+    inflow = 0.0 if cycle.per_capita else vital[t, 2]
+    living, per_head = vital[t, 1], vital[t, 0] + (vital[t, 2] - inflow)
+    for n in range(0 if small.crowded else width):
+        survival[n], arrivals[n] = living, inflow + n * per_head
     if not small.steady:
+        peak = -1e300
         for n in range(width):
             emission[n] = log_emission(cycle, t, float(n))
-        small.log_peaks[t] = peak = emission[:width].max()
+            peak = max(peak, emission[n])
         for n in range(width):
             emission[n] = exp(emission[n] - peak)
+        small.log_peaks[t] = peak
 
 
 @kernel
-def _forward(small: Small) -> float:
-    """NaN where the lattice must take over."""
-    widths, total, start, extra, t = small.widths, 0.0, 0, 0, 1
-    while t < widths.size:
-        widths[t] = width = small.least_widths[t] + extra
-        if width > MOST_STATES:
-            return math.nan
-        _set_year(small, t)
+def _forward(small: Small, careful: int) -> float:
+    """A careful pass has at least that many states in every year. NaN asks for a more careful one."""
+    widths, total, start, extra = small.widths, 0.0, 0, 0
+    for t in range(1, widths.size):
         mass, emission, before = small.filtered[t], small.emission[t], widths[t - 1]
-        if t == 1:
-            rate = small.cycle.plan[0, PRODUCTIVITY]
-            mass[0] = exp(-rate)
-            for n in range(1, width):
-                mass[n] = mass[n - 1] * (rate / n)
-        else:
-            table, small.starts[t] = small.tables[start:], start
-            if not _fill_table(
-                table, before, width, small.survival[t - 1], small.arrivals[t - 1], small.work
-            ):
+        table, small.starts[t] = small.tables[start:], start
+        while True:
+            widths[t] = width = min(max(small.least_widths[t], careful) + extra, MOST_STATES)
+            _set_year(small, t)
+            if t == 1:
+                rate = small.cycle.plan[0, PRODUCTIVITY]
+                mass[0] = exp(-rate)
+                for n in range(1, width):
+                    mass[n] = mass[n - 1] * (rate * _INVERSES[n - 1])
+            else:
+                survival, arrivals = small.survival[t - 1], small.arrivals[t - 1]
+                left = before if careful else _recur(table, before, width, survival, arrivals, small.work)
+                for n in range(0, left, 8):
+                    _convolve(table, before, width, n, survival[n:], arrivals[n:], small.work)
+                for n in range(width):
+                    mass[n] = 0.0
+                earlier = at(small.filtered[t - 1], 0)
+                lanes.add_dots(at(mass, 0), width, 1.0, earlier, before, at(table, 0), before)
+            for n in range(width):
+                mass[n] = max(mass[n], 0.0) * emission[n]
+            kept = 0.0
+            for n in range(width):
+                kept += mass[n]
+            if not kept > _SURPRISE and (small.overflow or not careful):
                 return math.nan
-            lanes.fill(at(mass, 0), width, 0.0)
-            lanes.add_dots(
-                at(mass, 0), width, 1.0, at(small.filtered[t - 1], 0), before, at(table, before), before
-            )
-        kept = 0.0
-        for n in range(width):
-            mass[n] = max(mass[n], 0.0) * emission[n]
-            kept += mass[n]
-        if mass[width - 1] > _EDGE * kept:
+            if not mass[width - 1] > _EDGE * kept or (width == MOST_STATES and not small.overflow):
+                break
+            if width == MOST_STATES:
+                return math.nan
             extra += 8 + extra // 16 * 8
-            continue
-        if not kept > _SURPRISE:
-            return math.nan
-        lanes.rescale(at(mass, 0), width, 1.0 / kept)
+        if not kept > 1e-280:
+            return -math.inf
+        for n in range(width):
+            mass[n] *= 1.0 / kept
         small.totals[t], total = kept, total + math.log(kept) + small.log_peaks[t]
-        start, extra, t = start + (width + 1) * before * (t > 1), max(extra - 8, 0), t + 1
+        start, extra = start + width * before * (t > 1), max(extra - 8, 0)
     return total
 
 
 @kernel
+def _weigh_table(table: Vector, width: int, rows: int, work: Matrix) -> None:
+    """With weights w in work[0], fill the next rows with the sums over k of w(k), k w(k) and w(k + 1)."""
+    work[0, rows] = 0.0
+    for n in range(0, width, 8):
+        plain = sized = shifted = splat(0.0)
+        for k in range(rows):
+            cells = load(at(table, n), k * width)
+            plain = multiply_add(splat(work[0, k]), cells, plain)
+            sized = multiply_add(splat(k * work[0, k]), cells, sized)
+            shifted = multiply_add(splat(work[0, k + 1]), cells, shifted)
+        store_first(at(work[1], 0), n, 8, plain)
+        store_first(at(work[2], 0), n, 8, sized)
+        store_first(at(work[3], 0), n, 8, shifted)
+
+
+@kernel
 def _backward(small: Small, gradient: Matrix) -> None:
-    cycle, work, vital, scores = small.cycle, small.work, small.vital, small.work[5:6]
-    ahead, weighed, sized, one_fewer, breeders = work[0], work[1], work[2], work[3], work[4]
-    ahead.fill(1.0)
+    cycle, work, scores = small.cycle, small.work, small.vital
+    weighed, ahead, by_logit, by_arrivals = work[0], work[1], work[2], work[3]
+    for k in range(MOST_STATES):
+        ahead[k] = 1.0
     for t in range(small.widths.size - 1, 0, -1):
-        rows, width, mass, emission = (
-            small.widths[t],
-            small.widths[t - 1],
-            small.filtered[t],
-            small.emission[t],
-        )
+        rows, width = small.widths[t], small.widths[t - 1]
+        mass, emission, inverse = small.filtered[t], small.emission[t], 1.0 / small.totals[t]
         for k in range(0 if small.steady else rows):
             if mass[k] > 0.0:
                 credit_emission(cycle, t, float(k), mass[k] * ahead[k], gradient)
@@ -176,58 +229,62 @@ def _backward(small: Small, gradient: Matrix) -> None:
             for k in range(rows):
                 gradient[0, PRODUCTIVITY] += mass[k] * ahead[k] * (k / cycle.plan[0, PRODUCTIVITY] - 1.0)
             return
-        inverse, table = 1.0 / small.totals[t], at(small.tables, small.starts[t])
         for k in range(rows):
             weighed[k] = ahead[k] * emission[k] * inverse
-            sized[k] = k * weighed[k]
-        for n in range(width):
-            ahead[n] = one_fewer[n] = breeders[n] = 0.0
-        lanes.add_rows(at(ahead, 0), width, 1.0, at(weighed, 0), 1, at(table, width), width, rows)
-        lanes.add_rows(at(breeders, 0), width, 1.0, at(sized, 0), 1, at(table, width), width, rows)
-        lanes.add_rows(at(one_fewer, 0), width, 1.0, at(weighed, 0), 1, table, width, rows)
+        _weigh_table(small.tables[small.starts[t] :], width, rows, work)
         mass, survival, arrivals = small.filtered[t - 1], small.survival[t - 1], small.arrivals[t - 1]
-        by_logit, by_inflow, by_head = 0.0, 0.0, 0.0
         for n in range(width):
-            # These become the scores of logit S and of λ.
-            breeders[n] = mass[n] * (breeders[n] - arrivals[n] * one_fewer[n] - n * survival[n] * ahead[n])
-            one_fewer[n] = mass[n] * (one_fewer[n] - ahead[n])
-            by_logit, by_inflow, by_head = (
-                by_logit + breeders[n],
-                by_inflow + one_fewer[n],
-                by_head + n * one_fewer[n],
-            )
+            # The sums become the scores of logit S and of λ.
+            by_logit[n] = mass[n] * (by_logit[n] - arrivals[n] * by_arrivals[n] - n * survival[n] * ahead[n])
+            by_arrivals[n] = mass[n] * (by_arrivals[n] - ahead[n])
+        logit, inflow, head = 0.0, 0.0, 0.0
+        for n in range(width):
+            logit, inflow, head = logit + by_logit[n], inflow + by_arrivals[n], head + n * by_arrivals[n]
         for n in range(width if small.crowded else 1):
             size = float(n) if small.crowded else 1.0
             if small.crowded:
-                by_logit, by_inflow, by_head = breeders[n], one_fewer[n], one_fewer[n]
-            set_vital(cycle, t - 1, size, vital, 0)
-            scores[0, 0], scores[0, 1] = by_head * vital[0, 0], by_logit
-            scores[0, 2] = (by_head if cycle.per_capita else by_inflow) * vital[0, 2]
-            credit_vital(cycle, t - 1, size, scores, 0, gradient)
+                logit, inflow, head = by_logit[n], by_arrivals[n], by_arrivals[n]
+            set_vital(cycle, t - 1, size, scores, t)
+            scores[t, 0], scores[t, 1] = head * scores[t, 0], logit
+            scores[t, 2] *= head if cycle.per_capita else inflow
+            credit_vital(cycle, t - 1, size, scores, t, gradient)
 
 
 @kernel
 def small_likelihood(plan: Vector, gradient: Vector, small: Small) -> float:
     set_plan(plan, small.cycle)
-    total = _forward(small)
-    if math.isnan(total):
-        return log_density(small.likelihood, plan, gradient)
-    if gradient.size:
+    small.solved[0], widest = math.nan, 0
+    for width in small.least_widths:
+        widest = max(widest, width)
+    for attempt in range(2):
+        total = _forward(small, attempt * (widest + 16))
+        if not math.isnan(total):
+            break
+        if small.overflow:
+            return log_density(small.overflow, plan, gradient)
+    for i in range(plan.size):
+        small.solved[i] = plan[i]
+    if gradient.size and math.isfinite(total):
         _backward(small, gradient.reshape(small.cycle.plan.shape))
     return total
 
 
 @kernel
-def draw_small(rng: Generator, plan: Vector, small: Small) -> None:
+def draw_small(rng: Generator, plan: Vector, source: SmallPath) -> None:
+    small, changed = source.small, False
     cycle, weights, last = small.cycle, small.work[0], small.widths.size - 1
-    set_plan(plan, cycle)
-    if math.isnan(_forward(small)):
-        record(small.draw_path, rng, plan)
+    # More often than not, the sampler's last pass was at the point that it kept.
+    for i in range(plan.size):
+        changed |= plan[i] != small.solved[i]
+    if changed:
+        log_density(source.likelihood, plan, plan[:0])
+    if math.isnan(small.solved[0]):
+        record(source.overflow, rng, plan)
         return
     cycle.breeders[last] = pick(rng, small.filtered[last, : small.widths[last]])
     for t in range(last, 1, -1):
         after, width = cycle.breeders[t], small.widths[t - 1]
-        row = small.tables[small.starts[t] + (after + 1) * width :]
+        row = small.tables[small.starts[t] + after * width :]
         for n in range(width):
             weights[n] = small.filtered[t - 1, n] * max(row[n], 0.0)
         before = cycle.breeders[t - 1] = pick(rng, weights[:width])
@@ -235,27 +292,43 @@ def draw_small(rng: Generator, plan: Vector, small: Small) -> None:
         # Each entry is for one survivor fewer, and one arrival more.
         weights[0], factor = 1.0, small.arrivals[t - 1, before] * (1.0 - survival) / max(survival, 1e-300)
         for i in range(most):
-            weights[i + 1] = min(
-                weights[i] * factor * (most - i) / ((before - most + i + 1) * (after - most + i + 1)), 1e300
-            )
+            ratio = factor * (most - i) / ((before - most + i + 1) * (after - most + i + 1))
+            weights[i + 1] = min(weights[i] * ratio, 1e300)
         cycle.arrivals[t] = after - most + pick(rng, weights[: most + 1])
     cycle.arrivals[1] = cycle.breeders[1]
 
 
-def new_small(cycle: Cycle, crowded: bool, steady: bool, likelihood: int, draw_path: int) -> Small:
+def _aligned_zeros(*shape: int) -> Matrix:
+    """A SIMD load that straddles two cache lines costs double."""
+    spare = np.zeros(math.prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
+def new_small(cycle: Cycle, crowded: bool, steady: bool, overflow: int) -> Small:
     years, states = cycle.counts.size, np.arange(MOST_STATES)
-    emission, filtered, survival, arrivals = np.zeros((4, years, MOST_STATES))
-    log_peaks, totals = np.zeros((2, years))
+    emission, log_peaks = _aligned_zeros(years, MOST_STATES), np.zeros(years)
     for t, count in enumerate(cycle.counts if steady else []):
         with np.errstate(divide="ignore"):
             seen = count * np.log(states) if count > 0 else 0.0
         logs = 0.0 * states if np.isnan(count) else seen - states - math.lgamma(count + 1)
         log_peaks[t], emission[t] = logs.max(), np.exp(logs - logs.max())
-    least = 8 * np.ceil((cycle.start + 5 * np.sqrt(cycle.start) + 4) / 8).astype(np.int64)
-    widths, starts = np.zeros((2, years), np.int64)
-    tables, work = (
-        np.zeros(years * (MOST_STATES + 1) * MOST_STATES),
-        np.zeros((2 * MOST_STATES + 3, MOST_STATES)),
+    level = np.fmax(cycle.start, cycle.counts)
+    return Small(
+        cycle,
+        crowded,
+        steady,
+        8 * np.ceil((level + (cycle.reach - 1.5) * np.sqrt(level) + 4) / 8).astype(np.int64),
+        overflow,
+        emission,
+        log_peaks,
+        solved=np.full(cycle.plan.size, np.nan),
+        widths=np.zeros(years, np.int64),
+        starts=np.zeros(years, np.int64),
+        tables=_aligned_zeros(years * MOST_STATES**2),
+        filtered=_aligned_zeros(years, MOST_STATES),
+        survival=_aligned_zeros(years, MOST_STATES),
+        arrivals=_aligned_zeros(years, MOST_STATES),
+        totals=np.zeros(years),
+        vital=np.zeros((years, 3)),
+        work=_aligned_zeros(4, 8 * MOST_STATES),
     )
-    scratch = widths, starts, tables, filtered, survival, arrivals, totals, np.zeros((1, 3)), work
-    return Small(cycle, crowded, steady, least, likelihood, draw_path, emission, log_peaks, *scratch)

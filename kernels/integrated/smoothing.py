@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.integrated.cycle import Cycle, credit_emission, credit_vital, log_count, set_plan
+from mcmc_engine.kernels.integrated.columns import correlate, polynomials
+from mcmc_engine.kernels.integrated.cycle import (
+    Cycle,
+    credit_emission,
+    credit_vital,
+    log_count,
+    pick,
+    set_plan,
+)
 from mcmc_engine.kernels.integrated.guide import Guide, find_guide
 from mcmc_engine.kernels.integrated.lattice import (
     Lattice,
@@ -44,15 +52,10 @@ def _step_back(
     """Add the scores of the step into year t to its points, and return the derivative by the states' mass."""
     k, fine, points, binomial = cycle.order, lattice.fine_stride[t], states.recent[0], step.binomial
     (slots, groups), ratio = states.mass.shape, lattice.stride[t] // fine
-    by_arriving, by_binomial = np.zeros(step.arriving.shape), np.zeros(binomial.shape)
+    by_arriving, by_binomial = np.empty(step.arriving.shape), np.empty(binomial.shape)
+    correlate(by_outcome, binomial, ratio, by_arriving)
+    correlate(by_outcome, step.arriving, ratio, by_binomial)
     for j in range(by_arriving.shape[0]):
-        row = -(-j // ratio)
-        for i in range(row * ratio - j, binomial.shape[0], ratio):
-            for group in range(groups):
-                by_arriving[j, group] += by_outcome[row, group] * binomial[i, group]
-            for group in range(groups):
-                by_binomial[i, group] += by_outcome[row, group] * step.arriving[j, group]
-            row += 1
         for group in range(groups):
             by_arriving[j, group] *= step.poisson[j, group]
     binned, moments = cycle.bin_width > 1, binomial
@@ -65,26 +68,25 @@ def _step_back(
             moment = moments[i, group] * (1 if binned else step.least_survivors[group] + i * fine)
             score += by_binomial[i, group] * (moment - expected * binomial[i, group])
         scores[points[group], k] += score
-    by_mass, slope = np.zeros((slots, groups)), np.zeros(groups)
-    for slot in range(slots):
-        # Horner's rule gives the sum over arrivals, and its derivative their mean.
-        total, growth = by_mass[slot], step.growth[slot]
-        slope.fill(0.0)
-        for j in range(by_arriving.shape[0] - 1, -1, -1):
-            for group in range(groups):
-                slope[group] = slope[group] * growth[group] + total[group]
-                total[group] = total[group] * growth[group] + by_arriving[j, group]
-        for group in range(groups):
+    # A polynomial in the growth gives the sum over arrivals, and its derivative their mean.
+    by_mass, slopes = np.empty((slots, groups)), np.empty((slots, groups))
+    polynomials(by_arriving, step.growth, by_mass, slopes)
+    for group in range(groups):
+        immigrants, by_immigrants, by_local = lattice.vital[points[group], k + 1], 0.0, 0.0
+        for slot in range(slots):
+            total, local = by_mass[slot, group], step.local[slot, group]
             weight = states.mass[slot, group] * step.lead[slot, group]
-            local, immigrants = step.local[slot, group], lattice.vital[points[group], k + 1]
             if weight > 0.0 and local + immigrants > 0.0:
-                arrivals = total[group] * step.least_arrivals[group] + fine * slope[group] * growth[group]
-                score = weight * (arrivals / (local + immigrants) - total[group])
-                scores[points[group], k + 1] += score * immigrants
+                beyond = fine * slopes[slot, group] * step.growth[slot, group]
+                score = weight * (
+                    (total * step.least_arrivals[group] + beyond) / (local + immigrants) - total
+                )
                 scores[states.oldest[slot, group], 0] += score * local
-                for age in range(1, k):
-                    scores[states.recent[k - 1 - age, group], age] += score * local
-            total[group] *= step.lead[slot, group]
+                by_immigrants, by_local = by_immigrants + score * immigrants, by_local + score * local
+            by_mass[slot, group] = total * step.lead[slot, group]
+        scores[points[group], k + 1] += by_immigrants
+        for age in range(1, k):
+            scores[states.recent[k - 1 - age, group], age] += by_local
     return by_mass
 
 
@@ -153,17 +155,6 @@ def left_out_counts(plan: Vector, out: Vector, population: Population) -> float:
             if first + last < 1e-6 * mean:
                 out[t] = -math.log(mean)
     return total
-
-
-@kernel
-def pick(rng: Generator, weights: Vector) -> int:
-    left, chosen = rng.random() * weights.sum(), 0
-    for i in range(weights.size):
-        if weights[i] > 0.0:
-            left, chosen = left - weights[i], i
-            if left <= 0.0:
-                break
-    return chosen
 
 
 @kernel

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from calibrations.integrated import CONFIGS, study
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from mcmc_engine.calibration import gradient_error
 from mcmc_engine.chains import Target
@@ -89,22 +89,74 @@ def test_two_classes_equal_the_dense_computation(counts, law, young, slope):
             assert np.unique(drawn % 7).size == 7 and np.unique(drawn).size > 40
 
 
-@pytest.mark.parametrize(("level", "adult"), [(10, 0.2), (10, 2.5), (150, 0.2)])
-@pytest.mark.parametrize("immigration", ["per_capita", "number"])
-def test_one_class_equals_the_dense_computation(level, adult, immigration):
-    counts, n = level * np.array([1, 1.2, np.nan, 0.9, 1.5]), np.arange(450)
-    model = counts_only(
-        counts, {"survival": "~ 0 + age", "immigration": "~ 1"}, immigration=immigration, sex_ratio=0.4
-    )
-    target = at_values(
-        model, survival_coef=[-1, adult], productivity_coef=0.5, immigration_coef=-2, initial_rate=level
-    )
-    arrivals = n * np.exp(0.5) * expit(-1) * 0.4 + np.exp(-2) * (n if immigration == "per_capita" else 1)
-    pairs = zip(stats.binom.pmf(n, n[:, None], expit(adult)), stats.poisson.pmf(n, arrivals[:, None]))
-    step, mass = np.array([np.convolve(a, b)[: n.size] for a, b in pairs]), stats.poisson.pmf(n, level)
+def one_class(counts, initial, survival, arrivals, visible=1):
+    n = np.arange(450)
+    pairs = zip(stats.binom.pmf(n, n[:, None], survival), stats.poisson.pmf(n, arrivals(n)[:, None]))
+    step, mass = np.array([np.convolve(a, b)[: n.size] for a, b in pairs]), stats.poisson.pmf(n, initial)
     for t, count in enumerate(counts):
-        mass = (mass @ step if t else mass) * (1 if np.isnan(count) else stats.poisson.pmf(count, n))
-    assert target.kernels.likelihood(target.values) == pytest.approx(np.log(mass.sum()), abs=1e-5)
+        mass = (mass @ step if t else mass) * (
+            1 if np.isnan(count) else stats.poisson.pmf(count, visible * n)
+        )
+    return np.log(mass.sum()), mass / mass.sum()
+
+
+@pytest.mark.parametrize(
+    ("counts", "adult"),
+    [
+        ([10, 12, np.nan, 9, 15], 0.2),
+        ([30, 36, np.nan, 27, 45], 1.0),  # the recurrence fails in some columns
+        ([10, 12, np.nan, 9, 15], 2.5),
+        ([10, 12, np.nan, 9, 15], 25.0),  # the chance that all die underflows
+        ([55, 50, 2, 3, 40], 0.2),  # surprises, for the careful pass
+        ([85, 80, 2, 3, 40], 0.2),  # and for the lattice
+        ([80, 85, np.nan, np.nan, np.nan], 1.5),  # outgrows the small pass
+        ([150, 180, np.nan, 135, 225], 0.2),
+    ],
+)
+@pytest.mark.parametrize("immigration", ["per_capita", "number"])
+def test_one_class_equals_the_dense_computation(counts, adult, immigration):
+    formulas = {"survival": "~ 0 + age", "immigration": "~ 1"}
+    model = counts_only(counts, formulas, immigration=immigration, sex_ratio=0.4)
+    target = at_values(
+        model, survival_coef=[-1, adult], productivity_coef=0.5, immigration_coef=-2, initial_rate=counts[0]
+    )
+    expected, last = one_class(
+        counts,
+        counts[0],
+        expit(adult),
+        lambda n: n * np.exp(0.5) * expit(-1) * 0.4 + np.exp(-2) * (n if immigration == "per_capita" else 1),
+    )
+    assert target.kernels.likelihood(target.values) == pytest.approx(expected, abs=1e-5)
+    rng = np.random.default_rng(1)
+    drawn = np.array([target.draw_states(rng)["abundance"][-1] for _ in range(300)])
+    assert stats.kstest(np.cumsum(last)[drawn] - rng.random(300) * last[drawn], "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("counts_of", ["females", "pairs"])
+def test_nest_success_breeding_and_sex_ratio_equal_the_dense_computation(counts_of):
+    counts, success, breeding, daughters, brood = [12, 15, 11, 14], 0.7, 0.8, 0.45, 3.0
+    young, sexed = np.array([0, 3, 1, 4]), {"daughters": [0, 1, 1, 3], "sons": [0, 2, 0, 1]}
+    data = {
+        "counts": pd.DataFrame({"year": range(4), "count": counts}),
+        "productivity": pd.DataFrame({"year": [0, 0, 1, 1], "young": young} | sexed),
+        "breeding": pd.DataFrame({"year": [2], "females": 9, "bred": 7}),
+    }
+    config = {"model": "integrated", "data": data, "options": {"counts_of": counts_of}}
+    target = at_values(
+        model_of(config | {"formulas": {"nest_success": "~ 1", "survival": "~ 0 + age"}}),
+        survival_coef=logit([0.4, 0.6]),
+        productivity_coef=np.log(brood),
+        nest_success_coef=logit(success),
+        breeding_coef=logit(breeding),
+        sex_ratio_coef=logit(daughters),
+        initial_rate=15,
+    )
+    sizes = np.append(1 - success, success * stats.poisson.pmf(range(1, 40), brood) / -np.expm1(-brood))
+    recruits = breeding * (sizes @ np.arange(40)) * daughters * 0.4
+    expected = one_class(counts, 15, 0.6, lambda n: n * recruits, breeding if counts_of == "pairs" else 1)[0]
+    expected += np.log(sizes[young]).sum() + stats.binom.logpmf(7, 9, breeding)
+    expected += stats.binom.logpmf(sexed["daughters"], young, daughters).sum()
+    assert target.kernels.likelihood(target.values) == pytest.approx(expected, abs=1e-5)
 
 
 def test_breeding_at_three_equals_enumeration():

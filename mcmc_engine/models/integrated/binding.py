@@ -7,14 +7,19 @@ import numpy as np
 
 from mcmc_engine.kernels.handles import Density, Recorder, Update
 from mcmc_engine.kernels.integrated import cycle as life_cycle
-from mcmc_engine.kernels.integrated.estimate import draw_normal_path, estimate_likelihood, new_estimator
+from mcmc_engine.kernels.integrated.estimate import (
+    Estimator,
+    draw_normal_path,
+    estimate_likelihood,
+    new_estimator,
+)
 from mcmc_engine.kernels.integrated.exchange import Exchange, Held, exchange
 from mcmc_engine.kernels.integrated.fates import Cells, Trials
 from mcmc_engine.kernels.integrated.guide import new_guide
 from mcmc_engine.kernels.integrated.kalman import kalman_likelihood
 from mcmc_engine.kernels.integrated.likelihood import Broods, Census, IntegratedData, log_likelihood
 from mcmc_engine.kernels.integrated.recording import Future, RateRows, Yield, draw_variables
-from mcmc_engine.kernels.integrated.small import Small, draw_small, new_small, small_likelihood
+from mcmc_engine.kernels.integrated.small import Small, SmallPath, draw_small, new_small, small_likelihood
 from mcmc_engine.kernels.integrated.smoothing import Population, draw_on_lattice, lattice_likelihood
 from mcmc_engine.kernels.jit import Integers, Vector
 from mcmc_engine.models.base import Kernels
@@ -26,6 +31,7 @@ from mcmc_engine.samplers.sweep import Step
 REACH = 6.0  # standard deviations; the log-likelihood is then good to about 1e-6
 _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enough
 _LARGEST_SMALL = 90  # one class of no more is summed over every state
+_LARGEST_CONFINED = 60  # a Poisson count of no more all but rules out a population beyond that pass
 _LAWS = {"poisson": life_cycle.POISSON, "normal": life_cycle.NORMAL, "lognormal": life_cycle.LOGNORMAL}
 _NONE = np.zeros(0, np.int64)
 
@@ -54,8 +60,8 @@ class Binding:
         return np.array(found, np.int64).reshape(-1, 3)
 
     @cached_property
-    def _fates(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """The fixed parts of the Trials and of the Cells."""
+    def _fates(self) -> tuple[Trials, Cells]:
+        """Without their scratch."""
         demography = self._demography
         size, oldest = demography.parameters.size, demography.options.age_classes - 1
         # One slot past the values stands for the years in which nobody looked.
@@ -91,12 +97,11 @@ class Binding:
         survival, encounter, following, is_recovery, lost = np.array(cells, np.int64).reshape(-1, 5).T.copy()
         used = np.setdiff1d(np.concatenate([survival, encounter, np.flatnonzero(successes + failures)]), size)
         following[following < 0] = len(cells)
-        trials = used, successes[used], failures[used], self._crowded(used)
-        return trials, (
-            *np.searchsorted(used, [survival, encounter]),
-            following,
-            is_recovery,
-            lost.astype(float),
+        survival, encounter = np.searchsorted(used, [survival, encounter])
+        empty = np.zeros(0)
+        return (
+            Trials(used, successes[used], failures[used], self._crowded(used), empty, empty, empty),
+            Cells(survival, encounter, following, is_recovery, lost.astype(float), empty, empty),
         )
 
     @cached_property
@@ -104,9 +109,8 @@ class Binding:
         demography, tally = self._demography, self._demography.tallies.get("productivity")
         years = tally.years - demography.first_year if tally else _NONE
         nests, young = (tally.tries, tally.events) if tally else (np.zeros(0), np.zeros(0))
-        return np.bincount(years, nests, demography.size) * 1.0, np.bincount(
-            years, young, demography.size
-        ) * 1.0
+        size = demography.size
+        return np.bincount(years, nests, size).astype(float), np.bincount(years, young, size).astype(float)
 
     def cycle(self, reach: float = REACH) -> life_cycle.Cycle:
         demography, options, counts = self._demography, self._demography.options, self._demography.counts
@@ -139,25 +143,74 @@ class Binding:
         return Population(cycle, new_guide(cycle.counts.size, cycle.order))
 
     def count_likelihood(self, population: Population) -> Density:
-        """A density over the flattened plan."""
+        """A density over the flattened plan, which reads the population's counts afresh at each call."""
         if self._demography.options.likelihood == "kalman":
             return Density(kalman_likelihood, population.cycle)
+        if self.is_confined:
+            return Density(small_likelihood, self._small(population.cycle, 0, counts_change=True))
         return Density(lattice_likelihood, population)
 
     def usual_count_likelihood(self) -> Density:
         """The one that a chain reads."""
         population = self.population()
-        general = self.count_likelihood(population)
-        small = self._small(population.cycle, self._keep(general), 0)
-        return Density(small_likelihood, small) if small else general
+        if not self._is_small:
+            return self.count_likelihood(population)
+        overflow = 0 if self.is_confined else self._keep(self.count_likelihood(population))
+        return Density(small_likelihood, self._small(population.cycle, overflow))
+
+    @cached_property
+    def _is_small(self) -> bool:
+        """Whether the population is one class, of so few that every state can be summed."""
+        options, counts = self._demography.options, self._demography.counts
+        largest = np.nanmax(counts.values) if counts else np.inf
+        return bool(options.is_exact and options.breeding_age == 1 and largest <= _LARGEST_SMALL)
+
+    @cached_property
+    def is_confined(self) -> bool:
+        """Whether the counts keep every year within the small pass, so that no lattice need be compiled."""
+        demography, counts = self._demography, self._demography.counts
+        if not (counts and self._is_small) or demography.noise or demography.hides_nonbreeders:
+            return False
+        gaps = np.diff(np.flatnonzero(counts.made)) - 1
+        ends_counted = counts.made[0] and counts.made[-1]
+        return bool(ends_counted and np.nanmax(counts.values) <= _LARGEST_CONFINED and (gaps <= 2).all())
+
+    def _small(self, cycle: life_cycle.Cycle, overflow: int, counts_change: bool = False) -> Small:
+        demography = self._demography
+        varies = counts_change or demography.noise or demography.hides_nonbreeders or cycle.nests.any()
+        return new_small(cycle, bool(demography.options.crowded), not varies, overflow)
+
+    def _census(self, population: Population, estimator: Estimator) -> tuple[Census, int]:
+        """With the handle that draws a path. Only what this study needs is bound, and so compiled."""
+        options, counts, plan = self._demography.options, self._demography.counts, self._plan
+        may_estimate, likelihood, draw_path, estimate = np.zeros(1, np.int64), 0, 0, 0
+        if not (plan and counts):
+            return Census(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, may_estimate), 0
+        if options.likelihood == "kalman":
+            draw_path = self._keep(Recorder(draw_normal_path, estimator))
+        elif not self.is_confined:
+            draw_path = self._keep(Recorder(draw_on_lattice, population))
+        if not self.is_confined:
+            likelihood = self._keep(self.count_likelihood(population))
+        if self._is_small:
+            small = self._small(population.cycle, likelihood)
+            likelihood = self._keep(Density(small_likelihood, small))
+            draw_path = self._keep(Recorder(draw_small, SmallPath(small, likelihood, draw_path)))
+        elif options.is_exact and counts.mean >= _LEAST_ESTIMATED and not self.needs_exchange:
+            estimate = self._keep(Density(estimate_likelihood, estimator))
+        places, scratch = np.flatnonzero(plan.slots >= 0), (plan.fixed.flatten(), np.zeros(plan.fixed.size))
+        census = Census(places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate)
+        return census, draw_path
 
     def _data(self, census: Census, density: Vector) -> IntegratedData:
         demography, (trials, cells), (nests, young) = self._demography, self._fates, self._yearly_broods
         years = np.flatnonzero(nests) if "productivity" not in demography.options.crowded else _NONE
         slots = demography.rates["productivity"].slots[0, 0, years] if years.size else _NONE
+        chance, scores = np.zeros((2, trials.slots.size + 1))
+        never, by_never = np.ones(cells.lost.size + 1), np.zeros(cells.lost.size + 1)
         return IntegratedData(
-            Trials(*trials, density, *np.zeros((2, trials[0].size + 1))),  # type: ignore[call-arg]
-            Cells(*cells, np.ones(cells[0].size + 1), np.zeros(cells[0].size + 1)),  # type: ignore[call-arg]
+            trials._replace(density=density, chance=chance, scores=scores),
+            cells._replace(never=never, by_never=by_never),
             Broods(slots, nests[years], young[years], demography.never_empty),
             census,
             float(sum(tally.constants.sum() for tally in demography.tallies.values())),
@@ -175,41 +228,16 @@ class Binding:
     @property
     def needs_exchange(self) -> bool:
         """Whether the marked animals' survival depends on the path."""
-        return bool(self._fates[0][3].size)
+        return bool(self._fates[0].crowded.size)
 
     def kernels(self, values: Vector) -> Kernels:
-        options, counts, plan = self._demography.options, self._demography.counts, self._plan
         cycle, guide = population = self.population()
-        estimator, may_estimate = new_estimator(cycle, guide), np.zeros(1, np.int64)
-        census = Census(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, may_estimate)
-        future, draw_path = Future(_NONE, _NONE, np.zeros(0), _NONE, np.nan), 0
-        if plan and counts:
-            kalman, future, estimate = options.likelihood == "kalman", plan.future, 0
-            if (
-                not kalman
-                and options.bin_width == 1
-                and counts.mean >= _LEAST_ESTIMATED
-                and not self.needs_exchange
-            ):
-                estimate = self._keep(Density(estimate_likelihood, estimator))
-            places, likelihood = (
-                np.flatnonzero(plan.slots >= 0),
-                self._keep(self.count_likelihood(population)),
-            )
-            if kalman:
-                draw_path = self._keep(Recorder(draw_normal_path, estimator))
-            else:
-                draw_path = self._keep(Recorder(draw_on_lattice, population))
-            if small := self._small(cycle, likelihood, draw_path):
-                likelihood = self._keep(Density(small_likelihood, small))
-                draw_path, estimate = self._keep(Recorder(draw_small, small)), 0
-            scratch = plan.fixed.flatten(), np.zeros(plan.fixed.size)
-            census = Census(places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate)
+        estimator = new_estimator(cycle, guide)
+        census, draw_path = self._census(population, estimator)
+        future = self._plan.future if self._plan else Future(_NONE, _NONE, np.zeros(0), _NONE, np.nan)
         rough = cycle.start / cycle.reference - 1
-        vital, immigrates = (
-            np.zeros((len(cycle.plan) - 1, cycle.order + 2)),
-            "immigration" in self._demography.rates,
-        )
+        vital = np.zeros((len(cycle.plan) - 1, cycle.order + 2))
+        immigrates = "immigration" in self._demography.rates
         own_path = 0 if self.needs_exchange else draw_path
         source = Yield(
             values, census, cycle, own_path, estimator.stream, future, self._rate_rows, immigrates, vital
@@ -218,7 +246,7 @@ class Binding:
             Density(log_likelihood, self._data(census, rough)), Recorder(draw_variables, source)
         )
         if census.estimate:
-            kernels.may_estimate = may_estimate
+            kernels.may_estimate = census.may_estimate
 
         def exchange_steps(position: Vector) -> list[Step]:
             paths = np.zeros((2, rough.size), np.int64)
@@ -231,14 +259,6 @@ class Binding:
         if self.needs_exchange:
             kernels.steps_with_position = exchange_steps
         return kernels
-
-    def _small(self, cycle: life_cycle.Cycle, likelihood: int, draw_path: int) -> Small | None:
-        options = self._demography.options
-        exact = options.likelihood == "exact" and options.bin_width == 1
-        if not exact or cycle.order > 1 or cycle.start.max() > _LARGEST_SMALL:
-            return None
-        steady = cycle.law == life_cycle.POISSON and not cycle.counts_pairs and not cycle.nests.any()
-        return new_small(cycle, bool(options.crowded), steady, likelihood, draw_path)
 
     def _keep(self, bound: Density | Recorder) -> int:
         self._alive.append(bound)

@@ -82,8 +82,8 @@ class Checks:
     def _left_out(self, plan: Vector) -> Vector:
         population, likelihood = self._wide
         counts, terms = population.cycle.counts, np.full(population.cycle.counts.size, np.nan)
-        exact = self._demography.options.likelihood == "exact"
-        whole = left_out_counts(plan, terms, population) if exact else likelihood(plan)
+        on_lattice = self._demography.options.likelihood == "exact" and not self._binding.is_confined
+        whole = left_out_counts(plan, terms, population) if on_lattice else likelihood(plan)
         for t in np.flatnonzero(np.isnan(terms) & ~np.isnan(counts)):
             count, counts[t] = counts[t], np.nan
             terms[t], counts[t] = whole - likelihood(plan), count

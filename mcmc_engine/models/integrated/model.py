@@ -14,6 +14,7 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
+from mcmc_engine.kernels.integrated.small import MOST_STATES
 from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.integrated import simulation
@@ -148,16 +149,10 @@ class Integrated(Model):
             )
             facts.append(f"Females first breed at age {options.breeding_age}.")
         facts += [marks.describe() for marks in demography.marks]
-        for name, tally in demography.tallies.items():
-            share = f"{tally.events.sum():,.0f} {'young in' if name == 'productivity' else 'of'} {tally.tries.sum():,.0f}"
-            facts.append(
-                f"{name.capitalize().replace('_', ' ')}: {share}{' broods' * (name == 'productivity')}, "
-                f"in {np.unique(tally.years).size} years."
-            )
+        facts += [tally.describe() for tally in demography.tallies.values()]
         if options.crowded:
-            facts.append(
-                f"Density acts on {listed(options.crowded)}, measured from {demography.reference:.4g} breeders."
-            )
+            reference = f"{demography.reference:.4g} breeders"
+            facts.append(f"Density acts on {listed(options.crowded)}, measured from {reference}.")
         but = ", but recapture reads those of the year of recapture" * ("recapture" in demography.rates)
         return [
             *facts,
@@ -171,9 +166,10 @@ class Integrated(Model):
             notes.append("The counts' likelihood and the abundances are normal approximations, not exact.")
         if self.options.bin_width > 1:
             notes.append(
-                f"The breeders are binned, so abundance is approximate and a multiple of {self.options.bin_width}."
+                "The breeders are binned, so abundance is approximate and a multiple of "
+                f"{self.options.bin_width}."
             )
-        if self.options.counts_of == "pairs" and "breeding" in self.demography.rates:
+        if self.demography.hides_nonbreeders:
             notes.append("Abundance is all females of breeding age. Multiply it by breeding for the pairs.")
         if self.options.horizon.years:
             notes.append("The mean of decline, or of below_threshold, is the probability of that event.")
@@ -189,28 +185,32 @@ class Integrated(Model):
             )
         if not demography.marks:
             found.append(
-                "No marked animals inform survival, and counts alone hardly separate it from productivity. Add "
-                "recaptures or recoveries, or give survival_coef a prior from another study."
+                "No marked animals inform survival, and counts alone hardly separate it from productivity. "
+                "Add recaptures or recoveries, or give survival_coef a prior from another study."
             )
         if "productivity" not in demography.tallies and "immigration" in demography.rates:
             found.append(
                 "Without productivity data, the counts hardly separate immigration from productivity, so the "
                 "priors decide between them. Add that table, or remove immigration."
             )
-        if self.options.likelihood == "exact" and (error := self._summation_error(trace)) > _TOLERATED_ERROR:
+        if self.options.likelihood == "exact" and self._misses_mass(trace):
             found.append(
-                f"The sums over abundance miss some of its mass: the log-likelihood moves by {error:.2g} when "
-                "they are widened. Do not rely on these estimates. Fill long gaps in the counts, or firm up the priors."
+                "The sums over abundance miss some of its mass, so do not rely on these estimates. Fill long "
+                "gaps in the counts, or check the priors against the counts."
             )
         return found
 
-    def _summation_error(self, trace: "Trace") -> float:
+    def _misses_mass(self, trace: "Trace") -> bool:
+        if self.binding.is_confined:
+            fitted = np.asarray(trace["abundance"])[..., : self.demography.counted_years.size]
+            if fitted.max() >= MOST_STATES - 1:
+                return True
         draws = {name: np.asarray(trace[name])[0] for name in self.parameters.all}
         chosen = np.linspace(0, len(draws["initial_rate"]) - 1, _DRAWS_AUDITED).astype(int)
         points = (
             self.parameters.values_from({name: draw[i] for name, draw in draws.items()}) for i in chosen
         )
-        return max(map(self._checks.summation_error, points))
+        return max(map(self._checks.summation_error, points)) > _TOLERATED_ERROR
 
     def impossible_data(self, values: Vector) -> InputError:
         if self.plan is None:
@@ -231,7 +231,7 @@ class Integrated(Model):
     def units(self) -> Units | str:
         crowded_nests = "productivity" in self.options.crowded and "productivity" in self.demography.tallies
         if crowded_nests or self.binding.needs_exchange:
-            return "Density dependence ties the nests or the marked animals to the hidden population, and so to each other."
+            return "Density dependence ties the nests or the marked animals together, through abundance."
         return self._checks.units()
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:

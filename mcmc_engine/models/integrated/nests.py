@@ -32,6 +32,11 @@ class Tally:
     events: Vector
     constants: Vector  # each row's share of the log-likelihood that is free of the rate
 
+    def describe(self) -> str:
+        events, tries = f"{self.events.sum():,.0f}", f"{self.tries.sum():,.0f}"
+        share = f"{events} young in {tries} broods" if self.rate == "productivity" else f"{events} of {tries}"
+        return f"{self.rate.capitalize().replace('_', ' ')}: {share}, in {np.unique(self.years).size} years."
+
     def labels(self) -> list[str]:
         lines = self.table.lines[self.rows]
         return [f"{self.rate} in {year}, {self.table.unit} {line}" for year, line in zip(self.years, lines)]
@@ -122,8 +127,8 @@ def _successful(table: Table, nests: Vector, young: Vector) -> Vector:
     if "successful" not in table:
         if (nests > 1).any():
             raise InputError(
-                f'{table.source}: nest_success needs one row for each nest, or a column "successful" with the '
-                "number of broods that fledged any young. Add it, or remove the formula."
+                f'{table.source}: nest_success needs one row for each nest, or a column "successful" with '
+                "the number of broods that fledged any young. Add it, or remove the formula."
             )
         return np.minimum(young, 1)
     successful = table.counts("successful", _NOT_RECORDED)

@@ -41,6 +41,10 @@ class IntegratedOptions(Section):
         return list(dict.fromkeys([given] if isinstance(given, str) else given))
 
     @property
+    def is_exact(self) -> bool:
+        return self.likelihood == "exact" and self.bin_width == 1
+
+    @property
     def horizon(self) -> Forecast:
         return self.forecast if isinstance(self.forecast, Forecast) else Forecast(years=self.forecast or 0)
 

@@ -67,8 +67,8 @@ class Plan:
             design = demography.rates[name].rate.design.apply(frame)
         except InputError as error:
             message = (
-                f"{name} cannot be projected. Give its covariates for the coming years in the table of years, "
-                "and write (1 | year) in place of C(year)."
+                f"{name} cannot be projected. Give its covariates for the coming years in the table of "
+                "years, and write (1 | year) in place of C(year)."
             )
             raise InputError(
                 *error.problems, str(demography.study.error("options.forecast", message))

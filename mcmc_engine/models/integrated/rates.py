@@ -13,7 +13,7 @@ from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, Counts,
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
 from mcmc_engine.models.integrated.nests import read_tallies
 from mcmc_engine.models.integrated.options import IntegratedOptions
-from mcmc_engine.parameters import Link, Parameters, Rate
+from mcmc_engine.parameters import Link, Parameter, Parameters, Rate
 from mcmc_engine.variables import Variable
 
 BY_AGE = ("survival", "recapture", "reporting")
@@ -31,7 +31,7 @@ _MEANINGS = {
 
 @dataclass
 class YearlyRate:
-    """Recapture, like every rate, is indexed by the interval; its covariates are those of the interval's end."""
+    """Recapture, like every rate, is indexed by the interval, but reads the covariates of its end."""
 
     rate: Rate
     index: Integers  # (group, age class, interval): the row, or −1
@@ -75,6 +75,8 @@ class Demography:
         self.lives = [self._lives(*pair) for pair in zip(self.marks, self.groups.of_release)]
         self.reference = self.options.density_reference or (self.counts.mean if self.counts else 1.0)
         self.rates = {name: self._add_rate(name, needed) for name, needed in self._needs().items()}
+        self.noise: Parameter | None = None
+        self.hides_nonbreeders = self.options.counts_of == "pairs" and "breeding" in self.rates
         if self.counts:
             self._add_population(self.counts)
 
@@ -209,7 +211,6 @@ class Demography:
             scale=first,
             description="the expected size of each class in the year of the first count",
         )
-        self.noise = None
         if options.observation != "poisson":
             normal = options.observation == "normal"
             self.noise = add(
@@ -241,8 +242,8 @@ class Demography:
         outside = np.setdiff1d(yearly.interval[rows], self.counted_years) + self.first_year
         if outside.size:
             message = (
-                f"{name} needs the population of {listed(outside)}, which {counts.table.source} does not span. "
-                "Add those years to it, with empty counts."
+                f"{name} needs the population of {listed(outside)}, which {counts.table.source} does not "
+                "span. Add those years to it, with empty counts."
             )
             raise self.study.error("options.density_dependence", message)
 

@@ -82,9 +82,8 @@ def _population(demography: Demography, plan: Matrix, rng: Generator) -> dict[st
 def expected_counts(demography: Demography, values: Vector, abundance: Vector) -> Vector:
     """The mean of each year's count; its median if it is lognormal."""
     years = demography.counted_years
-    of_pairs = demography.options.counts_of == "pairs" and "breeding" in demography.rates
     return np.asarray(abundance)[: years.size] * (
-        demography.natural("breeding", values)[0, 0, years] if of_pairs else 1.0
+        demography.natural("breeding", values)[0, 0, years] if demography.hides_nonbreeders else 1.0
     )
 
 
