@@ -11,6 +11,7 @@ import numpy as np
 
 from mcmc_engine.kernels.jit import Matrix, kernel
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, rescale
+from mcmc_engine.kernels.linking import inner_kernel
 
 _PANEL = 32  # columns that are updated together, and so the zeros that must follow a row
 
@@ -59,7 +60,7 @@ def factorise_band(band: Band) -> float:
     return total + math.log(product)
 
 
-@kernel
+@inner_kernel
 def forward_columns(band: Band, right: Address, width: int) -> None:
     """right ← U⁻ᵀ right, a matrix of `width` columns."""
     size, stride = band.rows.shape
@@ -70,7 +71,7 @@ def forward_columns(band: Band, right: Address, width: int) -> None:
         rescale(row, width, 1.0 / band.rows[i, 0])
 
 
-@kernel
+@inner_kernel
 def forward_band(band: Band, vector: Address) -> None:
     """vector ← U⁻ᵀ vector."""
     size, stride = band.rows.shape
@@ -83,7 +84,7 @@ def forward_band(band: Band, vector: Address) -> None:
         vector[i] = rest / band.rows[i, 0]
 
 
-@kernel
+@inner_kernel
 def backward_band(band: Band, vector: Address) -> None:
     """vector ← U⁻¹ vector."""
     size, stride = band.rows.shape
@@ -94,7 +95,7 @@ def backward_band(band: Band, vector: Address) -> None:
         vector[i] = rest / row[0]
 
 
-@kernel
+@inner_kernel
 def _multiply_band(band: Band, vector: Address) -> None:
     size, stride = band.rows.shape
     for i in range(size):
@@ -122,20 +123,12 @@ def forward_matrix(factor: Bordered, right: Matrix) -> None:
     (size, border), width = factor.border.shape, right.shape[1]
     forward_columns(factor.band, at(right, 0), width)
     for j in range(border):
-        add_rows(
-            at(right, (size + j) * width),
-            width,
-            -1.0,
-            at(factor.border, j),
-            border,
-            at(right, 0),
-            width,
-            size,
-        )
+        row = at(right, (size + j) * width)
+        add_rows(row, width, -1.0, at(factor.border, j), border, at(right, 0), width, size)
     forward_columns(factor.corner, at(right, size * width), width)
 
 
-@kernel
+@inner_kernel
 def forward(factor: Bordered, vector: Address) -> None:
     """vector ← U⁻ᵀ vector."""
     size, width = factor.border.shape
@@ -144,7 +137,7 @@ def forward(factor: Bordered, vector: Address) -> None:
     forward_band(factor.corner, at(vector, size))
 
 
-@kernel
+@inner_kernel
 def backward(factor: Bordered, vector: Address) -> None:
     """vector ← U⁻¹ vector, which turns standard normals into a draw from N(0, Q⁻¹)."""
     size, width = factor.border.shape
@@ -153,7 +146,7 @@ def backward(factor: Bordered, vector: Address) -> None:
     backward_band(factor.band, vector)
 
 
-@kernel
+@inner_kernel
 def multiply(factor: Bordered, vector: Address) -> None:
     """vector ← U vector."""
     size, width = factor.border.shape

@@ -13,6 +13,7 @@ from mcmc_engine.kernels.banded import Band, backward_band, factorise_band, forw
 from mcmc_engine.kernels.conjugate import solve_lower, solve_upper
 from mcmc_engine.kernels.jit import Matrix, Vector, kernel
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, fill
+from mcmc_engine.kernels.linking import inner_kernel
 
 
 class Kriging(NamedTuple):
@@ -25,7 +26,7 @@ def new_kriging(size: int, constraints: int) -> Kriging:
     return Kriging(np.zeros((size, constraints)), new_band(constraints, constraints), np.zeros(constraints))
 
 
-@kernel
+@inner_kernel
 def prepare_kriging(kriging: Kriging) -> float:
     """Call once the directions are set. Return ½ log |A V Aᵀ|, which is NaN if constraints repeat."""
     (size, count), gram = kriging.directions.shape, kriging.gram.rows
@@ -36,7 +37,7 @@ def prepare_kriging(kriging: Kriging) -> float:
     return factorise_band(kriging.gram)
 
 
-@kernel
+@inner_kernel
 def project(kriging: Kriging, white: Address) -> None:
     """z ← z − W (WᵀW)⁻¹ Wᵀ z."""
     size, count = kriging.directions.shape

@@ -4,12 +4,13 @@ import math
 
 from mcmc_engine.kernels import laws
 from mcmc_engine.kernels.conjugate import draw_precision
-from mcmc_engine.kernels.jit import Generator, Matrix, kernel
+from mcmc_engine.kernels.jit import Generator, Matrix
+from mcmc_engine.kernels.linking import inner_kernel
 
 LAW, FIRST, SECOND, THIRD, LOW, HIGH = range(6)
 
 
-@kernel
+@inner_kernel
 def log_law(table: Matrix, row: int, value: float) -> tuple[float, float]:
     """The log density and its derivative. Out of bounds the first is −inf, and the second stays finite."""
     law = int(table[row, LAW])
@@ -19,7 +20,7 @@ def log_law(table: Matrix, row: int, value: float) -> tuple[float, float]:
     return -math.inf, slope if math.isfinite(slope) else 0.0
 
 
-@kernel
+@inner_kernel
 def update_precision(
     rng: Generator, table: Matrix, row: int, current: float, rank: float, sum_of_squares: float
 ) -> float:
@@ -34,7 +35,7 @@ def update_precision(
     return drawn if gain > -rng.standard_exponential() else current
 
 
-@kernel
+@inner_kernel
 def update_slope(rng: Generator, table: Matrix, row: int, current: float, mean: float, sd: float) -> float:
     """A bounded value given a normal likelihood: a truncated normal by rejection, corrected for the prior."""
     low, high = table[row, LOW], table[row, HIGH]

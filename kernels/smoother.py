@@ -15,6 +15,7 @@ import numpy as np
 
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill, rescale
+from mcmc_engine.kernels.linking import inner_kernel
 
 _TILE = 32
 
@@ -57,21 +58,30 @@ class StateSpace(NamedTuple):
 def sparse_state_space(moves: Pattern, views: Pattern, time_of: Integers, times: int) -> StateSpace:
     """A model whose numbers are yet to be set. time_of gives each observation's time, in rising order."""
     size, count = moves.first.size - 1, time_of.size
-    shifts, shock_sd, states, shocks = np.zeros((4, times, size))
-    error_sd, observations, scales, innovations = np.zeros((4, count))
-    covariance, product = np.zeros((2, size, size))
-    dynamics = moves, np.zeros((times, moves.columns.size)), shifts, shock_sd
-    first = np.searchsorted(time_of, np.arange(times + 1))
-    data = first, views, np.ones(views.columns.size), error_sd, observations
-    scratch = (
-        covariance,
-        product,
-        np.zeros((count, size)),
-        scales,
-        innovations,
-        np.zeros((2, max(size, count))),
+    return StateSpace(
+        moves=moves,
+        transition=np.zeros((times, moves.columns.size)),
+        shifts=np.zeros((times, size)),
+        shock_sd=np.zeros((times, size)),
+        first_observation=np.searchsorted(time_of, np.arange(times + 1)).astype(np.int64),
+        views=views,
+        design=np.ones(views.columns.size),
+        error_sd=np.zeros(count),
+        observations=np.zeros(count),
+        states=np.zeros((times, size)),
+        shocks=np.zeros((times, size)),
+        covariance=np.zeros((size, size)),
+        product=np.zeros((size, size)),
+        gains=np.zeros((count, size)),
+        scales=np.zeros(count),
+        innovations=np.zeros(count),
+        work=np.zeros((2, max(size, count))),
     )
-    return StateSpace(*dynamics, *data, states, shocks, *scratch)
+
+
+def _pattern_in(matrix: Matrix) -> Pattern:
+    rows, columns = np.nonzero(matrix)
+    return pattern_of(rows, columns, len(matrix))
 
 
 def state_space(transition: Any, design: Any, observations: Any) -> StateSpace:
@@ -83,7 +93,7 @@ def state_space(transition: Any, design: Any, observations: Any) -> StateSpace:
     observations = np.reshape(observations, (-1, len(design)))
     times = len(observations)
     designs = np.tile(design, (times, 1))
-    moves, views = (pattern_of(*np.nonzero(matrix), len(matrix)) for matrix in (transition, designs))  # type: ignore[call-arg]
+    moves, views = _pattern_in(transition), _pattern_in(designs)
     model = sparse_state_space(moves, views, np.repeat(np.arange(times), len(design)), times)
     model.transition[:] = transition[transition != 0]
     model.design[:] = designs[designs != 0]
@@ -91,7 +101,7 @@ def state_space(transition: Any, design: Any, observations: Any) -> StateSpace:
     return model
 
 
-@kernel
+@inner_kernel
 def _row_dot(pattern: Pattern, entries: Address, row: int, vector: Address) -> float:
     total = 0.0
     for e in range(pattern.first[row], pattern.first[row + 1]):
@@ -99,7 +109,7 @@ def _row_dot(pattern: Pattern, entries: Address, row: int, vector: Address) -> f
     return total
 
 
-@kernel
+@inner_kernel
 def _advance(moves: Pattern, entries: Address, state: Address, out: Address) -> None:
     """out += T state."""
     for i in range(moves.first.size - 1):
@@ -107,7 +117,7 @@ def _advance(moves: Pattern, entries: Address, state: Address, out: Address) -> 
             out[i] += entries[e] * state[moves.columns[e]]
 
 
-@kernel
+@inner_kernel
 def _combine(pattern: Pattern, entries: Address, row: int, matrix: Matrix, out: Address) -> None:
     """out = one sparse row × matrix, taking each run of adjacent columns in one product."""
     size, e, stop = matrix.shape[1], pattern.first[row], pattern.first[row + 1]
@@ -120,7 +130,7 @@ def _combine(pattern: Pattern, entries: Address, row: int, matrix: Matrix, out: 
         e += run
 
 
-@kernel
+@inner_kernel
 def _transpose(matrix: Matrix) -> None:
     size, cells = matrix.shape[0], at(matrix, 0)
     for top in range(0, size, _TILE):
@@ -130,7 +140,7 @@ def _transpose(matrix: Matrix) -> None:
                     cells[i * size + j], cells[j * size + i] = cells[j * size + i], cells[i * size + j]
 
 
-@kernel
+@inner_kernel
 def filter_covariances(model: StateSpace) -> None:
     """The filter's gains. They depend on T, z, the sds and which observations are missing."""
     (times, size), covariance, design = model.shifts.shape, model.covariance, at(model.design, 0)
@@ -163,7 +173,7 @@ def filter_covariances(model: StateSpace) -> None:
             add_rows(at(covariance, i * size), size, -1.0, at(earlier, i), size, earlier, size, stop - first)
 
 
-@kernel
+@inner_kernel
 def _filter_means(model: StateSpace, shift_weight: float) -> None:
     """Replace the data in `innovations` by their standardised innovations."""
     times, size = model.shifts.shape
@@ -192,7 +202,7 @@ def log_likelihood(model: StateSpace) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _set_states(model: StateSpace) -> None:
     times, size = model.shifts.shape
     for t in range(times):
@@ -205,7 +215,7 @@ def _set_states(model: StateSpace) -> None:
             )
 
 
-@kernel
+@inner_kernel
 def _add_smoothed_shocks(model: StateSpace) -> None:
     (times, size), moves, views = model.shifts.shape, model.moves, model.views
     pull, later = at(model.work, 0), at(model.work, model.work.shape[1])

@@ -1,4 +1,4 @@
-"""The sweep for a `spatial_field`, which interweaves its centred and its standardised form.
+"""The sweep for a Gaussian field, which interweaves its centred and its standardised form.
 
 Standardised, the whole field takes a Hamiltonian move, and the precisions Metropolis–Hastings moves
 with the field all but integrated out. A share of the sweeps begins with the plain Gibbs steps, which
@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LOW, log_law, update_precision
-from mcmc_engine.kernels.spatial_field import NOISE, SPATIAL, TEMPORAL, Places, Structure
-from mcmc_engine.kernels.spatial_survey import Sites
+from mcmc_engine.kernels.spatiotemporal.field import NOISE, SPATIAL, TEMPORAL, Places, Structure
+from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
 from mcmc_engine.samplers.rotation import rotation_move
 
@@ -50,7 +52,7 @@ class Sweep(NamedTuple):
     work: Matrix
 
 
-@kernel
+@inner_kernel
 def _margin(quantiles: Vector, value: float, score: float) -> tuple[float, float]:
     """A logistic variate, bent through the quantiles. Give the value or its score, and NaN for the other.
 
@@ -66,7 +68,7 @@ def _margin(quantiles: Vector, value: float, score: float) -> tuple[float, float
     return quantiles[j] + slope * (score - _SCORES[j]), -abs(score) - math.log(slope * (1.0 + tail) ** 2)
 
 
-@kernel
+@inner_kernel
 def _move_precisions(
     rng: Generator, sweep: Sweep, which: int, walks: bool, standing: float
 ) -> tuple[float, bool]:
@@ -98,16 +100,16 @@ def _move_precisions(
     return value, True
 
 
-@kernel
-def _gibbs_steps(rng: Generator, sweep: Sweep) -> None:
+@inner_kernel
+def _gibbs_steps(rng: Generator, tuning: int, sweep: Sweep) -> None:
     places, point, precisions, nothing = sweep.places, sweep.point, sweep.precisions, sweep.x[:0]
     handles, walk, block = sweep.handles[sweep.in_use[0]], sweep.structure.walk, sweep.structure.block
     if sweep.is_poisson:
         log_density(sweep.likelihood, point, nothing)
         noise = point[places.noise : places.loose]
-        move_noise(rng, noise, precisions[NOISE], sweep.sites.count, sweep.sites.expected, sweep.weight)
+        move_noise(rng, noise, precisions[NOISE], sweep.sites.counts, sweep.sites.expected, sweep.weight)
     log_density(handles[EVIDENCE], precisions, nothing)
-    update(handles[REDRAW], rng, np.int64(-1))
+    update(handles[REDRAW], rng, tuning)
     noise_squares = roughness = knot_squares = 0.0
     for i in range(places.noise, places.predictor):
         noise_squares += point[i] * point[i] if i < places.loose or i >= places.loose_noise else 0.0
@@ -118,13 +120,13 @@ def _gibbs_steps(rng: Generator, sweep: Sweep) -> None:
         knot_squares += point[i] * point[i]
     for j, rank, squares in (
         (NOISE, places.loose - places.noise + places.predictor - places.loose_noise, noise_squares),
-        (TEMPORAL, places.border - 2 * block, roughness),
+        (TEMPORAL, sweep.structure.rank, roughness),
         (SPATIAL, places.slack - places.static, knot_squares),
     ):
         precisions[j] = update_precision(rng, sweep.table, j, precisions[j], float(rank), squares)
 
 
-@kernel
+@inner_kernel
 def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles: bool) -> None:
     settings, handles, nothing = sweep.settings, sweep.handles[sweep.in_use[0]], sweep.x[:0]
     standing = log_density(handles[EVIDENCE], sweep.precisions, nothing)
@@ -133,10 +135,8 @@ def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles:
     standing += excess
     joint, singles = int(settings[JOINT_MOVES]), max(int(settings[SINGLE_MOVES]), int(with_singles))
     for move in range(joint + 6 * singles):
-        which, walks = (
-            -1 if move < joint else (move - joint) // 2 % 3,
-            move >= joint and (move - joint) % 2 == 0,
-        )
+        which = -1 if move < joint else (move - joint) // 2 % 3
+        walks = move >= joint and (move - joint) % 2 == 0
         if which >= 0 and sweep.table[which, LOW] == sweep.table[which, HIGH]:
             continue
         if not walks and math.isnan(sweep.margins[0, 0]):
@@ -151,20 +151,19 @@ def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles:
         log_density(sweep.handles[sweep.in_use[0], EXCESS], sweep.x, nothing)
 
 
-@kernel
+@bound_kernel
 def sweep_field(rng: Generator, tuning: int, sweep: Sweep) -> None:
     """It ends with the likelihood evaluated at the chain's point, so the values are the chain's."""
     with_gibbs = rng.random() < _GIBBS_SHARE or 0 <= tuning < 20
     if with_gibbs:
-        _gibbs_steps(rng, sweep)
+        _gibbs_steps(rng, tuning, sweep)
     for turn in range(int(sweep.settings[ROUNDS])):
         _standardised_moves(rng, tuning, sweep, with_gibbs and turn == 0)
     for j in range(3):
         if sweep.slots[j] >= 0:
             sweep.values[sweep.slots[j]] = sweep.precisions[j]
         if tuning >= 0:
-            sweep.history[int(sweep.settings[SWEEPS]) % sweep.history.shape[0], j] = math.log(
-                sweep.precisions[j]
-            )
+            row = int(sweep.settings[SWEEPS]) % sweep.history.shape[0]
+            sweep.history[row, j] = math.log(sweep.precisions[j])
     if tuning >= 0:
         sweep.settings[SWEEPS] += 1.0

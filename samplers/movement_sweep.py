@@ -1,32 +1,31 @@
 """The sweep for the resource selection process, which interweaves its two forms.
 
-Non-centred, everything takes one Hamiltonian move. Centred come the paper's steps: Langevin for Z, the
+Standardised, everything takes one Hamiltonian move. Centred come the paper's steps: Langevin for Z, the
 simulation smoother for μ and γ, a conjugate normal for α, and conjugate draws of the precisions and σ.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.conjugate import draw_normal
 from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.lanes import add_dots, add_rows, at, copy, fill, rescale
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LOW, update_precision, update_slope
-from mcmc_engine.kernels.smoother import StateSpace, draw_states
-from mcmc_engine.kernels.spatial_movement import (
+from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, standardise_effects
+from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,
-    DISPERSAL,
     NOISE,
     OBSERVATION,
     PARAMETERS,
     SPATIAL,
     TEMPORAL,
     Places,
-    Process,
 )
-from mcmc_engine.kernels.spatial_survey import Sites
+from mcmc_engine.kernels.spatiotemporal.site_noise import weight_through, whiten_noise
+from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
 from mcmc_engine.samplers.rotation import rotation_move
 
@@ -35,54 +34,12 @@ SWEEPS, ROUNDS = range(2, 4)  # settings, after those of the rotation
 
 class State(NamedTuple):
     places: Places
-    sites: Sites
-    process: Process
+    table: Matrix  # the priors of the parameters
     parameters: Vector
     head: Vector
-    x: Vector  # only its ε is state; the rest follows from the head and the process
-
-
-class Smoothing(NamedTuple):
-    """The smoother's state at time t is μ_t, and then γ_t+1."""
-
-    state: State
-    model: StateSpace
-    half_squares: Vector  # d² / 2 for each entry of the transition
-
-
-@kernel
-def smooth_states(rng: Generator, tuning: int, data: Smoothing) -> None:
-    state, model = data.state, data.model
-    process, parameters, sites, moves = state.process, state.parameters, state.sites, model.moves
-    (times, cells), noise = process.means.shape, at(state.x, state.places.noise)
-    sd, shock_sd = 1.0 / math.sqrt(parameters[NOISE]), 1.0 / math.sqrt(parameters[TEMPORAL])
-    for e in range(data.half_squares.size):
-        entry = math.exp(-parameters[DISPERSAL] * data.half_squares[e])
-        model.transition[0, e] = entry if entry > 1e-100 else 0.0
-    for t in range(times):
-        for b in range(cells if t else 0):
-            last = moves.first[b + 1] - 1
-            for e in range(moves.first[b], last):
-                chosen = process.weights[t, b] * process.inverse_norms[t, moves.columns[e]]
-                model.transition[t, e] = chosen * model.transition[0, e]
-            model.transition[t, last] = 1.0
-        model.transition[t, -1] = parameters[AUTOCORRELATION]
-        fill(at(model.shock_sd, t * (cells + 1)), cells, sd)
-        model.shock_sd[t, cells] = shock_sd
-        for i in range(sites.first[t], sites.first[t + 1]):
-            model.observations[i] = process.means[t, sites.cell[i]] + process.site_noise[i]
-            model.error_sd[i] = 1.0 / math.sqrt(parameters[OBSERVATION])
-    for s in range(cells):
-        model.shifts[0, s] = process.means[0, s] - sd * noise[s]
-    draw_states(rng, model)
-    for t in range(times):
-        copy(at(process.means, t * cells), cells, 1.0, at(model.states, t * (cells + 1)))
-        copy(at(noise, t * cells), cells, 1.0 / sd, at(model.shocks, t * (cells + 1)))
-        if t > 0:
-            process.levels[t] = model.states[t - 1, cells]
-            state.head[state.places.shocks + t - 1] = model.shocks[t - 1, cells] / shock_sd
-        for i in range(sites.first[t], sites.first[t + 1]):
-            process.site_noise[i] = model.observations[i] - process.means[t, sites.cell[i]]
+    means: Matrix
+    site_noise: Vector
+    x: Vector  # only its ε is state, all in units of its sd; the rest follows from the above
 
 
 class Sweep(NamedTuple):
@@ -90,110 +47,126 @@ class Sweep(NamedTuple):
     smooth: int
     smoothing_share: float
     state: State
+    sites: Sites
     basis: Matrix
     overlaps: Matrix  # KᵀK
-    table: Matrix
-    slots: Integers
+    slots: Integers  # the parameters' in the values, or −1
     values: Vector
+    effects: EffectMap
     centre: Vector
-    whiten: Matrix  # x = (head − centre) @ whiten
+    whiten: Matrix  # x = (standard − centre) @ whiten
+    site_shocks: Vector
     target: Vector
     weight: Vector
     settings: Vector
     history: Matrix  # a ring of warm-up's x and gradient, as far as the dense head goes
     knot_work: Matrix  # (knots + 1, knots)
-    work: Matrix
+    work: Matrix  # (3, x.size)
 
 
-@kernel
-def _draw_knots(rng: Generator, sweep: Sweep) -> None:
+@inner_kernel
+def _draw_knots(rng: Generator, state: State, basis: Matrix, overlaps: Matrix, work: Matrix) -> None:
     """α given μ_1, which ε_1 makes up."""
-    state, (knots, cells), basis = sweep.state, sweep.basis.shape, at(sweep.basis, 0)
+    (knots, cells), root = basis.shape, math.sqrt(state.parameters[NOISE])
     weights, noise = at(state.head, state.places.knots), at(state.x, state.places.noise)
-    precision, linear = sweep.knot_work[:knots], sweep.knot_work[knots]
-    ratio = math.sqrt(state.parameters[NOISE] / state.parameters[SPATIAL])
-    add_rows(noise, cells, ratio, weights, 1, basis, cells, knots)
-    copy(at(precision, 0), precision.size, ratio * ratio, at(sweep.overlaps, 0))
+    precision, linear = work[:knots], work[knots]
+    add_rows(noise, cells, root, weights, 1, at(basis, 0), cells, knots)
+    copy(at(precision, 0), precision.size, state.parameters[NOISE], at(overlaps, 0))
     for k in range(knots):
-        precision[k, k] += 1.0
+        precision[k, k] += state.parameters[SPATIAL]
         linear[k] = 0.0
-    add_dots(at(linear, 0), knots, ratio, noise, cells, basis, cells)
+    add_dots(at(linear, 0), knots, root, noise, cells, at(basis, 0), cells)
     draw_normal(rng, precision, linear)
     copy(weights, knots, 1.0, at(linear, 0))
-    add_rows(noise, cells, -ratio, weights, 1, basis, cells, knots)
+    add_rows(noise, cells, -root, weights, 1, at(basis, 0), cells, knots)
 
 
-@kernel
-def _draw_parameters(rng: Generator, state: State, table: Matrix) -> None:
-    places, parameters, levels, head = state.places, state.parameters, state.process.levels, state.head
-    lagged = crossed = 0.0
-    for t in range(2, levels.size):
-        lagged, crossed = lagged + levels[t - 1] ** 2, crossed + levels[t - 1] * levels[t]
-    if lagged > 0.0:
-        sd, row = 1.0 / math.sqrt(lagged * parameters[TEMPORAL]), np.int64(AUTOCORRELATION)
-        parameters[row] = update_slope(rng, table, row, parameters[row], crossed / lagged, sd)
+@inner_kernel
+def _sum_of_squares(vector: Vector) -> float:
+    total = 0.0
+    for i in range(vector.size):
+        total += vector[i] * vector[i]
+    return total
+
+
+@inner_kernel
+def _draw_parameters(rng: Generator, state: State) -> None:
+    places, parameters, table = state.places, state.parameters, state.table
+    levels, knots = state.head[places.levels : places.coefficients], state.head[places.knots : places.levels]
+    noise, old = state.x[places.noise : places.sites], parameters[NOISE]
+    lagged = crossed = shocks = 0.0
     for t in range(1, levels.size):
-        shock = levels[t] - parameters[AUTOCORRELATION] * levels[t - 1]
-        head[places.shocks + t - 1] = shock * math.sqrt(parameters[TEMPORAL])
-    for j, residuals in (
-        (NOISE, state.x[places.noise : places.sites]),
-        (TEMPORAL, head[places.shocks : places.corrections]),
-        (SPATIAL, head[places.knots : places.shocks]),
-        (OBSERVATION, state.process.site_noise),
+        lagged, crossed = lagged + levels[t - 1] * levels[t - 1], crossed + levels[t - 1] * levels[t]
+    if lagged > 0.0:
+        sd, current = 1.0 / math.sqrt(lagged * parameters[TEMPORAL]), parameters[AUTOCORRELATION]
+        parameters[AUTOCORRELATION] = update_slope(rng, table, AUTOCORRELATION, current, crossed / lagged, sd)
+    for t in range(levels.size):
+        shock = levels[t] - (parameters[AUTOCORRELATION] * levels[t - 1] if t else 0.0)
+        shocks += shock * shock
+    for j, rank, squares in (
+        (NOISE, noise.size, _sum_of_squares(noise) / old),
+        (TEMPORAL, levels.size, shocks),
+        (SPATIAL, knots.size, _sum_of_squares(knots)),
+        (OBSERVATION, state.site_noise.size, _sum_of_squares(state.site_noise)),
     ):
-        squares, old = 0.0, parameters[j]
-        for i in range(residuals.size):
-            squares += residuals[i] * residuals[i]
-        is_scaled = j != OBSERVATION
-        parameters[j] = update_precision(
-            rng, table, j, old, float(residuals.size), squares / old if is_scaled else squares
-        )
-        if is_scaled:
-            rescale(at(residuals, 0), residuals.size, math.sqrt(parameters[j] / old))
+        parameters[j] = update_precision(rng, table, j, parameters[j], float(rank), squares)
+    rescale(at(noise, 0), noise.size, math.sqrt(parameters[NOISE] / old))
 
 
-@kernel
+@inner_kernel
 def _standardise(sweep: Sweep) -> None:
-    """Set x from the head, the parameters and the process."""
-    state, table, dense = sweep.state, sweep.table, sweep.centre.size
-    places, head, x, sites, offsets = state.places, state.head, state.x, state.sites, sweep.work[0]
+    """Set x from the rest of the state."""
+    state, sites, dense, standard = sweep.state, sweep.sites, sweep.centre.size, at(sweep.work, 0)
+    head, x = state.head, state.x
     for j in range(PARAMETERS):
-        low, high, value = table[j, LOW], table[j, HIGH], state.parameters[j]
+        low, high, value = state.table[j, LOW], state.table[j, HIGH], state.parameters[j]
         if low < high:
-            head[places.parameters + j] = math.log((value - low) / (high - value if high < math.inf else 1.0))
-    for i in range(head.size):
-        x[i] = 0.0 if i < dense else head[i]
+            head[j] = math.log((value - low) / (high - value if high < math.inf else 1.0))
+        standard[j] = head[j]
+    standardise_effects(sweep.effects, state.parameters, at(head, PARAMETERS), at(standard, PARAMETERS))
     for i in range(dense):
-        offsets[i] = head[i] - sweep.centre[i]
-    add_rows(at(x, 0), dense, 1.0, at(offsets, 0), 1, at(sweep.whiten, 0), dense, dense)
+        standard[i] -= sweep.centre[i]
+    copy(at(x, 0), head.size, 1.0, at(head, 0))
+    fill(at(x, 0), dense, 0.0)
+    add_rows(at(x, 0), dense, 1.0, standard, 1, at(sweep.whiten, 0), dense, dense)
+    noise, observation, cells = state.parameters[NOISE], state.parameters[OBSERVATION], state.means.shape[1]
     for t in range(sites.first.size - 1):
         for i in range(sites.first[t], sites.first[t + 1]):
-            precision = state.parameters[OBSERVATION] + sweep.weight[i]
-            pulled = sweep.weight[i] / precision * (sweep.target[i] - state.process.means[t, sites.cell[i]])
-            x[places.sites + i] = (state.process.site_noise[i] - pulled) * math.sqrt(precision)
+            gap, weight = sweep.target[i] - state.means[t, sites.cell[i]], sweep.weight[i]
+            x[state.places.sites + i] = whiten_noise(state.site_noise[i], gap, weight, observation)
+            j = state.places.noise + t * cells + sites.cell[i]
+            shock = x[j] / math.sqrt(noise)
+            x[j] = whiten_noise(shock, gap + shock, weight_through(weight, observation), noise)
 
 
-@kernel
+@inner_kernel
+def _centre(state: State, sites: Sites, shocks: Vector) -> None:
+    """Put the sites' ε back in units of its sd."""
+    root, cells = math.sqrt(state.parameters[NOISE]), state.means.shape[1]
+    for t in range(sites.first.size - 1):
+        for i in range(sites.first[t], sites.first[t + 1]):
+            state.x[state.places.noise + t * cells + sites.cell[i]] = root * shocks[i]
+
+
+@bound_kernel
 def sweep_movement(rng: Generator, tuning: int, sweep: Sweep) -> None:
-    state, settings, dense = sweep.state, sweep.settings, sweep.centre.size
+    state, sites, settings, dense = sweep.state, sweep.sites, sweep.settings, sweep.centre.size
     x, gradient, parameters = state.x, sweep.work[2], state.parameters
-    _standardise(sweep)
-    is_current = False
-    for _ in range(int(settings[ROUNDS])):
-        is_current = rotation_move(rng, tuning, sweep.excess, x, settings, sweep.work)[1]
-    if not is_current:
-        log_density(sweep.excess, x, gradient[: x.size if tuning >= 0 else 0])
-    if tuning >= 0:
-        row = sweep.history[int(settings[SWEEPS]) % sweep.history.shape[0]]
-        for i in range(dense):
-            row[i], row[dense + i] = x[i], gradient[i] - x[i]
-        settings[SWEEPS] += 1.0
-    sites, noise = state.sites, state.process.site_noise
-    move_noise(rng, noise, parameters[OBSERVATION], sites.count, sites.expected, sweep.weight)
-    if rng.random() < sweep.smoothing_share:
-        update(sweep.smooth, rng, tuning)
-    _draw_knots(rng, sweep)
-    _draw_parameters(rng, state, sweep.table)
+    for turn in range(int(settings[ROUNDS])):
+        _standardise(sweep)
+        if not rotation_move(rng, tuning, sweep.excess, x, settings, sweep.work)[1]:
+            log_density(sweep.excess, x, gradient[: x.size if tuning >= 0 else 0])
+        if tuning >= 0 and turn == 0:
+            row = sweep.history[int(settings[SWEEPS]) % sweep.history.shape[0]]
+            for i in range(dense):
+                row[i], row[dense + i] = x[i], gradient[i] - x[i]
+            settings[SWEEPS] += 1.0
+        _centre(state, sites, sweep.site_shocks)
+        move_noise(rng, state.site_noise, parameters[OBSERVATION], sites.counts, sites.expected, sweep.weight)
+        if turn == 0 and rng.random() < sweep.smoothing_share:
+            update(sweep.smooth, rng, tuning)
+        _draw_knots(rng, state, sweep.basis, sweep.overlaps, sweep.knot_work)
+        _draw_parameters(rng, state)
     for j in range(PARAMETERS):
         if sweep.slots[j] >= 0:
             sweep.values[sweep.slots[j]] = parameters[j]

@@ -40,9 +40,9 @@ def rotation_move(
     for leap in range(leaps + 1):
         kick = step if 0 < leap < leaps else 0.5 * step
         for i in range(size):
-            push = kick * force[i]
-            gained += push * (momentum[i] + 0.5 * push)
-            here, pushed = position[i], momentum[i] + push
+            gained += kick * force[i] * (momentum[i] + 0.5 * kick * force[i])
+        for i in range(size):
+            here, pushed = position[i], momentum[i] + kick * force[i]
             position[i] = cosine * here + sine * pushed if leap < leaps else here
             momentum[i] = cosine * pushed - sine * here
         if leap == leaps or not abs(gained) < 1e100:

@@ -64,7 +64,7 @@ def _simulated(process: str, width: int, height: int, times: int) -> dict[str, A
 
 
 def _sweep_seconds(config: dict[str, Any], draws: int) -> tuple[float, float]:
-    """CPU seconds for a sweep of one round, with its totals and its share of the maps; and its leapfrog step."""
+    """CPU seconds for a sweep of one round, with its totals and its share of the maps; and its step."""
     from mcmc_engine.samplers import field_sweep, movement_sweep, rotation
 
     chains = Chains(build_model(load_study(config)))

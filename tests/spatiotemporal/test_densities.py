@@ -81,9 +81,14 @@ def test_movement_matches_the_dense_transition():
     process, places = sampler.process, model.grid.places
     squares = ((places[:, None] - places) ** 2).sum(axis=2)
     noise = x[sampler.places.noise : sampler.places.sites].reshape(5, -1) / np.sqrt(sampler.parameters[0])
+    noise[model.transects.site_time, model.transects.site_cell] = process.site_shocks
     for t, weights in list(enumerate(np.exp(model.regression.log_intensity(sampler.values))))[1:]:
         moves = weights[:, None] * np.exp(-sampler.parameters[4] * squares / 2) * (squares <= 2.3**2)
-        expected = moves / moves.sum(axis=0) @ process.means[t - 1] + process.levels[t] + noise[t]
+        expected = (
+            moves / moves.sum(axis=0) @ process.means[t - 1]
+            + sampler.head[sampler.places.levels + t - 1]
+            + noise[t]
+        )
         np.testing.assert_allclose(process.means[t], expected)
 
 

@@ -42,7 +42,9 @@ def plain(process="additive", times=(1, 2, 3, 4, 5), mean=6.0, **priors):
 
 
 @needs_shared
-@pytest.mark.parametrize("case", ["grid_additive", "grid_convolution", "grid_selection", "grid_ideal_free"])
+@pytest.mark.parametrize(
+    "case", ["grid_additive", "grid_convolution", "grid_selection", "grid_ideal_free", "seals_additive"]
+)
 def test_reference_cases(case, tmp_path):
     assert_matches_reference(case, tmp_path)
 

@@ -7,12 +7,12 @@ from support import model_of
 
 from mcmc_engine.calibration import calibration_ranks, uniformity
 from mcmc_engine.geweke import geweke_p_values
-from mcmc_engine.kernels.spatial_survey import CENTRE, SCALE, SHARE
+from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, SCALE, SHARE
 from mcmc_engine.models.spatiotemporal.simulation import draw_counts, draw_fields
 
 
 class Joint:
-    """One sampler, whose state and data are overwritten. Its tuning comes from other data, which is allowed."""
+    """One sampler, whose state and data are overwritten. It is tuned on other data, which is allowed."""
 
     def __init__(self, config, replicates):
         self.model = model = model_of(config)
@@ -36,9 +36,9 @@ class Joint:
 
     def set_counts(self, counts):
         sampler = self.sampler
-        sampler.corrections.count[:], sampler.sites.count[:] = counts, self.model.transects.by_site(counts)
+        sampler.corrections.counts[:], sampler.sites.counts[:] = counts, self.model.transects.by_site(counts)
         if self.model.population:
-            sampler.data.totals[:] = np.bincount(self.places[0], sampler.sites.count)[sampler.times]
+            sampler.data.totals[:] = np.bincount(self.places[0], sampler.sites.counts)[sampler.times]
 
     def draw_joint(self, rng):
         values, self.used = self.draws[self.used].copy(), self.used + 1
@@ -51,13 +51,11 @@ class Joint:
         sampler.parameters[:] = np.where(sampler.slots >= 0, values[sampler.slots], 1)
         shape, chances = sampler.corrections.shape, values[sampler.corrections.slots]
         corrections = (np.log(chances / (1 - chances)) - shape[:, CENTRE]) / shape[:, SCALE]
-        coefficients, (noise, temporal, spatial) = values[sampler.coefficients.slots], sampler.parameters[:3]
+        coefficients, noise = values[sampler.coefficients.slots], sampler.parameters[0]
         if self.selects:
-            shocks = (fields.levels[1:] - sampler.parameters[-1] * fields.levels[:-1]) * temporal**0.5
-            sampler.head[: at.parameters] = coefficients
-            sampler.head[at.knots :] = [*fields.knots[0] * spatial**0.5, *shocks, *corrections]
+            sampler.head[at.knots :] = [*fields.knots[0], *fields.levels[1:], *coefficients, *corrections]
             sampler.x[at.noise : at.sites] = fields.disturbances.ravel() * noise**0.5
-            sampler.process.means[:], sampler.process.site_noise[:] = fields.means, fields.noise[self.places]
+            sampler.process.means[:], sampler.site_noise[:] = fields.means, fields.noise[self.places]
             return
         point = sampler.point
         point[:] = 0

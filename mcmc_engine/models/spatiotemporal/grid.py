@@ -132,29 +132,33 @@ class Grid:
 
         spacing = self._study.config.options.knot_spacing
         if not spacing:
-            wanted, longest = (
-                np.clip(len(self.cells) // 4, 4, _AUTOMATIC_KNOTS),
-                max(extent.max(), self.spacing),
-            )
+            wanted = np.clip(len(self.cells) // 4, 4, _AUTOMATIC_KNOTS)
+            longest = max(extent.max(), self.spacing)
             steps = 1
             while steps < wanted and len(lattice(longest / (steps + 1))) <= wanted:
                 steps += 1
             spacing = float(longest / steps)
         knots = lattice(spacing)
         if len(knots) > MOST_KNOTS:
-            message = f"this makes {len(knots):,} knots, and the limit is {MOST_KNOTS}. Widen it, in the units of x and y."
+            message = (
+                f"this makes {len(knots):,} knots, and the limit is {MOST_KNOTS}. Widen it, in the units of "
+                "x and y."
+            )
             raise self._study.error("options.knot_spacing", message)
         return knots, spacing
 
     def neighbours(self, radius: float) -> tuple[Integers, Integers, Vector]:
-        """Each pair within the radius, in order, with half its squared distance. A cell is its own neighbour."""
+        """Each pair within the radius, in order, with its d² / 2. A cell is its own neighbour."""
         found, count = [], 0
         for first, block in _in_blocks(self.places, self.places):
             rows, columns = np.nonzero(block <= radius**2 * (1 + 1e-12))
             found.append((rows + first, columns, block[rows, columns] / 2))
             count += rows.size
             if count > MOST_NEIGHBOURS:
-                message = f"this joins over {MOST_NEIGHBOURS:,} pairs of cells. Shorten it; cells are {self.spacing:.3g} apart."
+                message = (
+                    f"this joins over {MOST_NEIGHBOURS:,} pairs of cells. Shorten it; cells are "
+                    f"{self.spacing:.3g} apart."
+                )
                 raise self._study.error("options.dispersal_radius", message)
         rows, columns, half_squares = map(np.concatenate, zip(*found))
         return rows, columns, half_squares

@@ -19,11 +19,12 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.models.base import Kernels, Maps, Model, Replicate, Series, Simulation, Units
-from mcmc_engine.models.spatiotemporal import checks, simulation
+from mcmc_engine.models.spatiotemporal import checks, simulation, totals
+from mcmc_engine.models.spatiotemporal.corrections import CORRECTION_COLUMNS, KINDS
 from mcmc_engine.models.spatiotemporal.grid import Grid
 from mcmc_engine.models.spatiotemporal.regression import Regression
 from mcmc_engine.models.spatiotemporal.timeline import Timeline
-from mcmc_engine.models.spatiotemporal.transects import CORRECTION_COLUMNS, KINDS, Transects
+from mcmc_engine.models.spatiotemporal.transects import Transects
 from mcmc_engine.parameters import Parameter, own_prior
 from mcmc_engine.variables import Observed, Variable
 
@@ -60,9 +61,9 @@ class Spatiotemporal(Model):
     name = "spatiotemporal"
     title = "a hierarchical spatiotemporal model to the counts"
     citation = (
-        "Conn, P. B., Johnson, D. S., Ver Hoef, J. M., Hooten, M. B., London, J. M. and Boveng, P. L. (2015). Using "
-        "spatiotemporal statistical models to estimate animal abundance and infer ecological dynamics from survey "
-        "counts. Ecological Monographs 85, 235–252."
+        "Conn, P. B., Johnson, D. S., Ver Hoef, J. M., Hooten, M. B., London, J. M. and Boveng, P. L. "
+        "(2015). Using spatiotemporal statistical models to estimate animal abundance and infer ecological "
+        "dynamics from survey counts. Ecological Monographs 85, 235–252."
     )
     tables: ClassVar = {
         # Grid asks for x and y, so that it can speak of longitude and latitude.
@@ -92,9 +93,15 @@ class Spatiotemporal(Model):
         process, times = self.options.process, len(self.timeline.times)
         self.has_moving_knots = process in ("process_convolution", "ideal_free")
         selects = process == "resource_selection"
-        wanted = True, not self.has_moving_knots, times > 2 - selects, selects, selects and times > 1
-        for (name, meaning), is_wanted in zip(_PRECISIONS.items(), wanted):
-            if is_wanted:
+        wanted = {
+            "noise": True,
+            "spatial": not self.has_moving_knots,
+            "temporal": times > (1 if selects else 2),
+            "observation": selects,
+            "dispersal": selects and times > 1,
+        }
+        for name, meaning in _PRECISIONS.items():
+            if wanted[name]:
                 description = f"1 / variance of the {meaning}"
                 precision = self.parameters.add(
                     f"{name}_precision", _PRECISION_PRIOR, low=0, gibbs=True, description=description
@@ -121,9 +128,9 @@ class Spatiotemporal(Model):
             steps = np.diff(timeline.positions) * timeline.step
             raise self.study.error(
                 "options.process",
-                f"resource_selection makes one move from each time to the next, so it cannot honour uneven steps "
-                f"(from {steps.min():g} to {steps.max():g}). List the times between, in a times table and in any "
-                "habitat table, or choose another process.",
+                "resource_selection makes one move from each time to the next, so it cannot honour uneven "
+                f"steps (from {steps.min():g} to {steps.max():g}). List the times between, in a times table "
+                "and in any habitat table, or choose another process.",
             )
         if len(timeline.times) > 2:
             description = "of the changes in log intensity that all cells share"
@@ -135,12 +142,15 @@ class Spatiotemporal(Model):
         if len(timeline.times) == 1 or len(self.grid.cells) == 1:
             return
         if not self.neighbours[2].any():
-            message = f"no cell is within this of another; they are about {spacing:.3g} apart. Give it in the units of x and y."
+            message = (
+                f"no cell is within this of another; they are about {spacing:.3g} apart. Give it in the "
+                "units of x and y."
+            )
             raise self.study.error("options.dispersal_radius", message)
         if spacing > 3 and self.parameters.all["dispersal_precision"].priors[0].text == _PRECISION_PRIOR:
             message = (
-                f"cells are {spacing:.3g} apart, and in those units {_PRECISION_PRIOR} all but rules out movement. "
-                f"The same prior in units of cells is gamma(1, {0.01 * spacing**2:.3g})."
+                f"cells are {spacing:.3g} apart, and in those units {_PRECISION_PRIOR} all but rules out "
+                f"movement. The same prior in units of cells is gamma(1, {0.01 * spacing**2:.3g})."
             )
             self.study.cautions.append(str(self.study.error("priors.dispersal_precision", message)))
 
@@ -150,22 +160,25 @@ class Spatiotemporal(Model):
         prior = own_prior(_SCALE_PRIOR) if self.has_scale_prior else "uniform(0, 1)"
         description = f"{self._animals} in the closed population"
         self.population = self.parameters.add("population", prior, low=0, gibbs=True, description=description)
-        prior, totals = self.population.priors[0], np.bincount(transects.site_time, transects.site_counts)
-        if prior.high < totals.max():
-            message = f"{totals.max():,.0f} animals were counted at one time, so the population is no smaller. Raise this."
+        prior, counted = self.population.priors[0], transects.by_time(transects.site_counts)
+        if prior.high < counted.max():
+            message = (
+                f"{counted.max():,.0f} animals were counted at one time, so the population is no smaller. "
+                "Raise this."
+            )
             raise self.study.error("priors.population", message)
         is_sure = np.prod([(each.entry < 0) * each.known for each in transects.corrections.values()], axis=0)
-        covered = np.bincount(transects.site_time, transects.by_site(transects.fraction * is_sure))
+        covered = transects.by_time(transects.by_site(transects.fraction * is_sure))
         complete = np.flatnonzero(covered > len(self.grid.cells) - 1e-9)
         if complete.size:
-            least = complete[totals[complete].argmin()]
-            if totals[least] < totals.max() or not prior.low <= totals[least]:
+            least = complete[counted[complete].argmin()]
+            if counted[least] < counted.max() or not prior.low <= counted[least]:
                 raise InputError(
                     f'{transects.table.source}: time "{self.timeline.times[least]}" is a complete count of '
-                    f"{totals[least]:,.0f}, yet another count or the prior needs more. Give a detection below 1, or "
-                    "choose a process with an open population."
+                    f"{counted[least]:,.0f}, yet another count or the prior needs more. Give a detection "
+                    "below 1, or choose a process with an open population."
                 )
-            self.census = parse_prior(f"fixed({totals[least]})")
+            self.census = parse_prior(f"fixed({counted[least]})")
 
     @property
     def _animals(self) -> str:
@@ -179,50 +192,30 @@ class Spatiotemporal(Model):
         self.field_stride = self.options.map_stride or (
             10 if len(grid.cells) * len(by_time["time"]) <= 10_000 else 25
         )
+
+        def draws(name: str, axes: dict[str, Sequence[str]], description: str) -> Variable:
+            is_headline = name == "total_abundance" and not self.population
+            return Variable(name, axes, description=description, headline=is_headline)
+
+        def field(name: str, axes: dict[str, Sequence[str]], description: str) -> Variable:
+            # Realised abundance must never round to less than the count.
+            dtype: Literal["float64", "float32"] = "float64" if name == "realised_abundance" else "float32"
+            return Variable(name, axes, dtype, description, headline=False, group="fields")
+
         self.variables = [
-            Variable(
-                "total_abundance",
-                by_time,
-                description=f"{animals} in all cells",
-                headline=not self.population,
-            ),
-            Variable(
-                "realised_total_abundance", by_time, description=f"{realised} in all cells", headline=False
-            ),
+            draws("total_abundance", by_time, f"{animals} in all cells"),
+            draws("realised_total_abundance", by_time, f"{realised} in all cells"),
         ]
         if grid.regions:
             by_region = {"region": grid.regions, **by_time}
             self.variables += [
-                Variable(
-                    "region_abundance", by_region, description=f"{animals} in each region", headline=False
-                ),
-                Variable(
-                    "realised_region_abundance",
-                    by_region,
-                    description=f"{realised} in each region",
-                    headline=False,
-                ),
+                draws("region_abundance", by_region, f"{animals} in each region"),
+                draws("realised_region_abundance", by_region, f"{realised} in each region"),
             ]
         self.variables += [
-            Variable(
-                "abundance",
-                {**by_time, "cell": grid.cells},
-                "float32",
-                f"{animals} in each cell",
-                False,
-                "fields",
-            ),
-            Variable(
-                "realised_abundance", by_site, "float64", f"{realised} in each surveyed cell", False, "fields"
-            ),
-            Variable(
-                "log_intensity",
-                by_site,
-                "float32",
-                "in each surveyed cell, before its noise",
-                False,
-                "fields",
-            ),
+            field("abundance", {**by_time, "cell": grid.cells}, f"{animals} in each cell"),
+            field("realised_abundance", by_site, f"{realised} in each surveyed cell"),
+            field("log_intensity", by_site, "in each surveyed cell, before its noise"),
         ]
 
     def value(self, name: str, values: Vector) -> float:
@@ -237,7 +230,8 @@ class Spatiotemporal(Model):
             f"{self.timeline.describe()}; {np.unique(transects.site_time).size:,} with a survey",
             f"{transects.counts.size:,} counts in {transects.site_cell.size:,} surveyed cells and times, "
             f"of {transects.counts.sum():,.0f} animals in all",
-            f"{len(grid.knots)} knots, with a kernel sd of {grid.knot_sd:.3g}; the process is {self.options.process}",
+            f"{len(grid.knots)} knots, with a kernel sd of {grid.knot_sd:.3g}; the process is "
+            f"{self.options.process}",
         ]
         if self.options.process == "resource_selection":
             lines.append(f"moves reach {self.radius:.3g}, and read the habitat of the time at which they end")
@@ -248,7 +242,8 @@ class Spatiotemporal(Model):
             from mcmc_engine.models.spatiotemporal.movement_sampler import MovementSampler
 
             return MovementSampler(self, values)
-        from mcmc_engine.models.spatiotemporal.field_sampler import ClosedSampler, FieldSampler
+        from mcmc_engine.models.spatiotemporal.closed_sampler import ClosedSampler
+        from mcmc_engine.models.spatiotemporal.field_sampler import FieldSampler
 
         return (ClosedSampler if self.population else FieldSampler)(self, values)
 
@@ -258,29 +253,25 @@ class Spatiotemporal(Model):
 
     def impossible_data(self, values: Vector) -> InputError:
         message = (
-            "the model has no finite likelihood near the mean count. Put each covariate in scale(), and check that "
-            "the priors and any offset allow the counts."
+            "the model has no finite likelihood near the mean count. Put each covariate in scale(), and "
+            "check that the priors and any offset allow the counts."
         )
         return self.study.error("formulas.abundance", message)
 
     def notes(self) -> list[str]:
-        notes = (
-            []
-            if self.population
-            else ["Totals are skewed: report their medians and intervals, not their means."]
-        )
-        absent = [kind for kind in KINDS if kind not in self.transects.corrections]
+        notes, absent = [], [kind for kind in KINDS if kind not in self.transects.corrections]
         if self.is_index:
-            notes.insert(
-                0,
-                "These estimates are an index, not abundance: they leave out the animals that a survey misses. "
-                "Give detection and availability, in the counts or in a platforms table, to estimate abundance.",
+            notes.append(
+                "These estimates are an index, not abundance: they leave out the animals that a survey "
+                "misses. Give detection and availability, in the counts or in a platforms table, to "
+                "estimate abundance."
             )
         elif absent:
-            notes.insert(
-                0,
-                f"No {absent[0]} was given, so it is taken as 1. If it is less, these estimates are an index.",
+            notes.append(
+                f"No {absent[0]} was given, so it is taken as 1. If it is less, these estimates are an index."
             )
+        if not self.population:
+            notes.append("Totals are skewed: report their medians and intervals, not their means.")
         if len(self.timeline.times) <= 2 and self.options.process != "resource_selection":
             change = ", with a straight change between them" * (len(self.timeline.times) - 1)
             notes.append(
@@ -291,9 +282,10 @@ class Spatiotemporal(Model):
     def warnings(self, trace: "Trace") -> list[str]:
         if not self.transects.counts.any():
             return [
-                "Every count is zero, so the estimates come from the priors: they are no more than upper limits."
+                "Every count is zero, so the estimates come from the priors: they are no more than upper "
+                "limits."
             ]
-        found = checks.swing_warnings(self, trace) + checks.extrapolation_warnings(self, trace)
+        found = totals.swing_warnings(self, trace) + totals.extrapolation_warnings(self, trace)
         if len(self.timeline.times) > 1 and not np.ptp(self.transects.site_time):
             found.append(
                 "Only one time was surveyed, so change over time comes from the habitat and the priors alone."
@@ -312,7 +304,10 @@ class Spatiotemporal(Model):
 
     def units(self) -> Units | str:
         if self.population:
-            return "The counts of a closed population depend on one another, so ideal_free has no pointwise likelihood."
+            return (
+                "The counts of a closed population depend on one another, so ideal_free has no pointwise "
+                "likelihood."
+            )
         return Units("surveyed cell and time", self._site_names)
 
     @cached_property
@@ -332,5 +327,5 @@ class Spatiotemporal(Model):
         name = "index (not abundance)" if self.is_index else "abundance"
         return [
             Series(f"Total {name}", "total_abundance"),
-            checks.maps(self, trace, f"{name.capitalize()} in each cell"),
+            totals.maps(self, trace, f"{name.capitalize()} in each cell"),
         ]

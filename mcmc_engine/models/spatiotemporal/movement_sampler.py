@@ -4,12 +4,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcmc_engine.kernels import spatial_movement as movement
 from mcmc_engine.kernels.handles import Density, Update
-from mcmc_engine.kernels.jit import Generator, Integers, Vector
-from mcmc_engine.kernels.lanes import WIDTH
-from mcmc_engine.kernels.smoother import pattern_of, sparse_state_space
-from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, autocorrelation_time
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.spatiotemporal.effects import fit_effect_map, new_effect_map
+from mcmc_engine.kernels.spatiotemporal.means import MovementMeans, movement_means
+from mcmc_engine.kernels.spatiotemporal.movement import Movement, movement_excess
+from mcmc_engine.kernels.spatiotemporal.redistribution import (
+    NOISE,
+    OBSERVATION,
+    PARAMETERS,
+    SPATIAL,
+    TEMPORAL,
+    Places,
+    Process,
+)
+from mcmc_engine.kernels.spatiotemporal.smoothing import new_smoothing, smooth_states
+from mcmc_engine.kernels.spatiotemporal.stencil import new_stencil
+from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, rounds_for
 from mcmc_engine.samplers import metric, rotation
 from mcmc_engine.samplers import movement_sweep as sweep
 from mcmc_engine.samplers.averages import Average
@@ -18,185 +29,199 @@ from mcmc_engine.samplers.sweep import WINDOWS, Step
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
-_PARAMETERS = (
-    *(f"{name}_precision" for name in ("noise", "temporal", "spatial", "observation", "dispersal")),
-    "autocorrelation",
-)
+_PRECISIONS = ("noise", "temporal", "spatial", "observation", "dispersal")
+_NAMES = (*(f"{name}_precision" for name in _PRECISIONS), "autocorrelation")
 # The smoother's cost grows with the square of the cells, so larger grids run it in fewer sweeps.
 _SMOOTHED_CELLS = 20
 _MOST_SMOOTHED = 2500
-_MOST_ROUNDS = 4
-
-
-def new_stencil(rows: Integers, columns: Integers, half_squares: Vector, cells: int) -> movement.Stencil:
-    """Each eight rows get an even number of strips."""
-    chunk, lane = np.divmod(rows, WIDTH)
-    keys, strip = np.unique(chunk * (cells + WIDTH) + columns - lane + WIDTH, return_inverse=True)
-    owner, column = np.divmod(keys, cells + WIDTH)
-    counts = np.bincount(owner)
-    first = np.append(0, np.cumsum(counts + counts % 2))
-    place = np.arange(keys.size) + np.cumsum(np.append(0, counts % 2))[owner]
-    starts, squares = np.zeros(first[-1], np.int64), np.full(WIDTH * first[-1], np.inf)
-    starts[place], squares[WIDTH * place[strip] + lane] = column, half_squares
-    return movement.Stencil(first, starts, squares, *np.zeros((2, squares.size)), np.zeros(cells + 2 * WIDTH))
+_MAPPING_WINDOWS = 2  # of warm-up, which refit the effects' map; the later ones learn what it leaves
+_NUDGE = 1e-6
+_CORRELATION_TIME = 1.5  # in draws; so short, as warm-up sees little of the slow tails of the two noises
 
 
 class MovementSampler(Sampler):
     def __init__(self, model: "Spatiotemporal", values: Vector) -> None:
-        super().__init__(model, values, _PARAMETERS)
-        landscape, count, corrections = (
-            model.regression.landscape,
-            self.target.size,
-            self.corrections.slots.size,
-        )
-        (times, cells), knots = landscape.base.shape, len(landscape.basis)
-        sizes = (
-            self.coefficients.slots.size,
-            movement.PARAMETERS,
-            knots,
-            times - 1,
-            corrections,
-            times * cells,
-        )
-        self.places = places = movement.Places(*map(int, np.cumsum(sizes)))
+        super().__init__(model, values, _NAMES)
+        (times, cells), count = model.regression.landscape.base.shape, self.target.size
+        corrections, coefficients = self.corrections.slots.size, self.coefficients.slots.size
+        sizes = PARAMETERS, len(model.grid.knots), times - 1, coefficients, corrections, times * cells
+        self.places = places = Places(*map(int, np.cumsum(sizes)))
         dense = places.noise if corrections <= MOST_TIED else places.corrections
-        self.x, self.head, self.centre = (
-            np.zeros(places.sites + count),
-            np.zeros(places.noise),
-            np.zeros(dense),
-        )
-        self.colour, self.whiten = np.eye(dense), np.eye(dense)
-        self.process = process = movement.Process(
-            *np.zeros((4, times, cells)), np.zeros(times), np.zeros(count)
-        )
-        stencil = new_stencil(*model.neighbours, cells)
-        parts = (
-            places,
-            landscape,
-            stencil,
-            self.sites,
-            self.coefficients,
-            self.corrections,
-            self.table,
-            self.parameters,
-        )
-        shape = self.centre, self.colour, self.head, self.target, self.weight, process, values
-        scratch = (
-            np.zeros(places.noise),
-            np.zeros((movement.PARAMETERS, 3)),
-            np.zeros(count),
-            np.zeros((4, cells)),
-        )
-        self.excess = Density(movement.movement_excess, movement.Movement(*parts, *shape, *scratch))
+        self.x, self.head = np.zeros(places.sites + count), np.zeros(places.noise)
+        self.site_noise, self.effects = np.zeros(count), new_effect_map(dense - PARAMETERS)
+        self.centre, self.colour, self.whiten = np.zeros(dense), np.eye(dense), np.eye(dense)
         self.settings, self.history = np.array([0.2, 0, 0, 1]), np.zeros((HISTORY // 2, 2 * dense))
-        self.averages = [
-            Average(source) for source in (process.means, process.site_noise, self.sites.expected)
-        ]
-        names = (
-            "x",
-            "head",
-            "parameters",
-            "centre",
-            "colour",
-            "whiten",
-            "target",
-            "weight",
-            "settings",
-            "history",
+        self.process = self._process()
+        self.excess = self._bind_excess()
+        self._position = {
+            "head": self.head,
+            "parameters": self.parameters,
+            "means": self.process.means,
+            "site_noise": self.site_noise,
+        }
+        watched = *self._position.values(), self.process.site_shocks, self.sites.expected
+        self.averages = [Average(source) for source in watched]
+        tuning = ("x", "centre", "colour", "whiten", "target", "weight", "settings", "history")
+        mapping = ("rotation", "coupling", "information", "linear", "group")
+        state = {name: getattr(self, name) for name in tuning}
+        state |= {name: getattr(self.effects, name) for name in mapping}
+        Step.__init__(self, self._bind_sweep(), state | self._position)
+        means = Update(movement_means, MovementMeans(self.process.means, self.means))
+        self.recorder = self._census(means, self.site_noise, OBSERVATION)
+
+    def _process(self) -> Process:
+        landscape, (rows, columns, half_squares) = self.model.regression.landscape, self.model.neighbours
+        means, weights, inverse_norms, arrivals = np.zeros((4, *landscape.base.shape))
+        return Process(
+            places=self.places,
+            landscape=landscape,
+            stencil=new_stencil(rows, columns, half_squares, self.means.size),
+            nearest=float(half_squares[rows != columns].min(initial=np.inf)),
+            parameters=self.parameters,
+            head=self.head,
+            target=self.target,
+            weight=self.weight,
+            means=means,
+            weights=weights,
+            inverse_norms=inverse_norms,
+            arrivals=arrivals,
+            site_shocks=np.zeros(self.target.size),
+            work=np.zeros((4, self.means.size)),
         )
-        state = {name: getattr(self, name) for name in names}
-        Step.__init__(
-            self, self._bind_sweep(), state | {"means": process.means, "site_noise": process.site_noise}
+
+    def _bind_excess(self) -> Density:
+        data = Movement(
+            process=self.process,
+            sites=self.sites,
+            coefficients=self.coefficients,
+            corrections=self.corrections,
+            table=self.table,
+            effects=self.effects,
+            centre=self.centre,
+            colour=self.colour,
+            site_noise=self.site_noise,
+            values=self.values,
+            standard=np.zeros(self.centre.size),
+            by_head=np.zeros(self.head.size),
+            links=np.zeros((PARAMETERS, 2)),
+            gaps=np.zeros(self.target.size),
+            latent=np.zeros(self.target.size),
         )
-        means = Update(movement.movement_means, movement.MovementMeans(process.means, self.means))
-        self.recorder = self._census(means, process.site_noise, movement.OBSERVATION)
+        return Density(movement_excess, data)
 
     def _bind_sweep(self) -> Update:
-        basis, cells = self.model.grid.basis, self.means.size
-        state = sweep.State(self.places, self.sites, self.process, self.parameters, self.head, self.x)
-        self._smooth = (
-            Update(sweep.smooth_states, self._smoothing(state)) if cells <= _MOST_SMOOTHED else None
+        basis, cells, places = self.model.grid.basis, self.means.size, self.places
+        self.smooth: Update | None = None
+        if cells <= _MOST_SMOOTHED:
+            noise = self.x[places.noise : places.sites]
+            smoothing = new_smoothing(self.process, self.sites, self.site_noise, noise, self.model.neighbours)
+            self.smooth = Update(smooth_states, smoothing)
+        data = sweep.Sweep(
+            excess=self.excess.handle,
+            smooth=self.smooth.handle if self.smooth else 0,
+            smoothing_share=min(0.25, (_SMOOTHED_CELLS / cells) ** 1.5) if self.smooth else 0.0,
+            state=sweep.State(places=places, table=self.table, x=self.x, **self._position),
+            sites=self.sites,
+            basis=basis,
+            overlaps=basis @ basis.T,
+            slots=self.slots,
+            values=self.values,
+            effects=self.effects,
+            centre=self.centre,
+            whiten=self.whiten,
+            site_shocks=self.process.site_shocks,
+            target=self.target,
+            weight=self.weight,
+            settings=self.settings,
+            history=self.history,
+            knot_work=np.zeros((len(basis) + 1, len(basis))),
+            work=np.zeros((3, self.x.size)),
         )
-        smoothing = (
-            (self._smooth.handle, min(0.25, (_SMOOTHED_CELLS / cells) ** 1.5)) if self._smooth else (0, 0.0)
-        )
-        model = state, basis, basis @ basis.T, self.table, self.slots, self.values
-        tuning = self.centre, self.whiten, self.target, self.weight, self.settings, self.history
-        scratch = np.zeros((len(basis) + 1, len(basis))), np.zeros((3, self.x.size))
-        return Update(
-            sweep.sweep_movement, sweep.Sweep(self.excess.handle, *smoothing, *model, *tuning, *scratch)
-        )
+        return Update(sweep.sweep_movement, data)
 
-    def _smoothing(self, state: sweep.State) -> sweep.Smoothing:
-        """Each row of the transition ends with the entry for γ, which is the last state."""
-        transects, (rows, columns, half_squares), cells = (
-            self.model.transects,
-            self.model.neighbours,
-            self.means.size,
-        )
-        rows, columns = np.append(rows, np.arange(cells + 1)), np.append(columns, np.full(cells + 1, cells))
-        order, count = np.lexsort((columns, rows)), transects.site_cell.size
-        moves, views = (
-            pattern_of(rows[order], columns[order], cells + 1),
-            pattern_of(np.arange(count), transects.site_cell, count),
-        )
-        model = sparse_state_space(moves, views, transects.site_time, self.process.levels.size)
-        return sweep.Smoothing(state, model, np.append(half_squares, np.zeros(cells + 1))[order])
-
-    def _set_metric(self, centre: Vector, colour: Vector) -> None:
+    def _set_metric(self, centre: Vector, colour: Matrix) -> None:
         self.centre[:], self.colour[:], self.whiten[:] = centre, colour, np.linalg.inv(colour)
 
-    def start(self, rng: Generator) -> None:
-        """From a flat field at the mean count, with the head's steps guessed from the data's size."""
-        regression, places, sites, dense = self.model.regression, self.places, self.sites, self.centre.size
-        self._scatter_parameters(rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
-        self.head[:], self.x[:] = 0, 0
-        self.head[: places.parameters] = regression.guess()
-        for j, (prior, value) in enumerate(zip(self.priors, self.parameters)):
-            if not prior.is_fixed:
-                room = prior.high - value if prior.high < np.inf else 1
-                self.head[places.parameters + j] = np.log((value - prior.low) / room)
-        self._set_metric(self.head[:dense], np.eye(dense))
-        self.weight[:] = 0
-        if not np.isfinite(self.excess(self.x)):
-            raise self.model.impossible_data(self.values)
-        weight = (sites.count + np.minimum(sites.expected, sites.count.mean()) + 1e-3) / 2
-        self._pretend(
-            self._latent(self.process.means) + np.log(weight / np.maximum(sites.expected, 1e-300)), weight
-        )
-        information, colour = np.minimum(weight, 4).sum() + 1, np.eye(dense)
-        rows = regression.landscape.design.reshape(places.parameters, -1)
-        reach = (1 + np.abs(self.process.means).mean() * self.process.levels.size**0.5) ** 2
-        precision = rows @ rows.T / rows.shape[1] * information * reach + regression.normal_prior()[0]
-        colour[: places.parameters, : places.parameters] = np.linalg.inv(np.linalg.cholesky(precision))
-        colour[places.parameters :] *= min(0.3, 5 / np.sqrt(information))
-        self._set_metric(self.head[:dense], colour)
-        self.excess(self.x)
-
-    def _latent(self, means: Vector) -> Vector:
+    def _latent(self, means: Matrix) -> Vector:
         return means[self.model.transects.site_time, self.sites.cell]
 
+    def _linearise(self, head: Vector) -> Matrix:
+        """The derivatives of each site's log count, as foreseen a time ahead. It leaves the maps plain."""
+        dense, kept = self.centre.size, [array.copy() for array in self._position.values()]
+        for array, plain in zip(self.effects, new_effect_map(dense - PARAMETERS)):
+            array[:] = plain
+        self._set_metric(head[:dense], np.eye(dense))
+        x, logs = np.zeros(self.x.size), []
+        steps = np.full(dense - PARAMETERS, _NUDGE)
+        first = self.places.coefficients - PARAMETERS
+        steps[first : first + self.coefficients.slots.size] /= self.model.regression.covariate_sizes
+        for nudge in (np.zeros(steps.size), *np.diag(steps)):
+            x[PARAMETERS:dense] = nudge
+            self.excess(x)
+            logs.append(
+                self._latent(self.process.means) - self.process.site_shocks + np.log(self.sites.coverage)
+            )
+        for array, before in zip(self._position.values(), kept):
+            array[:] = before
+        return np.nan_to_num((np.array(logs[1:]) - logs[0]) / steps[:, None], posinf=0, neginf=0)
+
+    def _map_effects(self, head: Vector, parameters: Vector, latent: Vector, colour: Matrix) -> None:
+        """Around this state, whose sites have these μ − ε. colour is for the parameters."""
+        places, dense, slopes = self.places, self.centre.size, self._linearise(head)
+        weighted = slopes / (1 / self.weight + 1 / parameters[OBSERVATION] + 1 / parameters[NOISE])
+        information = weighted @ slopes.T
+        linear = weighted @ (self.target - latent + head[PARAMETERS:dense] @ slopes)
+        block = slice(places.coefficients - PARAMETERS, places.corrections - PARAMETERS)
+        precision, pull = self.model.regression.normal_prior()
+        information[block, block] += precision
+        linear[block] += pull
+        information[block.stop :, block.stop :] += np.eye(dense - places.corrections)
+        sizes = (places.levels - places.knots, SPATIAL), (places.coefficients - places.levels, TEMPORAL)
+        fit_effect_map(self.effects, information, linear, sizes, parameters)
+        whole = np.eye(dense)
+        whole[:PARAMETERS, :PARAMETERS] = colour
+        self._set_metric(np.append(head[:PARAMETERS], np.zeros(dense - PARAMETERS)), whole)
+
+    def start(self, rng: Generator) -> None:
+        """From a flat field at the mean count."""
+        places, sites = self.places, self.sites
+        self._scatter_parameters(rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
+        self.head[:], self.x[:], self.weight[:] = 0, 0, 0
+        self.head[places.coefficients : places.corrections] = self.model.regression.guess()
+        for j, (prior, value) in enumerate(zip(self.priors, self.parameters)):
+            if not prior.is_fixed:
+                self.head[j] = np.log(
+                    (value - prior.low) / (prior.high - value if prior.high < np.inf else 1)
+                )
+        self._set_metric(self.head[: self.centre.size], np.eye(self.centre.size))
+        if not np.isfinite(self.excess(self.x)):
+            raise self.model.impossible_data(self.values)
+        latent = self._latent(self.process.means)
+        weight = (sites.counts + np.minimum(sites.expected, sites.counts.mean()) + 1e-3) / 2
+        self._pretend(latent + np.log(weight / np.maximum(sites.expected, 1e-300)), weight)
+        # Noise that began too small would look precise, and leave the overdispersion to the lasting noise.
+        precision = self.weight + self.parameters[OBSERVATION]
+        self.site_noise[:] = rng.normal(self.weight * (self.target - latent) / precision, precision**-0.5)
+        step = min(0.3, 5 / np.sqrt(np.minimum(weight, 4).sum() + 1))
+        self._map_effects(self.head.copy(), self.parameters.copy(), latent, step * np.eye(PARAMETERS))
+
     def end_window(self, window: int) -> None:
-        count, dense, settings = (
-            min(self.averages[0].count, len(self.history)),
-            self.centre.size,
-            self.settings,
-        )
+        count, dense = min(self.averages[0].count, len(self.history)), self.centre.size
         if count < 10 or window == WINDOWS - 1:
             return
-        means, noise, expected = (average.take() for average in self.averages)
+        head, parameters, means, noise, shocks, expected = (average.take() for average in self.averages)
         self._pretend(self._latent(means) + noise, expected)
-        sweeps = int(settings[sweep.SWEEPS])
-        rows = self.history[
-            np.arange(sweeps - count + (count // 3 if window == 0 else 0), sweeps) % len(self.history)
-        ]
-        draws, fitted = rows[:, :dense], metric.unit_metric(dense)
+        sweeps = int(self.settings[sweep.SWEEPS])
+        first = sweeps - count + (count // 3 if window == 0 else 0)
+        rows = self.history[np.arange(first, sweeps) % len(self.history)]
+        size = PARAMETERS if window < _MAPPING_WINDOWS else dense
+        draws, fitted, colour = rows[:, :size], metric.unit_metric(size), self.colour[:size, :size]
+        metric.fit_to_gradients(fitted, draws, rows[:, dense : dense + size])
+        refitted = metric.colour_rows(fitted, np.eye(size)) @ colour
         if window == WINDOWS - 2:
-            slowest = autocorrelation_time((draws @ self.colour)[:, : self.places.knots])
-            settings[sweep.ROUNDS] = np.clip(round(slowest / 4), 1, _MOST_ROUNDS)
-        metric.fit_to_gradients(fitted, draws, rows[:, dense:])
-        self._set_metric(
-            self.centre + draws.mean(axis=0) @ self.colour,
-            metric.colour_rows(fitted, np.eye(dense)) @ self.colour,
-        )
-        settings[rotation.TUNED] = 0
+            self.settings[sweep.ROUNDS] = rounds_for(draws @ colour, _CORRELATION_TIME)
+        if window < _MAPPING_WINDOWS:
+            self._map_effects(head, parameters, self._latent(means) - shocks, refitted)
+        else:
+            self._set_metric(self.centre + draws.mean(axis=0) @ colour, refitted)
+        self.settings[rotation.TUNED] = 0

@@ -12,7 +12,7 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import to_number
 from mcmc_engine.kernels import laws
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.kernels.spatial_survey import Coefficients, Landscape
+from mcmc_engine.kernels.spatiotemporal.survey import Coefficients, Landscape
 from mcmc_engine.models.spatiotemporal.grid import Grid
 from mcmc_engine.models.spatiotemporal.timeline import Timeline
 from mcmc_engine.models.spatiotemporal.transects import Transects
@@ -40,7 +40,10 @@ def normal_like(prior: Prior) -> tuple[float, float]:
 def _frame(study: Study, grid: Grid, timeline: Timeline) -> Frame:
     cells, times = grid.cells, timeline.times
     if len(cells) * len(times) > _MOST_CELL_TIMES:
-        message = f"{len(cells):,} cells at {len(times):,} times are over the limit of {_MOST_CELL_TIMES:,}. Pool some."
+        message = (
+            f"{len(cells):,} cells at {len(times):,} times are over the limit of {_MOST_CELL_TIMES:,}. Pool "
+            "some."
+        )
         raise study.error("data.cells", message)
     time, cell = np.divmod(np.arange(len(cells) * len(times)), len(cells))
     frame = Frame(time.size, lambda row: f'cell "{cells[cell[row]]}", time "{times[time[row]]}"', units=cell)
@@ -72,7 +75,10 @@ class Regression:
             "abundance", _frame(study, grid, timeline), "log", start=typical, prior=own, gibbs=True
         )
         if rate.design.random:
-            message = "this model has random effects of its own, in space and time. Write the factor as a fixed term."
+            message = (
+                "this model has random effects of its own, in space and time. Write the factor as a fixed "
+                "term."
+            )
             raise study.error("formulas.abundance", message)
         coefficients = rate.coefficients
         if process == "ideal_free" and INTERCEPT in rate.design.names:
@@ -92,6 +98,8 @@ class Regression:
         design = np.array(columns).reshape(-1, *shape)
         base = rate.design.offset.reshape(shape) + np.tensordot(self._fixed, design, 1)
         self.landscape = Landscape(base, design[self.free], grid.basis)
+        sizes = np.abs(self.landscape.design).max(axis=(1, 2))
+        self.covariate_sizes: Vector = np.where(sizes > 0, sizes, 1)
         self.slots = np.array(slots, np.int64)[self.free]
         self.site_design: Matrix = self.landscape.design[:, transects.site_time, transects.site_cell].copy()
         self.intercepts = np.isin(np.arange(self.free.size), rate.design.intercepts)[self.free] * 1.0
@@ -108,7 +116,10 @@ class Regression:
         match = _ZELLNER.fullmatch(given) if isinstance(given, str) else None
         precision = to_number(match[1].strip()) if match else np.nan
         if not 1e-100 < precision < 1e100:
-            message = "zellner takes one precision above 0, and serves all coefficients. Write it like zellner(0.01)."
+            message = (
+                "zellner takes one precision above 0, and serves all coefficients. Write it like "
+                "zellner(0.01)."
+            )
             raise study.error("priors.abundance_coef", message)
         return precision
 
@@ -120,10 +131,8 @@ class Regression:
             if prior.centred:
                 transform[j, :terms] += self.rate.column_means
                 shift[j] = self.rate.offset_mean
-        self.shift, self.transform = (
-            (shift + transform @ self._fixed)[self.free],
-            transform[np.ix_(self.free, self.free)],
-        )
+        self.shift = (shift + transform @ self._fixed)[self.free]
+        self.transform = transform[np.ix_(self.free, self.free)]
         self.priors = [prior for prior in self._all_priors if not prior.is_fixed]
         count = int(self.free[:terms].sum())
         if self._zellner and count:
@@ -132,7 +141,10 @@ class Regression:
                 np.linalg.matrix_rank(rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300))
                 < count
             ):
-                message = "zellner needs terms that the surveyed cells tell apart. Remove a term, or use normal(0, 10)."
+                message = (
+                    "zellner needs terms that the surveyed cells tell apart. Remove a term, or use "
+                    "normal(0, 10)."
+                )
                 raise self._study.error("priors.abundance_coef", message)
             self.transform[:count, :count] = np.sqrt(self._zellner) * np.linalg.qr(rows.T, mode="r")
             self.priors[:count] = [parse_prior("normal(0, 1)")] * count

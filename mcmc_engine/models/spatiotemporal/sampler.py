@@ -1,6 +1,6 @@
 """What the samplers of all processes share: one chain's view of the survey, and its census."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from mcmc_engine.inputs.priors import Prior, parse_prior
 from mcmc_engine.kernels import laws
 from mcmc_engine.kernels.handles import Recorder, Update
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.kernels.spatial_abundance import Census, draw_abundance
-from mcmc_engine.kernels.spatial_survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
+from mcmc_engine.kernels.spatiotemporal.abundance import Census, draw_abundance
+from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
 from mcmc_engine.models.spatiotemporal.regression import prior_table
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.sweep import Step
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 HISTORY = 1000  # warm-up sweeps that are remembered
 MOST_TIED = 24  # corrections that move in step with the field; more are each too weak to need it
 _LEAST_WEIGHT = 1e-6
+_MOST_ROUNDS = 8
 
 
 def _logit_normal_like(prior: Prior) -> tuple[float, float]:
@@ -31,14 +32,13 @@ def _logit_normal_like(prior: Prior) -> tuple[float, float]:
     return middle, (high - low) / 2
 
 
-def autocorrelation_time(draws: Matrix) -> float:
-    """The longest of any column, as the sum of its autocorrelations until they fade."""
-    centred = draws - draws.mean(axis=0)
-    power = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(draws), axis=0)) ** 2, axis=0)[
-        : len(draws) // 4 + 1
-    ]
-    correlations = power / np.maximum(power[0], 1e-300)
-    return float((2 * (correlations * np.cumprod(correlations > 0.1, axis=0)).sum(axis=0) - 1).max(initial=1))
+def rounds_for(draws: Matrix, wanted: float) -> int:
+    """The rounds in a sweep for this autocorrelation time, given (draws, quantities) from one round each."""
+    power = np.abs(np.fft.rfft(draws - draws.mean(axis=0), 2 * len(draws), axis=0)) ** 2
+    covariances = np.fft.irfft(power, axis=0)[: len(draws) // 4 + 1]
+    correlations = covariances / np.maximum(covariances[0], 1e-300)
+    times = 2 * (correlations * np.cumprod(correlations > 0.1, axis=0)).sum(axis=0) - 1
+    return int(np.clip(round(times.max() / wanted), 1, _MOST_ROUNDS))
 
 
 class Sampler(Step):
@@ -101,21 +101,34 @@ class Sampler(Step):
 
     def _pretend(self, latent: Vector, expected: Vector) -> None:
         """Match each count's log-likelihood in slope and curvature, where its mean is `expected`."""
-        weight = np.maximum(expected, _LEAST_WEIGHT * np.maximum(self.sites.count, 1))
+        weight = np.maximum(expected, _LEAST_WEIGHT * np.maximum(self.sites.counts, 1))
         if np.isfinite(weight).all() and np.isfinite(latent).all():
-            self.weight[:], self.target[:] = weight, latent + (self.sites.count - expected) / weight
+            self.weight[:], self.target[:] = weight, latent + (self.sites.counts - expected) / weight
 
     def _census(
         self, set_means: Update, site_noise: Vector, which: int, known: tuple[Matrix, Integers] | None = None
     ) -> Recorder:
         """which is the place of the last noise's precision among the parameters."""
         model, grid, self._set_means = self.model, self.model.grid, set_means
-        noise = known or (np.zeros((0, self.means.size)), np.full(len(model.timeline.times), -1))
+        known_noise, known_row = known or (
+            np.zeros((0, self.means.size)),
+            np.full(len(model.timeline.times), -1),
+        )
         population = model.population.of(self.values) if model.population else np.zeros(0)
-        means: Any = set_means.handle, self.means, grid.log_area, self.sites, site_noise, *noise
-        scratch = np.zeros(len(grid.cells)), np.zeros((3, len(grid.regions) + 1))
         census = Census(
-            *means, self.parameters[which : which + 1], population, grid.region, len(grid.regions), *scratch
+            set_means=set_means.handle,
+            means=self.means,
+            log_area=grid.log_area,
+            sites=self.sites,
+            site_noise=site_noise,
+            known_noise=known_noise,
+            known_row=known_row,
+            precision=self.parameters[which : which + 1],
+            population=population,
+            region=grid.region,
+            regions=len(grid.regions),
+            rates=np.zeros(len(grid.cells)),
+            sums=np.zeros((3, len(grid.regions) + 1)),
         )
         return Recorder(draw_abundance, census)
 

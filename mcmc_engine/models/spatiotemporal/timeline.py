@@ -24,8 +24,8 @@ class Timeline:
         if steps.size and steps.min() <= _CLOSEST * self.step:
             first, table = int(steps.argmin()), study.tables.get("times", study.tables["counts"])
             raise InputError(
-                f'{table.source}: times "{self.times[first]}" and "{self.times[first + 1]}" are at the same moment, '
-                "or nearly. Give them one label."
+                f'{table.source}: times "{self.times[first]}" and "{self.times[first + 1]}" are at the same '
+                "moment, or nearly. Give them one label."
             )
         self.positions: Vector = (moments - moments.mean()) / self.step
         self.is_even = bool((np.abs(steps / self.step - 1) <= _EVEN).all())

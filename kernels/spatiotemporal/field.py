@@ -19,11 +19,13 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels import banded
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.handles import log_density
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.kriging import Kriging, prepare_kriging, project
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.noise import fill_normal
 
 NOISE, TEMPORAL, SPATIAL, EVIDENCE = range(4)
@@ -45,6 +47,7 @@ class Places(NamedTuple):
 class Structure(NamedTuple):
     block: int  # entries for each time
     walk: Matrix  # (times, 3): the diagonals of the RW2 structure matrix
+    rank: int  # of all the walks together
     pin: float  # a pretended precision at both ends, since the walk alone is singular
     precision: Matrix  # the pretended normal prior of the border, up to the static knots
     linear: Vector
@@ -89,21 +92,13 @@ class Field(NamedTuple):
     work: Matrix  # (3, the point's size)
 
 
-@kernel
+@inner_kernel
 def _project_to_sites(pretence: Pretence, block: int, field: Address, out: Address) -> None:
     """out = A u."""
     (width, count), times = pretence.columns.shape, pretence.first.size - 1
     fill(out, count, 0.0)
-    add_rows(
-        out,
-        count,
-        1.0,
-        at(field, times * block),
-        1,
-        at(pretence.columns, block * count),
-        count,
-        width - block,
-    )
+    border = at(pretence.columns, block * count)
+    add_rows(out, count, 1.0, at(field, times * block), 1, border, count, width - block)
     for t in range(times):
         first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
         add_rows(
@@ -111,7 +106,7 @@ def _project_to_sites(pretence: Pretence, block: int, field: Address, out: Addre
         )
 
 
-@kernel
+@inner_kernel
 def _add_from_sites(pretence: Pretence, block: int, by_site: Address, out: Address) -> None:
     """out += Aᵀ by_site."""
     (width, count), times = pretence.columns.shape, pretence.first.size - 1
@@ -123,7 +118,7 @@ def _add_from_sites(pretence: Pretence, block: int, by_site: Address, out: Addre
         add_dots(at(out, t * block), block, 1.0, at(by_site, first), size, at(pretence.columns, first), count)
 
 
-@kernel
+@inner_kernel
 def _gather(
     pretence: Pretence, information: Information, weights: Address, targets: Address, work: Address
 ) -> None:
@@ -136,15 +131,8 @@ def _gather(
         for i in range(count):
             work[i] = weights[i] * column[i]
         if j >= block:
-            add_dots(
-                at(information.corner, (j - block) * (width - block + 1)),
-                width - j,
-                1.0,
-                work,
-                count,
-                column,
-                count,
-            )
+            row = at(information.corner, (j - block) * (width - block + 1))
+            add_dots(row, width - j, 1.0, work, count, column, count)
             continue
         for t in range(times):
             first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
@@ -155,7 +143,7 @@ def _gather(
     _add_from_sites(pretence, block, work, at(information.linear, 0))
 
 
-@kernel
+@inner_kernel
 def _assemble(
     structure: Structure, information: Information, matrix: banded.Bordered, temporal: float, spatial: float
 ) -> None:
@@ -179,7 +167,7 @@ def _assemble(
             corner[j, 0] += spatial
 
 
-@kernel
+@inner_kernel
 def _factorise(
     structure: Structure, information: Information, map: Map, temporal: float, spatial: float
 ) -> float:
@@ -201,7 +189,7 @@ def _factorise(
     return total
 
 
-@kernel
+@bound_kernel
 def log_evidence(precisions: Vector, unused: Vector, field: Field) -> float:
     """Make the map for these precisions, unless it is already theirs."""
     map, pretence, information, places = field.map, field.pretence, field.information, field.places
@@ -213,18 +201,19 @@ def log_evidence(precisions: Vector, unused: Vector, field: Field) -> float:
         variance = 1.0 / (noise + pretence.weight[i])
         map.pull[i], map.spread[i] = pretence.weight[i] * variance, math.sqrt(variance)
         weights[i] = noise * pretence.weight[i] * variance
-        total += 0.5 * (log(noise * variance) - weights[i] * pretence.target[i] * pretence.target[i])
+    for i in range(map.pull.size):
+        total += 0.5 * (log(noise * map.spread[i] * map.spread[i]) - weights[i] * pretence.target[i] ** 2)
     if information.noise_precision[0] != noise:
         _gather(pretence, information, weights, at(pretence.target, 0), at(weights, field.point.size))
         information.noise_precision[0] = noise
     total += _factorise(field.structure, information, map, temporal, spatial)
-    total += 0.5 * max(places.border - 2 * field.structure.block, 0) * math.log(temporal)
+    total += 0.5 * field.structure.rank * math.log(temporal)
     total += 0.5 * (places.slack - places.static) * math.log(spatial)
     map.key[NOISE], map.key[TEMPORAL], map.key[SPATIAL], map.key[EVIDENCE] = noise, temporal, spatial, total
     return total
 
 
-@kernel
+@inner_kernel
 def _undo_pretended_priors(structure: Structure, places: Places, point: Address, by_point: Address) -> float:
     total, known, border = 0.0, structure.linear.size, at(point, places.border)
     for i in range(places.border):
@@ -243,7 +232,7 @@ def _undo_pretended_priors(structure: Structure, places: Places, point: Address,
     return total
 
 
-@kernel
+@bound_kernel
 def excess(x: Vector, gradient: Vector, field: Field) -> float:
     """Set the point from x. Return its excess, and fill the gradient in x unless that is empty."""
     places, map, pretence, block = field.places, field.map, field.pretence, field.structure.block
@@ -260,7 +249,8 @@ def excess(x: Vector, gradient: Vector, field: Field) -> float:
         gap = pretence.target[i] - predictor[i]
         drawn = map.pull[i] * gap + map.spread[i] * white[i]
         noise[i], misses[i] = drawn, pretence.weight[i] * (gap - drawn)
-        total += 0.5 * pretence.weight[i] * (gap - drawn) * (gap - drawn)
+    for i in range(count):
+        total += 0.5 * misses[i] * (pretence.target[i] - predictor[i] - noise[i])
     copy(at(point, places.loose), places.loose_noise - places.loose, 1.0, at(x, places.loose))
     copy(at(point, places.loose_noise), x.size - places.loose_noise, sd, at(x, places.loose_noise))
     fill(by_point, field.by_point.size, 0.0)
@@ -280,16 +270,12 @@ def excess(x: Vector, gradient: Vector, field: Field) -> float:
         project(map.kriging, by_point)
         copy(at(gradient, 0), places.noise, 1.0, by_point)
         copy(at(gradient, places.loose), places.loose_noise - places.loose, 1.0, at(by_point, places.loose))
-        copy(
-            at(gradient, places.loose_noise),
-            x.size - places.loose_noise,
-            sd,
-            at(by_point, places.loose_noise),
-        )
+        rest = x.size - places.loose_noise
+        copy(at(gradient, places.loose_noise), rest, sd, at(by_point, places.loose_noise))
     return total
 
 
-@kernel
+@bound_kernel
 def standardise(rng: Generator, tuning: int, field: Field) -> None:
     """Set x from the point. The part of x that kriging discards is drawn afresh."""
     places, map, pretence = field.places, field.map, field.pretence
@@ -311,7 +297,7 @@ def standardise(rng: Generator, tuning: int, field: Field) -> None:
     copy(at(x, places.loose_noise), rest, math.sqrt(map.key[NOISE]), at(point, places.loose_noise))
 
 
-@kernel
+@bound_kernel
 def redraw_field(rng: Generator, tuning: int, field: Field) -> None:
     """The conjugate normal draw of u given each site's ν, kriged. It uses up the map.
 

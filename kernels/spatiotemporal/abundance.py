@@ -6,12 +6,14 @@ The noise of unsurveyed cells is drawn here and nowhere else, so it costs the sa
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.lanes import Address, at, copy, fill
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.noise import fill_normal
-from mcmc_engine.kernels.spatial_survey import Sites
+from mcmc_engine.kernels.spatiotemporal.survey import Sites
 
 LARGEST_LOG = 80.0  # of the animals in a cell: a wild extrapolation stays a finite number
 
@@ -32,12 +34,12 @@ class Census(NamedTuple):
     sums: Matrix  # (3, regions + 1) scratch: animals unseen, animals seen afresh, and the counts
 
 
-@kernel
+@inner_kernel
 def _poisson(rng: Generator, mean: float) -> float:
     return float(rng.poisson(mean)) if mean < 1e15 else mean // 1.0
 
 
-@kernel
+@inner_kernel
 def _draw_animals(rng: Generator, rates: Address, size: int, total: Vector, counted: float) -> None:
     """Replace rates by Poisson draws, or by a multinomial draw of what a closed total has uncounted."""
     if not total.size:
@@ -57,7 +59,7 @@ def _draw_animals(rng: Generator, rates: Address, size: int, total: Vector, coun
         left -= rates[i]
 
 
-@kernel
+@inner_kernel
 def _set_rates(rng: Generator, census: Census, t: int) -> None:
     rates, cells, sd = at(census.rates, 0), census.rates.size, 1.0 / math.sqrt(census.precision[0])
     update(census.set_means, rng, t)
@@ -77,7 +79,7 @@ def _set_rates(rng: Generator, census: Census, t: int) -> None:
         rates[s] = exp(log_rate if log_rate < LARGEST_LOG else LARGEST_LOG)
 
 
-@kernel
+@bound_kernel
 def draw_abundance(rng: Generator, out: Vector, census: Census) -> None:
     """Write by time, and by region and time, abundance and realised abundance. Then, if there is room,
     each cell's abundance, and each site's realised abundance and mean log intensity.
@@ -100,20 +102,20 @@ def draw_abundance(rng: Generator, out: Vector, census: Census) -> None:
             seen = rates[s] * min(sites.coverage[i], 1.0)
             rates[s] -= seen
             if is_closed:
-                seen = sites.count[i]
+                seen = sites.counts[i]
             elif is_due:
                 seen = _poisson(rng, seen)
             if is_due:
                 out[by_site + i], out[by_site + sites.cell.size + i] = seen, census.means[s]
             sums[1, census.region[s]] += seen
-            sums[2, census.region[s]] += sites.count[i]
-            counted += sites.count[i]
+            sums[2, census.region[s]] += sites.counts[i]
+            counted += sites.counts[i]
         if is_due:
             _draw_animals(rng, at(rates, 0), cells, census.population, counted)
             copy(at(out, maps + t * cells), cells, 1.0, at(rates, 0))
             for i in range(first, stop):
                 out[maps + t * cells + sites.cell[i]] += out[by_site + i]
-                out[by_site + i] = rates[sites.cell[i]] + sites.count[i]
+                out[by_site + i] = rates[sites.cell[i]] + sites.counts[i]
         unplaced = 0.0
         for s in range(0 if regions else cells):
             unplaced += rates[s]

@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.elementary import exp, expit
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.lanes import Address, add_rows, at, copy, fill
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import log_law
 
 
@@ -19,7 +20,7 @@ class Landscape(NamedTuple):
     basis: Matrix  # K transposed, (knots, cells)
 
 
-@kernel
+@inner_kernel
 def predict(landscape: Landscape, t: int, coefficients: Address, out: Address) -> None:
     """out = offset + X_t β."""
     times, cells = landscape.base.shape
@@ -28,7 +29,7 @@ def predict(landscape: Landscape, t: int, coefficients: Address, out: Address) -
     add_rows(out, cells, 1.0, coefficients, 1, rows, times * cells, landscape.design.shape[0])
 
 
-@kernel
+@inner_kernel
 def add_knots(landscape: Landscape, weights: Address, out: Address) -> None:
     """out += K α."""
     knots, cells = landscape.basis.shape
@@ -46,11 +47,11 @@ class Coefficients(NamedTuple):
     current: Vector  # β at the last evaluation
 
 
-@kernel
+@inner_kernel
 def log_coefficient_prior(
     prior: Coefficients, given: Address, lift: float, gradient: Address, values: Vector
 ) -> tuple[float, float]:
-    """Set β = given − lift × intercepts. Add to the gradient, and return the density and its slope in lift."""
+    """Set β = given − lift × intercepts. Add to the gradient; return the density and its slope in lift."""
     size, total, by_lift = prior.slots.size, 0.0, 0.0
     for j in range(size):
         prior.current[j] = values[prior.slots[j]] = given[j] - lift * prior.intercepts[j]
@@ -69,7 +70,7 @@ def log_coefficient_prior(
 class Sites(NamedTuple):
     first: Integers  # (times + 1,): sites are in order of time
     cell: Integers
-    count: Vector
+    counts: Vector
     offset: Vector  # log area, and what is fixed of the linear predictor
     coverage: Vector
     by_coverage: Vector  # the likelihood's derivative
@@ -90,14 +91,14 @@ class Corrections(NamedTuple):
     # One entry or row for each transect.
     site: Integers
     known: Vector  # the fraction, times what is known exactly
-    count: Vector
+    counts: Vector
     groups: Integers  # (transects, 2): its detection and its availability, or −1
 
 
 CENTRE, SCALE, TANGENT, SHARE, LOG_CENTRE = range(5)
 
 
-@kernel
+@inner_kernel
 def _transect_coverage(corrections: Corrections, row: int) -> float:
     coverage = corrections.known[row]
     for kind in range(2):
@@ -106,7 +107,7 @@ def _transect_coverage(corrections: Corrections, row: int) -> float:
     return coverage
 
 
-@kernel
+@inner_kernel
 def set_coverage(corrections: Corrections, sites: Sites, x: Address, values: Vector) -> tuple[float, float]:
     """Return the log prior of x plus Σ count × log coverage over transects, and the lift."""
     shape, total, lift = corrections.shape, 0.0, 0.0
@@ -120,12 +121,12 @@ def set_coverage(corrections: Corrections, sites: Sites, x: Address, values: Vec
         for row in range(corrections.site.size):
             coverage = _transect_coverage(corrections, row)
             sites.coverage[corrections.site[row]] += coverage
-            if corrections.count[row]:
-                total += corrections.count[row] * math.log(coverage)
+            if corrections.counts[row]:
+                total += corrections.counts[row] * math.log(coverage)
     return total, lift
 
 
-@kernel
+@inner_kernel
 def pull_back_coverage(corrections: Corrections, sites: Sites, by_lift: float, gradient: Address) -> None:
     """Add the derivative in x of what set_coverage returned, and of all that reads coverage or lift."""
     shape = corrections.shape
@@ -140,17 +141,19 @@ def pull_back_coverage(corrections: Corrections, sites: Sites, by_lift: float, g
             g = corrections.groups[row, kind]
             if g >= 0:
                 gradient[g] += (
-                    (by_log + corrections.count[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
+                    (by_log + corrections.counts[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
                 )
 
 
-@kernel
+@inner_kernel
 def poisson_counts(sites: Sites, latent: Address) -> float:
     """The log-likelihood of log intensities less their offset, which its gradient replaces."""
-    total = 0.0
-    for i in range(sites.count.size):
-        animals = exp(sites.offset[i] + latent[i])
-        expected = animals * sites.coverage[i]
-        total += sites.count[i] * latent[i] - expected
-        sites.expected[i], sites.by_coverage[i], latent[i] = expected, -animals, sites.count[i] - expected
+    total, size = 0.0, sites.counts.size
+    for i in range(size):
+        sites.by_coverage[i] = -exp(sites.offset[i] + latent[i])
+    for i in range(size):
+        total += sites.counts[i] * latent[i] + sites.by_coverage[i] * sites.coverage[i]
+    for i in range(size):
+        expected = -sites.by_coverage[i] * sites.coverage[i]
+        sites.expected[i], latent[i] = expected, sites.counts[i] - expected
     return total

@@ -1,0 +1,1 @@
+"""The densities and draws of the spatiotemporal model."""

@@ -1,0 +1,76 @@
+"""The fitted totals and maps: their pictures, and warnings when they are not to be believed."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcmc_engine.errors import listed
+from mcmc_engine.kernels.jit import Matrix
+from mcmc_engine.models.base import Maps
+
+if TYPE_CHECKING:
+    from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
+    from mcmc_engine.trace import Trace
+
+_SWING = 3.0  # the ratio of adjacent totals that few populations manage
+_CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
+
+
+def _cell_draws(trace: "Trace") -> Matrix:
+    """(time, draw, cell)."""
+    draws = trace["abundance"].to_numpy()
+    return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 1, 0)
+
+
+def maps(model: "Spatiotemporal", trace: "Trace", title: str) -> Maps:
+    median, low, high = np.stack(
+        [np.quantile(draws, [0.5, 0.025, 0.975], axis=0) for draws in _cell_draws(trace)], 1
+    )
+    return Maps(
+        title, model.grid.places[:, 0], model.grid.places[:, 1], model.timeline.times, median, low, high
+    )
+
+
+def swing_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
+    times, totals = model.timeline.times, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + 5
+    # A long gap may hold a larger change.
+    swings = np.abs(np.diff(np.log(totals))) / np.maximum(np.diff(model.timeline.positions), 1)
+    if not (swings > np.log(_SWING)).any():
+        return []
+    worst = int(swings.argmax())
+    factor = max(totals[worst] / totals[worst + 1], totals[worst + 1] / totals[worst])
+    return [
+        f"The median total swings {factor:.3g}-fold between times {times[worst]} and {times[worst + 1]}, "
+        "which may reflect where the surveys went and not the animals. If the population is closed, use "
+        "the process ideal_free; otherwise give temporal_precision a prior that favours larger values."
+    ]
+
+
+def extrapolation_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
+    design, transects = model.regression.rate.design, model.transects
+    rows = design.matrix.reshape(len(model.timeline.times), len(model.grid.cells), -1)
+    surveyed = rows[transects.site_time, transects.site_cell]
+    beyond = (rows < surveyed.min(axis=0)) | (rows > surveyed.max(axis=0))
+    outside, area = beyond.any(axis=2), np.exp(model.grid.log_area)
+    if not outside.any():
+        return []
+    # The upper quartile of the draws, since a blow-up spoils the interval long before the median.
+    shares = np.array(
+        [
+            np.quantile(
+                draws[:, out].sum(axis=1, dtype=float) / np.maximum(draws.sum(axis=1, dtype=float), 1), 0.75
+            )
+            for draws, out in zip(_cell_draws(trace), outside)
+        ]
+    )
+    carried = np.where(shares > 2 * (outside @ area) / area.sum(), shares, 0)
+    if carried.max() < _CARRIED:
+        return []
+    worst = int(carried.argmax())
+    terms = listed([name for name, flag in zip(design.names, beyond[worst].any(axis=0)) if flag])
+    return [
+        f"At time {model.timeline.times[worst]}, {outside[worst].sum():,} of the {area.size:,} cells lie "
+        f"outside the surveyed range of {terms}, and often carry {carried[worst]:.0%} or more of the total. "
+        "That is extrapolation: cap those covariates at their surveyed range, simplify the formula, or "
+        "leave those cells out."
+    ]
