@@ -3,11 +3,12 @@
 The lattice has some tens of columns, too few for LLVM's own vectoriser.
 """
 
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Matrix, Vector
 from mcmc_engine.kernels.lanes import WIDTH, at, load, load_first, multiply_add, splat, store_first
+from mcmc_engine.kernels.linking import inner_kernel
 
 
-@kernel
+@inner_kernel
 def convolve(left: Matrix, right: Matrix, ratio: int, out: Matrix) -> None:
     """out[r] = Σ_j left[j] right[r × ratio − j]."""
     width = out.shape[1]
@@ -22,7 +23,7 @@ def convolve(left: Matrix, right: Matrix, ratio: int, out: Matrix) -> None:
             store_first(at(out, column), row * width, count, total)
 
 
-@kernel
+@inner_kernel
 def correlate(weights: Matrix, right: Matrix, ratio: int, out: Matrix) -> None:
     """out[j] = Σ_r weights[r] right[r × ratio − j], which carries a derivative back through convolve."""
     width = out.shape[1]
@@ -36,7 +37,7 @@ def correlate(weights: Matrix, right: Matrix, ratio: int, out: Matrix) -> None:
             store_first(at(out, column), j * width, count, total)
 
 
-@kernel
+@inner_kernel
 def power_sums(
     mass: Matrix, lead: Matrix, growth: Matrix, factors: Matrix, out: Matrix, work: Vector
 ) -> None:
@@ -61,7 +62,7 @@ def power_sums(
             store_first(at(out, column), j * width, count, total)
 
 
-@kernel
+@inner_kernel
 def polynomials(coefficients: Matrix, points: Matrix, values: Matrix, slopes: Matrix) -> None:
     """values[s] = Σ_j coefficients[j] points[s]ʲ, and its derivative, by Horner's rule."""
     width = points.shape[1]

@@ -12,16 +12,17 @@ The plan holds each year's rates on their link scales. Its last row holds the sl
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mcmc_engine.kernels.elementary import exp, expit
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 # The plan's columns. Survival takes one for each age from 0 to k. A dummy year's productivity is an
 # initial rate; that and the noise have no link. NumPy integers spare Numba a copy of a kernel for each.
-NOISE, PRODUCTIVITY, IMMIGRATION, SUCCESS, BREEDING, DAUGHTERS, SURVIVAL = np.arange(7)
+NOISE, PRODUCTIVITY, IMMIGRATION, SUCCESS, BREEDING, DAUGHTERS, SURVIVAL = cast(list[int], np.arange(7))
 POISSON, NORMAL, LOGNORMAL = range(3)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -47,7 +48,7 @@ class Cycle(NamedTuple):
     arrivals: Integers  # the recruits and immigrants among each year's breeders
 
 
-@kernel
+@inner_kernel
 def set_plan(flat: Vector, cycle: Cycle) -> None:
     plan, natural = cycle.plan.reshape(-1), cycle.natural.reshape(-1)
     for i in range(flat.size):
@@ -199,7 +200,7 @@ def credit_emission(cycle: Cycle, t: int, n: float, mass: float, gradient: Matri
         _credit(cycle, t, PRODUCTIVITY, n, mass * brood_score(cycle, t, n), gradient)
 
 
-@kernel
+@inner_kernel
 def pick(rng: Generator, weights: Vector) -> int:
     """An index, drawn in proportion to its weight."""
     total, chosen = 0.0, 0

@@ -25,6 +25,7 @@ from mcmc_engine.kernels.integrated.cycle import (
 )
 from mcmc_engine.kernels.integrated.guide import Guide, find_guide, path_variances, solve_upper
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 _ROUGHNESS_PER_PATH = 1.0
 _MOST_PATHS = 12
@@ -44,13 +45,9 @@ class Estimator(NamedTuple):
 
 def new_estimator(cycle: Cycle, guide: Guide) -> Estimator:
     years = guide.path.size
-    scratch = (
-        np.zeros(2 * years),
-        np.zeros(years),
-        np.zeros(guide.vital.shape),
-        *np.zeros((2, years), np.int64),
-    )
-    return Estimator(cycle, guide, np.zeros(2, np.uint64), *scratch)
+    normals, radii, vital = np.zeros(2 * years), np.zeros(years), np.zeros(guide.vital.shape)
+    breeders, arrivals = np.zeros((2, years), np.int64)
+    return Estimator(cycle, guide, np.zeros(2, np.uint64), normals, radii, vital, breeders, arrivals)
 
 
 @scalar_kernel
@@ -67,7 +64,7 @@ def _uniform(stream: Any) -> float:
     return (np.int64(_scramble(stream[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel
+@inner_kernel
 def plan_hash(plan: Vector) -> Any:
     """The last bits are left out: two evaluations of one linear predictor may round differently."""
     bits, total = plan.view(np.uint64), np.uint64(0)
@@ -76,7 +73,7 @@ def plan_hash(plan: Vector) -> Any:
     return total
 
 
-@kernel
+@inner_kernel
 def _fill_normals(estimator: Estimator) -> None:
     """Marsaglia's polar method, with the logarithms in a loop of their own."""
     radii, at = estimator.radii, 0
@@ -91,7 +88,7 @@ def _fill_normals(estimator: Estimator) -> None:
         second[i] *= scale
 
 
-@kernel
+@inner_kernel
 def _propose(estimator: Estimator) -> float:
     """Draw a path, and return its log weight. An impossible path is mended, and weighs nothing."""
     cycle, guide, vital, breeders = estimator.cycle, estimator.guide, estimator.vital, estimator.breeders
@@ -140,7 +137,7 @@ def _propose(estimator: Estimator) -> float:
     return total + 0.5 * math.log(spread)
 
 
-@kernel
+@inner_kernel
 def _keep_path(estimator: Estimator) -> None:
     for t in range(estimator.breeders.size):
         estimator.cycle.breeders[t], estimator.cycle.arrivals[t] = (
@@ -149,7 +146,7 @@ def _keep_path(estimator: Estimator) -> None:
         )
 
 
-@kernel
+@inner_kernel
 def _roughness(guide: Guide, order: int) -> float:
     """Some times the variance of a log weight: small numbers and wide posteriors are far from normal."""
     variances, total = path_variances(guide), 0.0

@@ -10,7 +10,8 @@ never met again adds χ of its first cell, where χ' is that of the cell after i
 from typing import NamedTuple
 
 from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Integers, Vector, kernel
+from mcmc_engine.kernels.jit import Integers, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 
 
 class Trials(NamedTuple):
@@ -37,7 +38,7 @@ class Cells(NamedTuple):
     by_never: Vector  # scratch, as long
 
 
-@kernel
+@inner_kernel
 def log_trials(values: Vector, trials: Trials) -> float:
     """The log-likelihood without binomial coefficients. Fills the chances and the scores."""
     total, chance, scores = 0.0, trials.chance, trials.scores
@@ -54,7 +55,7 @@ def log_trials(values: Vector, trials: Trials) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def log_lost(cells: Cells, trials: Trials, with_gradient: bool) -> float:
     """The terms of the animals never met again. Call log_trials first; this adds to its scores."""
     chance, never, by_never, total = trials.chance, cells.never, cells.by_never, 0.0

@@ -28,7 +28,8 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
     visible_share,
 )
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 _MOST_PASSES = 60
 _CLOSE_ENOUGH = 1.0  # the squared length of a last Newton step, in standard deviations
@@ -102,7 +103,7 @@ def _solve_tilt(before: float, survival: float, arrivals: float, after: float) -
     )
 
 
-@kernel
+@inner_kernel
 def _linearise(cycle: Cycle, guide: Guide, rough: bool) -> float:
     """Fill the gradient and the precision at the path, and return its log density.
 
@@ -160,7 +161,7 @@ def solve_upper(factor: Matrix, vector: Vector) -> None:
             vector[t] -= factor[t + j, j] * vector[t + j]
 
 
-@kernel
+@inner_kernel
 def _newton_step(guide: Guide) -> float:
     """Factorise the precision, turn the gradient into the step, and return its squared length."""
     band, step, length = guide.factor, guide.ascent, 0.0
@@ -182,7 +183,7 @@ def _newton_step(guide: Guide) -> float:
     return length
 
 
-@kernel
+@inner_kernel
 def find_guide(cycle: Cycle, guide: Guide) -> bool:
     """Return False if the rates are beyond all reason."""
     k, path, step = cycle.order, guide.path, guide.ascent
@@ -208,7 +209,7 @@ def find_guide(cycle: Cycle, guide: Guide) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def path_variances(guide: Guide) -> Vector:
     """The diagonal of the precision's inverse, by Takahashi's recursion."""
     factor = guide.factor

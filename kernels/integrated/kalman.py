@@ -8,6 +8,7 @@ prediction, and a lognormal count is linearised about it.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_engine.kernels.integrated.cycle import (
     BREEDING,
@@ -21,14 +22,15 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
     visible_share,
 )
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 _LEAST = 1e-6  # of a mean that stands for a variance
 _STEP = 1e-30
 
 
-@kernel
-def _filter(cycle: Cycle, inputs: Matrix) -> complex:
+@inner_kernel
+def _filter(cycle: Cycle, inputs: NDArray[np.complex128]) -> complex:
     """inputs, complex, holds set_vital's numbers for one breeder, the visible share and the noise."""
     k, total = cycle.order, 0j
     mean, covariance = np.zeros(k, np.complex128), np.zeros((k, k), np.complex128)

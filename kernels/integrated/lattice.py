@@ -20,7 +20,8 @@ from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.integrated.columns import convolve, power_sums
 from mcmc_engine.kernels.integrated.cycle import Cycle, log_emission, log_factorial, set_vital
 from mcmc_engine.kernels.integrated.guide import Guide, path_variances
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 MOST_CELLS = 40_000_000  # in all years together; a sum that needs more is given up
 
@@ -94,7 +95,7 @@ def _upper(mean: float, variance: float, reach: float) -> float:
     return mean + reach * math.sqrt(variance) + 0.2 * reach * reach * variance / max(mean, 1e-9)
 
 
-@kernel
+@inner_kernel
 def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
     """shifts, (years, 2), move each year's two lattices by that share of their strides."""
     k, path, variances = cycle.order, guide.path, path_variances(guide)
@@ -111,6 +112,8 @@ def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
                 0 if binned else int(shifts[t, 0] * stride[t]),
                 int(shifts[t, 1] * fine[t]),
             )
+            if t == k and not binned:  # the first breeders are all arrivals, so one lattice serves both
+                fine[t], fine_offset[t] = stride[t], offset
             low = max(path[t] - reach * math.sqrt(variance) - 1.0, 0.0)
             least[t] = offset + stride[t] * math.ceil((low - offset) / stride[t])
             points = int(min((_upper(path[t], variance, reach) + 2.0 - least[t]) / stride[t], 1e5)) + 1
@@ -137,18 +140,18 @@ def lay_lattice(cycle: Cycle, guide: Guide, shifts: Matrix) -> Lattice:
             largest = max(largest, weight[point])
         for point in range(first[t], first[t + 1]):
             weight[point] = exp(weight[point] - largest)
-        log_scale += largest + math.log(fine[t] * (1 if binned else stride[t]))
+        log_scale += largest + math.log(fine[t] * (1 if binned or t == k else stride[t]))
     return Lattice(first, stride, fine, fine_offset, breeders, vital, weight, advance, log_scale)
 
 
-@kernel
+@inner_kernel
 def _exponentiate(matrix: Matrix) -> None:
     flat = matrix.reshape(-1)
     for i in range(flat.size):
         flat[i] = exp(flat[i])
 
 
-@kernel
+@inner_kernel
 def _raise_to_strides(lead: Matrix, growth: Matrix, least: Integers, stride: int) -> None:
     """Turn lead into exp(lead) × growth ^ least, and growth into growth ^ stride."""
     flat = growth.reshape(-1)
@@ -162,7 +165,7 @@ def _raise_to_strides(lead: Matrix, growth: Matrix, least: Integers, stride: int
     _exponentiate(lead)
 
 
-@kernel
+@inner_kernel
 def survivor_table(
     cycle: Cycle, lattice: Lattice, points: Integers, least: Integers, stride: int, tilt: float, out: Matrix
 ) -> None:
@@ -185,7 +188,7 @@ def survivor_table(
     _exponentiate(out)
 
 
-@kernel
+@inner_kernel
 def binned_survivor_table(
     cycle: Cycle, lattice: Lattice, points: Integers, least: Integers, stride: int, tilt: float, out: Matrix
 ) -> Matrix:
@@ -195,7 +198,7 @@ def binned_survivor_table(
     """
     half = cycle.bin_width // 2
     exact, moments = np.empty(((out.shape[0] - 1) * stride + 2 * half + 1, points.size)), np.zeros(out.shape)
-    survivor_table(cycle, lattice, points, least - half, np.int64(1), tilt, exact)
+    survivor_table(cycle, lattice, points, least - half, min(stride, 1), tilt, exact)
     out.fill(0.0)
     for gap in range(-half, half + 1):
         share = (0.5 if 2 * abs(gap) == cycle.bin_width else 1.0) * math.exp(-gap * math.log(tilt))
@@ -207,7 +210,7 @@ def binned_survivor_table(
     return moments
 
 
-@kernel
+@inner_kernel
 def _take_step(cycle: Cycle, lattice: Lattice, states: States, t: int, tilt: float) -> Step:
     """From year t − 1 to year t, before the weights. The outcome is empty if it would be too large."""
     k, reach, mass, vital, points = cycle.order, cycle.reach, states.mass, lattice.vital, states.recent[0]
@@ -270,7 +273,7 @@ def _take_step(cycle: Cycle, lattice: Lattice, states: States, t: int, tilt: flo
     return Step(local, lead, growth, poisson, arriving, binomial, least_arrivals, least_survivors, outcome)
 
 
-@kernel
+@inner_kernel
 def _regroup(cycle: Cycle, lattice: Lattice, states: States, step: Step, t: int) -> tuple[States, float]:
     """Weigh the outcome, drop what is negligible, and sort the rest into the next year's groups.
 
@@ -333,7 +336,7 @@ def _regroup(cycle: Cycle, lattice: Lattice, states: States, step: Step, t: int)
     return States(mass, oldest, keys, source, gain), largest
 
 
-@kernel
+@inner_kernel
 def filter_forward(cycle: Cycle, guide: Guide, lattice: Lattice) -> tuple[float, list[States], list[Step]]:
     """The log-likelihood; the states from the last dummy year on; and the steps between them."""
     k, total, cells = cycle.order, lattice.log_scale, 0

@@ -8,6 +8,7 @@ from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.integrated.cycle import brood_size, log_broods
 from mcmc_engine.kernels.integrated.fates import Cells, Trials, log_lost, log_trials
 from mcmc_engine.kernels.jit import Integers, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 
 class Broods(NamedTuple):
@@ -39,13 +40,13 @@ class IntegratedData(NamedTuple):
     constant: float
 
 
-@kernel
+@inner_kernel
 def gather_plan(values: Vector, census: Census) -> None:
     for i in range(census.places.size):
         census.plan[census.places[i]] = values[census.slots[i]]
 
 
-@kernel
+@inner_kernel
 def _log_census(values: Vector, gradient: Vector, census: Census) -> float:
     gather_plan(values, census)
     by_plan = census.gradient[: census.plan.size if gradient.size else 0]

@@ -11,6 +11,7 @@ from mcmc_engine.kernels.integrated.cycle import Cycle, local_recruits, set_plan
 from mcmc_engine.kernels.integrated.estimate import plan_hash
 from mcmc_engine.kernels.integrated.likelihood import Census, gather_plan
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 _LARGEST_MEAN = 1e15  # a forecast that explodes stops growing here
 
@@ -46,7 +47,7 @@ class Yield(NamedTuple):
     vital: Matrix  # scratch, with a row for each year of the cycle and its forecast
 
 
-@kernel
+@inner_kernel
 def draw_path(rng: Generator, source: Yield) -> None:
     census = source.census
     gather_plan(source.values, census)
@@ -60,7 +61,7 @@ def draw_path(rng: Generator, source: Yield) -> None:
         record(source.draw_path, rng, census.plan)
 
 
-@kernel
+@inner_kernel
 def _set_future(rng: Generator, source: Yield) -> None:
     future, values, plan = source.future, source.values, source.census.plan.copy()
     sources = np.ones(values.size + future.new_sds.size + 1)
@@ -75,7 +76,7 @@ def _set_future(rng: Generator, source: Yield) -> None:
     set_plan(plan, source.cycle)
 
 
-@kernel
+@inner_kernel
 def project(rng: Generator, cycle: Cycle, vital: Matrix, known: int) -> None:
     """Simulate the breeders after the first `known` years, and fill vital along the whole path."""
     k = cycle.order
@@ -87,7 +88,7 @@ def project(rng: Generator, cycle: Cycle, vital: Matrix, known: int) -> None:
         set_vital(cycle, t, float(cycle.breeders[t]), vital, t)
 
 
-@kernel
+@inner_kernel
 def draw_classes(rng: Generator, cycle: Cycle, vital: Matrix, classes: Matrix) -> None:
     """Fill classes, (k, years): the pre-breeders of ages 1 … k − 1, and then the immigrants.
 
@@ -112,7 +113,7 @@ def draw_classes(rng: Generator, cycle: Cycle, vital: Matrix, classes: Matrix) -
             classes[age - 1, born + age - k] = alive
 
 
-@kernel
+@inner_kernel
 def _write_population(rng: Generator, out: Vector, source: Yield) -> int:
     cycle, k, known = source.cycle, source.cycle.order, source.cycle.counts.size
     breeders, years = cycle.breeders[k:], source.vital.shape[0] - k

@@ -29,6 +29,7 @@ from mcmc_engine.kernels.integrated.cycle import (
 )
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
 from mcmc_engine.kernels.lanes import at, lane_sum, load, multiply_add, splat, store_first
+from mcmc_engine.kernels.linking import inner_kernel
 
 MOST_STATES = 160
 _EDGE = 1e-8  # the most that the last state may hold
@@ -66,7 +67,7 @@ class SmallPath(NamedTuple):
     overflow: int  # that of a Recorder, to go with the overflow's likelihood
 
 
-@kernel
+@inner_kernel
 def _recur(table: Vector, width: int, rows: int, survival: Vector, arrivals: Vector, work: Matrix) -> int:
     """Fill the table from its last columns, and return how many are left where digits would be lost."""
     falls, lead, lag = work[0], work[1], work[2]
@@ -95,7 +96,7 @@ def _recur(table: Vector, width: int, rows: int, survival: Vector, arrivals: Vec
     return 0
 
 
-@kernel
+@inner_kernel
 def _convolve(
     table: Vector, width: int, rows: int, n: int, survival: Vector, arrivals: Vector, work: Matrix
 ) -> None:
@@ -130,7 +131,7 @@ def _convolve(
         store_first(at(table, n), k * width, 8, total)
 
 
-@kernel
+@inner_kernel
 def _set_year(small: Small, t: int) -> None:
     """The rates out of year t, and its emissions."""
     cycle, vital, width = small.cycle, small.vital, small.widths[t]
@@ -152,7 +153,7 @@ def _set_year(small: Small, t: int) -> None:
         small.log_peaks[t] = peak
 
 
-@kernel
+@inner_kernel
 def _forward(small: Small, careful: int) -> float:
     """A careful pass has at least that many states in every year. NaN asks for a more careful one."""
     widths, total, start, extra = small.widths, 0.0, 0, 0
@@ -197,7 +198,7 @@ def _forward(small: Small, careful: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _weigh_table(table: Vector, width: int, rows: int, work: Matrix) -> None:
     """With weights w in work[0], fill the next rows with the sums over k of w(k), k w(k) and w(k + 1)."""
     work[0, rows] = 0.0
@@ -213,7 +214,7 @@ def _weigh_table(table: Vector, width: int, rows: int, work: Matrix) -> None:
         store_first(at(work[3], 0), n, 8, shifted)
 
 
-@kernel
+@inner_kernel
 def _backward(small: Small, gradient: Matrix) -> None:
     cycle, work, scores = small.cycle, small.work, small.vital
     weighed, ahead, by_logit, by_arrivals = work[0], work[1], work[2], work[3]

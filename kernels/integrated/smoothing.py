@@ -15,7 +15,6 @@ from mcmc_engine.kernels.integrated.cycle import (
     Cycle,
     credit_emission,
     credit_vital,
-    log_count,
     pick,
     set_plan,
 )
@@ -29,6 +28,7 @@ from mcmc_engine.kernels.integrated.lattice import (
     lay_lattice,
 )
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 _ATTEMPTS = 3
 
@@ -38,7 +38,7 @@ class Population(NamedTuple):
     guide: Guide
 
 
-@kernel
+@inner_kernel
 def _step_back(
     cycle: Cycle,
     lattice: Lattice,
@@ -52,7 +52,7 @@ def _step_back(
     """Add the scores of the step into year t to its points, and return the derivative by the states' mass."""
     k, fine, points, binomial = cycle.order, lattice.fine_stride[t], states.recent[0], step.binomial
     (slots, groups), ratio = states.mass.shape, lattice.stride[t] // fine
-    by_arriving, by_binomial = np.empty(step.arriving.shape), np.empty(binomial.shape)
+    by_arriving, by_binomial = np.empty_like(step.arriving), np.empty_like(binomial)
     correlate(by_outcome, binomial, ratio, by_arriving)
     correlate(by_outcome, step.arriving, ratio, by_binomial)
     for j in range(by_arriving.shape[0]):
@@ -90,20 +90,20 @@ def _step_back(
     return by_mass
 
 
-@kernel
+@inner_kernel
 def _smooth(
     population: Population, lattice: Lattice, states: list[States], steps: list[Step], gradient: Matrix
-) -> Vector:
-    """Add to the plan's gradient, and return each point's posterior probability."""
+) -> None:
+    """Add to the plan's gradient."""
     cycle, k = population.cycle, population.cycle.order
     scores, posterior = np.zeros(lattice.vital.shape), np.zeros(lattice.weight.size)
-    by_mass = np.full(states[-1].mass.shape, 1.0 / states[-1].mass.sum())
+    by_mass: Matrix = np.full(states[-1].mass.shape, 1.0 / states[-1].mass.sum())
     for index in range(len(steps) - 1, -1, -1):
         after, flat, t = states[index + 1], by_mass.reshape(-1), index + k
         for slot in range(by_mass.shape[0]):
             for group in range(by_mass.shape[1]):
                 posterior[after.recent[0, group]] += by_mass[slot, group] * after.mass[slot, group]
-        by_outcome = np.zeros(after.gain.shape)
+        by_outcome: Matrix = np.zeros(after.gain.shape)
         for row in range(by_outcome.shape[0]):
             for group in range(by_outcome.shape[1]):
                 if after.source[row, group] >= 0:
@@ -116,7 +116,6 @@ def _smooth(
                 n = float(lattice.breeders[point])
                 credit_vital(cycle, t, n, scores, point, gradient)
                 credit_emission(cycle, t, n, posterior[point], gradient)
-    return posterior
 
 
 @kernel
@@ -130,30 +129,6 @@ def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -
     total, states, steps = filter_forward(cycle, guide, lattice)
     if gradient.size and math.isfinite(total):
         _smooth(population, lattice, states, steps, gradient.reshape(cycle.plan.shape))
-    return total
-
-
-@kernel
-def left_out_counts(plan: Vector, out: Vector, population: Population) -> float:
-    """Write each count's log density given the others, −log E[1 / density]; return the log-likelihood.
-
-    An entry is left as it was if that mean has mass at the edge of the lattice.
-    """
-    cycle, guide = population
-    set_plan(plan, cycle)
-    find_guide(cycle, guide)
-    lattice = lay_lattice(cycle, guide, np.zeros((guide.path.size, 2)))
-    total, states, steps = filter_forward(cycle, guide, lattice)
-    if math.isfinite(total):
-        posterior = _smooth(population, lattice, states, steps, np.zeros(cycle.plan.shape))
-        for t in range(cycle.order, out.size):
-            mean, first, last = 0.0, 0.0, 0.0
-            for point in range(lattice.first[t], lattice.first[t + 1]):
-                if posterior[point] > 0.0:
-                    last = posterior[point] * math.exp(-log_count(cycle, t, float(lattice.breeders[point])))
-                    mean, first = mean + last, first if first else last
-            if first + last < 1e-6 * mean:
-                out[t] = -math.log(mean)
     return total
 
 

@@ -225,17 +225,21 @@ def test_approximations_are_near_the_exact_likelihood(option):
     assert 1e-6 < abs(found[0] - found[1]) < 0.03
 
 
-@pytest.mark.parametrize("name", ["owl", "histories", "heron", "nests_and_pairs"])
+@pytest.mark.parametrize("name", ["owl", "histories", "lapwing", "heron", "nests_and_pairs"])
 def test_pointwise_terms_add_up_and_leave_one_count_out(name):
     model, values = simulated(CONFIGS[name]())
-    counts, units = model.study.tables["counts"].to_frame(), model.units()
-    terms, whole = model.pointwise(values, {}), model.kernels(values).likelihood(values)
-    is_count = np.array([label.startswith("count") for label in units.labels])
-    alone = model.binding.usual_count_likelihood()(model.plan.filled(values).ravel())
-    assert (terms * units.weights)[~is_count].sum() + alone == pytest.approx(whole, abs=1e-6)
+    counts, units, rng = model.study.tables["counts"].to_frame(), model.units(), np.random.default_rng(1)
     counts.loc[1, "count"] = ""
-    without = model_of(CONFIGS[name]() | {"data": model.study.config.data | {"counts": counts}})
-    assert terms[is_count][1] == pytest.approx(whole - without.kernels(values).likelihood(values), abs=1e-4)
+    without = Target(model_of(CONFIGS[name]() | {"data": model.study.config.data | {"counts": counts}}))
+    without.values[:] = values
+    terms = np.array([model.pointwise(values, without.draw_states(rng)) for _ in range(400)])
+    is_count = np.array([label.startswith("count") for label in units.labels])
+    whole = model.kernels(values).likelihood(values)
+    alone = model.binding.usual_count_likelihood()(model.plan.filled(values).ravel())
+    assert (terms[0] * units.weights)[~is_count].sum() + alone == pytest.approx(whole, abs=1e-6)
+    # Over paths drawn without a count, its density averages to the ratio of the two likelihoods.
+    ratios = np.exp(terms[:, is_count][:, 1] - whole + without.kernels.likelihood(values))
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 20 < 0.3
 
 
 def test_histories_equal_the_sum_over_times_of_death():

@@ -143,11 +143,11 @@ class Binding:
         return Population(cycle, new_guide(cycle.counts.size, cycle.order))
 
     def count_likelihood(self, population: Population) -> Density:
-        """A density over the flattened plan, which reads the population's counts afresh at each call."""
+        """A density over the flattened plan."""
         if self._demography.options.likelihood == "kalman":
             return Density(kalman_likelihood, population.cycle)
         if self.is_confined:
-            return Density(small_likelihood, self._small(population.cycle, 0, counts_change=True))
+            return Density(small_likelihood, self._small(population.cycle, 0))
         return Density(lattice_likelihood, population)
 
     def usual_count_likelihood(self) -> Density:
@@ -175,9 +175,9 @@ class Binding:
         ends_counted = counts.made[0] and counts.made[-1]
         return bool(ends_counted and np.nanmax(counts.values) <= _LARGEST_CONFINED and (gaps <= 2).all())
 
-    def _small(self, cycle: life_cycle.Cycle, overflow: int, counts_change: bool = False) -> Small:
+    def _small(self, cycle: life_cycle.Cycle, overflow: int) -> Small:
         demography = self._demography
-        varies = counts_change or demography.noise or demography.hides_nonbreeders or cycle.nests.any()
+        varies = demography.noise or demography.hides_nonbreeders or cycle.nests.any()
         return new_small(cycle, bool(demography.options.crowded), not varies, overflow)
 
     def _census(self, population: Population, estimator: Estimator) -> tuple[Census, int]:

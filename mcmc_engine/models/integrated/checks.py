@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.integrated.smoothing import Population, left_out_counts
+from mcmc_engine.kernels.integrated.cycle import LOG_ROOT_TWO_PI
 from mcmc_engine.kernels.jit import Generator, Integers, Vector
 from mcmc_engine.models.base import Replicate, Units
 from mcmc_engine.models.integrated import simulation
@@ -51,49 +51,49 @@ class Checks:
             np.append(marked, np.ones(len(labels) - marked.size)),
         )
 
-    def pointwise(self, values: Vector) -> Vector:
-        """A count's entry is its density given the other counts, which is what leaving it out needs."""
+    def pointwise(self, values: Vector, abundance: Any) -> Vector:
+        """Given the drawn abundance, which makes the counts independent."""
+        from scipy.special import xlogy
+
         demography, terms = self._demography, []
         for marks, lives in zip(demography.marks, demography.lives):
             release, fate = np.nonzero(marks.fates)
-            chances = simulation.fate_chances(demography, marks, lives, values, None)
+            chances = simulation.fate_chances(demography, marks, lives, values, abundance)
             logs = np.log(np.maximum(chances[lives.cohort[release], fate], 1e-300))
             if marks.name == "histories":
                 logs = np.bincount(marks.row[release], logs, len(marks.table))[frequencies(marks.table) != 0]
             terms.append(logs)
         for name, tally in demography.tallies.items():
-            yearly = demography.rates[name]
-            predictor = values[yearly.slots[0, 0, tally.years - demography.first_year]]
+            rate = simulation.tally_rates(demography, name, tally.years, values, abundance)
             if name != "productivity":
-                normaliser = np.logaddexp(0, predictor)
+                term = xlogy(tally.events, rate) + xlogy(tally.tries - tally.events, 1 - rate)
             else:
-                rate = np.exp(predictor)
                 normaliser = rate + np.log(-np.expm1(-rate)) if demography.never_empty else rate
-            terms.append(tally.constants + tally.events * predictor - tally.tries * normaliser)
-        if self._plan:
-            terms.append(self._left_out(self._plan.filled(values).ravel()))
+                term = xlogy(tally.events, rate) - tally.tries * normaliser
+            terms.append(tally.constants + term)
+        if counts := demography.counts:
+            expected = simulation.expected_counts(demography, values, abundance)
+            terms.append(self._log_counts(counts.values[counts.made], expected[counts.made], values))
         return np.concatenate(terms)
 
-    @cached_property
-    def _wide(self) -> tuple[Population, Density]:
-        population = self._binding.population(WIDE_REACH)
-        return population, self._binding.count_likelihood(population)
+    def _log_counts(self, counts: Vector, expected: Vector, values: Vector) -> Vector:
+        from scipy.special import gammaln, xlogy
 
-    def _left_out(self, plan: Vector) -> Vector:
-        population, likelihood = self._wide
-        counts, terms = population.cycle.counts, np.full(population.cycle.counts.size, np.nan)
-        on_lattice = self._demography.options.likelihood == "exact" and not self._binding.is_confined
-        whole = left_out_counts(plan, terms, population) if on_lattice else likelihood(plan)
-        for t in np.flatnonzero(np.isnan(terms) & ~np.isnan(counts)):
-            count, counts[t] = counts[t], np.nan
-            terms[t], counts[t] = whole - likelihood(plan), count
-        return terms[~np.isnan(counts)]
+        if self._demography.noise is None:
+            return xlogy(counts, expected) - expected - gammaln(counts + 1)
+        sd, logged = self._demography.noise.of(values)[0], self._demography.options.observation == "lognormal"
+        errors = np.log(counts / expected) if logged else counts - expected
+        return -0.5 * (errors / sd) ** 2 - np.log(sd * counts if logged else sd) - LOG_ROOT_TWO_PI
+
+    @cached_property
+    def _wide(self) -> Density:
+        return self._binding.count_likelihood(self._binding.population(WIDE_REACH))
 
     def summation_error(self, values: Vector) -> float:
         """How far the log-likelihood moves when its sums are made wider and finer."""
         assert self._plan is not None
         plan = self._plan.filled(values).ravel()
-        wide = self._wide[1](plan)
+        wide = self._wide(plan)
         return abs(wide - self._usual(plan)) if np.isfinite(wide) else 0.0
 
     @cached_property

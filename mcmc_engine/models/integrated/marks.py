@@ -49,6 +49,11 @@ class Marks:
         """met, with a last column for those never met again."""
         return np.column_stack([self.met, self.released - self.met.sum(axis=1)])
 
+    def ordered_fates(self) -> Vector:
+        """Those that occur, in an order that owes nothing to that of the rows."""
+        fates = self.fates[np.lexsort([*self.fates.T, self.age, self.start])]
+        return fates[fates > 0]
+
     def group_columns(self) -> list[str]:
         years = year_columns(self.table).values()
         return [c for c in self.table.columns if c.casefold() not in _OWN_COLUMNS and c not in years]

@@ -4,7 +4,7 @@ The likelihood is the product of those of the tables given. That of the counts i
 model, whose states are summed out while the parameters move, and then drawn exactly.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,6 +16,7 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.integrated.small import MOST_STATES
 from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.layout import free_entries
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
@@ -74,9 +75,9 @@ class Integrated(Model):
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
         self.variables = self._population_variables(demography.counts) if demography.counts else []
         self.variables += demography.rate_variables()
-        self.observed = [Observed(m.name, f"{m.name}_cell", m.fates[m.fates > 0]) for m in demography.marks]
+        self.observed = [Observed(m.name, f"{m.name}_cell", m.ordered_fates()) for m in demography.marks]
         for name, tally in demography.tallies.items():
-            self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.events))
+            self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.ordered_events()))
         if demography.counts:
             self.observed.append(
                 Observed("count", "counted_year", demography.counts.values[demography.counts.made])
@@ -86,7 +87,8 @@ class Integrated(Model):
         """In the order that the kernel writes them."""
         horizon, order, known = self.options.horizon, self.options.breeding_age, counts.years.size
         years = [str(year) for year in range(counts.years[0], counts.years[-1] + horizon.years + 1)]
-        ages, coming = [str(age) for age in range(1, order)], {"forecast_year": years[known:]}
+        ages = [str(age) for age in range(1, order)]
+        coming: dict[str, Sequence[str]] = {"forecast_year": years[known:]}
         fallen = f"1 if abundance has been under {horizon.threshold or 0:g} in any forecast year up to this"
         variables = [
             Variable("abundance", {"year": years}, "int64", "females of breeding age"),
@@ -130,6 +132,9 @@ class Integrated(Model):
     def kernels(self, values: Vector) -> Kernels:
         return self.binding.kernels(values)
 
+    def forecast_length(self) -> int:
+        return self.options.horizon.years
+
     def for_likelihood(self) -> Model:
         if self.binding.needs_exchange:
             message = (
@@ -138,6 +143,20 @@ class Integrated(Model):
             )
             raise self.study.error("options.density_dependence", message)
         return self
+
+    def confounded(self) -> list[str]:
+        """In one class, immigrants per head and local recruits enter the counts only through their sum.
+
+        The curvature can miss this, because the ridge often ends with one of the two at zero.
+        """
+        demography, options = self.demography, self.options
+        names = ["productivity_coef", "immigration_coef"]
+        summed = options.breeding_age == 1 and options.immigration == "per_capita"
+        if not summed or "immigration" not in demography.rates or "productivity" in demography.tallies:
+            return []
+        free = [parameter.name for parameter, _ in free_entries(self.parameters)]
+        all_free = all(free.count(name) == self.parameters.all[name].variable.size for name in names)
+        return names if all_free else []
 
     def describe(self) -> list[str]:
         demography, options, counts, facts = self.demography, self.options, self.demography.counts, []
@@ -176,7 +195,8 @@ class Integrated(Model):
         return notes
 
     def warnings(self, trace: "Trace") -> list[str]:
-        demography, counts, found = self.demography, self.demography.counts, []
+        demography, counts = self.demography, self.demography.counts
+        found: list[str] = []
         if counts is None:
             return found
         if not (counts.values > 0).any():
@@ -228,14 +248,11 @@ class Integrated(Model):
     def _checks(self) -> Checks:
         return Checks(self.demography, self.plan, self.binding)
 
-    def units(self) -> Units | str:
-        crowded_nests = "productivity" in self.options.crowded and "productivity" in self.demography.tallies
-        if crowded_nests or self.binding.needs_exchange:
-            return "Density dependence ties the nests or the marked animals together, through abundance."
+    def units(self) -> Units:
         return self._checks.units()
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self._checks.pointwise(values)
+        return self._checks.pointwise(values, draw["abundance"] if self.plan else None)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return self._checks.replicate(values, draw["abundance"] if self.plan else None, rng)

@@ -32,6 +32,9 @@ class Tally:
     events: Vector
     constants: Vector  # each row's share of the log-likelihood that is free of the rate
 
+    def ordered_events(self) -> Vector:
+        return self.events[np.lexsort([self.events, self.tries, self.years])]
+
     def describe(self) -> str:
         events, tries = f"{self.events.sum():,.0f}", f"{self.tries.sum():,.0f}"
         share = f"{events} young in {tries} broods" if self.rate == "productivity" else f"{events} of {tries}"

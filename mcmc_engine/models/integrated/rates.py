@@ -93,7 +93,7 @@ class Demography:
         self.size = last - self.first_year + 1
         self.counted_years = self.counts.years - self.first_year if self.counts else np.zeros(0, np.int64)
         self._covariates = self.study.tables.get("years")
-        years = [] if self._covariates is None else read_distinct_years(self._covariates)
+        years = np.zeros(0, np.int64) if self._covariates is None else read_distinct_years(self._covariates)
         self._covariate_rows = {int(year): row for row, year in enumerate(years)}
         for name in ("counts", "years"):
             table = self.study.tables.get(name)
