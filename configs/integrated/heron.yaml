@@ -15,4 +15,4 @@ options:
   age_classes: 3
   observation: lognormal              # truth: observation_sd 0.06
 
-sampling: {chains: 4, warmup: 1000, draws: 1000, seed: 1}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}

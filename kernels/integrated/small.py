@@ -54,6 +54,7 @@ class Small(NamedTuple):
     starts: Integers  # of each year's table, which is P(k | n) with k down and n across
     tables: Vector
     filtered: Matrix
+    smoothed: Matrix  # the posterior of each year's states, after a call with a gradient
     survival: Matrix
     arrivals: Matrix  # λ
     totals: Vector
@@ -223,6 +224,8 @@ def _backward(small: Small, gradient: Matrix) -> None:
     for t in range(small.widths.size - 1, 0, -1):
         rows, width = small.widths[t], small.widths[t - 1]
         mass, emission, inverse = small.filtered[t], small.emission[t], 1.0 / small.totals[t]
+        for k in range(rows):
+            small.smoothed[t, k] = mass[k] * ahead[k]
         for k in range(0 if small.steady else rows):
             if mass[k] > 0.0:
                 credit_emission(cycle, t, float(k), mass[k] * ahead[k], gradient)
@@ -327,6 +330,7 @@ def new_small(cycle: Cycle, crowded: bool, steady: bool, overflow: int) -> Small
         starts=np.zeros(years, np.int64),
         tables=_aligned_zeros(years * MOST_STATES**2),
         filtered=_aligned_zeros(years, MOST_STATES),
+        smoothed=_aligned_zeros(years, MOST_STATES),
         survival=_aligned_zeros(years, MOST_STATES),
         arrivals=_aligned_zeros(years, MOST_STATES),
         totals=np.zeros(years),

@@ -239,7 +239,10 @@ def test_pointwise_terms_add_up_and_leave_one_count_out(name):
     assert (terms[0] * units.weights)[~is_count].sum() + alone == pytest.approx(whole, abs=1e-6)
     # Over paths drawn without a count, its density averages to the ratio of the two likelihoods.
     ratios = np.exp(terms[:, is_count][:, 1] - whole + without.kernels.likelihood(values))
-    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 20 < 0.3
+    if model.binding.is_small:
+        assert ratios == pytest.approx(1, abs=1e-3)
+    else:
+        assert abs(ratios.mean() - 1) < 4 * ratios.std() / 20 < 0.3
 
 
 def test_histories_equal_the_sum_over_times_of_death():

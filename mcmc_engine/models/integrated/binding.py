@@ -32,6 +32,7 @@ REACH = 6.0  # standard deviations; the log-likelihood is then good to about 1e-
 _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enough
 _LARGEST_SMALL = 90  # one class of no more is summed over every state
 _LARGEST_CONFINED = 60  # a Poisson count of no more all but rules out a population beyond that pass
+_SMALL_TRIES, _LATTICE_TRIES = 32, 4  # paths for each exchange, which then costs about as much as a move
 _LAWS = {"poisson": life_cycle.POISSON, "normal": life_cycle.NORMAL, "lognormal": life_cycle.LOGNORMAL}
 _NONE = np.zeros(0, np.int64)
 
@@ -150,16 +151,16 @@ class Binding:
             return Density(small_likelihood, self._small(population.cycle, 0))
         return Density(lattice_likelihood, population)
 
-    def usual_count_likelihood(self) -> Density:
+    def usual_count_likelihood(self, reach: float = REACH) -> Density:
         """The one that a chain reads."""
-        population = self.population()
-        if not self._is_small:
+        population = self.population(reach)
+        if not self.is_small:
             return self.count_likelihood(population)
         overflow = 0 if self.is_confined else self._keep(self.count_likelihood(population))
         return Density(small_likelihood, self._small(population.cycle, overflow))
 
     @cached_property
-    def _is_small(self) -> bool:
+    def is_small(self) -> bool:
         """Whether the population is one class, of so few that every state can be summed."""
         options, counts = self._demography.options, self._demography.counts
         largest = np.nanmax(counts.values) if counts else np.inf
@@ -169,7 +170,7 @@ class Binding:
     def is_confined(self) -> bool:
         """Whether the counts keep every year within the small pass, so that no lattice need be compiled."""
         demography, counts = self._demography, self._demography.counts
-        if not (counts and self._is_small) or demography.noise or demography.hides_nonbreeders:
+        if not (counts and self.is_small) or demography.noise or demography.hides_nonbreeders:
             return False
         gaps = np.diff(np.flatnonzero(counts.made)) - 1
         ends_counted = counts.made[0] and counts.made[-1]
@@ -192,7 +193,7 @@ class Binding:
             draw_path = self._keep(Recorder(draw_on_lattice, population))
         if not self.is_confined:
             likelihood = self._keep(self.count_likelihood(population))
-        if self._is_small:
+        if self.is_small:
             small = self._small(population.cycle, likelihood)
             likelihood = self._keep(Density(small_likelihood, small))
             draw_path = self._keep(Recorder(draw_small, SmallPath(small, likelihood, draw_path)))
@@ -249,11 +250,10 @@ class Binding:
             kernels.may_estimate = census.may_estimate
 
         def exchange_steps(position: Vector) -> list[Step]:
-            paths = np.zeros((2, rough.size), np.int64)
+            paths = np.zeros((4, rough.size), np.int64)
             held = Held(np.zeros(position.size), np.zeros(values.size), paths[0], paths[1], np.zeros(2))
-            state = Exchange(
-                position, values, self._data(census, rough.copy()), rough, cycle, draw_path, held
-            )
+            data, tries = self._data(census, rough.copy()), _SMALL_TRIES if self.is_small else _LATTICE_TRIES
+            state = Exchange(position, values, data, rough, cycle, draw_path, tries, held, paths[2:])
             return [Step(Update(exchange, state), held._asdict())]
 
         if self.needs_exchange:

@@ -72,9 +72,27 @@ class Checks:
                 term = xlogy(tally.events, rate) - tally.tries * normaliser
             terms.append(tally.constants + term)
         if counts := demography.counts:
-            expected = simulation.expected_counts(demography, values, abundance)
-            terms.append(self._log_counts(counts.values[counts.made], expected[counts.made], values))
+            terms.append(self._count_terms(counts, values, abundance))
         return np.concatenate(terms)
+
+    def _count_terms(self, counts: Counts, values: Vector, abundance: Any) -> Vector:
+        """Few animals are summed out: a count's density given the others makes steadier weights."""
+        demography, observed = self._demography, counts.values[counts.made]
+        visible = simulation.expected_counts(demography, values, np.ones(counts.years.size))[counts.made]
+        if self._plan and self._binding.is_small and not self._binding.needs_exchange:
+            plan, small = self._plan.filled(values).ravel(), self._wide_small.data
+            self._wide_small(plan, np.zeros(plan.size))
+            if np.array_equal(plan, small.solved):
+                widths, states = small.widths[1:][counts.made], np.arange(small.widths.max())
+                posterior = small.smoothed[1:, : states.size][counts.made] * (states < widths[:, None])
+                with np.errstate(all="ignore"):
+                    logs = self._log_counts(observed[:, None], visible[:, None] * states, values)
+                    return -np.log(np.where(posterior > 0, np.exp(np.log(posterior) - logs), 0).sum(axis=1))
+        return self._log_counts(observed, visible * abundance[: counts.years.size][counts.made], values)
+
+    @cached_property
+    def _wide_small(self) -> Density:
+        return self._binding.usual_count_likelihood(WIDE_REACH)
 
     def _log_counts(self, counts: Vector, expected: Vector, values: Vector) -> Vector:
         from scipy.special import gammaln, xlogy

@@ -201,9 +201,11 @@ class Demography:
         options, add = self.options, self.parameters.add
         classes = [*(f"age {age}" for age in range(1, options.breeding_age)), "breeders"]
         first = counts.rough_path()[0]
+        # Nobody counts the pre-breeders, so their prior must know the scale, and not crowd against zero.
+        priors = [*[f"exponential({1 / first:.2g})"] * (options.breeding_age - 1), "lognormal(4, 3)"]
         self.initial = add(
             "initial_rate",
-            "lognormal(4, 3)",
+            priors,
             labels=classes,
             dimension="initial_class",
             low=0,
