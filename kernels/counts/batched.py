@@ -29,6 +29,8 @@ from mcmc_engine.kernels.simd import (
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
 WORK_PLANES, SPARE_PLANES = 4, 3
 DEPTH = c.MOST_STATES + 3
+_USUAL_NODES = 24.0
+_ENTRY_COST = 80.0  # measured: an entry of a link with survivors, in pairs of a batch's states
 
 
 class Work(NamedTuple):
@@ -134,7 +136,7 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
         _set_emission(batches, row, emission, size)
         for m in range(size):
             total += load(mass, m) * load(emission, m)
-        if lane_sum(if_less(1e-200, total, if_less(total, 1e80, 0.0, 1.0), 1.0)) > 0.0:
+        if lane_sum(if_less(1e-200, total, if_less(total, 1e200, 0.0, 1.0), 1.0)) > 0.0:
             return False
         store(work.scales, t, total)
         inverse = 1.0 / total
@@ -242,23 +244,42 @@ def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matri
 
 
 @inner_kernel
-def sum_batch(
-    batches: c.Batches, first: int, rows: int, limit: int, work: Work, kept: c.Messages, scores: Matrix
-) -> int:
-    """Sum N out, from the guide's guess. Return the pool's next free place, or −1 if this method will not do.
-
-    The messages go into the pool from kept.start[first] on.
-    """
-    cells = batches.cells
+def _guess_sizes(batches: c.Batches, first: int, rows: int, sizes: Integers) -> tuple[float, float]:
+    """Fill the sizes. Return the sum of their squares, and about how many entries windows would link."""
+    cells, squares, entries = batches.cells, 0.0, 0.0
     for t in range(rows):
         mean, variance = load(cells, (c.MEAN, first + t)), load(cells, (c.VARIANCE, first + t))
         # A variance above the mean goes with a longer tail than the Poisson's.
         top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
         if t == 0 and batches.initial == c.SCALE:
             top = 1.2 * top + 8.0  # no prior shortens this tail
-        if lane_sum(if_less(top, limit, 0.0, 1.0)) > 0.0:
-            return -1
-        work.sizes[t] = int(max_of(top)) // 2 * 2 + 2
+        if lane_sum(if_less(top, c.MOST_STATES, 0.0, 1.0)) > 0.0:
+            return math.inf, 0.0
+        sizes[t] = int(max_of(top)) // 2 * 2 + 2
+        # A window cannot stride while it has mass against the largest count.
+        least = load(cells, (c.LEAST, first + t))
+        nodes = if_less(mean - 2.0 * root(variance), least + 8.0, top - least, _USUAL_NODES)
+        squares, entries = squares + sizes[t] * sizes[t], entries + lane_sum(nodes * nodes)
+    return squares, entries
+
+
+@inner_kernel
+def sum_batch(
+    batches: c.Batches, first: int, rows: int, sites: int, work: Work, kept: c.Messages, scores: Matrix
+) -> int:
+    """Sum N out, from the guide's guess. Return the pool's next free place, or −1 to leave it to windows.
+
+    The messages go into the pool from kept.start[first] on.
+    """
+    cells, limit = batches.cells, c.MOST_STATES
+    squares, entries = _guess_sizes(batches, first, rows, work.sizes)
+    if not squares <= _ENTRY_COST * entries:
+        return -1
+    # A window costs far less for each pair of states when there are no survivors to sum over.
+    if batches.form != c.STEADY and (
+        rows == 1 or max_of(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
+    ):
+        limit = 40 + 8 * sites
     while True:
         at = kept.start[first]
         for t in range(rows):

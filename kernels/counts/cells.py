@@ -31,7 +31,7 @@ MEAN, VARIANCE, EXPECTED = range(6, 9)
 TERM, STRUCTURAL, HARMONIC = range(9, 12)
 PLANES = 12
 
-MOST_STATES = 256  # of a batch that goes through every state
+MOST_STATES = 1000  # of a batch that goes through every state; its sums can reach 2 to this power
 MOST_NODES = 512  # of a window
 
 

@@ -72,14 +72,14 @@ def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: D
         size, survival = min(int(max_of(before)) + 1, reach), load(batches.rates, (c.SURVIVAL, row))
         store(onward, 0, before)
         for lane in range(WIDTH):
-            onward[0, lane] = c.recruits_mean(
-                c.step_into(batches.rates, batches.form, row, lane), onward[0, lane]
-            )
+            step = c.step_into(batches.rates, batches.form, row, lane)
+            onward[0, lane] = c.recruits_mean(step, onward[0, lane])
+            onward[1, lane] = exp(-onward[0, lane])
         mean = load(onward, 0)
         band = recruit_band(max_of(mean), reach)
-        passes.fill_poisson(mean, splat(1.0), inverses, recruits, band)
+        passes.fill_poisson(mean, load(onward, 1), inverses, recruits, band)
         passes.pull_recruits(ahead, reach, recruits, band, onward, size)
-        term = splat(1.0)
+        term = splat(1e-140)  # it may grow by 2 to the power of M
         for s in range(size):
             store(weights, s, term * load(onward, s))
             term *= survival * (before - s) * inverses[s]

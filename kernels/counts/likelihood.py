@@ -15,7 +15,7 @@ from mcmc_engine.kernels.counts.guide import guess
 from mcmc_engine.kernels.elementary import exp, expit, softplus
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
 from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.simd import WIDTH, flattened, lane_sum, load, max_of, store
+from mcmc_engine.kernels.simd import WIDTH, flattened, lane_sum, load, store
 
 
 class Visits(NamedTuple):
@@ -104,12 +104,9 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
         first, rows, sites = batches.first_row[batch], 0, 0
         for lane in range(WIDTH):
             rows, sites = max(rows, batches.observed[batch, lane]), sites + (batches.length[batch, lane] > 0)
-        # A window costs far less for each pair of states when there are no survivors to sum over.
-        thinned = rows > 1 and max_of(load(rates, (c.SURVIVAL, first + 1))) > 0.0
-        limit = c.MOST_STATES if thinned or batches.form == c.STEADY else 40 + 8 * sites
         guess(batches, first, rows, 1.0, data.guide)
         kept.start[first] = at
-        end = batched.sum_batch(batches, first, rows, limit, data.small, kept, scores)
+        end = batched.sum_batch(batches, first, rows, sites, data.small, kept, scores)
         kept.windowed[batch] = end < 0
         if end < 0:
             _clear(batch, batches, scores)

@@ -156,9 +156,9 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
             coarse |= plan[t, STRIDE] > 1.15 * plan[t, WANTED] + (0.9 if plan[t, WANTED] > 3.0 else 0.0)
         if not coarse:
             return total
-        if budget == c.MOST_NODES and shrunk > 3:
+        narrower = shrink(rows, work)
+        if budget == c.MOST_NODES and (shrunk > 3 or (shrunk and not narrower)):
             break
-        shrink(rows, work)
         budget, shrunk = min(4 * budget, c.MOST_NODES), shrunk + 1
     work.doubts[0] += 1.0
     for t in range(rows):

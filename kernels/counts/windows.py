@@ -102,8 +102,9 @@ def widen(cells: Matrix, first: int, lane: int, rows: int, work: Work) -> bool:
 
 
 @inner_kernel
-def shrink(rows: int, work: Work) -> None:
-    plan, lines = work.plan, work.lines
+def shrink(rows: int, work: Work) -> bool:
+    """Close each window around its mass. False if that leaves every one nearly as wide."""
+    plan, lines, narrower = work.plan, work.lines, False
     for t in range(rows):
         low, high = 0, int(plan[t, NODES]) - 1
         while low < high and lines[POSTERIOR, t, low] < 1e-10:
@@ -112,3 +113,5 @@ def shrink(rows: int, work: Work) -> None:
             high -= 1
         plan[t, LOW] = lines[STATES, t, low] - 2.0 * plan[t, STRIDE]
         plan[t, HIGH] = lines[STATES, t, high] + 2.0 * plan[t, STRIDE]
+        narrower |= high - low + 4 < 0.7 * plan[t, NODES]
+    return narrower

@@ -97,7 +97,7 @@ class CountChains:
         return cells
 
     def _messages(self, inputs: int) -> c.Messages:
-        batches, room = len(self._length), c.MOST_NODES * (2 if self.initial == c.ZERO_INFLATED else 1)
+        batches, room = len(self._length), max(2 * c.MOST_NODES, batched.DEPTH)
         return c.Messages(
             np.full(inputs, np.nan),
             np.zeros(batches, np.int64),
