@@ -96,12 +96,13 @@ def is_inp(table: Table) -> bool:
     return "history" in table and "field_1" in table
 
 
-def name_fields(table: Table, groups: Sequence[str] | None, covariates: Sequence[str] | None) -> Table:
+def name_fields(table: Table, groups: Sequence[str | int] | None, covariates: Sequence[str] | None) -> Table:
     """A row for each record and group: `history`, `frequency`, `group` if there are any, and covariates.
 
     Unnamed groups are 1, 2, ..., and unnamed covariates are covariate_1, covariate_2, ...
     """
     fields = [name for name in table.columns if name.startswith("field_")]
+    levels = [str(group) for group in groups or ()]
     if groups:
         count = len(groups)
     else:
@@ -112,10 +113,10 @@ def name_fields(table: Table, groups: Sequence[str] | None, covariates: Sequence
             "options.covariates must name that many between them, with at least one frequency."
         )
     names = list(covariates or (f"covariate_{i + 1}" for i in range(len(fields) - count)))
-    for given in (groups or [], ["history", "frequency", "group", *(name.casefold() for name in names)]):
+    for given in (levels, ["history", "frequency", "group", *(name.casefold() for name in names)]):
         if "" in given or len(set(given)) < len(given):
             raise InputError(
-                f"{table.source}: the names {listed([*(groups or []), *names])} must be distinct, and none "
+                f"{table.source}: the names {listed([*levels, *names])} must be distinct, and none "
                 "may be empty, history, frequency or group. Change options.groups or options.covariates."
             )
     for field in fields[:count]:
@@ -131,7 +132,7 @@ def name_fields(table: Table, groups: Sequence[str] | None, covariates: Sequence
         "frequency": Labels.of(np.concatenate([table[field].cells() for field in fields[:count]])),
     }
     if count > 1 or groups:
-        levels = list(groups or map(str, range(1, count + 1)))
+        levels = levels or [str(k + 1) for k in range(count)]
         columns["group"] = Labels(levels, np.repeat(np.arange(count), len(table)))
     columns |= {name: table[field].take(rows) for name, field in zip(names, fields[count:])}
     return Table(table.source, columns, table.lines[rows], table.unit)

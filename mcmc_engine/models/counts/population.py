@@ -111,6 +111,9 @@ class OpenSites(CountModel):
         )
         self.surveys.table.refuse(filled & ~self.present.flat[self.surveys.unit], column, message)
 
+    def name_units(self, units: Integers) -> str:
+        return "; ".join(map(self.surveys.name_unit, units[:3])) + " and elsewhere" * (units.size > 3)
+
     def unit_frame(self, units: Integers, needed: Mask | None = None) -> Frame:
         return self.periods.join(self.surveys.unit_frame(units, needed), units % self.present.shape[1])
 

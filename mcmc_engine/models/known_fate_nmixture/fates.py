@@ -22,7 +22,7 @@ def from_ldld(
     table: Table,
     sites: list[str],
     periods: list[str],
-    groups: Sequence[str] | None,
+    groups: Sequence[str | int] | None,
     covariates: Sequence[str] | None,
 ) -> Table:
     """MARK's known-fate histories as a long table. A step is 10 (lived), 11 (died) or 00 (not followed)."""

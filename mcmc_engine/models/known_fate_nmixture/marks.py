@@ -49,9 +49,27 @@ class Marks:
         return result
 
     def _fixed_by_unit(self, column: str) -> Matrix:
-        table, other = self._model.surveys.table, self._model.study.tables.get("site_periods")
-        known = self._by_unit(column, table, _fixed(table, column))
-        return known if other is None else self._by_unit(column, other, _fixed(other, column), known)
+        """From `counts` or `site_periods`; where those are empty, from `periods`."""
+        model = self._model
+        fixed, has_row = np.full(model.present.shape, np.nan), np.zeros(model.present.shape, bool)
+        for table in (model.surveys.table, model.study.tables.get("site_periods")):
+            if table is not None and column in table:
+                fixed = self._by_unit(column, table, _fixed(table, column), fixed)
+                has_row |= self._by_unit(column, table, np.ones(len(table))) == 1
+        if (table := model.periods.table) is not None and column in table:
+            period, for_all = table["period"].recode(model.periods.labels), np.full(fixed.shape[1], np.nan)
+            for_all[period[period >= 0]] = _fixed(table, column)[period >= 0]
+            has_row[:, period[period >= 0]] = True
+            fixed = np.where(np.isnan(fixed), for_all, fixed)
+        read = model.steps + (column == "fixed_recruitment")
+        unlisted = read[~has_row.flat[read]]
+        if unlisted.size and np.isfinite(fixed).any():
+            model.study.cautions.append(
+                f"No row gives {column} for {model.name_units(unlisted)}, so the formula sets the rate "
+                "there. If it is fixed by season, put the column in the periods table, with a row for each "
+                "period, forecast included."
+            )
+        return fixed
 
     def refuse_impossible(self, with_dispersal: bool) -> None:
         """Follow the least and the most unmarked animals that each site can hold."""

@@ -40,8 +40,8 @@ _CERTAIN = 80.0  # the logit that stands for a detection of 1
 class KnownFateOptions(Section):
     initial: Literal["scale", "poisson"] | None = None  # poisson if there is an abundance formula
     forecast: Forecast = 0
-    groups: list[str] | None = None  # the numbers of an .inp file
-    covariates: list[str] | None = None
+    groups: list[str | int] | None = None  # the sites of a MARK file's frequency columns
+    covariates: list[str] | None = None  # and the names of the columns after them
 
 
 class KnownFateNMixture(OpenSites):
@@ -108,12 +108,8 @@ class KnownFateNMixture(OpenSites):
         fates = self.fates
         self.marks.refuse_impossible(fates.has_dispersal)
         fates.refuse_impossible(self.fixed_survival)
-        if self.options.initial == "scale" and (unbounded := self.marks.unbounded_sites()):
-            message = (
-                f'no count bears on the first size of site {listed(unbounded)}, and "scale" sets no limit on '
-                'it. Remove the site, or choose "poisson".'
-            )
-            raise self.study.error("options.initial", message)
+        if self.options.initial == "scale":
+            self._check_that_counts_limit_sizes()
         self.excess = fates.by_unit(np.arange(fates.entry.size), fates.entry) - self.marks.newly_marked
         later = np.setdiff1d(np.flatnonzero(self.excess > 0), self.starts)
         for units, text in (
@@ -124,10 +120,31 @@ class KnownFateNMixture(OpenSites):
             ),
         ):
             if units.size:
-                places = "; ".join(map(self.surveys.name_unit, units[:3])) + " and elsewhere" * (
-                    units.size > 3
-                )
+                places = self.name_units(units)
                 self.study.cautions.append(f"{fates.table.source}: at {places}, {text}. Check both tables.")
+
+    def _check_that_counts_limit_sizes(self) -> None:
+        """The scale prior leaves it to the data."""
+        if unbounded := self.marks.unbounded_sites():
+            message = (
+                f'no count bears on the first size of site {listed(unbounded)}, and "scale" sets no limit on '
+                'it. Remove the site, or choose "poisson".'
+            )
+            raise self.study.error("options.initial", message)
+        if (self.marks.detection > 0).any() or "detection_coef" in self.study.config.priors:
+            return
+        cure = (
+            "Mark complete counts with a fixed_detection of 1, give detection_coef a prior from another "
+            "study, or set options.initial to poisson."
+        )
+        if not self.counts.any():
+            message = 'every count is zero, so "scale" would favour vast groups that are never seen.'
+            raise self.study.error("options.initial", f"{message} {cure}")
+        if np.bincount(self.unit_of).max() == 1:
+            self.study.cautions.append(
+                'No count is complete or repeated, and "scale" sets no limit on the size of a group, so '
+                f"large groups seldom seen fit well too. Expect wide intervals and a slow run. {cure}"
+            )
 
     def _add_rates(self) -> None:
         add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)

@@ -41,6 +41,8 @@ def facts(population: Population) -> Iterator[str]:
     else:
         yield "Each history is conditioned on the period of its first capture"
     yield "Survival reads the covariates of an interval's first period, and movement those of its second"
+    entry = "Entry reads those of the period entered, and detection" if population.full else "Detection reads"
+    yield f"{entry} those of the survey and its period"
 
 
 def cautions(population: Population) -> Iterator[str]:

@@ -114,7 +114,13 @@ def texts_of(seen: Mask, surveyed: Mask) -> list[str]:
 def read_histories(study: Study) -> Histories:
     table, animals, options = study.tables["histories"], study.tables.get("animals"), study.config.options
     if is_inp(table):
-        table = name_fields(table, options.groups and list(map(str, options.groups)), options.covariates)
+        table = name_fields(table, options.groups, options.covariates)
+    elif options.groups and "group" not in table and (animals is None or "group" not in animals):
+        message = (
+            f"this names the frequencies of a MARK file, and {table.source} is a table. Remove it, and name "
+            'the column that holds the groups, as "histories: {path: ..., columns: {group: YourName}}".'
+        )
+        raise study.error("options.groups", message)
     if animals is not None:
         animals.labels("animal")
         animals.require_unique("animal")
