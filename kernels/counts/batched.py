@@ -29,6 +29,7 @@ from mcmc_engine.kernels.simd import (
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
 WORK_PLANES, SPARE_PLANES = 4, 3
 DEPTH = c.MOST_STATES + 3
+_LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
 _USUAL_NODES = 24.0
 _ENTRY_COST = 80.0  # measured: an entry of a link with survivors, in pairs of a batch's states
 
@@ -39,6 +40,7 @@ class Work(NamedTuple):
     scales: Matrix  # (rows, 8)
     sizes: Integers  # (rows,): the states of M in each row; even
     inverses: Vector  # 1 / (n + 1)
+    most_states: int  # up to MOST_STATES
 
 
 @scalar_kernel
@@ -188,7 +190,8 @@ def _backward(
                 mass[size - 2, lane] * later[size - 2, lane],
             )
             if not holds_tail(edge, inner):
-                work.sizes[t], wide_enough = size + 4 + size // 6 * 2, False
+                wider, wide_enough = size + 4 + size // 6 * 2, False
+                work.sizes[t] = min(wider, _LAST_TRY) if size < _LAST_TRY else wider
         for n in range(size, reach + 2):
             store(ahead, n, 0.0)
         if reach > size:
@@ -271,7 +274,7 @@ def sum_batch(
 
     The messages go into the pool from kept.start[first] on.
     """
-    cells, limit = batches.cells, c.MOST_STATES
+    cells, limit = batches.cells, work.most_states
     squares, entries = _guess_sizes(batches, first, rows, work.sizes)
     if not squares <= _ENTRY_COST * entries:
         return -1
@@ -279,7 +282,7 @@ def sum_batch(
     if batches.form != c.STEADY and (
         rows == 1 or max_of(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
     ):
-        limit = 40 + 8 * sites
+        limit = min(40 + 8 * sites, limit)
     while True:
         at = kept.start[first]
         for t in range(rows):

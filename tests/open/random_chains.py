@@ -10,7 +10,9 @@ from mcmc_engine.models.counts.chains import CountChains
 
 
 class RandomChains:
-    def __init__(self, form, initial, level, sites=3, periods=4, seed=1, survival=0.6, removals=False):
+    def __init__(
+        self, form, initial, level, sites=3, periods=4, seed=1, survival=0.6, removals=False, most_states=256
+    ):
         rng, shape = np.random.default_rng(seed), (sites, periods)
         self.form, self.initial, self.shape = form, initial, [0, 8.0, 0.3, 0][initial]
         self.rates = rates = np.zeros((4, *shape))
@@ -33,7 +35,7 @@ class RandomChains:
         self.logits = rng.normal(0.3, 0.5, self.unit.size)
         self.counts = rng.binomial(animals.flat[self.unit], special.expit(self.logits)).astype(float)
         self.chains = CountChains(np.ones(shape), self.unit, self.counts, form, initial, self.removed)
-        self.bound = self.chains.bind()
+        self.bound = self.chains.bind(most_states)
         self.inputs = self.bound.data.inputs
         self.load()
 

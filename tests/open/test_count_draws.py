@@ -21,10 +21,21 @@ DRAWS = 4000
     ],
 )
 def test_draws_follow_the_posterior(form, initial, level, size):
-    chains, rng = (
-        RandomChains(form, initial, level, sites=2, removals=initial == c.SCALE),
-        np.random.default_rng(3),
-    )
+    chains = RandomChains(form, initial, level, sites=2, removals=initial == c.SCALE)
+    assert_draws_are_exact(chains, size)
+    assert chains.is_windowed() == (level > 100)
+
+
+def test_draws_over_a_wide_range_of_small_counts():
+    chains = RandomChains(c.STEADY, c.SCALE, 4, sites=2, periods=2, survival=0.97, most_states=1000)
+    chains.logits[:] = -3.3
+    chains.load()
+    assert_draws_are_exact(chains, 1000)
+    assert not chains.is_windowed()
+
+
+def assert_draws_are_exact(chains, size):
+    rng = np.random.default_rng(3)
     data, draws = chains.bound.data, []
     for _ in range(DRAWS):
         record(chains.bound.states.handle, rng, data.drawn)

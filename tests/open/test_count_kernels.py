@@ -6,6 +6,7 @@ from open.random_chains import RandomChains
 from scipy import special, stats
 
 from mcmc_engine.kernels.counts import cells as c
+from mcmc_engine.kernels.counts.binding import plane
 from mcmc_engine.kernels.counts.pmf import log_factorials, log_transition
 from mcmc_engine.kernels.handles import record
 
@@ -57,6 +58,20 @@ def test_large_counts_match_dense_matrices(form, initial):
     assert chains.is_windowed()
 
 
+@pytest.mark.parametrize(("form", "initial"), SHAPES[:4])
+@pytest.mark.parametrize("survival", [0.3, 0.6, 0.95])
+def test_windows_and_wide_batches_agree(form, initial, survival):
+    found = []
+    for most_states in (256, c.MOST_STATES):
+        chains = chains_of(form, initial, 280, sites=8, survival=survival, most_states=most_states)
+        scores = np.zeros(chains.inputs.size)
+        total = chains.bound.likelihood(chains.inputs, scores)
+        plane.py_func(scores, chains.bound.data.cells, c.CROWDING)[:] = 0  # these forms have none
+        found.append([total, *scores])
+        assert chains.is_windowed() == (most_states == 256)
+    assert found[0] == pytest.approx(found[1], abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("level", "size", "factor"), [(4, 150, 0.1), (4, 150, 6), (220, 700, 0.5), (200, 700, 1.7)]
 )
@@ -66,6 +81,15 @@ def test_the_range_follows_rates_that_are_far_from_the_data(level, size, factor)
     chains.logits -= 1
     chains.load()
     assert_exact(chains, size)
+
+
+@pytest.mark.parametrize("survival", [0.3, 0.97])
+def test_a_vague_first_size_that_is_seldom_seen_is_summed_exactly(survival):
+    chains = RandomChains(c.STEADY, c.SCALE, 4, sites=2, periods=2, survival=survival, most_states=1000)
+    chains.logits[:] = -3.3
+    chains.load()
+    assert_exact(chains, 1000)
+    assert max(kept.size.max() for kept in chains.bound.likelihood.data.kept) > 256
 
 
 def test_narrow_steps_between_large_counts():

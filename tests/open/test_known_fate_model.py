@@ -41,6 +41,10 @@ def study(records=RECORDS, **more):
     return {"model": "known_fate_nmixture", "data": data | more.pop("data", {}), "formulas": formulas, **more}
 
 
+def cautions(config):
+    return " ".join(model_of(config).study.cautions)
+
+
 def survival(offset=0.0, gaps=1.0):
     return np.append(expit(1 - 0.5 * SNOW[:3] + offset), 0.8) ** gaps
 
@@ -155,6 +159,27 @@ def test_mark_histories_equal_the_long_table(tmp_path):
 )
 def test_impossible_data_are_refused_by_row(config, message):
     assert message in refusal(config)
+
+
+def test_rates_may_be_fixed_by_period_and_a_step_without_a_row_gets_a_caution():
+    config, columns = study(), ["fixed_recruitment", "fixed_survival"]
+    expected, counts = log_likelihood(model_of(config), **COEFFICIENTS), config["data"]["counts"]
+    assert "No row" not in cautions(config)
+    periods = counts[["period", "snow", *columns]].assign(fixed_survival=[None, None, None, 0.1, None])
+    config["data"] |= {"counts": counts.drop(columns=columns[0]), "periods": periods}
+    assert log_likelihood(model_of(config), **COEFFICIENTS) == pytest.approx(expected)
+    ahead = study(formulas={"recruitment": "~ 1"}, options={"forecast": 1})
+    assert 'No row gives fixed_recruitment for site "pack", period 6' in cautions(ahead)
+
+
+def test_the_scale_prior_needs_something_to_limit_the_sizes():
+    config = study()
+    config["data"]["counts"] = counts = config["data"]["counts"].drop(columns="fixed_detection")
+    assert "No count is complete or repeated" in cautions(config)
+    config["data"]["counts"] = counts.assign(count=0)
+    assert "every count is zero" in refusal(config)
+    for cure in ({"options": {"initial": "poisson"}}, {"priors": {"detection_coef": "normal(1, 0.3)"}}):
+        assert "No count is complete" not in cautions(config | cure)
 
 
 def test_groups_that_form_late_with_every_count_complete():

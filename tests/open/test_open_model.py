@@ -69,6 +69,49 @@ def test_a_skipped_period_takes_its_step_and_a_step_reads_the_period_that_it_lea
     assert "reads the covariates of the period that it leaves" in " ".join(model.describe())
 
 
+@pytest.mark.parametrize("dynamics", ["autoregressive", "ricker", "gompertz"])
+def test_every_rate_of_a_step_takes_covariates(dynamics):
+    snow = {(site, period): period / 2 - 0.3 * len(site) for site in ("007", "7") for period in (1, 2, 3)}
+    table = [{"site": site, "period": period, "snow": value} for (site, period), value in snow.items()]
+    rates = ("survival", "recruitment") if dynamics == "autoregressive" else ("capacity", "growth")
+    slopes = dict(zip((*rates, "immigration"), ([1.0, 0.4], [-1.0, 0.3], [-0.5, -0.6])))
+
+    def step(*unit):
+        first, gain, inflow = (np.exp(a + b * snow[unit]) for a, b in slopes.values())
+        if dynamics == "autoregressive":
+            return dense.transition(50, first / (1 + first), lambda m: gain * m + inflow)
+        f = np.log1p if dynamics == "gompertz" else np.positive
+        return dense.transition(50, 0, lambda m: m * np.exp(gain * (1 - f(m) / f(first))) + inflow)
+
+    config = study(site_periods=table, formulas=dict.fromkeys(slopes, "~ snow"))
+    model = model_of(config | {"options": {"dynamics": dynamics}})
+    found = log_likelihood(model, **COEFFICIENTS | {f"{rate}_coef": x for rate, x in slopes.items()})
+    assert found == pytest.approx(by_dense(config, [1, 2, 3, 4], step))
+    assert gradient_error(model) < 1e-3
+
+
+def test_a_site_never_visited_adds_nothing_to_the_likelihood_and_its_mean_to_the_total():
+    model = model_of(study(sites={"site": ["007", "7", "unseen"], "area": 1}))
+    assert log_likelihood(model, **COEFFICIENTS) == pytest.approx(
+        by_dense(study(), [1, 2, 3, 4], lambda *_: constant())
+    )
+    target, rng = Target(model), np.random.default_rng(1)
+    target.values[:] = values_of(model, **COEFFICIENTS)
+    draws = [target.draw_states(rng) for _ in range(2000)]
+    unseen = model.variables[1].dimensions["site"].index("unseen")
+    stay = special.expit(0.5) ** np.arange(4)
+    expected = np.exp(1.2) * stay + np.exp(0.1) * (1 - stay) / (1 - stay[1])
+    assert np.mean([draw["abundance"][unseen] for draw in draws], axis=0) == pytest.approx(expected, abs=0.15)
+    assert all((draw["abundance"].sum(axis=0) == draw["total_abundance"]).all() for draw in draws)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"), [("NB", "negative_binomial"), ("ZIP", "zero_inflated_poisson"), ("P", "poisson")]
+)
+def test_unmarkeds_names_of_the_mixtures(theirs, ours):
+    assert model_of(study(options={"mixture": theirs})).options.mixture == ours
+
+
 @pytest.mark.parametrize("dynamics", ["constant", "no_trend"])
 def test_dated_periods_equal_the_steps_between_them(dynamics):
     options = {"dynamics": dynamics}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from calibrations.open import CONFIGS
+from scipy.special import expit
 from support import EXAMPLES, assert_matches_reference, needs_shared
 
 import mcmc_engine
@@ -80,9 +81,15 @@ def test_data_that_say_little_get_a_warning(model, counts, warning, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "sites", "level"), [("open_nmixture", 2, 5000), ("trend_nmixture", 1, 2_000_000)]
+    ("model", "sites", "level", "logit"),
+    [
+        ("open_nmixture", 2, 5000, 0.85),
+        ("open_nmixture", 2, 40_000, -3),
+        ("trend_nmixture", 1, 2_000_000, 0.85),
+        ("trend_nmixture", 1, 40_000, -3),
+    ],
 )
-def test_huge_counts_are_recovered(model, sites, level, tmp_path):
+def test_huge_counts_are_recovered(model, sites, level, logit, tmp_path):
     rng, animals = np.random.default_rng(1), []
     for _ in range(3):
         animals.append(
@@ -90,9 +97,10 @@ def test_huge_counts_are_recovered(model, sites, level, tmp_path):
             if animals
             else rng.poisson(level, sites)
         )
-    counts = rng.binomial(np.transpose(animals)[:, :, None].repeat(4, axis=2), 0.7)
-    trace = fit_counts(model, counts, tmp_path, priors={"detection_coef": "normal(0.85, 0.1)"})
+    counts = rng.binomial(np.transpose(animals)[:, :, None].repeat(4, axis=2), expit(logit))
+    trace = fit_counts(model, counts, tmp_path, priors={"detection_coef": f"normal({logit}, 0.1)"})
     draws = trace["abundance"].values.reshape(-1, sites, 3)
     assert (np.abs(draws.mean(axis=0) - np.transpose(animals)) < 3 * draws.std(axis=0)).all()
-    assert (draws.std(axis=0) < 0.05 * level).all()
+    # The prior's sd of log detection, and half as much again.
+    assert (draws.std(axis=0) < 0.15 * (1 - expit(logit)) * level).all()
     assert not trace._model.warnings(trace)

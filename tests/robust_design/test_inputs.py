@@ -186,6 +186,7 @@ LONG = long_table()
         ({"occasions": None}, "does not say which occasions"),
         ({"occasions": [7]}, "two periods or more"),
         ({"occasions": [3, 2, 2], "intervals": [0, 1, 0, 0, 1, 0]}, "unlike options.occasions"),
+        ({"histories": TEXTS.rename(columns={"group": "sex"}), "groups": ["sex"]}, "of a MARK file"),
         ({"augmented_size": 3}, "counts the animals seen too"),
         ({"augmented_size": {"f": 30}}, "no size for m"),
         ({"histories": TEXTS.assign(ch=TEXTS.ch.astype(int))}, "leading zeros"),
@@ -231,6 +232,7 @@ def test_bad_input(arguments, message):
         ({"formulas": {"staying_away": "~ period"}, **FIRST}, "staying_away of 1→2 is its prior alone"),
         ({"formulas": {"survival": "~ period", "emigration": "~ 0 + period"}}, "last interval, 2→3"),
         ({"formulas": {"entry": "~ 0 + period"}}, "entry is the same for all groups"),
+        ({"formulas": {"entry": "~ group"}}, "entry has no value of its own for the first period"),
         ({"occasions": [1] * 7}, "No animal was caught twice"),
         (
             {"histories": TEXTS[[True, False, False, True, False]], **FIRST},
@@ -245,6 +247,18 @@ def test_cautions(arguments, message):
 
 def test_no_caution_without_cause():
     assert not cautions(build(formulas={"survival": "~ (1 | period)", "emigration": "~ period"}))
+    assert not cautions(build(formulas={"entry": "~ group * I(time > 0)"}))
+
+
+def test_a_survey_covariate_is_found_where_no_animal_is_seen_twice():
+    model = build(LONG.assign(animal=np.arange(len(LONG)), lost=0), {"detection": "~ wind"})
+    assert model.parameters.rates["detection"].design.matrix[:, 1].tolist() == [0, 1, 2, 0, 1, 2, 0]
+
+
+def test_the_description_says_which_period_each_rate_reads():
+    facts = " ".join(build().describe())
+    assert "interval's first period, and movement those of its second" in facts
+    assert "Entry reads those of the period entered" in facts
 
 
 def test_a_period_of_dots_has_no_first_capture_abundance():
@@ -279,7 +293,7 @@ def test_marked_share_scales_each_group():
         lambda: model_of(EXAMPLES / "robust_design/fixed_effects.yaml"),
         lambda: model_of(EXAMPLES / "robust_design/photo_identification/config.yaml"),
         lambda: build(formulas={"detection": "~ length + (1 | animal)"}, **FIRST),
-        lambda: build(LONG, {"detection": "~ wind + group"}),
+        lambda: build(LONG, {"detection": "~ wind + group"}, {"entry_coef": "normal(-1, 0.5)"}),
     ],
 )
 def test_simulated_tables_are_read_back_with_the_same_priors(make):

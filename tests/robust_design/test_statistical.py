@@ -130,6 +130,21 @@ def test_horvitz_thompson_recovers_a_population_that_a_constant_model_undercount
     assert naive.max() < 560
 
 
+def test_default_priors_make_a_small_study_free_of_the_augmented_size():
+    histories = ["110100", "100000", "010011", "001000", "000110", "000001", "101001", "001100"]
+    config = {
+        "model": "robust_design",
+        "data": {"histories": pd.DataFrame({"history": histories, "frequency": 6})},
+        "options": {"occasions": [2, 2, 2]},
+        "sampling": {"chains": 1, "draws": 4000, "seed": 1},
+    }
+    usual, vast = (
+        np.quantile(sample_in_memory(model_of(config, settings))["superpopulation"], [0.5, 0.9])
+        for settings in ({}, {"options.augmented_size": 10**6})
+    )
+    assert vast == pytest.approx(usual, rel=0.1)
+
+
 def test_a_crowded_augmentation_is_warned_of(tmp_path):
     def warnings(size):
         settings = {"options.augmented_size": size, "sampling.chains": 1, "sampling.draws": 300}

@@ -109,7 +109,8 @@ class CountChains:
             aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
         )
 
-    def bind(self) -> BoundChains:
+    def bind(self, most_states: int = c.MOST_STATES) -> BoundChains:
+        """Batches that need more states than that are summed over windows."""
         size, longest, visits = c.RATES * self.rows * WIDTH, int(self._observed.max()), self.counts.size
         inputs, scores = aligned(size + visits + 1), aligned(size + visits + 1)
         batches = c.Batches(
@@ -130,6 +131,7 @@ class CountChains:
             aligned(longest, WIDTH),
             np.zeros(longest, np.int64),
             1 / np.arange(1.0, batched.DEPTH + 1),
+            most_states,
         )
         large = windows.Work(
             np.zeros((longest, windows.PLAN_COLUMNS)),

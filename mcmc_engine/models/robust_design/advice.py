@@ -64,6 +64,12 @@ def cautions(population: Population) -> Iterator[str]:
             "entry is the same for all groups, which ties their sizes to the ratio of their augmented "
             "sizes. Use ~ 0 + group:period, unless you mean that."
         )
+    if population.full and not (rates["entry"].rate.design.random or rates["entry"].is_free_at(0)):
+        yield (
+            "entry has no value of its own for the first period, where it must hold the whole starting "
+            "population, so survival and emigration will bend to fit. Use ~ 0 + period or, for one rate "
+            "of recruitment, ~ I(time > 0)."
+        )
     if (histories.seen.sum(axis=1) == histories.seen_in.sum(axis=1)).all():
         yield (
             "No animal was caught twice within a period, so the data hardly tell detection from abundance "

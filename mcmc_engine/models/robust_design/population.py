@@ -19,7 +19,6 @@ from mcmc_engine.parameters import Parameters, own_prior
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"
 _RULES = {"eigenvector": rd.EIGENVECTOR, "random": rd.RANDOM, "one_step_back": rd.ONE_STEP_BACK}
-_STARTING_SHARE = "logit_beta(1, 3)"
 
 
 @dataclass
@@ -85,19 +84,27 @@ class Population:
         return rates
 
     def _declare_entry(self, study: Study, builder: RateBuilder) -> RateRows:
-        """Uniform priors on every ψ would favour a full list, with most of it offsite for good."""
-        periods = self.schedule.periods
+        """Priors that are flat in each ψ would favour a full list, with most of it offsite for good.
+
+        So these are about flat in log ψ, around the animals seen. Like M, they go into the config.
+        """
+        periods, histories = self.schedule.periods, self.histories
         if len(self.padded) > 1 and "entry" not in study.config.formulas:
             formulas = {**study.config.formulas, "entry": "~ 0 + group:period"}
             study.config = replace(study.config, formulas=formulas)
-        later = f"logit_beta(1, {len(periods)})"
-        entry = builder.by_period(
-            "entry", periods, np.arange(len(periods)), start=-2.0, intercept_prior=later
-        )
+        entry = builder.by_period("entry", periods, np.arange(len(periods)), start=-2.0)
+        if "entry_coef" in study.config.priors:
+            return entry
         design, priors = entry.rate.design, entry.rate.coefficients.priors
-        for j in () if "entry_coef" in study.config.priors else design.intercepts:
-            if not design.matrix[entry.rows[:, 1:], j].any():
-                priors[j] = parse_prior(f"centred({_STARTING_SHARE})")
+        for j in design.intercepts:
+            served = design.matrix[entry.rows[:, :, 0], j] != 0  # (profiles, T)
+            records = served.any(axis=1)[entry.profile]
+            padded = self.padded[np.unique(histories.groups.codes[records])].sum()
+            share = histories.frequency[records].sum() / padded / 2
+            share /= len(periods) if served[:, 1:].any() else 1
+            priors[j] = parse_prior(f"centred(normal({math.log(share / (1 - share)):.1f}, 1.5))")
+        chosen = {**study.config.priors, "entry_coef": [prior.text for prior in priors]}
+        study.config = replace(study.config, priors=chosen)
         return entry
 
     def _declare_beta_prior(self, study: Study, parameters: Parameters) -> rd.BetaPrior:

@@ -1,6 +1,7 @@
 """Each rate's rows: one for each distinct set of the covariates that its formula reads, and no more."""
 
 import ast
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -184,8 +185,7 @@ class RateBuilder:
                 of_times.append(source)
                 continue
             try:
-                if source := self._histories.animal_column(name):
-                    of_animals.append(source)
+                source = self._histories.animal_column(name)
             except InputError as by_animal:
                 if self._histories.survey_of is None:
                     raise
@@ -193,7 +193,20 @@ class RateBuilder:
                     of_times.append(self._captures_column(name, periods, by_survey))
                 except InputError as by_time:
                     raise InputError(*by_animal.problems, *by_time.problems) from None
+                continue
+            # With few recaptures, a survey's covariate can look like an animal's as well.
+            if source and source.table is self._histories.table and self._histories.survey_of is not None:
+                with contextlib.suppress(InputError):
+                    if self._full and self._differs_within_groups(source.labels().sorted().codes):
+                        of_times.append(self._captures_column(name, periods, by_survey))
+                        continue
+            if source:
+                of_animals.append(source)
         return of_animals, of_times
+
+    def _differs_within_groups(self, codes: Integers) -> bool:
+        groups = self._histories.groups
+        return distinct_rows(np.column_stack([groups.codes, codes]))[0].size > len(groups.levels)
 
     def _listed_column(self, name: str, periods: Integers, by_survey: bool) -> Source | None:
         surveys, dated = self._study.tables.get("surveys"), self._study.tables.get("periods")
@@ -222,10 +235,7 @@ class RateBuilder:
             columns["animal"] = everyone
         if self._full:
             for name, codes in columns.items():
-                if (
-                    name == "animal"
-                    or distinct_rows(np.column_stack([group, codes]))[0].size > group.max() + 1
-                ):
+                if name == "animal" or self._differs_within_groups(codes):
                     raise self._study.error(f"formulas.{rate}", _unknown_for_the_unseen(name))
         elif "animal" in columns and (histories.frequency > 1).any():
             message = "an effect of each animal needs a row for each, but some rows have a frequency above 1."
