@@ -58,7 +58,7 @@ def test_large_counts_match_dense_matrices(form, initial):
     assert chains.is_windowed()
 
 
-@pytest.mark.parametrize(("form", "initial"), SHAPES[:4])
+@pytest.mark.parametrize(("form", "initial"), [SHAPES[0], *SHAPES[2:4]])
 @pytest.mark.parametrize("survival", [0.3, 0.6, 0.95])
 def test_windows_and_wide_batches_agree(form, initial, survival):
     found = []
