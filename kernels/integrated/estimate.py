@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.integrated.cycle import (
     LOG_ROOT_TWO_PI,
@@ -24,7 +25,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
 )
 from mcmc_engine.kernels.integrated.guide import Guide, find_guide, path_variances, solve_upper
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 _ROUGHNESS_PER_PATH = 1.0
@@ -158,7 +159,7 @@ def _roughness(guide: Guide, order: int) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def estimate_likelihood(plan: Vector, gradient: Vector, estimator: Estimator) -> float:
     """The log of the estimate, with its path left in the cycle. NaN where it would be too noisy."""
     cycle, guide = estimator.cycle, estimator.guide
@@ -179,7 +180,7 @@ def estimate_likelihood(plan: Vector, gradient: Vector, estimator: Estimator) ->
     return total - math.log(paths)
 
 
-@kernel
+@bound_kernel
 def draw_normal_path(rng: Generator, plan: Vector, estimator: Estimator) -> None:
     """An approximate draw, to go with the Kalman likelihood."""
     set_plan(plan, estimator.cycle)

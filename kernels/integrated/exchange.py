@@ -10,11 +10,12 @@ Averaging w over several paths keeps them too, and makes swaps more frequent.
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.handles import record
 from mcmc_engine.kernels.integrated.cycle import Cycle
 from mcmc_engine.kernels.integrated.fates import log_lost, log_trials
 from mcmc_engine.kernels.integrated.likelihood import IntegratedData, gather_plan
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 
 
@@ -64,7 +65,7 @@ def _weigh_paths(rng: Generator, state: Exchange) -> float:
     return total - math.log(state.tries) - _log_marks(state)
 
 
-@kernel
+@bound_kernel
 def exchange(rng: Generator, tuning: int, state: Exchange) -> None:
     cycle, held, log_weight = state.cycle, state.held, _weigh_paths(rng, state)
     started = held.log_weight[1] > 0.0

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.integrated.cycle import (
     BREEDING,
     LOG_ROOT_TWO_PI,
@@ -22,7 +23,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
     visible_share,
 )
-from mcmc_engine.kernels.jit import Vector, kernel
+from mcmc_engine.kernels.jit import Vector
 from mcmc_engine.kernels.linking import inner_kernel
 
 _LEAST = 1e-6  # of a mean that stands for a variance
@@ -84,7 +85,7 @@ def _filter(cycle: Cycle, inputs: NDArray[np.complex128]) -> complex:
     return total
 
 
-@kernel
+@bound_kernel
 def kalman_likelihood(plan: Vector, gradient: Vector, cycle: Cycle) -> float:
     """A Density over the flattened plan. Its gradient is by complex steps, which lose no digits."""
     set_plan(plan, cycle)

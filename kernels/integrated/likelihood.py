@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.integrated.cycle import brood_size, log_broods
 from mcmc_engine.kernels.integrated.fates import Cells, Trials, log_lost, log_trials
-from mcmc_engine.kernels.jit import Integers, Vector, kernel
+from mcmc_engine.kernels.jit import Integers, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 
 
@@ -61,7 +62,7 @@ def _log_census(values: Vector, gradient: Vector, census: Census) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: IntegratedData) -> float:
     trials, broods = data.trials, data.broods
     total = data.constant + log_trials(values, trials) + log_lost(data.cells, trials, gradient.size > 0)

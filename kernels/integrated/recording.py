@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.integrated.cycle import Cycle, local_recruits, set_plan, set_vital
 from mcmc_engine.kernels.integrated.estimate import plan_hash
 from mcmc_engine.kernels.integrated.likelihood import Census, gather_plan
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 
 _LARGEST_MEAN = 1e15  # a forecast that explodes stops growing here
@@ -141,7 +142,7 @@ def _write_population(rng: Generator, out: Vector, source: Yield) -> int:
     return at
 
 
-@kernel
+@bound_kernel
 def draw_variables(rng: Generator, out: Vector, source: Yield) -> None:
     cycle, rates, at = source.cycle, source.rates, 0
     if source.census.likelihood:

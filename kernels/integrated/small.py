@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels import lanes
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.integrated.cycle import (
@@ -27,7 +28,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_plan,
     set_vital,
 )
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.lanes import at, lane_sum, load, multiply_add, splat, store_first
 from mcmc_engine.kernels.linking import inner_kernel
 
@@ -254,7 +255,7 @@ def _backward(small: Small, gradient: Matrix) -> None:
             credit_vital(cycle, t - 1, size, scores, t, gradient)
 
 
-@kernel
+@bound_kernel
 def small_likelihood(plan: Vector, gradient: Vector, small: Small) -> float:
     set_plan(plan, small.cycle)
     small.solved[0], widest = math.nan, 0
@@ -273,7 +274,7 @@ def small_likelihood(plan: Vector, gradient: Vector, small: Small) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def draw_small(rng: Generator, plan: Vector, source: SmallPath) -> None:
     small, changed = source.small, False
     cycle, weights, last = small.cycle, small.work[0], small.widths.size - 1

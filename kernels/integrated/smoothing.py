@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.integrated.columns import correlate, polynomials
 from mcmc_engine.kernels.integrated.cycle import (
     Cycle,
@@ -27,7 +28,7 @@ from mcmc_engine.kernels.integrated.lattice import (
     filter_forward,
     lay_lattice,
 )
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 
 _ATTEMPTS = 3
@@ -118,7 +119,7 @@ def _smooth(
                 credit_emission(cycle, t, n, posterior[point], gradient)
 
 
-@kernel
+@bound_kernel
 def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -> float:
     """The log-likelihood of the counts, as a Density over the flattened plan."""
     cycle, guide = population
@@ -132,7 +133,7 @@ def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -
     return total
 
 
-@kernel
+@bound_kernel
 def draw_on_lattice(rng: Generator, plan: Vector, population: Population) -> None:
     """Fill the cycle's breeders and arrivals."""
     cycle, guide = population
