@@ -7,7 +7,7 @@ calls compiles many times over. An inner kernel stays as LLVM code until the out
 from typing import Any
 
 import numba
-from numba.core import codegen
+from numba.core import codegen, types
 
 from mcmc_engine.kernels.jit import Function
 from mcmc_engine.kernels.lowering import KernelCompiler
@@ -46,10 +46,14 @@ class _LinkingCompiler(KernelCompiler):
 
 def inner_kernel(function: Function) -> Function:
     """Like `kernel`, but it has no entry from Python."""
-    return numba.njit(
+    dispatcher: Any = numba.njit(
         error_model="numpy",
         fastmath={"contract", "reassoc", "nsz"},
         no_cfunc_wrapper=True,
         no_cpython_wrapper=True,
         pipeline_class=_LinkingCompiler,
     )(function)
+    # Numba would compile another copy for each literal argument, such as a counter that starts at 0.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(types.unliteral, kinds)), named)
+    return dispatcher

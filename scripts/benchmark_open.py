@@ -20,7 +20,6 @@ from mcmc_engine.chains import Target
 from mcmc_engine.inputs.study import load_study
 from mcmc_engine.models.base import build_model
 
-_PAGE = "models/open_nmixture.md"
 # unmarked's name of each case's dynamics, and a bound at which its likelihood has just settled.
 _CASES = {"warbler_open": ("constant", 20), "open_autoregressive": ("autoreg", 50)}
 _CONFIG = """
@@ -90,12 +89,12 @@ def main() -> None:
             parser.error("name an Rscript that has unmarked, or choose --only scale")
         header = ["One likelihood", "Our ms", "unmarked's ms", "Ratio", "Its bound", "Our value", "Its value"]
         rows = [_compare(name, arguments.rscript) for name in _CASES]
-        publish(_PAGE, "unmarked", markdown_table(header, rows), arguments.write)
+        publish("benchmarks.md", "open-unmarked", markdown_table(header, rows), arguments.write)
     if arguments.only != "unmarked":
         _scale(8, 3, 4)  # compiles
-        rows = [_scale(*size) for size in ((100, 20, 4), (1000, 20, 4), (20, 6, 500), (20, 6, 5000))]
+        rows = [_scale(*size) for size in ((100, 20, 4), (1000, 20, 4), (10, 5, 500), (10, 5, 5000))]
         header = ["Sites", "Periods", "Animals at a site", "Wall seconds of a run", "Peak MB"]
-        publish(_PAGE, "scale", markdown_table(header, rows), arguments.write)
+        publish("benchmarks.md", "open-scale", markdown_table(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

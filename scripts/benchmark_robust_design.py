@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from manual import markdown_table, publish
 
 import mcmc_engine
 from mcmc_engine.inputs.study import load_study
@@ -72,9 +73,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=MODELS)
     parser.add_argument("--seed", type=int, default=1)
-    arguments, missed = parser.parse_args(), False
-    print("| Model | Animals | CPU, s | Least ESS | Largest R-hat | Growth in time |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    parser.add_argument("--write", action="store_true", help="put the table in the manual")
+    arguments, missed, rows = parser.parse_args(), False, []
     for name in [arguments.only] if arguments.only else MODELS:
         configs = [simulated_config(MODELS[name], size, arguments.seed) for size in SIZES]
         measure(configs[0], {"sampling.chains": 1, "sampling.draws": 10})  # compile
@@ -82,9 +82,9 @@ def main() -> int:
         for size, (seconds, ess, r_hat) in zip(SIZES, results):
             growth = seconds / results[0][0]
             missed |= ess < 400 or r_hat > 1.01 or growth > size / SIZES[0]
-            print(
-                f"| {name} | {size:,} | {seconds:.1f} | {ess:,.0f} | {r_hat:.3f} | {growth:.1f} |", flush=True
-            )
+            rows.append([name, f"{size:,}", f"{seconds:.1f}", f"{ess:,.0f}", f"{r_hat:.3f}", f"{growth:.1f}"])
+    header = ["Model", "Animals", "CPU, s", "Least ESS", "Largest R-hat", "Growth in time"]
+    publish("benchmarks.md", "robust-design-scale", markdown_table(header, rows), arguments.write)
     return int(missed)
 
 

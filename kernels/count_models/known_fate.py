@@ -7,10 +7,11 @@ disperses with ωd. A loss between two records falls in any of the trials betwee
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.elementary import exp, expit, log, softplus
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 
@@ -177,7 +178,7 @@ def _pull_back(values: Vector, gradient: Vector, data: KnownFateData) -> None:
         gradient[data.detection.start + j] = score if math.isnan(data.fixed_logits[j]) else 0.0
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: KnownFateData) -> float:
     _set_inputs(values, data)
     total = _sum_fates(data, gradient.size > 0) + b.sum_out(data.chains, gradient.size > 0)
@@ -213,7 +214,7 @@ def _draw_marked(rng: Generator, data: KnownFateData) -> None:
             marked[unit] += untracked
 
 
-@kernel
+@bound_kernel
 def draw_groups(rng: Generator, out: Vector, data: KnownFateData) -> None:
     """Write the totals with and without the marked; then, if there is room, group sizes, N, S and G."""
     chains, (sites, periods) = data.chains, data.marked.shape

@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 
@@ -134,7 +135,7 @@ def _pull_back(values: Vector, gradient: Vector, data: OpenData) -> None:
         gradient[slot] = chains.scores[chains.scores.size - 1]
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: OpenData) -> float:
     _set_inputs(values, data)
     total = b.sum_out(data.chains, gradient.size > 0)
@@ -143,7 +144,7 @@ def log_likelihood(values: Vector, gradient: Vector, data: OpenData) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def draw_abundance(rng: Generator, out: Vector, data: OpenData) -> None:
     """Write each period's total and then, as far as there is room, N, the survivors and the recruits."""
     chains, periods = data.chains, data.chains.cell.shape[1]

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.conjugate import draw_poisson_rate
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 
@@ -49,7 +50,7 @@ def _set_inputs(values: Vector, data: TrendData) -> None:
                 logits[j] += data.design[j, k] * by_period[t * width + k]
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: TrendData) -> float:
     _set_inputs(values, data)
     chains, cell = data.chains, data.chains.cell[0]
@@ -80,7 +81,7 @@ def log_likelihood(values: Vector, gradient: Vector, data: TrendData) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def draw_abundance(rng: Generator, out: Vector, data: TrendData) -> None:
     """Write each period's N, and draw λ given N_1 if it was summed out."""
     _set_inputs(data.values, data)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import batched, windowed, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.guide import guess
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.simd import WIDTH, flattened, lane_sum, load, store
 
@@ -91,7 +92,7 @@ def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
     return by_shape
 
 
-@kernel
+@bound_kernel
 def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     """inputs must be the vector that the batches view. Scores of rows past all data are left as they are."""
     batches, kept = data.batches, data.kept[1 - data.in_use[0]]

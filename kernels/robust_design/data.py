@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span
 
 FIRST_CAPTURE, EIGENVECTOR, RANDOM, ONE_STEP_BACK = range(4)
@@ -135,7 +136,7 @@ def clear(array: Matrix) -> None:
         array.flat[i] = 0.0
 
 
-@kernel
+@inner_kernel
 def sum_rows(lists: Lists, table: lanes.Address, width: int, out: lanes.Address) -> None:
     """Row i of out becomes the sum of the table's rows in list i."""
     first, items, one = lists.first, lists.items, lanes.splat(1.0)

@@ -6,7 +6,8 @@ import numpy as np
 
 from mcmc_engine.kernels import lanes
 from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design.data import (
     LONGEST_RUN,
     Nodes,
@@ -28,7 +29,7 @@ def quadrature_rule(sd: float, nodes: Nodes) -> tuple[int, int]:
     return nodes.first[rule], nodes.first[rule + 1] - nodes.first[rule]
 
 
-@kernel
+@inner_kernel
 def _set_nodes(values: Vector, nodes: Nodes, shift: Vector, mass: Vector) -> int:
     if nodes.sd.stop > nodes.sd.start:
         first, width = quadrature_rule(values[nodes.sd.start], nodes)
@@ -48,7 +49,7 @@ def _rounding(odds: float, total: float) -> float:
     return odds - (total - 1.0)
 
 
-@kernel
+@inner_kernel
 def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Address) -> None:
     for q in range(0, width, lanes.WIDTH):
         factors = lanes.load_first(right, q, width - q)
@@ -57,7 +58,7 @@ def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Ad
             lanes.store_first(out, row * width + q, width - q, products)
 
 
-@kernel
+@inner_kernel
 def set_sittings(values: Vector, data: RobustData) -> int:
     """Fill the nodes, detection and the sittings' factors. Return the number of nodes."""
     work, logits, pooled = data.work, values[data.detection.start : data.detection.stop], data.pooled
@@ -92,7 +93,7 @@ def chance_seen(factor: int, width: int, mass: Vector, log_factor: Vector) -> fl
     return total
 
 
-@kernel
+@inner_kernel
 def set_runs(runs: Runs, width: int, work: Work) -> float:
     """Each run's term at each node, for its least captures, over the largest. Return what that takes out."""
     terms, powers, shift, log_mass, taken = work.run_terms, work.powers, work.shift, work.carried[0], 0.0
@@ -116,7 +117,7 @@ def set_runs(runs: Runs, width: int, work: Work) -> float:
     return taken
 
 
-@kernel
+@inner_kernel
 def sum_runs(runs: Runs, width: int, work: Work) -> float:
     totals, powers, total = work.run_totals, lanes.at(work.powers, 0), 0.0
     clear(totals)
@@ -130,7 +131,7 @@ def sum_runs(runs: Runs, width: int, work: Work) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
     """Turn the runs' terms into their expected animals at each node, and add those up by factor."""
     shares, terms, powers = work.run_totals, lanes.at(work.run_terms, 0), lanes.at(work.powers, 0)
@@ -158,7 +159,7 @@ def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
     sum_rows(runs.holders, terms, width, lanes.at(work.weight, 0))
 
 
-@kernel
+@inner_kernel
 def _pull_back_nodes(
     values: Vector, gradient: Vector, nodes: Nodes, by_shift: Vector, by_log_mass: Vector
 ) -> None:
@@ -176,7 +177,7 @@ def _pull_back_nodes(
         gradient[nodes.splits.start + q] = by_log_mass[q] / split - above / (1.0 - split)
 
 
-@kernel
+@inner_kernel
 def pull_back_detection(values: Vector, gradient: Vector, width: int, data: RobustData) -> None:
     work, pooled, by_logit = data.work, data.pooled, gradient[data.detection.start : data.detection.stop]
     expected = work.log_missed  # the captures, by row and node

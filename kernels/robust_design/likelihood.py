@@ -2,8 +2,10 @@
 
 import math
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import digamma, expit, log, softplus
-from mcmc_engine.kernels.jit import Vector, kernel
+from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design.data import (
     BetaPrior,
     Pooled,
@@ -22,7 +24,7 @@ from mcmc_engine.kernels.robust_design.detection import (
 from mcmc_engine.kernels.robust_design.movement import pull_back_legs, pull_back_moves, set_legs, set_moves
 
 
-@kernel
+@inner_kernel
 def set_factors(values: Vector, data: RobustData) -> int:
     """Fill the moves and every factor. Return the number of nodes."""
     set_moves(values, data.dynamics, data.work.moves)
@@ -31,7 +33,7 @@ def set_factors(values: Vector, data: RobustData) -> int:
     return width
 
 
-@kernel
+@inner_kernel
 def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: Work) -> float:
     total = 0.0
     for i in range(pooled.debut_counts.size):
@@ -45,7 +47,7 @@ def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: 
     return total
 
 
-@kernel
+@inner_kernel
 def _log_beta_prior(values: Vector, gradient: Vector, beta: BetaPrior) -> float:
     total, log_scale, by_a, by_b = 0.0, 0.0, 0.0, 0.0
     for j in range(beta.period.size):
@@ -62,7 +64,7 @@ def _log_beta_prior(values: Vector, gradient: Vector, beta: BetaPrior) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: RobustData) -> float:
     work, pooled, logits = data.work, data.pooled, values[data.detection.start : data.detection.stop]
     width, total = set_factors(values, data), 0.0

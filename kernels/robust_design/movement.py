@@ -1,7 +1,8 @@
 """Between periods: the rates, the chance of each leg, and the derivatives of both."""
 
 from mcmc_engine.kernels.elementary import exp, expit, log
-from mcmc_engine.kernels.jit import Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design.data import (
     EMIGRATION,
     ENTRY,
@@ -32,7 +33,7 @@ def origin_share(values: Vector, dynamics: Dynamics, moves: Matrix, course: int,
     return -1.0 if dynamics.rule != FIRST_CAPTURE else 1.0
 
 
-@kernel
+@inner_kernel
 def set_moves(values: Vector, dynamics: Dynamics, moves: Matrix) -> None:
     for course in range(dynamics.slots.shape[0]):
         for t in range(dynamics.durations.size):
@@ -47,7 +48,7 @@ def set_moves(values: Vector, dynamics: Dynamics, moves: Matrix) -> None:
             moves[course, t, ONSITE_ENTRY] = mixed if share >= 0.0 else (1.0 - stay) / (1.0 - stay + leave)
 
 
-@kernel
+@inner_kernel
 def set_legs(legs: Legs, width: int, work: Work) -> None:
     onsite, offsite, outside, moves = work.onsite, work.offsite, work.outside, work.moves
     for leg in range(legs.table.shape[0]):
@@ -70,7 +71,7 @@ def set_legs(legs: Legs, width: int, work: Work) -> None:
         work.log_factor[i] = log(onsite[i] + TINY)
 
 
-@kernel
+@inner_kernel
 def pull_back_legs(legs: Legs, width: int, work: Work) -> None:
     """The forward pass: the derivative by the chance of the leg's end from each state."""
     onsite, offsite, outside, weight, by_move = (
@@ -119,7 +120,7 @@ def pull_back_legs(legs: Legs, width: int, work: Work) -> None:
             by_move[course, t, ONSITE_ENTRY] += by_arrive * enter
 
 
-@kernel
+@inner_kernel
 def pull_back_moves(
     values: Vector, gradient: Vector, dynamics: Dynamics, moves: Matrix, by_move: Matrix
 ) -> None:

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import expit
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.detection import chance_seen, set_sittings
 from mcmc_engine.kernels.robust_design.movement import set_moves
@@ -38,7 +40,7 @@ class States(NamedTuple):
     report: Report
 
 
-@kernel
+@inner_kernel
 def _add_unseen(rng: Generator, states: States) -> None:
     """Each animal seen stands for a geometric number unseen, so the mean is Horvitz–Thompson's Σ 1 / p*."""
     data, seen = states.data, states.report.seen
@@ -50,7 +52,7 @@ def _add_unseen(rng: Generator, states: States) -> None:
         states.report.sheet[ONSITE, seen[i, 0], seen[i, 1]] += seen[i, 3] + unseen
 
 
-@kernel
+@inner_kernel
 def _tabulate_census(census: Matrix, moves: Matrix, course: Integers, padded: Vector, sheet: Matrix) -> None:
     groups = census.shape[0]
     for group in range(groups):
@@ -65,7 +67,7 @@ def _tabulate_census(census: Matrix, moves: Matrix, course: Integers, padded: Ve
             waiting -= sheet[PENT, group, t]
 
 
-@kernel
+@inner_kernel
 def _finish_sheet(rng: Generator, report: Report) -> None:
     sheet, groups, periods = report.sheet, report.sheet.shape[1] - 1, report.sheet.shape[2]
     for i in range(report.shares.size):
@@ -90,7 +92,7 @@ def _finish_sheet(rng: Generator, report: Report) -> None:
             sheet[PER_HEAD, group, t] = sheet[RECRUITS, group, t] / alive if alive else math.nan
 
 
-@kernel
+@bound_kernel
 def record_states(rng: Generator, out: Vector, states: States) -> None:
     data, report, values = states.data, states.report, states.values
     rd.clear(report.numbers)

@@ -8,7 +8,9 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels import lanes
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.detection import set_runs
 from mcmc_engine.kernels.robust_design.likelihood import set_factors
@@ -59,7 +61,7 @@ def _split(rng: Generator, count: float, on: float, off: float, other: float) ->
     return onsite, draw_binomial(rng, count - onsite, off, other)
 
 
-@kernel
+@inner_kernel
 def _draw_nodes(rng: Generator, runs: rd.Runs, width: int, work: rd.Work) -> None:
     """Give each animal a node, and count each factor's animals at each node in `weight`."""
     terms, powers, animals, below = work.run_terms, work.powers, work.carried[0], work.carried[1]
@@ -89,7 +91,7 @@ def _draw_nodes(rng: Generator, runs: rd.Runs, width: int, work: rd.Work) -> Non
     rd.sum_rows(runs.holders, lanes.at(terms, 0), width, lanes.at(work.weight, 0))
 
 
-@kernel
+@inner_kernel
 def _draw_paths(rng: Generator, legs: rd.Legs, width: int, work: rd.Work, census: Matrix) -> None:
     periods = census.shape[1]
     for leg in range(legs.table.shape[0]):
@@ -116,7 +118,7 @@ def _draw_paths(rng: Generator, legs: rd.Legs, width: int, work: rd.Work, census
                 census[group, t, NEW_OFF] += new_off
 
 
-@kernel
+@inner_kernel
 def draw_census(rng: Generator, values: Vector, data: rd.RobustData, census: Matrix) -> None:
     """Under full capture, where the strata are the groups."""
     work, pooled = data.work, data.pooled
@@ -131,7 +133,7 @@ def draw_census(rng: Generator, values: Vector, data: rd.RobustData, census: Mat
     _draw_paths(rng, pooled.legs, width, work, census)
 
 
-@kernel
+@inner_kernel
 def log_coupling(census: Matrix, moves: Matrix, course: Integers) -> float:
     """The log ratio of the paths' probability with the realised share onsite to that with the expected."""
     total = 0.0
@@ -148,7 +150,7 @@ def log_coupling(census: Matrix, moves: Matrix, course: Integers) -> float:
     return total
 
 
-@kernel
+@bound_kernel
 def exchange(rng: Generator, tuning: int, chain: Exchange) -> None:
     """One step back: offer the coupled chain the engine's parameters, with paths drawn for them.
 

@@ -96,6 +96,12 @@ class Heterogeneity:
         points, masses = _rules() if self.is_normal else np.zeros((2, 0))
         return Nodes(self.sd, self.reach, first, points, masses, self.gaps, self.splits)
 
+    def nodes_at(self, values: Vector) -> int:
+        """How many the kernel uses."""
+        if not self.is_normal:
+            return self.classes
+        return _RULES[np.searchsorted(self.reach[:-1], values[self.sd.start])][1]
+
     def classes_at(self, values: Vector) -> tuple[Vector, Vector]:
         """Shifts of the logit and their masses. A normal effect gives a fine grid."""
         if self.is_normal:

@@ -154,11 +154,11 @@ class RobustDesign(Model):
         return float(self.histories.frequency.sum())
 
     @cached_property
-    def _scratch(self) -> rd.RobustData:
-        return self._pool.data()
+    def _likelihood(self) -> Density:
+        return Density(log_likelihood, self._pool.data())
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self._pool.pointwise(values, self._scratch)
+        return self._pool.pointwise(values, self._likelihood)
 
     @cached_property
     def _checks(self) -> Checks:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
+from mcmc_engine.kernels.handles import Density
 from mcmc_engine.kernels.robust_design import data as rd
-from mcmc_engine.kernels.robust_design.likelihood import set_factors
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.rates import distinct_rows
 
@@ -172,9 +172,10 @@ class Pool:
             pooled, self.dynamics, population.heterogeneity.nodes(), population.beta, detection, work
         )
 
-    def pointwise(self, values: Vector, data: rd.RobustData) -> Vector:
-        """The log-likelihood of one animal of each record."""
-        work, width = data.work, set_factors(values, data)
+    def pointwise(self, values: Vector, likelihood: Density) -> Vector:
+        """The log-likelihood of one animal of each record, from the factors that the whole one leaves."""
+        likelihood(values)
+        work, width = likelihood.data.work, self._population.heterogeneity.nodes_at(values)
         mass, shift = work.mass[:width], work.shift[:width]
         factors = work.log_factor[: self.pooled.factor_counts.size * width].reshape(-1, width)
         padded = np.vstack([factors, np.zeros(width)])
