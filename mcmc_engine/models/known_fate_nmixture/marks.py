@@ -57,7 +57,7 @@ class Marks:
                 fixed = self._by_unit(column, table, _fixed(table, column), fixed)
                 has_row |= self._by_unit(column, table, np.ones(len(table))) == 1
         if (table := model.periods.table) is not None and column in table:
-            period, for_all = table["period"].recode(model.periods.labels), np.full(fixed.shape[1], np.nan)
+            period, for_all = table["period"].recode(model.periods.labels), np.full(len(fixed[0]), np.nan)
             for_all[period[period >= 0]] = _fixed(table, column)[period >= 0]
             has_row[:, period[period >= 0]] = True
             fixed = np.where(np.isnan(fixed), for_all, fixed)
