@@ -1,5 +1,6 @@
 """From a model to chains that are ready to run: its posterior, their steps and their starts."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -41,7 +42,11 @@ class Target:
         handle = self.kernels.likelihood.handle if self.kernels.likelihood else 0
         scratch = np.zeros(self.values.size), np.zeros((scalars.size, 3))
         self.posterior = Posterior(self.layout, handle, prior_weight, self.position, self.values, *scratch)
-        self.density = Density(log_posterior, self.posterior)
+
+    @cached_property
+    def density(self) -> Density:
+        """Compiled on first use, which a model with steps for everything never makes."""
+        return Density(log_posterior, self.posterior)
 
     @property
     def differentiable(self) -> mode.LogDensity:

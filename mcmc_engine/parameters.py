@@ -31,6 +31,7 @@ class Parameter:
     start: Vector  # a rough guess; NaN leaves it to the engine
     scale: Vector  # the size of a natural step
     gibbs: bool = False  # moved by the model's own steps, not by the engine's sampler
+    borrowed: bool = False  # its prior is another study's estimate, which these data need not add to
 
     @property
     def name(self) -> str:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -134,21 +135,29 @@ def log_likelihood(trace: Trace, most: int) -> Array:
     return result.reshape(draws.chains, draws.per_chain, size)
 
 
-def _score(log_likelihoods: Array) -> pd.DataFrame:
+def _importance_weights(logs: Array, efficiency: float) -> tuple[Array, float]:
+    """The log weights that leave a unit out, and the Pareto k of their tail."""
     from arviz_stats.base import array_stats
 
+    with suppress(ValueError), np.errstate(all="ignore"):
+        log_weights, shape = array_stats.psislw(logs.copy(), r_eff=efficiency)
+        if np.isfinite(log_weights).all() and not np.isnan(shape):
+            return log_weights, float(shape)
+    # The largest weights tie, so there is no tail to fit. Raw weights are sound if many draws share them.
+    log_weights = -logs - logsumexp(-logs)
+    effective = 1 / np.exp(2 * log_weights).sum()
+    return log_weights, -math.inf if effective > _LEAST_DRAWS / 2 else math.inf
+
+
+def _score(log_likelihoods: Array) -> pd.DataFrame:
     size, rows = log_likelihoods[..., 0].size, []
     for by_chain in np.moveaxis(log_likelihoods, 2, 0):
         logs = by_chain.ravel()
         fitted, variance = logsumexp(logs) - math.log(size), logs.var(ddof=1)
         efficiency = diagnostics.relative_efficiency(np.exp(by_chain - logs.max())[None])[0]
-        try:
-            with np.errstate(all="ignore"):
-                log_weights, shape = array_stats.psislw(logs.copy(), r_eff=efficiency)
-        except ValueError:  # the largest weights are equal, so there is no tail to smooth
-            log_weights, shape = -logs - logsumexp(-logs), -math.inf
+        log_weights, shape = _importance_weights(logs, efficiency)
         left_out = logsumexp(logs + log_weights)
-        rows.append((left_out, fitted - left_out, fitted - variance, variance, float(shape)))
+        rows.append((left_out, fitted - left_out, fitted - variance, variance, shape))
     scores = pd.DataFrame(rows, columns=["elpd_loo", "p_loo", "elpd_waic", "p_waic", "pareto_k"])
     scores.attrs["k_limit"] = min(1 - 1 / math.log10(size), 0.7)
     return scores

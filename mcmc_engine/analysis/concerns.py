@@ -29,7 +29,7 @@ def concerns(trace: Trace) -> tuple[list[str], list[str]]:
     spreads |= {parameters.parameter_at(slot).name for slot, _ in parameters.effect_groups}
     repeating, vague_spreads, warnings, conflicting = (list[str]() for _ in range(4))
     for scalar in priors_and_posteriors(trace):
-        if scalar.overlap() > _REPEATING_OVERLAP:
+        if scalar.overlap() > _REPEATING_OVERLAP and not parameters.all[scalar.variable].borrowed:
             (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)
         elif (bound := _pressed_bound(scalar)) is not None:
             warnings.append(

@@ -50,6 +50,9 @@ class LikelihoodFit:
         self.log_likelihood = float(surface.maximum)
         self.rank = len(self._names) - len(surface.ridges)
         on_ridge = surface.involved(surface.ridges)
+        confounded = np.isin([name.partition("[")[0] for name in self._names], model.confounded())
+        self.rank -= bool(confounded.any() and not (confounded & on_ridge).any())
+        on_ridge = on_ridge | confounded
         self.redundant = self._named(on_ridge)
         errors = np.linalg.norm(surface.jacobian @ surface.factor, axis=1) * math.sqrt(c_hat)
         errors[on_ridge | surface.at_limit] = np.nan

@@ -171,6 +171,10 @@ class Model:
         """The model that `mle` maximises. One that samples with steps of its own may offer a form without."""
         return self
 
+    def confounded(self) -> list[str]:
+        """Parameters that the model's structure cannot separate, whatever the curvature shows."""
+        return []
+
     def sample_size(self) -> float:
         """The n of AICc."""
         units = self.units()

@@ -37,6 +37,14 @@ FAULTS = (
         "open",
         "constant",
     ),
+    Fault(
+        "An RW2 has rank T, not T − 2",
+        "mcmc_engine/models/spatiotemporal/field_sampler.py",
+        "rank = len(differences) * self.block",
+        "rank = len(walk) * self.block",
+        "spatiotemporal",
+        "process_convolution",
+    ),
 )
 
 

@@ -4,6 +4,7 @@ from scipy import special, stats
 
 import mcmc_engine
 from mcmc_engine import InputError, compare
+from mcmc_engine.analysis.comparison import _score
 from mcmc_engine.cli import execute
 from mcmc_engine.models.base import Units
 
@@ -93,3 +94,11 @@ def test_a_model_without_units_says_what_is_offered(small, monkeypatch):
     monkeypatch.setattr(trace._model, "units", lambda: "The years form one series.")
     with pytest.raises(InputError, match=r"The years form one series\. `mcmc-engine gof`"):
         compare(trace)
+
+
+@pytest.mark.parametrize(("rare", "doubtful"), [(-1.0, False), (-30.0, True)])
+def test_tied_weights_give_the_harmonic_mean(rare, doubtful):
+    logs = np.repeat([rare, -0.5, -0.2], [10, 1990, 2000])
+    scores = _score(logs.reshape(4, 1000, 1)).iloc[0]
+    assert scores["elpd_loo"] == pytest.approx(-np.log(np.exp(-logs).mean()))
+    assert (scores["pareto_k"] > 0.7) == doubtful

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from support import EXAMPLES, ROOT
 
+import mcmc_engine
+from mcmc_engine.analysis.priors import priors_and_posteriors
 from mcmc_engine.analysis.timing import timing
 from mcmc_engine.models import built_in_names
 
@@ -16,7 +18,8 @@ SHORT = ["-q", "--threads=1", "--set=sampling={chains: 2, warmup: 200, draws: 60
 @pytest.mark.parametrize("name", built_in_names())
 def test_each_step_works(name, tmp_path):
     analyse = runpy.run_path(str(ROOT / "scripts" / "analyse_cases.py"))["analyse"]
-    assert analyse(EXAMPLES / name / "config.yaml", tmp_path / name, SHORT)
+    every_map = ["--set=options.map_stride=1"] * (name == "spatiotemporal")  # so few draws cannot be thinned
+    assert analyse(EXAMPLES / name / "config.yaml", tmp_path / name, SHORT + every_map)
     assert (tmp_path / name / "first.html").read_text(encoding="utf-8").count("<img") >= 8
 
 
@@ -35,3 +38,9 @@ def test_a_trend_follows_the_dates_of_the_periods(fit):
         100 * np.expm1(slopes).mean()
     )
     assert timing(trace, "period", ["1", "2", "3"]).unit == "year"
+
+
+def test_another_studys_estimate_is_not_said_to_repeat_its_prior(tmp_path):
+    trace = mcmc_engine.run(EXAMPLES / "spatiotemporal/config.yaml", tmp_path / "run.h5", quiet=True)
+    assert max(s.overlap() for s in priors_and_posteriors(trace) if s.variable == "availability") > 0.85
+    assert not any("availability" in warning for warning in trace.verdict().warnings)

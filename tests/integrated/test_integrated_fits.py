@@ -28,7 +28,14 @@ def test_lapwing_maxima_are_the_papers():
 
 
 @needs_shared
-@pytest.mark.parametrize("formulas", [{"formulas.productivity": "~ 1", "formulas.survival": "~ age + sex"}])
+@pytest.mark.parametrize(
+    "formulas",
+    [
+        {},
+        {"formulas.productivity": "~ 1"},
+        {"formulas.productivity": "~ 1", "formulas.survival": "~ age + sex"},
+    ],
+)
 def test_owl_is_redundant_only_without_productivity_data(formulas):
     config = CASES / "little_owl" / "config.yaml"
     assert not mcmc_engine.fit_mle(config, settings=formulas).redundant

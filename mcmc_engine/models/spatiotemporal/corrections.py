@@ -94,4 +94,5 @@ def _declare(
         description=_MEANINGS[kind],
         headline=len(labels) <= 12,
     )
+    parameter.borrowed = True
     return Correction(known, parameter, entry)
