@@ -1,5 +1,6 @@
 # The hierarchical model of Rankin et al. (2016, appendix 5.3), on simulated histories.
-# Its priors were chosen for bottlenose dolphins: survival, for one, is held above 0.8.
+# Its priors were chosen for bottlenose dolphins. Survival is held above 0.8, and the summary will warn
+# that these data come near that limit.
 model: robust_design
 
 data:
