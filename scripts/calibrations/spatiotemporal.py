@@ -76,6 +76,13 @@ def imperfect(process: str, by_count: bool = False) -> dict[str, Any]:
     return study
 
 
+def seldom_moving() -> dict[str, Any]:
+    """In about half of the prior, no animal leaves its cell."""
+    study = config("resource_selection")
+    study["priors"]["dispersal_precision"] = "lognormal(6, 3)"
+    return study
+
+
 def zellner() -> dict[str, Any]:
     study = config("additive")
     study["priors"]["abundance_coef"] = "zellner(0.1)"
@@ -86,6 +93,7 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     **{process: partial(config, process) for process in _PRIORS},
     **{f"{process}_imperfect": partial(imperfect, process) for process in _PRIORS},
     "additive_detection_by_count": partial(imperfect, "additive", by_count=True),
+    "resource_selection_seldom_moving": seldom_moving,
     "additive_zellner": zellner,
     "additive_uneven": partial(config, "additive", (1, 2, 5, 6, 8)),
     "process_convolution_uneven": partial(config, "process_convolution", (1, 2, 5, 6, 8)),

@@ -9,6 +9,12 @@ from support import model_of
 from mcmc_engine.kernels.jit import kernel
 from mcmc_engine.kernels.lanes import at
 from mcmc_engine.kernels.noise import fill_normal
+from mcmc_engine.kernels.spatiotemporal.effects import (
+    fit_effect_map,
+    new_effect_map,
+    set_effects,
+    standardise_effects,
+)
 from mcmc_engine.models.spatiotemporal.checks import log_poisson_lognormal
 from mcmc_engine.samplers.langevin import move_noise
 
@@ -75,8 +81,11 @@ def test_the_map_gives_the_gaussian_posterior_and_evidence(name):
     assert gaps[0] == pytest.approx(gaps[1], abs=2e-3)
 
 
-def test_movement_matches_the_dense_transition():
-    model, sampler, rng = started(config("resource_selection", side=5))
+@pytest.mark.parametrize("dispersal", ["gamma(5, 3)", "fixed(1000)"])
+def test_movement_matches_the_dense_transition(dispersal):
+    study = config("resource_selection", side=5)
+    study["priors"]["dispersal_precision"] = dispersal
+    model, sampler, rng = started(study)
     sampler.excess(x := sampler.x + 0.5 * rng.standard_normal(sampler.x.size))
     process, places = sampler.process, model.grid.places
     squares = ((places[:, None] - places) ** 2).sum(axis=2)
@@ -90,6 +99,30 @@ def test_movement_matches_the_dense_transition():
             + noise[t]
         )
         np.testing.assert_allclose(process.means[t], expected)
+
+
+@kernel
+def effects_of(mapping, precisions, standard, effects, recovered):
+    log_jacobian = set_effects(mapping, precisions, at(standard, 0), at(effects, 0))
+    standardise_effects(mapping, precisions, at(effects, 0), at(recovered, 0))
+    return log_jacobian
+
+
+def test_the_effect_map_gives_the_gaussian_posterior():
+    """Also where the first precision has moved since the fit, and for a covariate in metres."""
+    rng, mapping = np.random.default_rng(1), new_effect_map(9)
+    slopes = rng.normal(size=(9, 6)) * np.array([*[1] * 8, 1e5])[:, None]
+    information, linear = slopes @ slopes.T + np.diag([*[0] * 7, 1, 1e8]), slopes @ rng.normal(size=6)
+    fit_effect_map(mapping, information, linear, [(4, 1), (3, 0)], np.array([2.0, 50.0]))
+    precisions, standard = np.array([2.0, 0.3]), np.vstack([np.zeros(9), np.eye(9)])
+    effects, recovered = np.zeros((2, 10, 9))
+    log_jacobians = [effects_of(mapping, precisions, *rows) for rows in zip(standard, effects, recovered)]
+    covariance = np.linalg.inv(information + np.diag([*[0.3] * 4, *[2.0] * 3, 0, 0]))
+    root = effects[1:] - effects[0]
+    np.testing.assert_allclose(effects[0], covariance @ linear, rtol=1e-6)
+    np.testing.assert_allclose(root.T @ root, covariance, rtol=1e-6)
+    np.testing.assert_allclose(log_jacobians, np.linalg.slogdet(covariance)[1] / 2)
+    np.testing.assert_allclose(recovered, standard, atol=1e-8)
 
 
 def test_uneven_walk_integrates_the_squared_second_derivative():

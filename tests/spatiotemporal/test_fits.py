@@ -9,6 +9,7 @@ from support import EXAMPLES, assert_matches_reference, model_of, needs_shared
 
 import mcmc_engine
 from mcmc_engine.calibration import sample_in_memory
+from mcmc_engine.cli import execute
 
 PROCESSES = ["additive", "process_convolution", "resource_selection", "ideal_free"]
 
@@ -103,15 +104,18 @@ def test_detection_and_its_error_reach_the_totals(process):
     assert uncertain.std() == pytest.approx(np.hypot(known.std(), logs.std()), rel=0.08)
 
 
-def test_an_index_is_called_one_everywhere(tmp_path):
+def test_an_index_is_called_one_everywhere(tmp_path, capsys):
     def texts(study, name):
         trace = fit(study, tmp_path, name, draws=20)
-        model = trace._model
+        model, printed = trace._model, []
+        for verb, *words in (["summary"], ["derive", "total_abundance", "--trend"], ["gof"]):
+            assert execute([verb, str(trace.path), *words]) == 0
+            printed.append("".join(capsys.readouterr()).replace(str(tmp_path), ""))
         described = [v.description for v in model.variables if "abundance" in v.name]
-        return [" ".join(model.notes()), *described, *(picture.title for picture in model.pictures(trace))]
+        return [*printed, *described, *(picture.title for picture in model.pictures(trace))]
 
     study = plain()
-    assert all("index" in text.lower() for text in texts(study, "index.h5"))
+    assert all("index" in text.lower() for text in texts(study, "uncorrected.h5"))
     study["data"]["counts"][["detection", "availability"]] = 1
     assert not any("index" in text.lower() for text in texts(study, "abundance.h5"))
 
@@ -140,7 +144,7 @@ def test_closed_population_matches_brute_force():
     )
 
 
-def test_dates_give_the_trend_for_each_step():
+def test_dates_give_the_trend_for_each_step(tmp_path):
     days = np.array([0, 7, 14, 42, 49, 70])
     study = plain(times=days)
     counts, area = study["data"]["counts"], study["data"]["cells"]["area"].to_numpy()
@@ -158,6 +162,8 @@ def test_dates_give_the_trend_for_each_step():
         found.append(draws_of(study | {"data": data}, 500))
     np.testing.assert_array_equal(found[0]["total_abundance"], found[1]["total_abundance"])
     assert found[0]["trend"].mean() == pytest.approx(0.1, abs=0.01)
+    trend = fit(study | {"data": data}, tmp_path).derive("total_abundance", trend=True).set_index("quantity")
+    assert trend.loc["percent_overall", "q50"] == pytest.approx(100 * np.expm1(0.1 * 70 / 7), rel=0.1)
 
 
 @pytest.mark.parametrize("process", PROCESSES)
@@ -207,3 +213,9 @@ def test_warnings_of_swings_and_extrapolation(tmp_path):
     trace = fit(study, tmp_path)
     swing, extrapolation = trace._model.warnings(trace)
     assert "swings" in swing and "At time 2" in extrapolation and "range of ice" in extrapolation
+
+
+@pytest.mark.parametrize(("prior", "warns"), [("gamma(50, 0.5)", True), ("gamma(4, 2)", False)])
+def test_no_movement_is_warned_of(prior, warns, tmp_path):
+    trace = fit(plain("resource_selection", dispersal_precision=prior), tmp_path)
+    assert any("next to no movement" in warning for warning in trace._model.warnings(trace)) == warns

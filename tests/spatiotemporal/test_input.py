@@ -98,6 +98,17 @@ def test_times_without_a_survey_and_their_order():
     assert model_of(changed).timeline.times == ["8", "9", "10", "11", "12"]
 
 
+def test_a_times_table_without_dates_lists_the_times():
+    changed = study(times=(1, 2, 4), formula="~ wind")
+    del changed["data"]["habitat"]
+    changed["data"]["times"] = pd.DataFrame({"time": [4, 1, 2, 7], "wind": [0.4, 0.1, 0.2, 0.7]})
+    model = model_of(changed)
+    assert model.timeline.times == ["1", "2", "4", "7"]
+    assert list(model.regression.landscape.design[1, :, 0]) == [0.1, 0.2, 0.4, 0.7]
+    changed["data"]["times"] = changed["data"]["times"][1:]
+    assert '"4" is not in' in refusal(changed)
+
+
 def test_missed_surveys_are_left_out_and_repeats_are_named():
     changed = study()
     counts = changed["data"]["counts"]

@@ -71,7 +71,7 @@ class Spatiotemporal(Model):
         "counts": TableSpec(("cell", "time", "count", "fraction"), ("platform", *CORRECTION_COLUMNS)),
         "habitat": TableSpec(("cell", "time"), required=False),
         "knots": TableSpec(("x", "y"), required=False),
-        "times": TableSpec(("time", "date"), required=False),
+        "times": TableSpec(("time",), ("date",), required=False),
         "platforms": TableSpec(("platform",), CORRECTION_COLUMNS, required=False),
     }
     formulas: ClassVar = {"abundance": "~ 1"}
@@ -286,6 +286,8 @@ class Spatiotemporal(Model):
                 "limits."
             ]
         found = totals.swing_warnings(self, trace) + totals.extrapolation_warnings(self, trace)
+        if "dispersal_precision" in self.parameters.all:
+            found += totals.stillness_warnings(self, trace)
         if len(self.timeline.times) > 1 and not np.ptp(self.transects.site_time):
             found.append(
                 "Only one time was surveyed, so change over time comes from the habitat and the priors alone."

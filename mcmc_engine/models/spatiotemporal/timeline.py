@@ -18,7 +18,12 @@ class Timeline:
 
     def __init__(self, study: Study) -> None:
         self.unit = "times"
-        self.times, moments = self._dated(study) if "times" in study.tables else self._from_labels(study)
+        listing = study.tables.get("times")
+        if listing is not None:
+            listing.labels("time")
+            listing.require_unique("time")
+        is_dated = listing is not None and "date" in listing
+        self.times, moments = self._dated(study) if is_dated else self._from_labels(study)
         steps = np.diff(moments)
         self.step = float(np.median(steps)) if steps.size else 1.0
         if steps.size and steps.min() <= _CLOSEST * self.step:
@@ -32,8 +37,6 @@ class Timeline:
 
     def _dated(self, study: Study) -> tuple[list[str], Vector]:
         table = study.tables["times"]
-        table.labels("time")
-        table.require_unique("time")
         table.labels("date")
         days = table["date"].days()
         self.unit = "days" if np.isfinite(days).any() else "units"
@@ -47,10 +50,10 @@ class Timeline:
         return list(table["time"].cells()[order]), moments[order]
 
     def _from_labels(self, study: Study) -> tuple[list[str], Vector]:
-        listing = study.tables.get("habitat", study.tables["counts"])
-        times = sort_labels(
-            set(listing.labels("time").levels) | set(study.tables["counts"].labels("time").levels)
+        names = (
+            ["times"] if "times" in study.tables else [n for n in ("habitat", "counts") if n in study.tables]
         )
+        times = sort_labels({time for name in names for time in study.tables[name].labels("time").levels})
         for unit, read in (("days", to_day), ("units", to_number)):
             moments = np.array([*map(read, times)])
             if np.isfinite(moments).all():
@@ -61,7 +64,7 @@ class Timeline:
         is_whole = self.unit == "units" and all(
             time.isascii() and time.isdigit() and len(time) < 7 for time in times
         )
-        if is_whole and "habitat" not in study.tables and np.diff(moments).size and np.diff(moments).all():
+        if is_whole and names == ["counts"] and np.diff(moments).size and np.diff(moments).all():
             whole = moments.astype(np.int64)
             filled = np.arange(whole[0], whole[-1] + 1, np.gcd.reduce(np.diff(whole)))
             if filled.size <= _MOST_FILLED * whole.size and whole[0] < 100_000:
@@ -90,7 +93,10 @@ class Timeline:
             return f"one time, {self.times[0]}"
         span = f"{len(self.times):,} times, from {self.times[0]} to {self.times[-1]}"
         if self.unit == "times":
-            return f"{span}, taken in that order at equal steps (a times table can date them)"
+            return (
+                f"{span}, taken in that order at equal steps (the date column of a times table can space "
+                "them)"
+            )
         step = f"{self.step:g}{' days' * (self.unit == 'days')}"
         return (
             f"{span}, at steps of {step}"

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mcmc_engine.trace import Trace
 
 _SWING = 3.0  # the ratio of adjacent totals that few populations manage
+_STILL = 5.0  # τ_d d² / 2 between neighbours, beyond which under 1% as many move as stay
 _CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
 
 
@@ -73,4 +74,16 @@ def extrapolation_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]
         f"outside the surveyed range of {terms}, and often carry {carried[worst]:.0%} or more of the total. "
         "That is extrapolation: cap those covariates at their surveyed range, simplify the formula, or "
         "leave those cells out."
+    ]
+
+
+def stillness_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
+    prior, square = model.parameters.all["dispersal_precision"].priors[0], model.grid.spacing**2
+    if prior.is_fixed or np.median(trace["dispersal_precision"]) * square / 2 < _STILL:
+        return []
+    return [
+        "The chains found next to no movement, so only the first time's habitat shapes the maps. Sparse "
+        "counts may fit as well with movement and more lasting noise, and chains seldom cross between the "
+        f"two. Fit again with the prior gamma(4, {2 * square:.3g}) on dispersal_precision, and compare the "
+        "totals."
     ]
