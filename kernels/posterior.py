@@ -12,9 +12,11 @@ whether the data say much or little, and no choice between centred and non-centr
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, view_kernel
 from mcmc_engine.kernels.laws import constrain, log_prior
+from mcmc_engine.kernels.linking import inner_kernel
 
 
 class Span(NamedTuple):
@@ -62,7 +64,7 @@ class Posterior(NamedTuple):
     links: Matrix  # (n, 3) scratch: d value / dx, d log Jacobian / dx, d log prior / d value
 
 
-@kernel
+@inner_kernel
 def _set_scalars(position: Vector, posterior: Posterior) -> float:
     layout, values, links, total = posterior.layout, posterior.values, posterior.links, 0.0
     for i in range(layout.slots.size):
@@ -86,7 +88,7 @@ def _set_scalars(position: Vector, posterior: Posterior) -> float:
     return total if posterior.prior_weight else 0.0
 
 
-@kernel
+@inner_kernel
 def _set_effects(standard: Vector, layout: Layout, values: Vector) -> float:
     total, at = 0.0, 0
     for k in range(layout.terms.shape[0]):
@@ -157,7 +159,7 @@ def pull_back_predictors(layout: Layout, gradient: Vector) -> None:
             effects[levels[i]] += multipliers[i] * predictor[i]
 
 
-@kernel
+@inner_kernel
 def _pull_back_effects(
     standard: Vector, out: Vector, layout: Layout, values: Vector, gradient: Vector
 ) -> None:
@@ -178,7 +180,7 @@ def _pull_back_effects(
         gradient[layout.terms[k, 0]] += by_sd
 
 
-@kernel
+@inner_kernel
 def _pull_back_scalars(out: Vector, posterior: Posterior) -> None:
     layout, gradient, links = posterior.layout, posterior.value_gradient, posterior.links
     weight = posterior.prior_weight
@@ -192,7 +194,7 @@ def _pull_back_scalars(out: Vector, posterior: Posterior) -> None:
         out[i] = by_value * links[i, 0] + weight * links[i, 1]
 
 
-@kernel
+@bound_kernel
 def log_posterior(position: Vector, gradient: Vector, posterior: Posterior) -> float:
     layout, values = posterior.layout, posterior.values
     total = expand(position, posterior)
@@ -212,7 +214,7 @@ def log_posterior(position: Vector, gradient: Vector, posterior: Posterior) -> f
     return total
 
 
-@kernel
+@bound_kernel
 def refresh_values(rng: Generator, tuning: int, posterior: Posterior) -> None:
     """A move leaves its last proposal in the values; put the chain's own position back."""
     expand(posterior.position, posterior)
@@ -225,7 +227,7 @@ class Recording(NamedTuple):
     states: int  # a Recorder's handle, or 0
 
 
-@kernel
+@bound_kernel
 def record_draw(rng: Generator, out: Vector, recording: Recording) -> None:
     """Write the parameters, the sampler's tally, and then the model's own variables."""
     count = recording.slots.size

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers.metric import DENSE_LIMIT, Metric, colour_rows
 from mcmc_engine.samplers.mode import LogDensity, climb
 
@@ -38,7 +39,7 @@ def no_bends(dimension: int) -> Bends:
     )
 
 
-@kernel
+@inner_kernel
 def _locate(t: float) -> tuple[int, float, float]:
     """The middle of the three controls in play, t's offset from it, and that offset held within ±½."""
     knot = int(min(max(t + _REACH + 0.5, 1.0), _KNOTS - 2.0)) if math.isfinite(t) else 1

@@ -6,7 +6,9 @@ x' = x + ε²/2 A Aᵀ ∇log π + ε A z, with its Metropolis–Hastings ratio.
 
 import math
 
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.bound import bound_kernel
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour, pull_back
 
@@ -15,7 +17,7 @@ POSITION, GRADIENT, MOMENTUM, FORCE = range(4)
 _MOST_LEAPS = 64
 
 
-@kernel
+@inner_kernel
 def launch(rng: Generator, walker: w.Walker, phase: Matrix) -> float:
     """Start a trajectory at the walker with a fresh momentum. Return log π − |momentum|² / 2."""
     w.copy(walker.position, phase[POSITION])
@@ -26,7 +28,7 @@ def launch(rng: Generator, walker: w.Walker, phase: Matrix) -> float:
     return walker.tally[w.LOG_DENSITY] - 0.5 * w.dot(phase[MOMENTUM], phase[MOMENTUM])
 
 
-@kernel
+@inner_kernel
 def leapfrog(walker: w.Walker, phase: Matrix, step: float, velocity: Vector) -> float:
     """Advance the phase in place, and return the log density there."""
     for i in range(velocity.size):
@@ -42,7 +44,7 @@ def leapfrog(walker: w.Walker, phase: Matrix, step: float, velocity: Vector) -> 
     return value
 
 
-@kernel
+@bound_kernel
 def hamiltonian_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     """Integrate for about settings[DURATION]; a duration of 0 is one step, which is Langevin's move."""
     phase, velocity, settings, tally = walker.scratch[:4], walker.scratch[4], walker.settings, walker.tally

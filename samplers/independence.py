@@ -11,19 +11,21 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Generator, Vector, kernel
+from mcmc_engine.kernels.bound import bound_kernel
+from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour, colour_rows, set_covariance, whiten_rows
 
 _DEGREES_TRIED = (4, 6, 10, 16, 24, 40, 80)
 
 
-@kernel
+@inner_kernel
 def _log_t(squared_radius: float, degrees: float, dimension: int) -> float:
     return -0.5 * (degrees + dimension) * math.log1p(squared_radius / degrees)
 
 
-@kernel
+@inner_kernel
 def _whiten(walker: w.Walker, white: Vector) -> None:
     metric = walker.metric
     for i in range(white.size):
@@ -34,7 +36,7 @@ def _whiten(walker: w.Walker, white: Vector) -> None:
             white[i] -= along * metric.directions[k, i]
 
 
-@kernel
+@bound_kernel
 def independence_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     here, white, proposal = walker.scratch[0], walker.scratch[1], walker.scratch[2]
     tally, degrees, repeats = walker.tally, walker.settings[w.DEGREES], int(walker.settings[w.REPEATS])

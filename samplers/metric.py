@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 DENSE_LIMIT = 160
 _LOW_RANK = 24
@@ -28,7 +29,7 @@ def unit_metric(dimension: int) -> Metric:
     )
 
 
-@kernel
+@inner_kernel
 def _add_stretch(metric: Metric, vector: Vector) -> None:
     # The directions are orthogonal, so each may be applied in place.
     for k in range(metric.rank[0]):

@@ -6,7 +6,9 @@ trailing 1 in its binary form, so a stack of those subtrees' first leaves is all
 
 import math
 
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.bound import bound_kernel
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.hamiltonian import GRADIENT, MOMENTUM, POSITION, launch, leapfrog
 
@@ -14,7 +16,7 @@ from mcmc_engine.samplers.hamiltonian import GRADIENT, MOMENTUM, POSITION, launc
 _VELOCITY, _TOTAL, _SUM, _CANDIDATE, _CANDIDATE_GRADIENT, _STACK = range(8, 14)
 
 
-@kernel
+@inner_kernel
 def _turned(first: Vector, last: Vector, sum_after: Vector, sum_before: Vector) -> bool:
     at_first = at_last = 0.0
     for i in range(first.size):
@@ -24,7 +26,7 @@ def _turned(first: Vector, last: Vector, sum_after: Vector, sum_before: Vector) 
     return at_first <= 0.0 or at_last <= 0.0
 
 
-@kernel
+@inner_kernel
 def _double(
     rng: Generator, walker: w.Walker, end: Matrix, step: float, leaves: int, start: float
 ) -> tuple[float, float]:
@@ -62,7 +64,7 @@ def _double(
     return weight, candidate
 
 
-@kernel
+@bound_kernel
 def nuts_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     scratch, tally = walker.scratch, walker.tally
     backward, forward, total, zero = scratch[:4], scratch[4:8], scratch[_TOTAL], scratch[_SUM]

@@ -1,11 +1,12 @@
 """Adaptive random-walk Metropolis: x' = x + ε A z, with z standard normal."""
 
-from mcmc_engine.kernels.jit import Generator, kernel
+from mcmc_engine.kernels.bound import bound_kernel
+from mcmc_engine.kernels.jit import Generator
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour
 
 
-@kernel
+@bound_kernel
 def random_walk_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     white, proposal, no_gradient = walker.scratch[0], walker.scratch[1], walker.gradient[:0]
     settings, tally = walker.settings, walker.tally

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.jit import Matrix, Vector, kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers.bends import Bends, bend, no_bends, pull_back_bends
 from mcmc_engine.samplers.metric import Metric, unit_metric
 
@@ -84,13 +85,13 @@ def evaluate(walker: Walker, position: Vector, gradient: Vector) -> float:
     return value + log_jacobian
 
 
-@kernel
+@inner_kernel
 def end_move(walker: Walker) -> None:
     copy(walker.position, walker.result)
     bend(walker.bends, walker.result)
 
 
-@kernel
+@inner_kernel
 def begin_move(walker: Walker, gradient: Vector) -> None:
     """Clear the tally, and evaluate the density anew if what is stored may be out of date."""
     walker.tally[ACCEPTANCE] = walker.tally[EVALUATIONS] = walker.tally[DIVERGED] = 0.0
@@ -99,7 +100,7 @@ def begin_move(walker: Walker, gradient: Vector) -> None:
         walker.settings[STALE] = 0.0
 
 
-@kernel
+@inner_kernel
 def remember(walker: Walker, position: Vector, number: float) -> None:
     row = walker.history[int(walker.settings[REMEMBERED]) % walker.history.shape[0]]
     copy(position, row)

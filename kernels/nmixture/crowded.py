@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.elementary import digamma
-from mcmc_engine.kernels.jit import Generator, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.nmixture.long_sums import NEGLIGIBLE, log_rising, rising
 
 _LARGEST_ABUNDANCE = 1e13
 
 
-@kernel
+@inner_kernel
 def _crowded_term(counts: Vector, n: float, log_u: float, r: float) -> float:
     total = n * log_u + log_rising(r, n) + (counts.size - 1) * math.lgamma(n + 1.0)
     for count in counts:
@@ -19,7 +20,7 @@ def _crowded_term(counts: Vector, n: float, log_u: float, r: float) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _crowded_log_ratio(counts: Vector, n: float, log_u: float, r: float) -> float:
     total = log_u + math.log(rising(r, n) / (n + 1.0))
     for count in counts:
@@ -27,7 +28,7 @@ def _crowded_log_ratio(counts: Vector, n: float, log_u: float, r: float) -> floa
     return total
 
 
-@kernel
+@inner_kernel
 def sum_crowded(counts: Vector, least: float, log_u: float, r: float) -> tuple[float, float, float, float]:
     """The log of the sum over N, without Π y!, then E[N], E[digamma(r + N)] and the mode."""
     low, high = least, least
@@ -59,7 +60,7 @@ def sum_crowded(counts: Vector, least: float, log_u: float, r: float) -> tuple[f
     return top + math.log(total * stride), by_n / total, by_digamma / total, low
 
 
-@kernel
+@inner_kernel
 def draw_crowded(rng: Generator, counts: Vector, least: float, log_u: float, r: float) -> float:
     """By rejection under the envelope that every log-concave law lies beneath (Devroye 1987)."""
     log_total, _, _, mode = sum_crowded(counts, least, log_u, r)

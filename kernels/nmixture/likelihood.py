@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import digamma, exp, log
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.nmixture.crowded import draw_crowded, sum_crowded
 from mcmc_engine.kernels.nmixture.long_sums import largest_term, log_rising, sum_terms
 from mcmc_engine.kernels.nmixture.short_sums import ShortSums, draw_short, normalise, sum_short
@@ -51,7 +53,7 @@ class NMixtureData(NamedTuple):
     rising: Vector  # (2 × counts up to the short sites' largest,): log r(r + 1)…, and its derivative
 
 
-@kernel
+@inner_kernel
 def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
     """All that takes an exp or a log, in loops that vectorise."""
     log_rate, logit, sites = part(values, data.abundance), part(values, data.detection), data.sites
@@ -80,7 +82,7 @@ def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
             data.odds[i] /= r + data.exposed[i]
 
 
-@kernel
+@inner_kernel
 def _inflate(zero: float, data: NMixtureData) -> None:
     terms, log_rest = data.site_terms, math.log1p(-zero)
     for i in range(terms.size):
@@ -94,7 +96,7 @@ def _scalar(values: Vector, span: Span) -> float:
     return values[span.start] if span.stop > span.start else 0.0
 
 
-@kernel
+@inner_kernel
 def _sum_short_sites(r: float, moments: bool, data: NMixtureData) -> int:
     """Return how many of the occupied sites are done: the short ones, or none if a sum overflowed."""
     short, overflowed = data.short, False
@@ -106,7 +108,7 @@ def _sum_short_sites(r: float, moments: bool, data: NMixtureData) -> int:
     return 0 if overflowed else short.odds.size
 
 
-@kernel
+@inner_kernel
 def _add_short_sites(r: float, data: NMixtureData) -> float:
     """Add their sums to the site terms, and return the derivative with respect to r."""
     short, rising, by_r = data.short, data.rising, 0.0
@@ -125,7 +127,7 @@ def _add_short_sites(r: float, data: NMixtureData) -> float:
     return by_r
 
 
-@kernel
+@inner_kernel
 def _add_other_site(at: int, r: float, data: NMixtureData) -> float:
     """The same for one occupied site that is long or crowded."""
     sites = data.sites
@@ -150,7 +152,7 @@ def _add_other_site(at: int, r: float, data: NMixtureData) -> float:
     return mean_digamma - digamma(r) if r > 0.0 else 0.0
 
 
-@kernel
+@bound_kernel
 def log_likelihood(values: Vector, gradient: Vector, data: NMixtureData) -> float:
     sites, r, zero = data.sites, _scalar(values, data.dispersion), _scalar(values, data.zero_inflation)
     if data.dispersion.stop > data.dispersion.start and not r > 0.0:
@@ -172,7 +174,7 @@ def log_likelihood(values: Vector, gradient: Vector, data: NMixtureData) -> floa
     return total
 
 
-@kernel
+@inner_kernel
 def _differentiate(gradient: Vector, r: float, by_r: float, zero: float, data: NMixtureData) -> None:
     by_rate, by_logit, sites = part(gradient, data.abundance), part(gradient, data.detection), data.sites
     expected, seen, exposed = data.log_unseen, data.seen, data.exposed
@@ -197,7 +199,7 @@ def _differentiate(gradient: Vector, r: float, by_r: float, zero: float, data: N
         by_logit[j] = sites.counts[j] - data.probability[j] * expected[np.uint64(sites.site_of[j])]
 
 
-@kernel
+@inner_kernel
 def _draw_seen(rng: Generator, abundance: Vector, r: float, data: NMixtureData) -> None:
     sites = data.sites
     for i in range(abundance.size):
@@ -220,7 +222,7 @@ def _draw_seen(rng: Generator, abundance: Vector, r: float, data: NMixtureData) 
             data.odds[i] = 0.0
 
 
-@kernel
+@inner_kernel
 def _add_unseen(rng: Generator, abundance: Vector, r: float, data: NMixtureData) -> None:
     """Most sites hide no animal, so one exponential clock runs through them all and rings at each event.
 
@@ -245,7 +247,7 @@ def _add_unseen(rng: Generator, abundance: Vector, r: float, data: NMixtureData)
             abundance[i] += unseen
 
 
-@kernel
+@bound_kernel
 def draw_abundance(rng: Generator, out: Vector, data: NMixtureData) -> None:
     """Write each period's total, the ratios of successive totals and, if there is room, each site's N."""
     values, size = data.values, data.odds.size

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.jit import Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.linking import inner_kernel
 
 NEGLIGIBLE = 1e-15
 
@@ -47,7 +48,7 @@ def log_rising(r: float, k: float) -> float:
     return math.lgamma(r + k) - math.lgamma(r) if r > 0.0 else 0.0
 
 
-@kernel
+@inner_kernel
 def largest_term(ratios: Vector, least: float, u: float, r: float) -> int:
     low, high = 0, ratios.size - 1
     while low < high:
@@ -59,7 +60,7 @@ def largest_term(ratios: Vector, least: float, u: float, r: float) -> int:
     return low
 
 
-@kernel
+@inner_kernel
 def sum_terms(
     ratios: Vector, least: float, peak: int, u: float, r: float, enough: float
 ) -> tuple[float, float, float]:

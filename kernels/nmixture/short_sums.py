@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.elementary import log
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.linking import inner_kernel
 
 MOST_TERMS = 256
 
@@ -39,7 +40,7 @@ def with_scratch(sums: ShortSums) -> ShortSums:
     return ShortSums(*sums[:4], *np.zeros((4, sums.least.size)))
 
 
-@kernel
+@inner_kernel
 def sum_short(sums: ShortSums, r: float, moments: bool) -> None:
     """Fill total and, if asked, its derivatives with respect to log u and r. They may overflow."""
     total, by_k, by_r, odds, least = sums.total, sums.by_k, sums.by_r, sums.odds, sums.least
@@ -60,7 +61,7 @@ def sum_short(sums: ShortSums, r: float, moments: bool) -> None:
             total[i] = 1.0 + step * total[i]
 
 
-@kernel
+@inner_kernel
 def normalise(sums: ShortSums) -> None:
     """Turn total into the log of the sum but for its first power of u, and the derivatives into its own."""
     for i in range(sums.total.size):
@@ -70,7 +71,7 @@ def normalise(sums: ShortSums) -> None:
         sums.total[i] = sums.log_first[i] + log(sums.total[i])
 
 
-@kernel
+@inner_kernel
 def draw_short(rng: Generator, sums: ShortSums, r: float) -> None:
     """After sum_short, leave a draw of each site's k in by_k."""
     left, term, k = sums.total, sums.by_r, sums.by_k
