@@ -13,6 +13,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.bound import bound_kernel
+from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, view_kernel
 from mcmc_engine.kernels.laws import constrain, log_prior
@@ -101,9 +102,11 @@ def _set_effects(standard: Vector, layout: Layout, values: Vector) -> float:
         )
         for j in range(layout.terms[k, 2]):
             shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
+            effects[j] = sd * shrink * (sd * shrink * pull[j] + own[j])
+        for j in range(layout.terms[k, 2]):
+            shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
             unit = shrink * (sd * shrink * pull[j] + own[j])
-            effects[j] = sd * unit
-            total += math.log(shrink) - 0.5 * unit * unit
+            total += log(shrink) - 0.5 * unit * unit
         at += layout.terms[k, 2]
     return total
 
@@ -171,10 +174,13 @@ def _pull_back_effects(
         for j in range(layout.terms[k, 2]):
             shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
             unit = shrink * (sd * shrink * pull[j] + own[j])
+            by_standard[j] = (by_effect[j] * sd - unit) * shrink
+        for j in range(layout.terms[k, 2]):
+            shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
+            unit = shrink * (sd * shrink * pull[j] + own[j])
             log_shrink_by_sd = -information[j] * sd * shrink * shrink
             unit_by_sd = log_shrink_by_sd * unit + pull[j] * shrink * shrink * shrink * shrink
             by_unit = by_effect[j] * sd - unit
-            by_standard[j] = by_unit * shrink
             by_sd += by_effect[j] * unit + by_unit * unit_by_sd + log_shrink_by_sd
         at += layout.terms[k, 2]
         gradient[layout.terms[k, 0]] += by_sd

@@ -10,10 +10,18 @@ from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
-from mcmc_engine.samplers.hamiltonian import GRADIENT, MOMENTUM, POSITION, launch, leapfrog
+from mcmc_engine.samplers.leapfrog import (
+    GRADIENT,
+    MOMENTUM,
+    POSITION,
+    copy_phase,
+    joint_density,
+    launch,
+    leap,
+)
 
 # Rows of scratch, after the two ends of the trajectory.
-_VELOCITY, _TOTAL, _SUM, _CANDIDATE, _CANDIDATE_GRADIENT, _STACK = range(8, 14)
+_TOTAL, _SUM, _CANDIDATE, _CANDIDATE_GRADIENT, _STACK = range(8, 13)
 
 
 @inner_kernel
@@ -28,19 +36,28 @@ def _turned(first: Vector, last: Vector, sum_after: Vector, sum_before: Vector) 
 
 @inner_kernel
 def _double(
-    rng: Generator, walker: w.Walker, end: Matrix, step: float, leaves: int, start: float
-) -> tuple[float, float]:
-    """Grow one end. Return the new leaves' weight (0 if they are void) and the candidate's log density."""
+    rng: Generator,
+    tuning: int,
+    walker: w.Walker,
+    end: Matrix,
+    value: float,
+    step: float,
+    leaves: int,
+    start: float,
+) -> tuple[float, float, float]:
+    """Grow one end, whose log density is value.
+
+    Return the new leaves' weight (0 if they are void), and the log densities of their candidate and last.
+    """
     scratch, momentum_sum = walker.scratch, walker.scratch[_SUM]
     for i in range(momentum_sum.size):
         momentum_sum[i] = 0.0
     weight, candidate, top = 0.0, 0.0, _STACK
     for leaf in range(leaves):
-        value = leapfrog(walker, end, step, scratch[_VELOCITY])
-        change = value - 0.5 * w.dot(end[MOMENTUM], end[MOMENTUM]) - start
-        if not change > -w.DIVERGENCE:
-            walker.tally[w.DIVERGED] = 1.0
-            return 0.0, 0.0
+        value = leap(walker, end, step, value, tuning)
+        if value == -math.inf:
+            return 0.0, 0.0, 0.0
+        change = joint_density(end, value) - start
         walker.tally[w.ACCEPTANCE] += w.acceptance_probability(change)
         leaf_weight = math.exp(min(change, 600.0))
         weight += leaf_weight
@@ -57,11 +74,11 @@ def _double(
         ones = leaf
         while ones % 2 == 1:
             if _turned(scratch[top - 2], end[MOMENTUM], momentum_sum, scratch[top - 1]):
-                return 0.0, 0.0
+                return 0.0, 0.0, 0.0
             ones //= 2
             if ones % 2 == 1:
                 top -= 2
-    return weight, candidate
+    return weight, candidate, value
 
 
 @bound_kernel
@@ -69,15 +86,17 @@ def nuts_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
     scratch, tally = walker.scratch, walker.tally
     backward, forward, total, zero = scratch[:4], scratch[4:8], scratch[_TOTAL], scratch[_SUM]
     w.begin_move(walker, walker.gradient)
-    start = launch(rng, walker, backward)
-    for row in range(4):
-        w.copy(backward[row], forward[row])
+    launch(rng, walker, backward)
+    copy_phase(backward, forward)
+    at_back = at_front = tally[w.LOG_DENSITY]
+    start = joint_density(backward, at_back)
     w.copy(forward[MOMENTUM], total)
     step, weight = walker.settings[w.STEP_SIZE] * (0.9 + 0.2 * rng.random()), 1.0
     for depth in range(w.MAX_TREE_DEPTH):
         ahead = rng.random() < 0.5
-        end = forward if ahead else backward
-        new_weight, candidate = _double(rng, walker, end, step if ahead else -step, 1 << depth, start)
+        end, at_end, signed = (forward, at_front, step) if ahead else (backward, at_back, -step)
+        new_weight, candidate, at_end = _double(rng, tuning, walker, end, at_end, signed, 1 << depth, start)
+        at_back, at_front = (at_back, at_end) if ahead else (at_end, at_front)
         if new_weight == 0.0:
             break
         if rng.random() * weight < new_weight:

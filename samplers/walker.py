@@ -20,8 +20,8 @@ STEP_SIZE, TARGET_ACCEPTANCE, REPEATS, DEGREES, DURATION, STALE, REMEMBERED, MEM
 _TUNED, _SHORTFALL, _ANCHOR, _MEAN_LOG_STEP = range(9, 13)
 
 MAX_TREE_DEPTH = 10
-DIVERGENCE = 1000.0  # an energy error that no working integrator makes
-_SCRATCH_ROWS = 16 + 2 * MAX_TREE_DEPTH
+# Rows of Walker.scratch. Those before these belong to the move.
+SPARE_PHASE, VELOCITY, _BENT, _SCRATCH_ROWS = (14 + 2 * MAX_TREE_DEPTH + row for row in (0, 4, 5, 6))
 _HISTORY_BYTES = 64e6
 
 
@@ -76,7 +76,7 @@ def dot(left: Vector, right: Vector) -> float:
 @kernel
 def evaluate(walker: Walker, position: Vector, gradient: Vector) -> float:
     """The log density in the walker's own coordinates."""
-    bent = walker.scratch[-1]
+    bent = walker.scratch[_BENT]
     copy(position, bent)
     log_jacobian = bend(walker.bends, bent)
     value = log_density(walker.density, bent, gradient)

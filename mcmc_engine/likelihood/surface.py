@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmc_engine.chains import Target
+from mcmc_engine.inputs.labels import Mask
 from mcmc_engine.kernels.jit import Matrix, Vector
 from mcmc_engine.models.base import Model
 from mcmc_engine.parameters import OwnPrior
@@ -100,7 +101,7 @@ class Surface:
         outward, inward = self.position + np.sign(along) * direction, self.position - along * direction
         return self._density(outward, None) > self.maximum - 1e-3 > self._density(inward, None)
 
-    def involved(self, directions: Matrix) -> Vector:
+    def involved(self, directions: Matrix) -> Mask:
         """Which parameters change along these directions."""
         rows = self.jacobian / np.maximum(np.linalg.norm(self.jacobian, axis=1, keepdims=True), 1e-300)
         return np.linalg.norm(rows @ directions.T, axis=1) > 0.02
