@@ -34,6 +34,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, fastmath={"contract", "reassoc", "nsz"})
 
 
+def bound_kernel(function: Function) -> Function:
+    """One that is only called through a handle. An entry from Python would take a second to compile."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, no_cpython_wrapper=True)
+
+
 def scalar_kernel(function: Function) -> Function:
     """A small kernel that is always inlined, and whose arithmetic keeps its written order."""
     return _compile(function, fastmath={"contract"}, forceinline=True)

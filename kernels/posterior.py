@@ -12,10 +12,9 @@ whether the data say much or little, and no choice between centred and non-centr
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.handles import log_density, record
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, view_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, kernel, view_kernel
 from mcmc_engine.kernels.laws import constrain, log_prior
 from mcmc_engine.kernels.linking import inner_kernel
 

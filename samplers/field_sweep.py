@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LOW, log_law, update_precision
 from mcmc_engine.kernels.spatiotemporal.field import NOISE, SPATIAL, TEMPORAL, Places, Structure

@@ -6,8 +6,7 @@ x' = x + ε²/2 A Aᵀ ∇log π + ε A z, with its Metropolis–Hastings ratio.
 
 import math
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator
+from mcmc_engine.kernels.jit import Generator, bound_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.leapfrog import GRADIENT, POSITION, joint_density, launch, leap, leapfrog
 

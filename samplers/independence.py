@@ -11,8 +11,7 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.jit import Generator, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour, colour_rows, set_covariance, whiten_rows

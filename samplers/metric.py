@@ -80,13 +80,13 @@ def _in_use(metric: Metric) -> tuple[Matrix, Vector]:
     return metric.directions[: metric.rank[0]], metric.stretch[: metric.rank[0]]
 
 
-def set_covariance(metric: Metric, white_covariance: Matrix) -> None:
+def set_covariance(metric: Metric, white_covariance: Matrix, negligible: float = 0.02) -> None:
     """Refit a dense metric to a covariance that is given in its own z coordinates."""
     factor = colour_rows(metric, np.linalg.cholesky(white_covariance).T.astype(float))
     scale = np.sqrt((factor**2).sum(axis=0))
     # Singular values of the factor keep the digits that eigenvalues of its square would lose.
     _, spreads, directions = np.linalg.svd(factor / scale)
-    _set(metric, scale, directions, spreads, negligible=0.02)
+    _set(metric, scale, directions, spreads, negligible)
 
 
 def _set(metric: Metric, scale: Vector, directions: Matrix, spreads: Vector, negligible: float) -> None:
@@ -115,7 +115,8 @@ def fit_to_gradients(metric: Metric, draws: Matrix, gradients: Matrix) -> None:
     draws, gradients = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
     if dimension <= DENSE_LIMIT:
         white, pulled = whiten_rows(metric, draws), pull_back_rows(metric, gradients)
-        set_covariance(metric, _balance(white, pulled, ridge=2.0))
+        # Slight stretches are mostly noise, and each costs time in every step.
+        set_covariance(metric, _balance(white, pulled, ridge=2.0), negligible=0.002 * dimension)
         return
     spread, steepness = draws.std(axis=0), gradients.std(axis=0)
     moved = (spread > 0) & (steepness > 0)

@@ -7,10 +7,9 @@ simulation smoother for μ and γ, a conjugate normal for α, and conjugate draw
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.conjugate import draw_normal
 from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import add_dots, add_rows, at, copy, fill, rescale
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LOW, update_precision, update_slope

@@ -6,8 +6,7 @@ trailing 1 in its binary form, so a stack of those subtrees' first leaves is all
 
 import math
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.leapfrog import (

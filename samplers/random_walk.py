@@ -1,7 +1,6 @@
 """Adaptive random-walk Metropolis: x' = x + ε A z, with z standard normal."""
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator
+from mcmc_engine.kernels.jit import Generator, bound_kernel
 from mcmc_engine.samplers import walker as w
 from mcmc_engine.samplers.metric import colour
 

@@ -7,11 +7,10 @@ disperses with ωd. A loss between two records falls in any of the trials betwee
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.elementary import exp, expit, log, softplus
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 

@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.conjugate import draw_poisson_rate
 from mcmc_engine.kernels.counts import binding as b
 from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.posterior import Span, part
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts import passes
 from mcmc_engine.kernels.counts.batched import fill_start, recruit_band
@@ -25,7 +24,7 @@ from mcmc_engine.kernels.counts.windowed import add_emission, fill_log_start
 from mcmc_engine.kernels.counts.windows import LOW, NODES, STRIDE
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.simd import WIDTH, Lanes, if_less, load, max_of, splat, store
 

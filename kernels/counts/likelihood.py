@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.counts import batched, windowed, windows
 from mcmc_engine.kernels.counts import cells as c
 from mcmc_engine.kernels.counts.guide import guess
 from mcmc_engine.kernels.elementary import exp, expit, softplus
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.simd import WIDTH, flattened, lane_sum, load, store
 

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.integrated.cycle import (
     LOG_ROOT_TWO_PI,
@@ -25,7 +24,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
 )
 from mcmc_engine.kernels.integrated.guide import Guide, find_guide, path_variances, solve_upper
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 _ROUGHNESS_PER_PATH = 1.0

@@ -10,12 +10,11 @@ Averaging w over several paths keeps them too, and makes swaps more frequent.
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.handles import record
 from mcmc_engine.kernels.integrated.cycle import Cycle
 from mcmc_engine.kernels.integrated.fates import log_lost, log_trials
 from mcmc_engine.kernels.integrated.likelihood import IntegratedData, gather_plan
-from mcmc_engine.kernels.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 

@@ -10,7 +10,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.integrated.cycle import (
     BREEDING,
     LOG_ROOT_TWO_PI,
@@ -23,7 +22,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_vital,
     visible_share,
 )
-from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.jit import Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 _LEAST = 1e-6  # of a mean that stands for a variance

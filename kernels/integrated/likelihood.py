@@ -3,12 +3,11 @@
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density
 from mcmc_engine.kernels.integrated.cycle import brood_size, log_broods
 from mcmc_engine.kernels.integrated.fates import Cells, Trials, log_lost, log_trials
-from mcmc_engine.kernels.jit import Integers, Vector
+from mcmc_engine.kernels.jit import Integers, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.integrated.cycle import Cycle, local_recruits, set_plan, set_vital
 from mcmc_engine.kernels.integrated.estimate import plan_hash
 from mcmc_engine.kernels.integrated.likelihood import Census, gather_plan
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 _LARGEST_MEAN = 1e15  # a forecast that explodes stops growing here

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.integrated.cycle import (
@@ -28,7 +27,7 @@ from mcmc_engine.kernels.integrated.cycle import (
     set_plan,
     set_vital,
 )
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import at, lane_sum, load, multiply_add, splat, store_first
 from mcmc_engine.kernels.linking import inner_kernel
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.integrated.columns import correlate, polynomials
 from mcmc_engine.kernels.integrated.cycle import (
     Cycle,
@@ -28,7 +27,7 @@ from mcmc_engine.kernels.integrated.lattice import (
     filter_forward,
     lay_lattice,
 )
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 _ATTEMPTS = 3

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import digamma, exp, log
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, bound_kernel, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.nmixture.crowded import draw_crowded, sum_crowded
 from mcmc_engine.kernels.nmixture.long_sums import largest_term, log_rising, sum_terms

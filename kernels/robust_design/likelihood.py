@@ -2,9 +2,8 @@
 
 import math
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import digamma, expit, log, softplus
-from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.jit import Vector, bound_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design.data import (
     BetaPrior,

@@ -8,8 +8,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel, scalar_kernel
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, kernel, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.detection import set_runs

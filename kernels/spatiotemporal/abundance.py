@@ -6,10 +6,9 @@ The noise of unsurveyed cells is drawn here and nowhere else, so it costs the sa
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import exp
 from mcmc_engine.kernels.handles import update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import Address, at, copy, fill
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.noise import fill_normal

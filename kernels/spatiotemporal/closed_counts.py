@@ -6,9 +6,8 @@ It includes the priors of the coefficients and corrections, and writes these int
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import digamma, exp
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import add_dots, at, copy, rescale
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LAW, LOW, log_law

@@ -19,10 +19,9 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels import banded
-from mcmc_engine.kernels.bound import bound_kernel
 from mcmc_engine.kernels.elementary import log
 from mcmc_engine.kernels.handles import log_density
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.kriging import Kriging, prepare_kriging, project
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill
 from mcmc_engine.kernels.linking import inner_kernel

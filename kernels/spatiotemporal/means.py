@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.jit import Generator, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import at, copy, fill
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (

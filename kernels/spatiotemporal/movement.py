@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Matrix, Vector
+from mcmc_engine.kernels.jit import Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill
 from mcmc_engine.kernels.linking import inner_kernel
 from mcmc_engine.kernels.prior_table import HIGH, LOW, log_law

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.bound import bound_kernel
-from mcmc_engine.kernels.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.jit import Generator, Integers, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import at, copy, fill
 from mcmc_engine.kernels.smoother import StateSpace, draw_states, pattern_of, sparse_state_space
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
