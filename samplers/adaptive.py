@@ -26,7 +26,7 @@ NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
 _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
 
 _INDEPENDENCE_LIMIT = 40  # dimensions beyond which no t fits well enough to be worth a trial
-_GRADIENT_COST = 8.0  # evaluations without a gradient that a gradient method spends on an effective draw
+_GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
 _MEMORY = -0.5  # measured: beyond this, means gain and tails lose
 _QUARTER_TURN = 1.7  # a little over π / 2, the time in which a standard normal forgets its start
 
@@ -56,6 +56,9 @@ class AdaptiveStep(Step):
         self._updates: dict[str, Update] = {}
         self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
         self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
+        self._gradient_cost = _GRADIENT_COST * (
+            1 if may_estimate is None else 2
+        )  # an estimate is far cheaper
         self.tally = walker.tally
         self.state = {
             "result": position,
@@ -70,9 +73,9 @@ class AdaptiveStep(Step):
             **walker.metric._asdict(),
             **{f"bend_{name}": array for name, array in walker.bends._asdict().items() if name != "places"},
         }
+        self._worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
         if self._automatic:
-            worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
-            method = "independence" if worth_a_trial else self._fallback()
+            method = "independence" if self._worth_a_trial else self._fallback()
         self._adopt(method)
 
     @property
@@ -121,11 +124,12 @@ class AdaptiveStep(Step):
         else:
             settled = len(points) // 3 if window == 0 else 0
             fit_to_gradients(walker.metric, points[settled:], gradients[settled:])
-            short_trees = numbers.mean() < 9  # so nearly normal that a set time does as well for less
+            # Then a set time does as well for less. A posterior that no t would fit is far from normal.
+            nearly_normal = numbers.mean() < 9 and not self._worth_a_trial
             cautious = walker.settings[w.TARGET_ACCEPTANCE] > self._target_acceptance
             if diverged and window >= 2:
                 walker.settings[w.TARGET_ACCEPTANCE] += 0.6 * (1 - walker.settings[w.TARGET_ACCEPTANCE])
-            elif self._automatic and window == WINDOWS - 2 and short_trees and not cautious:
+            elif self._automatic and window == WINDOWS - 2 and nearly_normal and not cautious:
                 self._adopt("hamiltonian", walker.settings[w.STEP_SIZE])
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
@@ -133,12 +137,13 @@ class AdaptiveStep(Step):
         cost = proposals_per_effective_draw(log_weights)
         if walker.position.size <= DENSE_LIMIT:
             self._evidence[0] = refit_proposal(walker, points, log_weights, self._evidence[0])
-        limit = _GRADIENT_COST if self._has_gradient else 3 * walker.position.size + 5
+        limit = self._gradient_cost if self._has_gradient else 3 * walker.position.size + 5
         # Early windows judge a proposal that has had little fitting, so they are lenient.
         if self._automatic and cost > limit * (4, 2, 1, 1)[window]:
             self._adopt(self._fallback())
         elif window == WINDOWS - 2:
-            walker.settings[w.REPEATS] = np.clip(round(min(cost, 100) / 2), 1, 8)
+            # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
+            walker.settings[w.REPEATS] = np.clip(round(3 * min(cost, 100) - 4.5), 1, 12)
             walker.settings[w.MEMORY] = _MEMORY
 
     def _fallback(self) -> str:

@@ -23,4 +23,4 @@ options:
 #   survival_coef: logit_uniform(0.8, 1)
 
 # Rates near 0 or 1 have long tails on the logit scale, which small steps follow best.
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}

@@ -25,4 +25,4 @@ priors:                      # logit_beta(a, b) gives the probability itself a B
   detection_a: gamma(3, 2)
   detection_b: gamma(3, 2)
 
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}

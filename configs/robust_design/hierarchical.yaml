@@ -32,4 +32,4 @@ priors:
     survey: half_t(2, 0.11)
     animal: half_t(2, 0.11)
 
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, target_acceptance: 0.95}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}

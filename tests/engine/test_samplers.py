@@ -90,6 +90,31 @@ def test_each_method_draws_its_target(method, conditional):
     assert (step.state["bend_used"][0] == 0) == conditional
 
 
+@kernel
+def funnel_density(x, gradient, data):
+    """x₀ is normal with sd 2, and is the log variance of the rest."""
+    precision, value, by_first = np.exp(-x[0]), -(x[0] ** 2) / 8, -x[0] / 4
+    for i in range(1, x.size):
+        value -= (x[0] + precision * x[i] ** 2) / 2
+        by_first -= (1 - precision * x[i] ** 2) / 2
+    for i in range(gradient.size):
+        gradient[i] = -precision * x[i] if i else by_first
+    return value
+
+
+@pytest.mark.parametrize("method", ["hamiltonian", "nuts"])
+def test_split_steps_reach_the_neck_of_a_funnel(method):
+    data, rng = twisted(3), np.random.default_rng(1)
+    step = AdaptiveStep(Density(funnel_density, data), data.position, method, conditional=True)
+    walker.set_step_size(step.state["settings"], 0.9)  # unstable for a third of the mass, unless split
+    draws = Chain([step], Recorder(record_position, data), rng, 0, 3).sample(1_000_000)[0]
+    normal = np.array([draws[:, 0] / 2, draws[:, 1] * np.exp(-draws[:, 0] / 2)])
+    for share in (0.01, 0.1, 0.5, 0.9):
+        table = diagnostics.summarise((normal[:, None] < stats.norm.ppf(share)).astype(float))
+        assert table[:, 5].max() < 0.1 * share
+        assert np.abs((table[:, 0] - share) / table[:, 5]).max() < 4
+
+
 def test_a_wrong_density_fails_the_same_check():
     data = twisted(4)
     assert largest_z_score(data._replace(shape=4.1), started(data, "nuts")[1], 100_000) > 5

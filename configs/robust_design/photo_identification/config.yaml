@@ -24,4 +24,4 @@ formulas:
   staying_away: ~ 1                    # truth: 0.45
   detection: ~ group + log(hours / 5)  # truth: -0.3, -0.6, 1
 
-sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1, sampler: nuts, target_acceptance: 0.95}
+sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}
