@@ -12,13 +12,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
+from manual import markdown_table, publish
 
 from mcmc_engine import run_batch
 from mcmc_engine.chains import Chains
@@ -52,7 +55,8 @@ def write_scheme(folder: Path, species: int, sites: int, random: bool) -> Path:
     return folder / "scheme.yaml"
 
 
-def measure_overhead(config: Path) -> None:
+def sampling_and_wall_seconds(config: Path) -> tuple[float, float]:
+    """Of a whole batch, on one core."""
     spent: list[float] = []
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,17 +68,14 @@ def measure_overhead(config: Path) -> None:
 
         return wrapper
 
-    for owner, name in ((Chains, "start"), (Chain, "warm_up"), (Chain, "sample")):
-        setattr(owner, name, timed(getattr(owner, name)))
-    wall, cpu = time.perf_counter(), time.process_time()
-    table = run_batch(config, by="species", threads=1, quiet=True)
-    wall, cpu, sampling = time.perf_counter() - wall, time.process_time() - cpu, sum(spent)
+    with ExitStack() as patches:
+        for owner, name in ((Chains, "start"), (Chain, "warm_up"), (Chain, "sample")):
+            patches.enter_context(mock.patch.object(owner, name, timed(getattr(owner, name))))
+        began = time.perf_counter()
+        run_batch(config, by="species", threads=1, quiet=True)
+        wall = time.perf_counter() - began
     shutil.rmtree(config.with_name("scheme-batch"))
-    print(f"fits: {table.drop_duplicates('species')['status'].value_counts().to_dict()}")
-    print(f"sampling {sampling:.1f} s, CPU {cpu:.1f} s, wall {wall:.1f} s")
-    for name, total in (("CPU", cpu), ("wall", wall)):
-        extra = total - sampling
-        print(f"{name} overhead: {extra / sampling:.1%} of sampling, {extra / total:.1%} of all (aim: 20%)")
+    return sum(spent), wall
 
 
 def command_seconds(config: Path, cores: int) -> float:
@@ -93,28 +94,34 @@ def command_seconds(config: Path, cores: int) -> float:
     return seconds
 
 
+def measure(folder: Path, species: int, sites: int, random: bool) -> list[str]:
+    run_batch(write_scheme(folder, 2, sites, random), folder / "warm", by="species", threads=1, quiet=True)
+    config = write_scheme(folder, species, sites, random)
+    sampling, wall = sampling_and_wall_seconds(config)
+    one, two = (command_seconds(config, cores) for cores in (1, 2))
+    design = f"{species} species at {sites} sites" + ", with `(1 \\| site)`" * random
+    by_fit = (f"{1000 * seconds / species:.0f}" for seconds in (sampling, wall - sampling))
+    return [
+        design,
+        *by_fit,
+        f"**{wall / sampling - 1:.0%}**",
+        f"{one:.0f}",
+        f"{two:.0f}",
+        f"**{one / two:.2f}**",
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--species", type=int, default=200)
     parser.add_argument("--sites", type=int, default=267)
-    parser.add_argument("--random", action="store_true", help="add site effects, which make a slower fit")
-    parser.add_argument("--overhead-only", action="store_true")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        run_batch(
-            write_scheme(folder, 4, arguments.sites, arguments.random),
-            folder / "warm",
-            by="species",
-            threads=1,
-            quiet=True,
-        )
-        config = write_scheme(folder, arguments.species, arguments.sites, arguments.random)
-        print(f"{arguments.species} species at {arguments.sites} sites, with the default sampling")
-        measure_overhead(config)
-        if not arguments.overhead_only:
-            one, two = (command_seconds(config, cores) for cores in (1, 2))
-            print(f"one core {one:.1f} s, two cores {two:.1f} s: {one / two:.2f} times as fast (aim: 1.7)")
+    parser.add_argument("--write", action="store_true", help="put the table in the manual")
+    given, rows = parser.parse_args(), []
+    for random in (False, True):
+        with tempfile.TemporaryDirectory() as scratch:
+            rows.append(measure(Path(scratch), given.species, given.sites, random))
+    header = ["Batch", "Sampling, ms a fit", "All else", "Overhead", "One core, s", "Two cores, s", "Gain"]
+    publish("benchmarks.md", "batch", markdown_table(header, rows), given.write)
 
 
 if __name__ == "__main__":

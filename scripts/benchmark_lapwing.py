@@ -1,5 +1,6 @@
 """Time the unbinned lapwing likelihood against the same sum in plain NumPy at stride 12, in one run."""
 
+import argparse
 import statistics
 import time
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from manual import markdown_table, publish
 from scipy.special import expit, gammaln
 
 from mcmc_engine.inputs.study import load_study
@@ -71,7 +73,7 @@ def cpu_seconds(function: Callable[[], float], calls: int = 20) -> float:
     return (time.process_time() - start) / calls
 
 
-def main() -> None:
+def main(write: bool) -> None:
     counts, years, rings = (pd.read_csv(CASE / f"{name}.csv") for name in ("counts", "years", "recoveries"))
     found = rings.iloc[:, 3:].to_numpy()
     columns = counts["count"], years["frost"], years["time"], found, rings["released"] - found.sum(1)
@@ -83,10 +85,20 @@ def main() -> None:
     rivals = {"mcmc-engine": lambda: likelihood(values), "NumPy": lambda: numpy_likelihood(*arrays)}
     answers = {name: function() for name, function in rivals.items()}
     rounds = [[cpu_seconds(function) for function in rivals.values()] for _ in range(7)]
-    for name, seconds in zip(rivals, np.median(rounds, axis=0)):
-        print(f"{name}: log-likelihood {answers[name]:.7f} in {1000 * seconds:.2f} ms")
-    print(f"ratio: {statistics.median(theirs / ours for ours, theirs in rounds):.1f}")
+    ratios = statistics.median(theirs / ours for ours, theirs in rounds), 1
+    rows = [
+        (name, f"{answers[name]:.5f}", f"{1000 * seconds:.2f}", f"{ratio:.1f}")
+        for name, seconds, ratio in zip(rivals, np.median(rounds, axis=0), ratios)
+    ]
+    publish(
+        "benchmarks.md",
+        "lapwing",
+        markdown_table(["One lapwing likelihood", "Value", "ms", "Speed"], rows),
+        write,
+    )
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="put the table in the manual")
+    main(parser.parse_args().write)
