@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.analysis.draws import Array
+from mcmc_engine.inputs.dates import DAYS_A_YEAR
 from mcmc_engine.inputs.table import Labels
 from mcmc_engine.trace import Trace
 
 TIME_AXES = ("period", "year", "time")
-_DAYS_IN_YEAR = 365.25
 _CALENDAR_YEARS = (1800, 2200)
 
 
@@ -27,7 +27,7 @@ def timing(trace: Trace, axis: str, labels: Sequence[str]) -> Timing:
         *((c, "unit of time") for c in _dating_columns(trace, axis, labels)),
         (Labels.of(labels), step),
     ]:
-        years, numbers = column.days() / _DAYS_IN_YEAR, column.numbers()
+        years, numbers = column.days() / DAYS_A_YEAR, column.numbers()
         if _rises(years):
             return Timing(years, "year")
         if _rises(numbers):

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+DAYS_A_YEAR = 365.25
+
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _CLOCK = r"(?:[T ] ?(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?(?:Z| ?UTC| ?[-+]\d\d:?\d\d)?)?"

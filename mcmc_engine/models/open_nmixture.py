@@ -19,8 +19,8 @@ from mcmc_engine.kernels.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.posterior import Span
 from mcmc_engine.models.base import Replicate, Series, Simulation, Units
 from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.periods import PERIODS_TABLE
 from mcmc_engine.models.counts.population import Forecast, OpenSites
+from mcmc_engine.models.dating import PERIODS_TABLE
 from mcmc_engine.models.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.models.surveys import COVARIATE_TABLES
 from mcmc_engine.variables import Observed

@@ -23,8 +23,9 @@ from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.kernels.posterior import Span
 from mcmc_engine.models.base import Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.periods import PERIODS_TABLE, Periods
+from mcmc_engine.models.counts.periods import Periods
 from mcmc_engine.models.counts.population import CountModel, Forecast
+from mcmc_engine.models.dating import PERIODS_TABLE
 from mcmc_engine.variables import Observed, Variable
 
 if TYPE_CHECKING:

@@ -210,7 +210,7 @@ LONG = long_table()
         ),
         (
             {"tables": {"periods": pd.DataFrame({"period": [1, 2, 3], "time": [1, 2, 2]})}},
-            "cannot share a time",
+            "two periods have one time",
         ),
         ({"tables": {"periods": pd.DataFrame({"period": [1, 2]})}}, "gives 3 periods"),
         (shares(group=["f"], marked=5, unmarked=2), 'no row for group "m"'),

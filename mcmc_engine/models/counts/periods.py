@@ -8,12 +8,11 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec, sort_labels
+from mcmc_engine.inputs.table import Integers, Mask, Table, sort_labels
+from mcmc_engine.models.dating import TIME_UNITS, dated_periods, dating_column, spacing_cautions
 
-PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
 _WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
 _MOST_SKIPPED = 200
-_DAYS_A_YEAR = 365.25
 
 
 class Periods:
@@ -25,8 +24,8 @@ class Periods:
 
     def __init__(self, study: Study, tables: list[Table], forecast: int) -> None:
         self._study, self.table = study, study.tables.get("periods")
-        self.dated = next((name for name in ("time", "date") if self.table and name in self.table), "")
-        self.unit = {"time": "unit of time", "date": "year", "": "period"}[self.dated]
+        self.dated = dating_column(self.table)
+        self.unit = TIME_UNITS.get(self.dated, "period")
         self._named = named = sort_labels(
             {label for table in tables for label in table.labels("period").levels}
         )
@@ -36,7 +35,7 @@ class Periods:
             labels = _without_gaps(named, tables[0])
             times = np.arange(len(labels), dtype=float)
         if not self.dated:
-            self._caution_if_uneven(labels, tables[0])
+            study.cautions += spacing_cautions(labels)
         first, last = (extreme(map(labels.index, named)) for extreme in (min, max))
         self.surveyed = last + 1 - first
         self.labels, times = labels[first : last + 1 + forecast], times[first : last + 1 + forecast]
@@ -52,32 +51,15 @@ class Periods:
         self.gaps = np.append(self.gaps, np.ones(lacking))
         self.forecast_from = self.labels[self.surveyed] if forecast else None
 
-    def _caution_if_uneven(self, labels: list[str], table: Table) -> None:
-        named = Labels.of(labels)
-        for gaps in (np.diff(named.numbers()), np.diff(named.days())):
-            if gaps.size and gaps.max() > 1.2 * gaps.min():
-                self._study.cautions.append(
-                    f'{table.source}, column "period": these are unevenly spaced, but each step is taken as '
-                    'equal. To honour them, give each period a time or a date in a table "periods".'
-                )
-
     def _listed(self, table: Table, others: list[Table]) -> tuple[list[str], np.ndarray]:
         table.require_unique("period")
-        labels, codes = table.labels("period")
+        labels = table.labels("period").levels
         for other in others:
             other.match("period", labels, table.source)
         if not self.dated:
             labels = _without_gaps(labels, table)
             return labels, np.arange(len(labels), dtype=float)
-        times = table.numbers("time") if self.dated == "time" else table["date"].days() / _DAYS_A_YEAR
-        table.refuse(np.isnan(times), self.dated, '"{}" is not a date. Write it like 2019-05-31.')
-        order = np.argsort(times, kind="stable")
-        for earlier, later in pairwise(order):
-            if times[earlier] == times[later]:
-                raise table.error(
-                    [earlier, later], self.dated, "two periods have one time. Correct one of them."
-                )
-        return [labels[code] for code in codes[order]], times[order]
+        return dated_periods(table)
 
     def require_unit_steps(self, what: str) -> None:
         """Refuse times that the model cannot honour."""

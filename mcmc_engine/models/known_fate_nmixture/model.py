@@ -22,8 +22,8 @@ from mcmc_engine.kernels.jit import Generator, Vector
 from mcmc_engine.kernels.posterior import Span
 from mcmc_engine.models.base import Replicate, Series, Simulation, Units
 from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.periods import PERIODS_TABLE
 from mcmc_engine.models.counts.population import Forecast, OpenSites
+from mcmc_engine.models.dating import PERIODS_TABLE
 from mcmc_engine.models.known_fate_nmixture.fates import COLUMNS, Fates, from_ldld
 from mcmc_engine.models.known_fate_nmixture.marks import Marks
 from mcmc_engine.models.known_fate_nmixture.simulation import Simulator

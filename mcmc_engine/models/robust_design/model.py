@@ -20,6 +20,7 @@ from mcmc_engine.kernels.robust_design.likelihood import log_likelihood
 from mcmc_engine.kernels.robust_design.recording import States, record_states
 from mcmc_engine.kernels.robust_design.states import Exchange, exchange
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
+from mcmc_engine.models.dating import PERIODS_TABLE
 from mcmc_engine.models.mark_file import read_inp
 from mcmc_engine.models.robust_design import advice
 from mcmc_engine.models.robust_design.checks import Checks
@@ -52,7 +53,7 @@ class RobustDesign(Model):
             parsers={".inp": read_inp},
         ),
         "animals": TableSpec(("animal",), ("group",), required=False),
-        "periods": TableSpec(("period",), ("time", "date"), required=False),
+        **PERIODS_TABLE,
         "surveys": TableSpec(("period", "occasion"), required=False),
         "marked_share": TableSpec(
             (), ("marked", "unmarked", "estimate", "se", "group", "period"), required=False

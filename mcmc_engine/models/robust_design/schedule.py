@@ -8,9 +8,8 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Table, Vector, sort_labels
+from mcmc_engine.models.dating import TIME_UNITS, dated_periods, dating_column, spacing_cautions
 from mcmc_engine.models.robust_design.options import MOST_SURVEYS
-
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass
@@ -97,7 +96,7 @@ def read_schedule(study: Study, captures: Table | None) -> Schedule:
         durations = np.diff(times)
     elif durations is None:
         durations, unit = np.ones(len(periods) - 1), "interval between periods"
-        _caution_of_gaps(study, periods)
+        study.cautions += spacing_cautions(periods)
     return Schedule(periods, _occasions(study, listing, periods, counts), durations, unit)
 
 
@@ -128,20 +127,9 @@ def _periods(
         named = numbered if listing is None else listing.labels("period").levels
         return numbered if set(named) <= set(numbered) else named, None, unit
     table.require_unique("period")
-    labels = table.labels("period")
-    if "time" in table:
-        column, times = "time", table.numbers("time")
-    elif "date" in table:
-        column, times, unit = "date", table["date"].days() / _DAYS_A_YEAR, "year"
-        table.refuse(np.isnan(times), "date", '"{}" is not a date. Write it like 2019-05-31.')
-    else:
-        return labels.levels, None, unit
-    order = np.argsort(times)
-    for tie in np.flatnonzero(np.diff(times[order]) == 0):
-        raise table.error(
-            order[tie : tie + 2], column, "two periods cannot share a time. Correct or merge them."
-        )
-    return list(labels.cells()[order]), times[order], unit
+    if column := dating_column(table):
+        return *dated_periods(table), TIME_UNITS[column]
+    return table.labels("period").levels, None, unit
 
 
 def _occasions(
@@ -170,15 +158,3 @@ def _occasions(
 
 def _numbered(count: int) -> list[str]:
     return [str(i + 1) for i in range(count)]
-
-
-def _caution_of_gaps(study: Study, periods: list[str]) -> None:
-    labels = Labels.of(periods)
-    for times, slack in ((labels.numbers(), 1e-9), (labels.days(), 0.15)):
-        gaps = np.diff(times)
-        if np.isfinite(gaps).all() and np.ptp(gaps) > slack * gaps.max():
-            study.cautions.append(
-                f"The periods {listed(periods)} look unevenly spaced, but are taken as equally spaced. "
-                "Give a periods table with a time or date column, and survival will be per unit of time."
-            )
-            return
