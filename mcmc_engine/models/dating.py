@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.dates import DAYS_A_YEAR
-from mcmc_engine.inputs.table import Labels, Table, TableSpec, Vector
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Labels, Table, TableSpec, Vector
 
 PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
 TIME_UNITS = {"time": "unit of time", "date": "year"}
@@ -26,6 +28,28 @@ def dated_periods(table: Table) -> tuple[list[str], Vector]:
     for tie in np.flatnonzero(np.diff(times[order]) == 0):
         raise table.error(order[tie : tie + 2], column, "two periods have one time. Correct or merge them.")
     return list(table.labels("period").cells()[order]), times[order]
+
+
+def surveyed_periods(study: Study) -> list[str] | None:
+    """Those of the counts, in the order that the `periods` table gives them; None without that table."""
+    table, counts = study.tables.get("periods"), study.tables["counts"]
+    if table is None:
+        return None
+    if "period" not in counts:
+        raise InputError(f'{counts.source}: {table.source} is by period, so add a column "period" here.')
+    table.require_unique("period")
+    periods = dated_periods(table)[0] if dating_column(table) else table.labels("period").levels
+    counts.labels("period")
+    return [periods[at] for at in np.unique(counts.match("period", periods, table.source))]
+
+
+def join_periods(frame: Frame, table: Table | None, periods: Sequence[str], period: Integers) -> Frame:
+    """Offer the table's covariates to the frame, whose rows are in these periods."""
+    if table is None:
+        return frame
+    places, rows = table["period"].recode(periods), np.full(len(periods), -1)
+    rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+    return frame.join(table, rows[period])
 
 
 def spacing_cautions(periods: Sequence[str]) -> list[str]:

@@ -20,6 +20,7 @@ from mcmc_engine.kernels.nmixture import likelihood as nmixture
 from mcmc_engine.kernels.nmixture import short_sums
 from mcmc_engine.kernels.nmixture.long_sums import tabulate
 from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
+from mcmc_engine.models.dating import PERIODS_TABLE, surveyed_periods
 from mcmc_engine.models.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.models.surveys import COVARIATE_TABLES, Surveys
 from mcmc_engine.variables import Observed, Variable
@@ -43,14 +44,18 @@ class NMixture(Model):
         "Royle, J. A. (2004). N-mixture models for estimating population size from spatially replicated "
         "counts. Biometrics 60, 108–115."
     )
-    tables: ClassVar = {"counts": TableSpec(("site", "visit", "count"), ("period",)), **COVARIATE_TABLES}
+    tables: ClassVar = {
+        "counts": TableSpec(("site", "visit", "count"), ("period",)),
+        **COVARIATE_TABLES,
+        **PERIODS_TABLE,
+    }
     formulas: ClassVar = {"abundance": "~ 1", "detection": "~ 1"}
     Options = NMixtureOptions
     spellings: ClassVar = {"mixture": MIXTURE_SPELLINGS}
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.surveys = surveys = Surveys(study)
+        self.surveys = surveys = Surveys(study, surveyed_periods(study))
         self.counts, self.unit_of = surveys.counts[surveys.made], surveys.unit[surveys.made]
         self.size = len(surveys.sites) * len(surveys.periods)
         self.largest = np.zeros(self.size)

@@ -95,7 +95,7 @@ class OpenNMixture(OpenSites):
 
     def _add_rates(self) -> None:
         add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)
-        add("abundance", self.unit_frame(self.starts), "log", start=typical)
+        add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
         crowded, per_head = "capacity" in self.step_rates, self.dynamics != "constant"
         # Each rate's start, and its intercept's prior where the link's usual one would let N explode.
         settings: dict[str, tuple[float, str | None]] = {
@@ -108,8 +108,8 @@ class OpenNMixture(OpenSites):
         for name in self.step_rates:
             start, prior = settings[name]
             link: Literal["log", "logit"] = "logit" if name == "survival" else "log"
-            add(name, self.unit_frame(self.steps), link, start=start, intercept_prior=prior)
-        add("detection", self.visit_frame(), "logit")
+            add(name, self.surveys.unit_frame(self.steps), link, start=start, intercept_prior=prior)
+        add("detection", self.surveys.visit_frame(), "logit")
 
     def describe(self) -> list[str]:
         return [

@@ -8,6 +8,7 @@ from mcmc_engine.errors import InputError, Problems
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec
+from mcmc_engine.models.dating import join_periods
 
 COVARIATE_TABLES = {
     "sites": TableSpec(("site",), required=False),
@@ -16,7 +17,9 @@ COVARIATE_TABLES = {
 MAX_UNITS = 10_000_000
 
 
-def _in_order(table: Table, keys: list[str], sites: Table | None) -> tuple[Table, Table | None]:
+def _in_order(
+    table: Table, keys: list[str], sites: Table | None, periods: Sequence[str] | None
+) -> tuple[Table, Table | None]:
     """Both tables, sorted by their keys, once all that can be wrong with them has been looked at."""
     problems, ordered = Problems(), {}
     for key in keys if sites is None else keys[1:]:
@@ -39,11 +42,14 @@ def _in_order(table: Table, keys: list[str], sites: Table | None) -> tuple[Table
             sites = sites.with_columns({"site": Labels(levels, codes)}).take(np.argsort(codes))
             ordered["site"] = Labels(levels, table.match("site", levels, sites.source))
     problems.raise_any()
-    return table.with_columns(ordered).take(np.lexsort([ordered[key].codes for key in reversed(keys)])), sites
+    places = {key: ordered[key].codes for key in keys}
+    if periods and "period" in keys:
+        places["period"] = ordered["period"].recode(periods)  # their dates may order them unlike their labels
+    return table.with_columns(ordered).take(np.lexsort(list(places.values())[::-1])), sites
 
 
 class Surveys:
-    """The `counts` table, sorted by site, period and visit, with `sites` and `site_periods` if given.
+    """The `counts` table, sorted by site, period and visit, with `sites`, `site_periods` and `periods`.
 
     A unit is a site in a period, numbered site × periods + period. periods overrides the labels found
     in the table, to add unsurveyed or future ones. A table without that column has one period.
@@ -53,8 +59,8 @@ class Surveys:
         table = study.tables["counts"]
         self.has_periods = "period" in table
         keys = ["site", *(key for key in ("period", "visit") if key in table)]
-        self._site_periods = study.tables.get("site_periods")
-        table, self._sites = _in_order(table, keys, study.tables.get("sites"))
+        self._site_periods, self._by_period = study.tables.get("site_periods"), study.tables.get("periods")
+        table, self._sites = _in_order(table, keys, study.tables.get("sites"), periods)
         self.table = table
         self.counts = table["count"].numbers()
         self.made = np.flatnonzero(np.isfinite(self.counts))
@@ -103,7 +109,8 @@ class Surveys:
         if self.has_periods:
             frame.add_factor("period", self.periods, period)
         frame.add_factor("site", self.sites, site)
-        return frame.join(self._sites, site).join(self._site_periods, self._site_period_row[units])
+        frame.join(self._sites, site).join(self._site_periods, self._site_period_row[units])
+        return join_periods(frame, self._by_period, self.periods, period)
 
     def unit_frame(self, units: Integers | None = None, needed: Mask | None = None) -> Frame:
         """A row for each of these distinct units, or for all. Covariates in `counts` must agree in one."""

@@ -25,7 +25,7 @@ from mcmc_engine.models.base import Model, Replicate, Series, Simulation, Units
 from mcmc_engine.models.counts.chains import CountChains
 from mcmc_engine.models.counts.periods import Periods
 from mcmc_engine.models.counts.population import CountModel, Forecast
-from mcmc_engine.models.dating import PERIODS_TABLE
+from mcmc_engine.models.dating import PERIODS_TABLE, join_periods
 from mcmc_engine.variables import Observed, Variable
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class TrendNMixture(CountModel):
         frame = Frame(self.made.size, self._labels.__getitem__).join(self.table, self.made)
         frame.add_factor("period", self.periods.labels, self.period)
         frame.add_factor("visit", *self.table.labels("visit").take(self.made))
-        return self.periods.join(frame, self.period)
+        return join_periods(frame, self.periods.table, self.periods.labels, self.period)
 
     def _add_effects(self, kind: str, dimensions: dict[str, Any], what: str) -> Span:
         if not getattr(self.options, f"{kind}_effects"):

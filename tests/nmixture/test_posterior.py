@@ -50,3 +50,26 @@ def test_many_sites_are_stored_for_a_share_of_the_draws(tmp_path, monkeypatch):
     trace = mcmc_engine.resume(tmp_path / "run.h5", 100, quiet=True)
     assert trace["abundance"]["draw"].values.tolist() == list(range(0, 100, 7))
     assert (trace["abundance"].sum("site").values == trace["total_abundance"].values[:, ::7]).all()
+
+
+def test_a_periods_table_orders_dates_and_describes_the_periods(tmp_path):
+    config, _ = years_of_counts()
+    counts = config["data"]["counts"]["path"].query("year < 2018")
+    names, rain = {2015: "wet", 2016: "dry", 2017: "cold"}, {2015: 3.0, 2016: 0.5, 2017: 1.0}
+    periods = {"period": ["cold", "late", "wet", "dry"], "time": [5, 9, 0, 1], "rain": [1.0, 7.0, 3.0, 0.5]}
+    tables = {
+        "apart": {"counts": counts.assign(period=counts.year.map(names)), "periods": pd.DataFrame(periods)},
+        "inline": {"counts": counts.assign(period=counts.year, rain=counts.year.map(rain))},
+    }
+    config["formulas"] = {"abundance": "~ rain", "detection": "~ rain"}
+    apart, inline = (
+        mcmc_engine.run(config | {"data": data}, tmp_path / f"{name}.h5", quiet=True)
+        for name, data in tables.items()
+    )
+    totals = apart["total_abundance"]
+    assert totals["period"].values.tolist() == ["wet", "dry", "cold"]
+    assert (totals.values == inline["total_abundance"].values).all()
+    slopes = np.polyfit([0, 1, 5], np.log(totals.values.reshape(-1, 3)).T, 1)[0]
+    assert apart.derive("total_abundance", trend=True)["mean"][0] == pytest.approx(
+        100 * np.expm1(slopes).mean()
+    )

@@ -6,9 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Mask, Table, sort_labels
+from mcmc_engine.inputs.table import Mask, Table, sort_labels
 from mcmc_engine.models.dating import TIME_UNITS, dated_periods, dating_column, spacing_cautions
 
 _WHOLE = re.compile(r"-?\d{1,15}", re.ASCII)
@@ -76,14 +75,6 @@ class Periods:
                 f"{self.gaps.max():.3g}, are each taken as one {self.unit}."
             )
         self.gaps = np.ones(self.gaps.size)
-
-    def join(self, frame: Frame, period: Integers) -> Frame:
-        """Offer the `periods` table's covariates to rows in these periods."""
-        if self.table is None:
-            return frame
-        places, rows = self.table["period"].recode(self.labels), np.full(len(self.labels), -1)
-        rows[places[places >= 0]] = np.flatnonzero(places >= 0)
-        return frame.join(self.table, rows[period])
 
     def lifetimes(self, sites: list[str]) -> Mask:
         """(sites, periods): from each site's `first_period` to its `last_period`, where `sites` has them."""

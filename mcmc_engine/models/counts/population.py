@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table
 from mcmc_engine.kernels.counts.binding import Chains
@@ -113,15 +112,6 @@ class OpenSites(CountModel):
 
     def name_units(self, units: Integers) -> str:
         return "; ".join(map(self.surveys.name_unit, units[:3])) + " and elsewhere" * (units.size > 3)
-
-    def unit_frame(self, units: Integers, needed: Mask | None = None) -> Frame:
-        return self.periods.join(self.surveys.unit_frame(units, needed), units % self.present.shape[1])
-
-    def visit_frame(self) -> Frame:
-        frame = self.surveys.visit_frame()
-        period = np.zeros(frame.size, np.int64)
-        period[: self.counts.size] = self.surveys.period[self.surveys.made]
-        return self.periods.join(frame, period)
 
     def declare(self, totals: dict[str, str], by_site: dict[str, str], with_steps: bool) -> None:
         """The variables, from their descriptions. survivors and recruits follow those by site."""

@@ -138,7 +138,7 @@ class Fates:
     def frame(self, needed: Mask) -> Frame:
         """A row for each trial, with the covariates of the period that it leaves and those of the animal."""
         model, animal, step = self._model, self.trial_animal, self.animals.step
-        by_step = model.unit_frame(model.steps, np.bincount(step, needed, model.steps.size) > 0)
+        by_step = model.surveys.unit_frame(model.steps, np.bincount(step, needed, model.steps.size) > 0)
         frame = _TrialFrame(by_step, step, needed).add_factor("animal", self.names, animal)
         frame.units = animal
         inside = self._period < self.end[self._animal]

@@ -149,20 +149,20 @@ class KnownFateNMixture(OpenSites):
     def _add_rates(self) -> None:
         add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)
         if self.options.initial == "poisson":
-            add("abundance", self.unit_frame(self.starts), "log", start=typical)
+            add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
         modelled = np.isnan(self.fixed_survival)
-        add("survival", self.unit_frame(self.steps, modelled), "logit", start=1.0)
+        add("survival", self.surveys.unit_frame(self.steps, modelled), "logit", start=1.0)
         if self.study.formula("marked_survival"):
             add("marked_survival", self.fates.frame(modelled[self.fates.animals.step]), "logit")
         if self.fates.has_dispersal:
-            add("dispersal", self.unit_frame(self.steps), "logit", start=-2.0)
+            add("dispersal", self.surveys.unit_frame(self.steps), "logit", start=-2.0)
         add(
             "recruitment",
-            self.unit_frame(self.steps + 1, np.isnan(self.fixed_recruitment)),
+            self.surveys.unit_frame(self.steps + 1, np.isnan(self.fixed_recruitment)),
             "log",
             start=typical - 1,
         )
-        visits = self.visit_frame()
+        visits = self.surveys.visit_frame()
         visits.needed[: self.counts.size] = np.isnan(self.marks.detection)
         add("detection", visits, "logit")
 
