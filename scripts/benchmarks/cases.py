@@ -77,9 +77,11 @@ def _tables(results: list[Result]) -> str:
     ratios = [result.ratio(result.jags) for result in results if result.jags]
     if ratios and min(ratios) > 0:
         mean = rounded(statistics.geometric_mean(ratios))
-        parts.append(
-            f"The geometric mean of the ratios is **{mean}**, and the least is {rounded(min(ratios))}."
-        )
+        text = f"The geometric mean of the ratios is **{mean}**, and the least is {rounded(min(ratios))}."
+        firm = [each.ratio(each.jags) for each in results if each.jags and each.jags.least_ess >= _CONVERGED]
+        if 0 < len(firm) < len(ratios):
+            text += f' Without those marked "≥", the mean is {rounded(statistics.geometric_mean(firm))}.'
+        parts.append(text)
     rivals = [
         [f"`{result.name}`", name, rounded(speed.rate), f"**{rounded(result.ratio(speed))}**"]
         for result in results
