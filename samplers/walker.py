@@ -85,7 +85,7 @@ def evaluate(walker: Walker, position: Vector, gradient: Vector) -> float:
     return value + log_jacobian
 
 
-@inner_kernel
+@kernel
 def end_move(walker: Walker) -> None:
     copy(walker.position, walker.result)
     bend(walker.bends, walker.result)

@@ -22,7 +22,8 @@ import mcmc_engine
 from mcmc_engine.chains import Chains
 from mcmc_engine.inputs.study import load_study
 from mcmc_engine.models.base import build_model
-from mcmc_engine.samplers import field_sweep, movement_sweep, rotation
+from mcmc_engine.models.spatiotemporal import field_sweep, movement_sweep
+from mcmc_engine.samplers import rotation
 
 PROCESSES = ("additive", "process_convolution", "resource_selection", "ideal_free")
 SEALS = SHARED / "cases/seals_additive/config.yaml"

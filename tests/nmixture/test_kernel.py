@@ -8,7 +8,7 @@ from support import model_of
 
 from mcmc_engine.calibration import gradient_error
 from mcmc_engine.chains import Target
-from mcmc_engine.kernels.nmixture.likelihood import draw_abundance
+from mcmc_engine.kernels.handles import record
 
 MIXTURES = ["poisson", "negative_binomial", "zero_inflated_poisson"]
 # Each is (λ, p, visits). The last two are summed over N itself, on a stride or not.
@@ -71,8 +71,9 @@ def test_likelihood_and_draws_match_a_plain_sum(mixture, design):
     assert model.pointwise(values, {}) == pytest.approx(by_site, abs=1e-7)
 
     rng, draws = np.random.default_rng(2), np.zeros((3000, 7))
+    target.values[:] = values
     for row in draws:
-        draw_abundance(rng, row, target.kernels.states.data._replace(values=values))
+        record(target.kernels.states.handle, rng, row)
     assert (draws[:, 0] == draws[:, 1:].sum(axis=1)).all()
     for terms, drawn in zip(joint, draws[:, 1:].T.astype(int)):
         chances = special.softmax(terms)

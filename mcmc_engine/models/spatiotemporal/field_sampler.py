@@ -24,8 +24,8 @@ from mcmc_engine.kernels.spatiotemporal.field import (
 from mcmc_engine.kernels.spatiotemporal.means import FieldMeans, field_means
 from mcmc_engine.kernels.spatiotemporal.open_counts import OpenCounts, open_counts
 from mcmc_engine.kernels.spatiotemporal.survey import LOG_CENTRE, SCALE, SHARE, TANGENT
+from mcmc_engine.models.spatiotemporal import field_sweep as sweep
 from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, rounds_for
-from mcmc_engine.samplers import field_sweep as sweep
 from mcmc_engine.samplers import rotation
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.sweep import WINDOWS, Step

@@ -20,9 +20,9 @@ from mcmc_engine.kernels.spatiotemporal.redistribution import (
 )
 from mcmc_engine.kernels.spatiotemporal.smoothing import new_smoothing, smooth_states
 from mcmc_engine.kernels.spatiotemporal.stencil import new_stencil
+from mcmc_engine.models.spatiotemporal import movement_sweep as sweep
 from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, rounds_for
 from mcmc_engine.samplers import metric, rotation
-from mcmc_engine.samplers import movement_sweep as sweep
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.sweep import WINDOWS, Step
 
