@@ -20,6 +20,7 @@ from mcmc_engine.inputs.table import Table
 
 MISSING = frozenset(("", "NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"))
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
+_FULL_WIDTH_NUMBER = re.compile(r"[-－]?[0-9０-９]+(?:[.．][0-9０-９]+)?")
 _UNTIDY = re.compile(r"[^!-~]")
 _ODD_NUMBER = re.compile(r"[−–,'’ ]\d|\.\d{3}\.\d")
 _GROUPING = r"(?:\d+|[1-9]\d{{0,2}}(?:[ '’{0}]\d{{3}})+)"
@@ -38,7 +39,9 @@ _WHOLE_WITH_POINT = re.compile(r"-?\d+\.0+", re.ASCII)
 
 
 def tidy_text(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    text = " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    # East Asian keyboards type full-width digits, which would make 2019 two different periods.
+    return unicodedata.normalize("NFKC", text) if _FULL_WIDTH_NUMBER.fullmatch(text) else text
 
 
 def tidy_labels(cells: Any) -> Labels:

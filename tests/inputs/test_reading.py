@@ -77,6 +77,7 @@ UNTIDY = {
     "NA": CLEAN.replace("1,,", "1,NA,."),
     "other gaps": CLEAN.replace("1,,", "1,NaN,#N/A"),
     "3.0": CLEAN.replace(",1,3,", ",1.0,3.0,").replace(",1,,", ",1.0,,").replace(",2,0,", ",2.0,0.0,"),
+    "full-width digits": CLEAN.replace(",1,3,", ",１,３,"),
     "typeset minus": CLEAN.replace("-", "−"),
     "repeated header": CLEAN.replace("\n7,", "\nsite,visit,count,wind\n7,"),
     "footnote": CLEAN + "\nCounted by the bird club\n",
