@@ -17,7 +17,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mcmc_engine.kernels.elementary import exp, expit
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
 from mcmc_engine.kernels.linking import inner_kernel
 
 # The plan's columns. Survival takes one for each age from 0 to k. A dummy year's productivity is an
@@ -198,18 +198,3 @@ def credit_emission(cycle: Cycle, t: int, n: float, mass: float, gradient: Matri
         gradient[t, BREEDING] += mass * by_log_expected * (1.0 - cycle.natural[t, BREEDING])
     if cycle.nests[t] > 0.0:
         _credit(cycle, t, PRODUCTIVITY, n, mass * brood_score(cycle, t, n), gradient)
-
-
-@inner_kernel
-def pick(rng: Generator, weights: Vector) -> int:
-    """An index, drawn in proportion to its weight."""
-    total, chosen = 0.0, 0
-    for i in range(weights.size):
-        total += weights[i]
-    left = rng.random() * total
-    for i in range(weights.size):
-        if weights[i] > 0.0:
-            left, chosen = left - weights[i], i
-            if left <= 0.0:
-                break
-    return chosen

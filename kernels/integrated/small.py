@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels import lanes
+from mcmc_engine.kernels.counts.pmf import pick
 from mcmc_engine.kernels.elementary import exp, log
 from mcmc_engine.kernels.handles import log_density, record
 from mcmc_engine.kernels.integrated.cycle import (
@@ -23,13 +24,13 @@ from mcmc_engine.kernels.integrated.cycle import (
     credit_emission,
     credit_vital,
     log_emission,
-    pick,
     set_plan,
     set_vital,
 )
 from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
 from mcmc_engine.kernels.lanes import at, lane_sum, load, multiply_add, splat, store_first
 from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.simd import aligned
 
 MOST_STATES = 160
 _EDGE = 1e-8  # the most that the last state may hold
@@ -302,15 +303,9 @@ def draw_small(rng: Generator, plan: Vector, source: SmallPath) -> None:
     cycle.arrivals[1] = cycle.breeders[1]
 
 
-def _aligned_zeros(*shape: int) -> Matrix:
-    """A SIMD load that straddles two cache lines costs double."""
-    spare = np.zeros(math.prod(shape) + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
-
-
 def new_small(cycle: Cycle, crowded: bool, steady: bool, overflow: int) -> Small:
     years, states = cycle.counts.size, np.arange(MOST_STATES)
-    emission, log_peaks = _aligned_zeros(years, MOST_STATES), np.zeros(years)
+    emission, log_peaks = aligned(years, MOST_STATES), np.zeros(years)
     for t, count in enumerate(cycle.counts if steady else []):
         with np.errstate(divide="ignore"):
             seen = count * np.log(states) if count > 0 else 0.0
@@ -328,12 +323,12 @@ def new_small(cycle: Cycle, crowded: bool, steady: bool, overflow: int) -> Small
         solved=np.full(cycle.plan.size, np.nan),
         widths=np.zeros(years, np.int64),
         starts=np.zeros(years, np.int64),
-        tables=_aligned_zeros(years * MOST_STATES**2),
-        filtered=_aligned_zeros(years, MOST_STATES),
-        smoothed=_aligned_zeros(years, MOST_STATES),
-        survival=_aligned_zeros(years, MOST_STATES),
-        arrivals=_aligned_zeros(years, MOST_STATES),
+        tables=aligned(years * MOST_STATES**2),
+        filtered=aligned(years, MOST_STATES),
+        smoothed=aligned(years, MOST_STATES),
+        survival=aligned(years, MOST_STATES),
+        arrivals=aligned(years, MOST_STATES),
         totals=np.zeros(years),
         vital=np.zeros((years, 3)),
-        work=_aligned_zeros(4, 8 * MOST_STATES),
+        work=aligned(4, 8 * MOST_STATES),
     )

@@ -10,14 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.counts.pmf import pick
 from mcmc_engine.kernels.integrated.columns import correlate, polynomials
-from mcmc_engine.kernels.integrated.cycle import (
-    Cycle,
-    credit_emission,
-    credit_vital,
-    pick,
-    set_plan,
-)
+from mcmc_engine.kernels.integrated.cycle import Cycle, credit_emission, credit_vital, set_plan
 from mcmc_engine.kernels.integrated.guide import Guide, find_guide
 from mcmc_engine.kernels.integrated.lattice import (
     Lattice,

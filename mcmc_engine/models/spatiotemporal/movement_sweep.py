@@ -27,6 +27,7 @@ from mcmc_engine.kernels.spatiotemporal.site_noise import weight_through, whiten
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
 from mcmc_engine.samplers.rotation import rotation_move
+from mcmc_engine.samplers.walker import dot
 
 SWEEPS, ROUNDS = range(2, 4)  # settings, after those of the rotation
 
@@ -81,14 +82,6 @@ def _draw_knots(rng: Generator, state: State, basis: Matrix, overlaps: Matrix, w
 
 
 @inner_kernel
-def _sum_of_squares(vector: Vector) -> float:
-    total = 0.0
-    for i in range(vector.size):
-        total += vector[i] * vector[i]
-    return total
-
-
-@inner_kernel
 def _draw_parameters(rng: Generator, state: State) -> None:
     places, parameters, table = state.places, state.parameters, state.table
     levels, knots = state.head[places.levels : places.coefficients], state.head[places.knots : places.levels]
@@ -103,10 +96,10 @@ def _draw_parameters(rng: Generator, state: State) -> None:
         shock = levels[t] - (parameters[AUTOCORRELATION] * levels[t - 1] if t else 0.0)
         shocks += shock * shock
     for j, rank, squares in (
-        (NOISE, noise.size, _sum_of_squares(noise) / old),
+        (NOISE, noise.size, dot(noise, noise) / old),
         (TEMPORAL, levels.size, shocks),
-        (SPATIAL, knots.size, _sum_of_squares(knots)),
-        (OBSERVATION, state.site_noise.size, _sum_of_squares(state.site_noise)),
+        (SPATIAL, knots.size, dot(knots, knots)),
+        (OBSERVATION, state.site_noise.size, dot(state.site_noise, state.site_noise)),
     ):
         parameters[j] = update_precision(rng, table, j, parameters[j], float(rank), squares)
     rescale(at(noise, 0), noise.size, math.sqrt(parameters[NOISE] / old))
