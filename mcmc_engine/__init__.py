@@ -12,8 +12,8 @@ if not os.path.isdir(os.path.join(__path__[0], "kernels")):
 
 if TYPE_CHECKING:
     from mcmc_engine.errors import InputError as InputError
-    from mcmc_engine.fitting import resume as resume
-    from mcmc_engine.fitting import run as run
+    from mcmc_engine.running import resume as resume
+    from mcmc_engine.running import run as run
     from mcmc_engine.trace import Trace as Trace
     from mcmc_engine.trace import open_trace as open_trace
 
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "InputError": "errors",
     "Trace": "trace",
-    "compare": "analysis.comparison",
-    "fit_mle": "likelihood.fitting",
+    "compare": "across_runs",
+    "fit_mle": "inference.mle.estimates",
     "open_trace": "trace",
-    "register_model": "models",
+    "register_model": "models.registry",
     "run_batch": "batch.running",
-    "simulate": "analysis.simulation",
-    "resume": "fitting",
-    "run": "fitting",
+    "simulate": "across_runs",
+    "resume": "running",
+    "run": "running",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -13,14 +13,16 @@ import msgspec
 import numpy as np
 
 from mcmc_engine.errors import InputError, Problems, listed
-from mcmc_engine.inputs.config import Config, ConfigLike, load_config
+from mcmc_engine.inputs.config import Config, ConfigLike
 from mcmc_engine.inputs.formula import FormulaError, parse_formula
 from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.priors import PriorError, parse_prior
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table
-from mcmc_engine.models.base import Model, build_model
-from mcmc_engine.parameters import Parameter, Rate
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model, load_config
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Rate
 from mcmc_engine.storage.capacity import require_capacity
 
 _HYPERPARAMETER = re.compile(r"[(,]\s*[A-Za-z]\w*\s*[,)]")  # which only a model can make sense of
@@ -44,8 +46,9 @@ def check_model(config: ConfigLike, settings: Mapping[str, Any] | None = None) -
         if model:
             require_capacity(model, checked.output)
     # A model that took every key may know syntax of its own.
-    for error in syntax if problems else ():
-        problems.add(error)
+    if problems:
+        for error in syntax:
+            problems.add(error)
     problems.raise_any()
     assert model is not None
     return model
@@ -144,7 +147,7 @@ def understood(model: Model) -> list[str]:
     for rate in parameters.rates.values():
         lines += ["", f"{rate.name} {rate.design.formula.text.strip()}  ({rate.link} link)"]
         lines += [f"  {fact}" for fact in _covariates(rate)]
-        for parameter in filter(None, (rate.coefficients, rate.sd)):
+        for parameter in (rate.coefficients, *(each for term in rate.terms for each in term.hyperparameters)):
             lines += _priors(parameter)
             described.add(parameter.name)
     others = [line for p in parameters.all.values() if p.name not in described for line in _priors(p)]
@@ -182,4 +185,4 @@ def _priors(parameter: Parameter) -> list[str]:
         f"  {entry} ~ {prior.text}" for entry, prior in zip(parameter.variable.entries(), parameter.priors)
     ]
     more = len(lines) - _MOST_ENTRIES
-    return lines[:_MOST_ENTRIES] + [f"  ... and {more:,} more of {parameter.name}"] * (more > 0)
+    return lines[:_MOST_ENTRIES] + ([f"  ... and {more:,} more of {parameter.name}"] if more > 0 else [])

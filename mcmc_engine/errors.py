@@ -23,6 +23,20 @@ class InputError(ValueError):
         return type(self), self.problems
 
 
+class Finding(str):
+    """A sentence for the user, with a code by which programs know it. A code never changes its meaning."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Finding":
+        finding = super().__new__(cls, text)
+        finding.code = code
+        return finding
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, str(self))
+
+
 class Problems:
     """Gathers the errors of independent checks, so that the user sees them all at once."""
 
@@ -45,7 +59,9 @@ class Problems:
     def raise_any(self) -> None:
         if self._errors:
             found = list(dict.fromkeys(problem for error in self._errors for problem in error.problems))
-            more = [f"... and {len(found) - _MOST_SHOWN:,} more problems."] * (len(found) > _MOST_SHOWN)
+            more = (
+                [f"... and {len(found) - _MOST_SHOWN:,} more problems."] if len(found) > _MOST_SHOWN else []
+            )
             whole = InputError(*found[:_MOST_SHOWN], *more)
             whole.keys = [key for error in self._errors for key in error.keys]
             whole.patches = [patch for error in self._errors for patch in error.patches]

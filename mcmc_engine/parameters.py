@@ -1,6 +1,5 @@
-"""A model's parameters and rates: their priors, and their places in the values vector."""
+"""A model's unknowns: its parameters, and the rates that formulas build from them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,13 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from mcmc_engine.errors import listed
-from mcmc_engine.inputs.design import Design, RandomTerm
+from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.priors import Prior, PriorError, assign_priors
+from mcmc_engine.inputs.priors import Prior
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.jit import Generator, Vector
-from mcmc_engine.kernels.posterior import Span
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.parameter_table import Parameter, ParameterTable
+from mcmc_engine.terms import terms_of
+from mcmc_engine.terms.base import Term
+from mcmc_engine.terms.independent import IndependentEffects, IndependentTerm
 from mcmc_engine.variables import Variable
 
 Link = Literal["log", "logit", "identity"]
@@ -24,38 +26,22 @@ _DEFAULT_SDS = {"log": (5.0, 2.5), "logit": (1.5, 1.5), "identity": (10.0, 10.0)
 
 
 @dataclass
-class Parameter:
-    variable: Variable
-    span: Span
-    priors: list[Prior]  # one for each entry; none for random effects
-    start: Vector  # a rough guess; NaN leaves it to the engine
-    scale: Vector  # the size of a natural step
-    gibbs: bool = False  # moved by the model's own steps, not by the engine's sampler
-    borrowed: bool = False  # its prior is another study's estimate, which these data need not add to
-
-    @property
-    def name(self) -> str:
-        return self.variable.name
-
-    def of(self, values: Vector) -> Vector:
-        """This parameter's view of a values vector."""
-        return values[self.span.start : self.span.stop]
-
-
-@dataclass
 class Rate:
-    """link(rate) = offset + design × coefficients + random effects, for each row of its frame."""
+    """link(rate) = offset + design × coefficients + terms, for each row of its frame."""
 
     name: str
     link: Link
     design: Design
     coefficients: Parameter
-    sd: Parameter | None  # one entry for each of design.random
-    effects: Parameter | None
-    effect_spans: dict[str, Span]  # by random term, but for those that the model integrates out
+    terms: list[Term]
     predictor: Span  # empty if the model computes it itself
     column_means: Vector
     offset_mean: float
+
+    @property
+    def independent(self) -> IndependentTerm | None:
+        """The term that holds the formula's (… | group) effects."""
+        return next((term for term in self.terms if isinstance(term, IndependentTerm)), None)
 
     def of(self, values: Vector) -> Vector:
         """The linear predictor's view of a values vector."""
@@ -63,9 +49,9 @@ class Rate:
 
     def linear_predictor(self, values: Vector) -> Vector:
         total = self.design.offset + self.design.matrix @ self.coefficients.of(values)
-        for term in self.design.random:
-            if term.name in self.effect_spans:
-                total += term.multipliers * values[self.effect_spans[term.name].start + term.codes]
+        for term in self.terms:
+            for loading in term.loadings():
+                total += loading.multipliers * values[loading.first + loading.levels]
         return total
 
     def inverse_link(self, predictor: Any) -> Any:
@@ -79,62 +65,13 @@ class Rate:
         return self.inverse_link(self.linear_predictor(values))
 
 
-class Parameters:
+class Parameters(ParameterTable):
     """A model declares its unknowns here, and gets back where each stands in the values vector."""
 
     def __init__(self, study: Study) -> None:
-        self._study = study
-        self.all: dict[str, Parameter] = {}
+        super().__init__(study)
         self.rates: dict[str, Rate] = {}
-        self.effect_groups: list[tuple[int, Span]] = []  # the sd's slot, and the effects that share it
-        self.size = 0
-
-    def _allocate(self, size: int) -> Span:
-        self.size += int(size)
-        return Span(self.size - int(size), self.size)
-
-    def _register(
-        self, variable: Variable, priors: list[Prior], start: Any, scale: Any, gibbs: bool
-    ) -> Parameter:
-        start, scale = (np.broadcast_to(np.asarray(x, float), variable.size).copy() for x in (start, scale))
-        self.all[variable.name] = Parameter(
-            variable, self._allocate(variable.size), priors, start, scale, gibbs
-        )
-        return self.all[variable.name]
-
-    def add(
-        self,
-        name: str,
-        prior: str | Sequence[str] | Prior,
-        *,
-        labels: Sequence[str] | None = None,
-        dimension: str | None = None,
-        low: float = -math.inf,
-        high: float = math.inf,
-        start: Any = math.nan,
-        scale: Any = 1.0,
-        gibbs: bool = False,
-        description: str = "",
-        headline: bool = True,
-    ) -> Parameter:
-        """A scalar, or a vector if it has labels, within (low, high).
-
-        prior is the default, which the config overrides. A Prior object is final: the model has dealt
-        with the config itself. `own_prior(text)` makes one whose density the likelihood adds.
-        """
-        entries = [name] if labels is None else list(labels)
-        try:
-            if isinstance(prior, Prior):
-                priors = [prior] * len(entries)
-            else:
-                defaults = [prior] * len(entries) if isinstance(prior, str) else list(prior)
-                priors = assign_priors(self._study.config.priors.get(name), entries, defaults)
-            priors = [entry.within(low, high) for entry in priors]
-        except PriorError as fault:
-            raise self._study.error(f"priors.{name}", str(fault)) from None
-        dimensions: dict[str, Sequence[str]] = {} if labels is None else {dimension or f"{name}_dim": entries}
-        variable = Variable(name, dimensions, description=description, headline=headline)
-        return self._register(variable, priors, start, scale, gibbs)
+        self.terms: list[Term] = []  # of all rates, and those outside any formula
 
     def add_rate(
         self,
@@ -154,7 +91,7 @@ class Parameters:
         covariates, and prior that of every coefficient. Random terms named in `integrated` get an sd
         but no effects. With gibbs, the model moves the coefficients and computes the predictor.
         """
-        design = self._study.design(name, frame)
+        design = self.study.design(name, frame)
         rows = design.matrix[frame.needed] if frame.needed.any() else np.ones((1, len(design.names)))
         self._check_rank(name, design, rows)
         is_indicator, is_intercept = (
@@ -179,15 +116,16 @@ class Parameters:
             description=f"coefficients of {name}, on the {link} scale",
         )
         if any(entry.centred and not flag for entry, flag in zip(coefficients.priors, is_intercept)):
-            raise self._study.error(
+            raise self.study.error(
                 f"priors.{name}_coef", "centred() is for intercepts. Name the entry that it is for."
             )
-        sd, effects, spans = self._add_random(name, design.random, integrated, gibbs)
-        predictor = self._allocate(0 if gibbs else frame.size)
+        terms = terms_of(design, integrated)
+        for term in terms:
+            term.declare(self, name, gibbs)
+        self.terms += terms
+        predictor = self.allocate(0 if gibbs else frame.size)
         means, offset_mean = np.where(is_intercept, 0.0, rows.mean(axis=0)), design.offset.sum() / len(rows)
-        self.rates[name] = Rate(
-            name, link, design, coefficients, sd, effects, spans, predictor, means, offset_mean
-        )
+        self.rates[name] = Rate(name, link, design, coefficients, terms, predictor, means, offset_mean)
         return self.rates[name]
 
     def add_effects(
@@ -195,44 +133,9 @@ class Parameters:
     ) -> Parameter:
         """N(0, sd) effects outside any formula, which the likelihood reads and differentiates itself."""
         variable = Variable(name, dimensions, description=description, headline=False)
-        effects = self._register(variable, [], 0.0, 1.0, gibbs=False)
-        self.effect_groups.append((sd.span.start, effects.span))
+        effects = self.add_latent(variable)
+        self.terms.append(IndependentEffects.sharing(sd, effects))
         return effects
-
-    def parameter_at(self, slot: int) -> Parameter:
-        return next(p for p in self.all.values() if p.span.start <= slot < p.span.stop)
-
-    def _add_random(
-        self, rate: str, terms: list[RandomTerm], integrated: Sequence[str], gibbs: bool
-    ) -> tuple[Parameter | None, Parameter | None, dict[str, Span]]:
-        if not terms:
-            return None, None, {}
-        sizes = np.array(
-            [np.sqrt((t.multipliers**2).sum() / max(np.count_nonzero(t.multipliers), 1)) or 1 for t in terms]
-        )
-        sd = self.add(
-            f"{rate}_sd",
-            [f"half_normal({1 / size:.3g})" for size in sizes],
-            labels=[term.name for term in terms],
-            dimension=f"{rate}_random_term",
-            low=0,
-            start=0.5 / sizes,
-            gibbs=gibbs,
-            description=f"standard deviations of the random effects on {rate}",
-        )
-        sampled, spans, at = [term for term in terms if term.name not in integrated], {}, self.size
-        for term in sampled:
-            spans[term.name] = Span(at, at + len(term.levels))
-            at += len(term.levels)
-            self.effect_groups.append(
-                (sd.span.start + [t.name for t in terms].index(term.name), spans[term.name])
-            )
-        labels = [f"{term.name}[{level}]" for term in sampled for level in term.levels]
-        description = f"random effects on {rate}, on the link scale"
-        variable = Variable(
-            f"{rate}_effects", {f"{rate}_level": labels}, description=description, headline=False
-        )
-        return sd, self._register(variable, [], 0.0, 1.0, gibbs) if labels else None, spans
 
     def _check_rank(self, rate: str, design: Design, rows: Vector) -> None:
         """Only the prior separates collinear coefficients, which is legal but seldom meant."""
@@ -246,7 +149,7 @@ class Parameters:
                     f"{listed(redundant)} is constant, or a combination of the terms before it, so only the "
                     "prior tells their effects apart. Remove it, unless you mean that."
                 )
-                self._study.cautions.append(str(self._study.error(f"formulas.{rate}", message)))
+                self.study.cautions.append(str(self.study.error(f"formulas.{rate}", message)))
 
     def values_from(self, draw: Mapping[str, Any]) -> Vector:
         """The values vector of one draw, given each parameter by name."""
@@ -272,23 +175,7 @@ class Parameters:
             if rate.coefficients.name not in given:
                 centred = [prior.centred for prior in rate.coefficients.priors]
                 coefficients[centred] -= rate.column_means @ coefficients + rate.offset_mean
-        for slot, span in self.effect_groups:
-            sd, effects = self.parameter_at(slot), self.parameter_at(span.start)
-            if effects.name not in given:
-                drawn = draw[sd.name][slot - sd.span.start] * rng.standard_normal(span.stop - span.start)
-                draw[effects.name] = np.append(draw[effects.name], drawn)
+        for term in self.terms:
+            if term.effects and term.effects.name not in given:
+                draw[term.effects.name] = term.draw(draw, rng)
         return draw
-
-    def prior_texts(self) -> dict[str, str | list[str]]:
-        """Every prior, defaults included, as a config would write it."""
-        texts = {name: [prior.text for prior in p.priors] for name, p in self.all.items() if p.priors}
-        return {name: entries[0] if len(set(entries)) == 1 else entries for name, entries in texts.items()}
-
-
-class OwnPrior(Prior):
-    """One whose density is part of what the model gives as its likelihood."""
-
-
-def own_prior(text: str) -> Prior:
-    """For a parameter whose prior the model applies itself; text is what the stored config says."""
-    return OwnPrior(text, laws.FLAT)

@@ -4,9 +4,8 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from numba.core import event
+from mcmc_engine.kernels.compiler.events import on_compilation
 
 _LOG_LINES = 5
 
@@ -18,17 +17,14 @@ def say(message: str, quiet: bool = False) -> None:
 
 @contextmanager
 def announcing_compilation(quiet: bool) -> Iterator[None]:
-    class Announcer(event.Listener):
-        said = False
+    silent = quiet
 
-        def on_start(self, _: Any) -> None:
-            say("Compiling for this model. This happens once; later runs start at once.", quiet or self.said)
-            self.said = True
+    def announce() -> None:
+        nonlocal silent
+        say("Compiling for this model. This happens once; later runs start at once.", silent)
+        silent = True
 
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
+    with on_compilation(announce):
         yield
 
 

@@ -6,25 +6,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from mcmc_engine import diagnostics
-from mcmc_engine.errors import InputError, suggestion
+from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.verdict import Verdict, judge
+from mcmc_engine.models.base import Model
 from mcmc_engine.storage.reader import RunFile
-from mcmc_engine.variables import Variable
-from mcmc_engine.verdict import Verdict, judge
 
 if TYPE_CHECKING:
     import xarray
 
-    from mcmc_engine.analysis.goodness import Checks
     from mcmc_engine.analysis.plots import Plots
     from mcmc_engine.analysis.prediction import NewRows
-    from mcmc_engine.models.base import Model
-
-CHECK_DRAWS = 1000
-_NUMBERS_AT_ONCE = 500_000
 
 
 def open_trace(path: str | os.PathLike[str]) -> "Trace":
@@ -35,101 +29,43 @@ def open_trace(path: str | os.PathLike[str]) -> "Trace":
 class Trace:
     """trace["abundance"] is an xarray.DataArray of shape (chain, draw, ...), read when asked for."""
 
-    def __init__(self, run_file: RunFile, model: "Model | None" = None) -> None:
-        self._file = run_file
-        self._summaries: dict[str, pd.DataFrame] = {}
-        self._checked: dict[int, Checks] = {}
-        if model is not None:
-            self._model = model
+    def __init__(self, run_file: RunFile, model: Model | None = None) -> None:
+        self._posterior = Posterior(run_file, model)
+        self._posterior.for_models = self
 
     @property
     def path(self) -> Path:
-        return self._file.path
+        return self._posterior.path
 
     @property
     def config(self) -> dict[str, Any]:
         """The run's config, with every default filled in."""
-        return self._file.config
+        return self._posterior.config
 
     @property
     def variables(self) -> list[str]:
-        return [name for name, variable in self._file.variables.items() if variable.group != "sample_stats"]
-
-    @property
-    def _chains(self) -> int:
-        return len(self._file.checkpoints)
-
-    @cached_property
-    def _model(self) -> "Model":
-        from mcmc_engine.models.base import build_model
-
-        return build_model(self._file.study())
+        return list(self._posterior.variables)
 
     def __repr__(self) -> str:
-        size = f"{self._chains} chains × {self._file.draws} draws"
+        size = f"{self._posterior.chains} chains × {self._posterior.file.draws} draws"
         return f"<Trace of {self.config['model']} in {self.path}: {size} of {', '.join(self.variables)}>"
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.variables)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._file.variables
-
-    def _variable(self, name: str) -> Variable:
-        if name not in self:
-            raise InputError(
-                f'{self.path}: there is no variable "{name}". {suggestion(name, self.variables)}'
-            )
-        return self._file.variables[name]
-
-    def _chosen(self, variables: str | Sequence[str] | None) -> list[str]:
-        if not variables:
-            return [name for name in self.variables if self._variable(name).headline]
-        return [variables] if isinstance(variables, str) else list(dict.fromkeys(variables))
-
-    def _require_draws(self) -> None:
-        if not self._file.draws:
-            raise InputError(
-                f"{self.path}: there are no draws yet. Wait, or continue it with `mcmc-engine resume`."
-            )
+        return name in self._posterior
 
     def __getitem__(self, name: str) -> "xarray.DataArray":
-        import xarray
-
-        variable = self._variable(name)
-        values, stride = self._file.read(name), self._file.field_stride if variable.group == "fields" else 1
-        axes = {
-            "chain": np.arange(len(values)),
-            "draw": np.arange(values.shape[1]) * stride,
-            **variable.dimensions,
-        }
-        return xarray.DataArray(values, axes, list(axes), name, {"description": variable.description})
+        return self._posterior[name]
 
     def summary(self, variables: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Mean, sd, quantiles, MCSE, ESS and R-hat of the named variables, or of the headline ones."""
-        self._require_draws()
-        names = self._chosen(variables)
-        for name in names:
-            if name not in self._summaries:
-                self._summaries[name] = self._summarise(self._variable(name))
-        return pd.concat([self._summaries[name] for name in names])
-
-    def _summarise(self, variable: Variable) -> pd.DataFrame:
-        tables = [np.empty((0, len(diagnostics.COLUMNS)))]
-        length = variable.shape[0] if variable.shape else 1
-        per_entry = self._chains * self._file.draws_of(variable) * variable.size // max(length, 1)
-        step = max(1, _NUMBERS_AT_ONCE // max(per_entry, 1))
-        for first in range(0, length, step):
-            draws = self._file.read(
-                variable.name, entries=slice(first, first + step) if variable.shape else None
-            )
-            by_quantity = np.moveaxis(draws.reshape(*draws.shape[:2], -1), 2, 0)
-            tables.append(diagnostics.summarise(np.ascontiguousarray(by_quantity, float)))
-        return pd.DataFrame(np.vstack(tables), variable.entries(), diagnostics.COLUMNS)
+        return self._posterior.summary(variables)
 
     def verdict(self) -> Verdict:
         """Whether to trust the run and, if not, what to do."""
-        return judge(self)
+        return judge(self._posterior)
 
     def predict(
         self,
@@ -147,7 +83,7 @@ class Trace:
         """
         from mcmc_engine.analysis.prediction import predict
 
-        return predict(self, new, rate, random, level, draws)
+        return predict(self._posterior, new, rate, random, level, draws)
 
     def derive(
         self,
@@ -168,30 +104,23 @@ class Trace:
         """
         from mcmc_engine.analysis.derived import derive
 
-        quantities = derive(self, variable, by, sum_over, per, between, along, trend)
+        quantities = derive(self._posterior, variable, by, sum_over, per, between, along, trend)
         return quantities.dataset() if draws else quantities.table(level)
-
-    def _checks(self, draws: int = CHECK_DRAWS) -> "Checks":
-        from mcmc_engine.analysis.goodness import Checks
-
-        if draws not in self._checked:
-            self._checked[draws] = Checks(self, draws)
-        return self._checked[draws]
 
     def goodness_of_fit(self, draws: int = CHECK_DRAWS) -> pd.DataFrame:
         """The model's posterior predictive checks, each with its Bayesian p-value."""
-        return self._checks(draws).table()
+        return self._posterior.once(Checks, draws).table()
 
     def residuals(self, draws: int = CHECK_DRAWS) -> pd.DataFrame:
         """Pearson and quantile residuals of each observation in each check."""
-        return self._checks(draws).residuals()
+        return self._posterior.once(Checks, draws).residuals()
 
     @cached_property
     def plot(self) -> "Plots":
         """The report's pictures, as calls that return matplotlib axes: trace.plot.effect("detection")."""
         from mcmc_engine.analysis.plots import Plots
 
-        return Plots(self)
+        return self._posterior.once(Plots)
 
     def report(
         self,
@@ -204,7 +133,9 @@ class Trace:
         """Write one self-contained HTML page, by default beside the run. derived: results of `derive`."""
         from mcmc_engine.analysis.report import write_report
 
-        return write_report(self, Path(path or self.path.with_suffix(".html")), title, derived, overwrite)
+        return write_report(
+            self._posterior, Path(path or self.path.with_suffix(".html")), title, derived, overwrite
+        )
 
     def export(
         self,
@@ -217,7 +148,7 @@ class Trace:
         """Write draws to a tidy .csv (by default the headline variables) or a netCDF .nc (by default all)."""
         from mcmc_engine.analysis.exporting import export
 
-        return export(self, Path(path), variables, summary, overwrite)
+        return export(self._posterior, Path(path), variables, summary, overwrite)
 
     def to_arviz(self) -> Any:
         """The posterior, sample statistics and data, as the installed ArviZ holds them."""
@@ -229,6 +160,14 @@ class Trace:
             import arviz
         except ImportError:
             raise ImportError("to_arviz() needs ArviZ: install the extra, mcmc-engine[arviz].") from None
-        groups = datasets(self, self.variables)
+        groups = datasets(self._posterior, self.variables)
         is_legacy = arviz.__version__.startswith("0.")
         return arviz.InferenceData(**groups) if is_legacy else xarray.DataTree.from_dict(groups)
+
+
+TraceLike = Trace | str | os.PathLike[str]
+
+
+def posterior_of(run: TraceLike) -> Posterior:
+    """The reader behind a Trace, or behind a run file's path."""
+    return (run if isinstance(run, Trace) else open_trace(run))._posterior

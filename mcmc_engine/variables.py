@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from numpy.typing import NDArray
 
@@ -42,6 +42,35 @@ class Variable:
     def rows(self, draws: int, field_stride: int) -> int:
         """How many of a chain's first draws store this variable."""
         return -(-draws // field_stride) if self.group == "fields" else draws
+
+
+def in_drawn_order(variables: Iterable[Variable]) -> list[Variable]:
+    """Fields come last in a draw, so that it can end before them."""
+    return sorted(variables, key=lambda variable: variable.group == "fields")
+
+
+def split_draws(numbers: NDArray[Any], variables: Sequence[Variable]) -> dict[str, NDArray[Any]]:
+    """Views by name, of an array whose last axis holds these variables side by side."""
+    split, at = {}, 0
+    for variable in variables:
+        split[variable.name] = numbers[..., at : at + variable.size].reshape(
+            numbers.shape[:-1] + variable.shape
+        )
+        at += variable.size
+    return split
+
+
+class Draws(Protocol):
+    """A run's draws, as a model's own checks and pictures read them. A Trace is one."""
+
+    @property
+    def config(self) -> dict[str, Any]: ...
+
+    def __contains__(self, name: object) -> bool: ...
+
+    def __getitem__(self, name: str) -> Any: ...
+
+    def summary(self, variables: str | Sequence[str] | None = None) -> Any: ...
 
 
 @dataclass

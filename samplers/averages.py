@@ -4,28 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Update
-from mcmc_engine.kernels.jit import Generator, Vector, kernel
-from mcmc_engine.samplers.sweep import Step
+from mcmc_engine.kernels.compiler.handles import Update
+from mcmc_engine.kernels.compiler.jit import Generator, Vector, kernel
+from mcmc_engine.samplers.sweep import State, Step
 
 
-class _Tally(NamedTuple):
+class _Sums(NamedTuple):
     source: Vector
     sums: Vector  # with the count last
 
 
 @kernel
-def _add(rng: Generator, tuning: int, tally: _Tally) -> None:
-    if tuning >= 0:
-        for i in range(tally.source.size):
-            tally.sums[i] += tally.source[i]
-        tally.sums[-1] += 1.0
+def _add(rng: Generator, iteration: int, totals: _Sums) -> None:
+    if iteration >= 0:
+        for i in range(totals.source.size):
+            totals.sums[i] += totals.source[i]
+        totals.sums[-1] += 1.0
 
 
 class Average(Step):
+    name = "average"
+
     def __init__(self, source: Vector) -> None:
         self._shape, self._sums = source.shape, np.zeros(source.size + 1)
-        super().__init__(Update(_add, _Tally(source.reshape(-1), self._sums)), {"sums": self._sums})
+        super().__init__(Update(_add, _Sums(source.reshape(-1), self._sums)), {"sums": self._sums})
+
+    def export(self) -> State:
+        return {}
 
     @property
     def count(self) -> int:

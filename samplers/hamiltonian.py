@@ -6,39 +6,48 @@ x' = x + ε²/2 A Aᵀ ∇log π + ε A z, with its Metropolis–Hastings ratio.
 
 import math
 
-from mcmc_engine.kernels.jit import Generator, bound_kernel
-from mcmc_engine.samplers import walker as w
-from mcmc_engine.samplers.leapfrog import GRADIENT, POSITION, joint_density, launch, leap, leapfrog
+from mcmc_engine.kernels.compiler.jit import Generator, bound_kernel
+from mcmc_engine.kernels.numerics.vectors import copy
+from mcmc_engine.samplers.integrators import (
+    GRADIENT,
+    POSITION,
+    adaptive_leapfrog,
+    joint_density,
+    leapfrog,
+    refresh_momentum,
+)
+from mcmc_engine.samplers.state import SamplerState, begin_move, end_move, store_in_history
+from mcmc_engine.samplers.step_size import acceptance_probability, tune_step_size
 
-_MOST_LEAPS = 64
+_MOST_STEPS = 64
 
 
 @bound_kernel
-def hamiltonian_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
-    """Integrate for about settings[DURATION]; a duration of 0 is one step, which is Langevin's move."""
-    phase, settings, tally = walker.scratch[:4], walker.settings, walker.tally
-    w.begin_move(walker, walker.gradient)
+def hamiltonian_move(rng: Generator, iteration: int, state: SamplerState) -> None:
+    """Integrate for about settings["duration"]; a duration of 0 is one step, which is Langevin's move."""
+    phase, settings, statistics = state.scratch[:4], state.settings, state.statistics
+    begin_move(state, state.gradient)
     # A varying step and length avoid both resonance and spots where one step size always fails.
-    step = settings[w.STEP_SIZE] * (0.75 + 0.5 * rng.random())
-    leaps = min(max(1, int(settings[w.DURATION] / step + rng.random())), _MOST_LEAPS)
-    launch(rng, walker, phase)
-    value = tally[w.LOG_DENSITY]
+    step = state.tuning["step_size"] * (0.75 + 0.5 * rng.random())
+    steps = min(max(1, int(settings["duration"] / step + rng.random())), _MOST_STEPS)
+    refresh_momentum(rng, state, phase)
+    value = statistics["lp"]
     start = joint_density(phase, value)
-    if settings[w.DURATION]:
-        for _ in range(leaps):
-            value = leap(walker, phase, step, value, tuning)
+    if settings["duration"]:
+        for _ in range(steps):
+            value = adaptive_leapfrog(state, phase, step, value, iteration)
             if value == -math.inf:
                 break
     else:
-        value = leapfrog(walker, phase, step, 1)
-    acceptance = w.acceptance_probability(joint_density(phase, value) - start)
+        value = leapfrog(state, phase, step, 1)
+    acceptance = acceptance_probability(joint_density(phase, value) - start)
     if rng.random() < acceptance:
-        w.copy(phase[POSITION], walker.position)
-        w.copy(phase[GRADIENT], walker.gradient)
-        tally[w.LOG_DENSITY] = value
+        copy(phase[POSITION], state.position)
+        copy(phase[GRADIENT], state.gradient)
+        statistics["lp"] = value
     # Split steps count against the step size.
-    tally[w.ACCEPTANCE] = acceptance * leaps / tally[w.EVALUATIONS]
-    w.end_move(walker)
-    if tuning >= 0:
-        w.tune_step_size(settings, tally)
-        w.remember(walker, walker.position, tally[w.EVALUATIONS])
+    statistics["acceptance_rate"] = acceptance * steps / statistics["n_steps"]
+    end_move(state)
+    if iteration >= 0:
+        tune_step_size(state.tuning, statistics["acceptance_rate"], statistics["diverging"] > 0)
+        store_in_history(state, state.position, statistics["n_steps"])

@@ -11,10 +11,11 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Generator, Vector, bound_kernel
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.samplers import walker as w
-from mcmc_engine.samplers.metric import colour, colour_rows, set_covariance, whiten_rows
+from mcmc_engine.kernels.compiler.jit import Generator, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.vectors import copy, dot
+from mcmc_engine.samplers.metric import set_covariance, unwhiten, unwhiten_rows, whiten_rows
+from mcmc_engine.samplers.state import SamplerState, begin_move, end_move, evaluate, store_in_history
+from mcmc_engine.samplers.step_size import acceptance_probability
 
 _DEGREES_TRIED = (4, 6, 10, 16, 24, 40, 80)
 
@@ -25,48 +26,54 @@ def _log_t(squared_radius: float, degrees: float, dimension: int) -> float:
 
 
 @inner_kernel
-def _whiten(walker: w.Walker, white: Vector) -> None:
-    metric = walker.metric
+def _whiten(state: SamplerState, white: Vector) -> None:
+    metric = state.metric
     for i in range(white.size):
-        white[i] = (walker.position[i] - walker.centre[i]) / metric.scale[i]
+        white[i] = (state.position[i] - state.centre[i]) / metric.scale[i]
     for k in range(metric.rank[0]):
-        along = w.dot(metric.directions[k], white) * metric.stretch[k] / (1.0 + metric.stretch[k])
+        along = dot(metric.directions[k], white) * metric.stretch[k] / (1.0 + metric.stretch[k])
         for i in range(white.size):
             white[i] -= along * metric.directions[k, i]
 
 
 @bound_kernel
-def independence_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
-    here, white, proposal = walker.scratch[0], walker.scratch[1], walker.scratch[2]
-    tally, degrees, repeats = walker.tally, walker.settings[w.DEGREES], int(walker.settings[w.REPEATS])
-    memory, no_gradient = walker.settings[w.MEMORY] if tuning < 0 else 0.0, walker.gradient[:0]
-    w.begin_move(walker, no_gradient)
-    _whiten(walker, here)
-    radius = w.dot(here, here)
-    weight = tally[w.LOG_DENSITY] - _log_t(radius, degrees, here.size)
+def independence_move(rng: Generator, iteration: int, state: SamplerState) -> None:
+    here, white, proposal = state.scratch[0], state.scratch[1], state.scratch[2]
+    statistics, degrees, repeats = (
+        state.statistics,
+        state.settings["degrees_of_freedom"],
+        int(state.settings["repeats"]),
+    )
+    correlation, no_gradient = state.settings["correlation"] if iteration < 0 else 0.0, state.gradient[:0]
+    begin_move(state, no_gradient)
+    _whiten(state, here)
+    radius = dot(here, here)
+    weight = statistics["lp"] - _log_t(radius, degrees, here.size)
     for _ in range(repeats):
         # A t is a normal with a random variance: draw that afresh, or given the present point.
-        squares, count = (degrees + radius, degrees + here.size) if memory else (degrees, degrees)
-        spread = math.sqrt((1.0 - memory * memory) * squares / (2.0 * rng.standard_gamma(count / 2.0)))
+        squares, count = (degrees + radius, degrees + here.size) if correlation else (degrees, degrees)
+        spread = math.sqrt(
+            (1.0 - correlation * correlation) * squares / (2.0 * rng.standard_gamma(count / 2.0))
+        )
         for i in range(white.size):
-            white[i] = memory * here[i] + spread * rng.standard_normal()
-        colour(walker.metric, white, proposal)
+            white[i] = correlation * here[i] + spread * rng.standard_normal()
+        unwhiten(state.metric, white, proposal)
         for i in range(white.size):
-            proposal[i] += walker.centre[i]
-        proposed, proposed_radius = w.evaluate(walker, proposal, no_gradient), w.dot(white, white)
+            proposal[i] += state.centre[i]
+        proposed, proposed_radius = evaluate(state, proposal, no_gradient), dot(white, white)
         proposed_weight = proposed - _log_t(proposed_radius, degrees, white.size)
-        acceptance = w.acceptance_probability(proposed_weight - weight)
-        if tuning >= 0 and not walker.conditional:
-            w.remember(walker, proposal, proposed_weight)
+        acceptance = acceptance_probability(proposed_weight - weight)
+        if iteration >= 0 and not state.conditional:
+            store_in_history(state, proposal, proposed_weight)
         if rng.random() < acceptance:
-            w.copy(proposal, walker.position)
-            w.copy(white, here)
-            tally[w.LOG_DENSITY], weight, radius = proposed, proposed_weight, proposed_radius
-        tally[w.ACCEPTANCE] += acceptance / repeats
-        tally[w.EVALUATIONS] += 1.0
-    w.end_move(walker)
-    if tuning >= 0 and walker.conditional:
-        w.remember(walker, walker.position, 0.0)
+            copy(proposal, state.position)
+            copy(white, here)
+            statistics["lp"], weight, radius = proposed, proposed_weight, proposed_radius
+        statistics["acceptance_rate"] += acceptance / repeats
+        statistics["n_steps"] += 1.0
+    end_move(state)
+    if iteration >= 0 and state.conditional:
+        store_in_history(state, state.position, 0.0)
 
 
 def _normalised(log_weights: Vector) -> Vector:
@@ -88,13 +95,13 @@ def proposals_per_effective_draw(log_weights: Vector) -> float:
     return float(weights[used] @ (2 / leaving - 1))
 
 
-def refit_proposal(walker: w.Walker, points: Vector, log_weights: Vector, evidence: float) -> float:
+def refit_proposal(state: SamplerState, points: Vector, log_weights: Vector, evidence: float) -> float:
     """Blend the t, worth `evidence` draws, with an importance sample. Return what it is then worth."""
-    weights, size = _normalised(log_weights), walker.position.size
+    weights, size = _normalised(log_weights), state.position.size
     if not weights.any():
         return evidence
-    effective, degrees = 1 / (weights @ weights), walker.settings[w.DEGREES]
-    white = whiten_rows(walker.metric, points - walker.centre)
+    effective, degrees = 1 / (weights @ weights), state.settings["degrees_of_freedom"]
+    white = whiten_rows(state.metric, points - state.centre)
     old_log_t = _log_t_density((white**2).sum(axis=1), degrees, size)
     mean = effective / (effective + evidence + size) * weights @ white
     white = white - mean
@@ -111,9 +118,9 @@ def refit_proposal(walker: w.Walker, points: Vector, log_weights: Vector, eviden
         for tried in candidates
     ]
     if effective > 5 * size:
-        walker.settings[w.DEGREES] = candidates[int(np.argmin(costs))]
-    walker.centre[:] += colour_rows(walker.metric, mean)
-    set_covariance(walker.metric, covariance)
+        state.settings["degrees_of_freedom"] = candidates[int(np.argmin(costs))]
+    state.centre[:] += unwhiten_rows(state.metric, mean)
+    set_covariance(state.metric, covariance)
     return float(evidence + effective)
 
 

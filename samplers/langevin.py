@@ -2,7 +2,7 @@
 
 import math
 
-from mcmc_engine.kernels.jit import Generator, Vector, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Vector, kernel
 
 
 @kernel

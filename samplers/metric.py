@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, kernel
 
 DENSE_LIMIT = 160
 _LOW_RANK = 24
@@ -42,7 +41,7 @@ def _add_stretch(metric: Metric, vector: Vector) -> None:
 
 
 @kernel
-def colour(metric: Metric, white: Vector, out: Vector) -> None:
+def unwhiten(metric: Metric, white: Vector, out: Vector) -> None:
     """out = A white."""
     for i in range(out.size):
         out[i] = white[i]
@@ -59,7 +58,7 @@ def pull_back(metric: Metric, gradient: Vector, out: Vector) -> None:
     _add_stretch(metric, out)
 
 
-def colour_rows(metric: Metric, white: Matrix) -> Matrix:
+def unwhiten_rows(metric: Metric, white: Matrix) -> Matrix:
     directions, stretch = _in_use(metric)
     return (white + (white @ directions.T * stretch) @ directions) * metric.scale
 
@@ -82,7 +81,7 @@ def _in_use(metric: Metric) -> tuple[Matrix, Vector]:
 
 def set_covariance(metric: Metric, white_covariance: Matrix, negligible: float = 0.02) -> None:
     """Refit a dense metric to a covariance that is given in its own z coordinates."""
-    factor = colour_rows(metric, np.linalg.cholesky(white_covariance).T.astype(float))
+    factor = unwhiten_rows(metric, np.linalg.cholesky(white_covariance).T.astype(float))
     scale = np.sqrt((factor**2).sum(axis=0))
     # Singular values of the factor keep the digits that eigenvalues of its square would lose.
     _, spreads, directions = np.linalg.svd(factor / scale)

@@ -6,18 +6,19 @@ trailing 1 in its binary form, so a stack of those subtrees' first leaves is all
 
 import math
 
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.samplers import walker as w
-from mcmc_engine.samplers.leapfrog import (
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.vectors import copy
+from mcmc_engine.samplers.integrators import (
     GRADIENT,
     MOMENTUM,
     POSITION,
+    adaptive_leapfrog,
     copy_phase,
     joint_density,
-    launch,
-    leap,
+    refresh_momentum,
 )
+from mcmc_engine.samplers.state import MAX_TREE_DEPTH, SamplerState, begin_move, end_move, store_in_history
+from mcmc_engine.samplers.step_size import acceptance_probability, tune_step_size
 
 # Rows of scratch, after the two ends of the trajectory.
 _TOTAL, _SUM, _CANDIDATE, _CANDIDATE_GRADIENT, _STACK = range(8, 13)
@@ -36,8 +37,8 @@ def _turned(first: Vector, last: Vector, sum_after: Vector, sum_before: Vector) 
 @inner_kernel
 def _double(
     rng: Generator,
-    tuning: int,
-    walker: w.Walker,
+    iteration: int,
+    state: SamplerState,
     end: Matrix,
     value: float,
     step: float,
@@ -48,25 +49,25 @@ def _double(
 
     Return the new leaves' weight (0 if they are void), and the log densities of their candidate and last.
     """
-    scratch, momentum_sum = walker.scratch, walker.scratch[_SUM]
+    scratch, momentum_sum = state.scratch, state.scratch[_SUM]
     for i in range(momentum_sum.size):
         momentum_sum[i] = 0.0
     weight, candidate, top = 0.0, 0.0, _STACK
     for leaf in range(leaves):
-        value = leap(walker, end, step, value, tuning)
+        value = adaptive_leapfrog(state, end, step, value, iteration)
         if value == -math.inf:
             return 0.0, 0.0, 0.0
         change = joint_density(end, value) - start
-        walker.tally[w.ACCEPTANCE] += w.acceptance_probability(change)
+        state.statistics["acceptance_rate"] += acceptance_probability(change)
         leaf_weight = math.exp(min(change, 600.0))
         weight += leaf_weight
         if rng.random() * weight < leaf_weight:
-            w.copy(end[POSITION], scratch[_CANDIDATE])
-            w.copy(end[GRADIENT], scratch[_CANDIDATE_GRADIENT])
+            copy(end[POSITION], scratch[_CANDIDATE])
+            copy(end[GRADIENT], scratch[_CANDIDATE_GRADIENT])
             candidate = value
         if leaf % 2 == 0:
-            w.copy(end[MOMENTUM], scratch[top])
-            w.copy(momentum_sum, scratch[top + 1])
+            copy(end[MOMENTUM], scratch[top])
+            copy(momentum_sum, scratch[top + 1])
             top += 2
         for i in range(momentum_sum.size):
             momentum_sum[i] += end[MOMENTUM, i]
@@ -81,35 +82,35 @@ def _double(
 
 
 @bound_kernel
-def nuts_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
-    scratch, tally = walker.scratch, walker.tally
+def nuts_move(rng: Generator, iteration: int, state: SamplerState) -> None:
+    scratch, statistics = state.scratch, state.statistics
     backward, forward, total, zero = scratch[:4], scratch[4:8], scratch[_TOTAL], scratch[_SUM]
-    w.begin_move(walker, walker.gradient)
-    launch(rng, walker, backward)
+    begin_move(state, state.gradient)
+    refresh_momentum(rng, state, backward)
     copy_phase(backward, forward)
-    at_back = at_front = tally[w.LOG_DENSITY]
+    at_back = at_front = statistics["lp"]
     start = joint_density(backward, at_back)
-    w.copy(forward[MOMENTUM], total)
-    step, weight = walker.settings[w.STEP_SIZE] * (0.9 + 0.2 * rng.random()), 1.0
-    for depth in range(w.MAX_TREE_DEPTH):
+    copy(forward[MOMENTUM], total)
+    step, weight = state.tuning["step_size"] * (0.9 + 0.2 * rng.random()), 1.0
+    for depth in range(MAX_TREE_DEPTH):
         ahead = rng.random() < 0.5
         end, at_end, signed = (forward, at_front, step) if ahead else (backward, at_back, -step)
-        new_weight, candidate, at_end = _double(rng, tuning, walker, end, at_end, signed, 1 << depth, start)
+        new_weight, candidate, at_end = _double(rng, iteration, state, end, at_end, signed, 1 << depth, start)
         at_back, at_front = (at_back, at_end) if ahead else (at_end, at_front)
         if new_weight == 0.0:
             break
         if rng.random() * weight < new_weight:
-            w.copy(scratch[_CANDIDATE], walker.position)
-            w.copy(scratch[_CANDIDATE_GRADIENT], walker.gradient)
-            tally[w.LOG_DENSITY] = candidate
+            copy(scratch[_CANDIDATE], state.position)
+            copy(scratch[_CANDIDATE_GRADIENT], state.gradient)
+            statistics["lp"] = candidate
         weight += new_weight
         for i in range(total.size):
             total[i] += scratch[_SUM, i]
             zero[i] = 0.0
         if _turned(backward[MOMENTUM], forward[MOMENTUM], total, zero):
             break
-    tally[w.ACCEPTANCE] /= tally[w.EVALUATIONS]
-    w.end_move(walker)
-    if tuning >= 0:
-        w.tune_step_size(walker.settings, tally)
-        w.remember(walker, walker.position, tally[w.EVALUATIONS])
+    statistics["acceptance_rate"] /= statistics["n_steps"]
+    end_move(state)
+    if iteration >= 0:
+        tune_step_size(state.tuning, statistics["acceptance_rate"], statistics["diverging"] > 0)
+        store_in_history(state, state.position, statistics["n_steps"])

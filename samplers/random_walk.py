@@ -1,29 +1,31 @@
 """Adaptive random-walk Metropolis: x' = x + ε A z, with z standard normal."""
 
-from mcmc_engine.kernels.jit import Generator, bound_kernel
-from mcmc_engine.samplers import walker as w
-from mcmc_engine.samplers.metric import colour
+from mcmc_engine.kernels.compiler.jit import Generator, bound_kernel
+from mcmc_engine.kernels.numerics.vectors import copy
+from mcmc_engine.samplers.metric import unwhiten
+from mcmc_engine.samplers.state import SamplerState, begin_move, end_move, evaluate, store_in_history
+from mcmc_engine.samplers.step_size import acceptance_probability, tune_step_size
 
 
 @bound_kernel
-def random_walk_move(rng: Generator, tuning: int, walker: w.Walker) -> None:
-    white, proposal, no_gradient = walker.scratch[0], walker.scratch[1], walker.gradient[:0]
-    settings, tally = walker.settings, walker.tally
-    w.begin_move(walker, no_gradient)
-    for _ in range(int(settings[w.REPEATS])):
+def random_walk_move(rng: Generator, iteration: int, state: SamplerState) -> None:
+    white, proposal, no_gradient = state.scratch[0], state.scratch[1], state.gradient[:0]
+    settings, statistics = state.settings, state.statistics
+    begin_move(state, no_gradient)
+    for _ in range(int(settings["repeats"])):
         for i in range(white.size):
-            white[i] = settings[w.STEP_SIZE] * rng.standard_normal()
-        colour(walker.metric, white, proposal)
+            white[i] = state.tuning["step_size"] * rng.standard_normal()
+        unwhiten(state.metric, white, proposal)
         for i in range(white.size):
-            proposal[i] += walker.position[i]
-        proposed = w.evaluate(walker, proposal, no_gradient)
-        acceptance = w.acceptance_probability(proposed - tally[w.LOG_DENSITY])
+            proposal[i] += state.position[i]
+        proposed = evaluate(state, proposal, no_gradient)
+        acceptance = acceptance_probability(proposed - statistics["lp"])
         if rng.random() < acceptance:
-            w.copy(proposal, walker.position)
-            tally[w.LOG_DENSITY] = proposed
-        tally[w.ACCEPTANCE] += acceptance / settings[w.REPEATS]
-        tally[w.EVALUATIONS] += 1.0
-    w.end_move(walker)
-    if tuning >= 0:
-        w.tune_step_size(settings, tally)
-        w.remember(walker, walker.position, 0.0)
+            copy(proposal, state.position)
+            statistics["lp"] = proposed
+        statistics["acceptance_rate"] += acceptance / settings["repeats"]
+        statistics["n_steps"] += 1.0
+    end_move(state)
+    if iteration >= 0:
+        tune_step_size(state.tuning, statistics["acceptance_rate"], statistics["diverging"] > 0)
+        store_in_history(state, state.position, 0.0)

@@ -1,12 +1,13 @@
 """A chain: a Gibbs sweep over steps, run in compiled blocks, with warm-up in windows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_engine.kernels.handles import Recorder, Update, record, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, kernel
+from mcmc_engine.kernels.compiler.handles import Recorder, Update, record, update
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Record, Vector, kernel
 
 State = dict[str, NDArray[Any]]
 
@@ -18,11 +19,14 @@ class Step:
     """One block of the sweep.
 
     state holds every array that must survive from one sweep to the next. Checkpoints save these
-    arrays and restore them in place, so their shapes never change.
+    arrays and restore them in place, so their shapes never change. What `export` gives of them is
+    portable, and keeps its meaning in every release. The rest is tuning, stored under the step's name and
+    version: raise the version when an array's meaning changes, and stored runs warm up again.
     """
 
-    # Whether warm-up gathers something outside `state` between the ends of windows.
-    has_history = False
+    name, version = "gibbs", 1
+    has_history = False  # whether warm-up gathers something outside `state` between the ends of windows
+    statistics: Record | None = None  # of its last move, if it reports any
 
     def __init__(self, update: Update, state: State | None = None) -> None:
         self._update = update
@@ -33,6 +37,23 @@ class Step:
 
     def end_window(self, window: int) -> None:
         """Retune, in Python, after each of warm-up's WINDOWS windows."""
+
+    def export(self) -> State:
+        """The latent states, by name and on their own scale. These are the arrays themselves."""
+        return self.state
+
+    def adopt(self, draw: Mapping[str, Any], rng: Generator) -> None:
+        """After a fresh start, take over what another sampler left: parameters and states, by name."""
+        for name, array in self.export().items():
+            if name in draw and np.size(draw[name]) == array.size:
+                array[...] = np.reshape(draw[name], array.shape)
+
+    def log_density(self) -> float:
+        """What the step's own coordinates make of its state, by which a checkpoint tells that they changed.
+
+        It may spoil the state and the values, which the caller puts back.
+        """
+        return 0.0
 
 
 @kernel
@@ -85,14 +106,8 @@ class Chain:
         self.steps, self.rng, self.warmup = steps, rng, warmup
         self.warmed, self.drawn = 0, 0
         self.width, self.field_width = width, field_width
-        self._recorder, self._field_stride, self.thin = recorder, field_stride, thin
+        self._recorder, self.field_stride, self.thin = recorder, field_stride, thin
         self._window_ends = [round(share * warmup) for share in _WINDOW_ENDS]
-
-    @property
-    def state(self) -> State:
-        return {
-            f"{i}.{name}": array for i, step in enumerate(self.steps) for name, array in step.state.items()
-        }
 
     @property
     def resumable(self) -> bool:
@@ -116,10 +131,8 @@ class Chain:
 
     def sample(self, count: int) -> tuple[Matrix, Matrix]:
         """The next draws, (count, width), and the fields that fall among them."""
-        due = np.arange(
-            -self.drawn % self._field_stride, count if self.field_width else 0, self._field_stride
-        )
+        due = np.arange(-self.drawn % self.field_stride, count if self.field_width else 0, self.field_stride)
         draws, fields = np.empty((count, self.width)), np.empty((due.size, self.field_width))
-        _sample(self._handles(), self._recorder.handle, self.rng, self.thin, draws, fields, due)
+        _sample(self._handles(), int(self._recorder.handle), self.rng, self.thin, draws, fields, due)
         self.drawn += count
         return draws, fields

@@ -21,9 +21,9 @@ import pandas as pd
 import mcmc_engine
 from mcmc_engine.analysis.prediction import covariates_needed, observed_values
 from mcmc_engine.cli import execute
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.parameters import Rate
+from mcmc_engine.trace import posterior_of
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 
@@ -42,7 +42,7 @@ def steps(config: Path, folder: Path, fitting: list[str]) -> Iterator[tuple[str,
     first, second = folder / "first.h5", folder / "second.h5"
     yield "run", ["run", config, "-o", first, *fitting]
     trace = mcmc_engine.open_trace(first)
-    model, rates = trace._model, trace._model.parameters.rates
+    model, rates = posterior_of(trace).model, posterior_of(trace).model.parameters.rates
     yield "gof", ["gof", first, "--residuals", folder / "residuals.csv"]
     if not isinstance(model.units(), str):
         yield "refit", ["run", config, "-o", second, "--set", second_model(config, rates), *fitting]
@@ -103,7 +103,8 @@ def main() -> int:
     if not names:
         parser.error(f"there are no cases in {CASES}. Name a config.")
     fitting = ["-q", *(f"--set={text}" for text in arguments.set)]
-    fitting += [f"--threads={arguments.threads}"] * bool(arguments.threads)
+    if arguments.threads:
+        fitting.append(f"--threads={arguments.threads}")
     with tempfile.TemporaryDirectory() as scratch:
         passed = []
         for name in names:

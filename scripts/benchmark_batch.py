@@ -24,7 +24,7 @@ import pandas as pd
 from manual import markdown_table, publish
 
 from mcmc_engine import run_batch
-from mcmc_engine.chains import Chains
+from mcmc_engine.inference.chains import Chains
 from mcmc_engine.samplers.sweep import Chain
 
 CONFIG = """

@@ -11,9 +11,8 @@ import pandas as pd
 from manual import markdown_table, publish
 from scipy.special import expit, gammaln
 
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
-from mcmc_engine.models.base import build_model
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
+from mcmc_engine.models.loading import build_model, load_study
 
 CASE = Path(__file__).resolve().parents[2] / "shared" / "cases" / "lapwing"
 STRIDE = 12

@@ -16,9 +16,8 @@ import pandas as pd
 from benchmarks.measure import ROOT, SHARED, measure_run
 from manual import markdown_table, publish, rounded
 
-from mcmc_engine.chains import Target
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.target import Target
+from mcmc_engine.models.loading import build_model, load_study
 
 # unmarked's name of each case's dynamics, and a bound at which its likelihood has just settled.
 _CASES = {"warbler_open": ("constant", 20), "open_autoregressive": ("autoreg", 50)}
@@ -34,7 +33,7 @@ def _compare(name: str, rscript: str) -> list[str]:
     case = SHARED / "cases" / name
     model = build_model(load_study(case / "config.yaml"))
     target = Target(model)
-    position = target.find_peak(np.random.default_rng(1)).position
+    position = target.find_mode(np.random.default_rng(1)).position
     values = target.values_at(position).copy()
     calls, began = 0, time.process_time()
     while time.process_time() - began < 1:

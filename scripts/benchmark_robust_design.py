@@ -15,8 +15,7 @@ import pandas as pd
 from manual import markdown_table, publish
 
 import mcmc_engine
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.models.loading import build_model, load_study
 
 PERIODS, OCCASIONS = 20, 4
 SIZES = 1000, 10_000

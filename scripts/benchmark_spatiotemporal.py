@@ -19,11 +19,10 @@ from benchmarks.measure import ENGINE, SHARED, measure_command
 from manual import markdown_table, publish
 
 import mcmc_engine
-from mcmc_engine.chains import Chains
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.chains import Chains
+from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.models.spatiotemporal import field_sweep, movement_sweep
-from mcmc_engine.samplers import rotation
+from mcmc_engine.samplers import split_hamiltonian
 
 PROCESSES = ("additive", "process_convolution", "resource_selection", "ideal_free")
 SEALS = SHARED / "cases/seals_additive/config.yaml"
@@ -61,7 +60,7 @@ def _sweep_seconds(config: dict[str, Any], draws: int) -> float:
     while chain.warmed < chain.warmup:
         chain.warm_up(chain.warmup)
     settings = next(step.state["settings"] for step in chain.steps if "settings" in step.state)
-    settings[rotation.STEP] = 0.3
+    settings[split_hamiltonian.STEP] = 0.3
     if config["options"]["process"] == "resource_selection":
         settings[movement_sweep.ROUNDS] = 1
     else:

@@ -26,7 +26,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import mcmc_engine
-from mcmc_engine import configs, runner
+from mcmc_engine import configs
+from mcmc_engine.inference import runner
 from mcmc_engine.samplers.sweep import Chain
 from mcmc_engine.storage import writer
 from mcmc_engine.storage.reader import RunFile

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.chains import Target
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.jit import Vector
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.target import Target
+from mcmc_engine.kernels.compiler.handles import Density
+from mcmc_engine.kernels.compiler.jit import Vector
+from mcmc_engine.models.loading import build_model, load_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = ROOT / "tests/fixtures/densities.json"

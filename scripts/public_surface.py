@@ -16,19 +16,19 @@ import msgspec
 from validation.calibrate import study_names
 
 import mcmc_engine
-from mcmc_engine import diagnostics, toolkit
+from mcmc_engine import toolkit
+from mcmc_engine.analysis import diagnostics
 from mcmc_engine.analysis.comparison import Comparison
 from mcmc_engine.analysis.plots import Plots
 from mcmc_engine.analysis.simulation import SimulatedData
+from mcmc_engine.analysis.verdict import Verdict
 from mcmc_engine.cli import commands
+from mcmc_engine.inference.mle.estimates import LikelihoodFit
 from mcmc_engine.inputs.json_schema import config_schema
 from mcmc_engine.inputs.priors import ARGUMENTS
 from mcmc_engine.inputs.records import table_specs
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.likelihood.fitting import LikelihoodFit
-from mcmc_engine.models import built_in_names, model_class
-from mcmc_engine.models.base import build_model
-from mcmc_engine.verdict import Verdict
+from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.models.registry import built_in_names, find_model
 
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = ROOT / "tests/promises/public_surface.txt"
@@ -37,7 +37,7 @@ _RESULTS = (mcmc_engine.Trace, Plots, Verdict, Comparison, SimulatedData, Likeli
 # Hooks for the built-in models, which docs/own-model.md does not offer.
 _INTERNAL = re.compile(
     r"Model\.(confounded|draw_prior|field_stride|for_likelihood|forecast_length|impossible_data|"
-    r"resolved_config|sample_size|spellings)|.*: (may_estimate|steps_with_position)"
+    r"resolved_config|sample_size|spellings)|.*: (may_estimate|exchange)"
 )
 
 
@@ -47,7 +47,7 @@ def _arguments(name: str, function: Callable[..., Any]) -> Iterator[str]:
         if argument.name != "self":
             where = "keyword" if argument.kind is argument.KEYWORD_ONLY else place
             has_default = isinstance(argument.default, str | int | float | tuple | None)
-            yield f"{name} {where}: {argument.name}" + f" = {argument.default!r}" * has_default
+            yield f"{name} {where}: {argument.name}" + (f" = {argument.default!r}" if has_default else "")
 
 
 def _members(kind: type) -> Iterator[str]:
@@ -90,7 +90,7 @@ def _keys(path: str, schema: dict[str, Any]) -> Iterator[str]:
 
 
 def _configs() -> Iterator[str]:
-    models = list(map(model_class, built_in_names()))
+    models = list(map(find_model, built_in_names()))
     schema = config_schema(models)
     yield from _keys("config", schema)
     yield from _keys("config.data.TABLE", schema["definitions"]["table"])

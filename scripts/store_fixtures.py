@@ -10,7 +10,7 @@ from typing import Any
 from unittest import mock
 
 import mcmc_engine
-from mcmc_engine.models import built_in_names
+from mcmc_engine.models.registry import built_in_names
 from mcmc_engine.storage.reader import FORMAT_VERSION
 from mcmc_engine.storage.writer import RunWriter
 

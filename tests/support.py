@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 
 import mcmc_engine
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.models.loading import build_model, load_study
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "configs"

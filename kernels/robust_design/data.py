@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, scalar_kernel
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.posterior import Span
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.numerics import products
+from mcmc_engine.kernels.posterior.spans import Span
 
 FIRST_CAPTURE, EIGENVECTOR, RANDOM, ONE_STEP_BACK = range(4)
 SURVIVAL, EMIGRATION, STAYING_AWAY, ENTRY, ONSITE_ENTRY = range(5)  # φ, γ'', γ', ψ, λ
@@ -22,13 +21,13 @@ class Lists(NamedTuple):
     items: Integers
 
 
-class Legs(NamedTuple):
-    """A leg has a factor for each period from its earliest start to its end. Period −1 is before entry."""
+class Segments(NamedTuple):
+    """A segment has a factor for each period from its first start to its end. Period −1 is before entry."""
 
-    table: Integers  # (legs, 4): stratum, earliest start, end (T for never again), first factor
+    table: Integers  # (segments, 4): stratum, earliest start, end (T for never again), first factor
     course: Integers  # (strata,): strata that survive and move alike share a course
-    missed: Integers  # (strata, T): the sitting of an animal that is onsite and not seen
-    size: int  # the legs' factors come first, and then the sittings'
+    missed: Integers  # (strata, T): the exposure of an animal that is onsite and not seen
+    size: int  # the segments' factors come first, and then the exposures'
 
 
 class Runs(NamedTuple):
@@ -40,14 +39,14 @@ class Runs(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    legs: Legs
-    sittings: Lists  # of detection's rows
-    sitters: Lists  # the sittings that have each row
+    segments: Segments
+    exposures: Lists  # of detection's rows
+    exposures_by_row: Lists  # the exposures that have each row
     runs: Runs
     factor_counts: Vector
     captures: Vector  # by detection's row
-    debut_sittings: Integers  # under first capture: the p* that are divided by, and how often
-    debut_counts: Vector
+    first_capture_exposures: Integers  # under first capture: the p* that are divided by, and how often
+    first_capture_counts: Vector
 
 
 class Dynamics(NamedTuple):
@@ -89,7 +88,9 @@ class Work(NamedTuple):
     powers: Vector  # exp(k u), by k and node
     detection: Vector  # by row and node
     log_missed: Vector
-    onsite: Vector  # by factor and node: the chance of a leg's end from each state; a sitting's Π (1 − p)
+    onsite: (
+        Vector  # by factor and node: the chance of a segment's end from each state; a exposure's Π (1 − p)
+    )
     offsite: Vector
     outside: Vector
     log_factor: Vector
@@ -125,9 +126,9 @@ def rates_into(moves: Matrix, course: int, t: int) -> tuple[float, float, float,
 
 
 @scalar_kernel
-def missed_factor(legs: Legs, stratum: int, t: int, end: int) -> int:
-    """A leg does not miss its own end. The first sitting is empty, so its factor is 1."""
-    return legs.size + (legs.missed[stratum, t] if t < end else 0)
+def missed_factor(segments: Segments, stratum: int, t: int, end: int) -> int:
+    """A segment does not miss its own end. The first exposure is empty, so its factor is 1."""
+    return segments.size + (segments.missed[stratum, t] if t < end else 0)
 
 
 @scalar_kernel
@@ -137,9 +138,9 @@ def clear(array: Matrix) -> None:
 
 
 @inner_kernel
-def sum_rows(lists: Lists, table: lanes.Address, width: int, out: lanes.Address) -> None:
+def sum_rows(lists: Lists, table: products.Address, width: int, out: products.Address) -> None:
     """Row i of out becomes the sum of the table's rows in list i."""
-    first, items, one = lists.first, lists.items, lanes.splat(1.0)
+    first, items, one = lists.first, lists.items, products.splat(1.0)
     for i in range(first.size - 1):
         if width == 1:
             total = 0.0
@@ -147,10 +148,10 @@ def sum_rows(lists: Lists, table: lanes.Address, width: int, out: lanes.Address)
                 total += table[items[item]]
             out[i] = total
             continue
-        for q in range(0, width, lanes.WIDTH):
-            totals = lanes.splat(0.0)
+        for q in range(0, width, products.WIDTH):
+            totals = products.splat(0.0)
             for item in range(np.uint64(first[i]), np.uint64(first[i + 1])):
-                totals = lanes.multiply_add(
-                    one, lanes.load_first(table, items[item] * width + q, width - q), totals
+                totals = products.multiply_add(
+                    one, products.load_first(table, items[item] * width + q, width - q), totals
                 )
-            lanes.store_first(out, i * width + q, width - q, totals)
+            products.store_first(out, i * width + q, width - q, totals)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.elementary import exp, log
-from mcmc_engine.kernels.jit import Vector, scalar_kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.numerics import products
+from mcmc_engine.kernels.numerics.elementary import exp, log
 from mcmc_engine.kernels.robust_design.data import (
     LONGEST_RUN,
     Nodes,
@@ -50,17 +49,17 @@ def _rounding(odds: float, total: float) -> float:
 
 
 @inner_kernel
-def _outer_product(left: Vector, right: lanes.Address, width: int, out: lanes.Address) -> None:
-    for q in range(0, width, lanes.WIDTH):
-        factors = lanes.load_first(right, q, width - q)
+def _outer_product(left: Vector, right: products.Address, width: int, out: products.Address) -> None:
+    for q in range(0, width, products.WIDTH):
+        factors = products.load_first(right, q, width - q)
         for row in range(left.size):
-            products = lanes.multiply_add(lanes.splat(left[row]), factors, lanes.splat(0.0))
-            lanes.store_first(out, row * width + q, width - q, products)
+            product = products.multiply_add(products.splat(left[row]), factors, products.splat(0.0))
+            products.store_first(out, row * width + q, width - q, product)
 
 
 @inner_kernel
-def set_sittings(values: Vector, data: RobustData) -> int:
-    """Fill the nodes, detection and the sittings' factors. Return the number of nodes."""
+def set_exposures(values: Vector, data: RobustData) -> int:
+    """Fill the nodes, detection and the exposures' factors. Return the number of nodes."""
     work, logits, pooled = data.work, values[data.detection.start : data.detection.stop], data.pooled
     width = _set_nodes(values, data.nodes, work.shift, work.mass)
     detection, log_missed, log_factor = work.detection, work.log_missed, work.log_factor
@@ -71,15 +70,20 @@ def set_sittings(values: Vector, data: RobustData) -> int:
         powers = work.powers
         for q in across(0, width):
             powers[q], powers[offset(1, width) + q] = 1.0, exp(work.shift[q])
-        _outer_product(odds[: logits.size], lanes.at(powers, width), width, lanes.at(detection, 0))
+        _outer_product(odds[: logits.size], products.at(powers, width), width, products.at(detection, 0))
     for i in range(logits.size * width):
         total = 1.0 + detection[i]
         missed = 1.0 / total
         # The second term restores what rounding lost, for p* when p is tiny.
         log_missed[i] = -log(total) - _rounding(detection[i], total) * missed
         detection[i] *= missed
-    sum_rows(pooled.sittings, lanes.at(log_missed, 0), width, lanes.at(log_factor, pooled.legs.size * width))
-    for i in range(offset(pooled.legs.size, width), offset(pooled.factor_counts.size, width)):
+    sum_rows(
+        pooled.exposures,
+        products.at(log_missed, 0),
+        width,
+        products.at(log_factor, pooled.segments.size * width),
+    )
+    for i in range(offset(pooled.segments.size, width), offset(pooled.factor_counts.size, width)):
         work.onsite[i] = exp(log_factor[i])
     return width
 
@@ -102,7 +106,7 @@ def set_runs(runs: Runs, width: int, work: Work) -> float:
     for k in range(2, LONGEST_RUN):
         for q in across(0, width):
             powers[offset(k, width) + q] = powers[offset(k - 1, width) + q] * powers[offset(1, width) + q]
-    sum_rows(runs.factors, lanes.at(work.log_factor, 0), width, lanes.at(terms, 0))
+    sum_rows(runs.factors, products.at(work.log_factor, 0), width, products.at(terms, 0))
     for run in range(runs.least_captures.size):
         here, captures, top = offset(run, width), runs.least_captures[run], -math.inf
         for q in across(0, width):
@@ -119,12 +123,12 @@ def set_runs(runs: Runs, width: int, work: Work) -> float:
 
 @inner_kernel
 def sum_runs(runs: Runs, width: int, work: Work) -> float:
-    totals, powers, total = work.run_totals, lanes.at(work.powers, 0), 0.0
+    totals, powers, total = work.run_totals, products.at(work.powers, 0), 0.0
     clear(totals)
     for run in range(runs.least_captures.size):
-        first, terms = runs.first_count[run], lanes.at(work.run_terms, run * width)
-        lanes.add_dots(
-            lanes.at(totals, first), runs.first_count[run + 1] - first, 1.0, terms, width, powers, width
+        first, terms = runs.first_count[run], products.at(work.run_terms, run * width)
+        products.add_dots(
+            products.at(totals, first), runs.first_count[run + 1] - first, 1.0, terms, width, powers, width
         )
     for i in range(totals.size):
         total += runs.counts[i] * log(totals[i])
@@ -134,29 +138,31 @@ def sum_runs(runs: Runs, width: int, work: Work) -> float:
 @inner_kernel
 def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
     """Turn the runs' terms into their expected animals at each node, and add those up by factor."""
-    shares, terms, powers = work.run_totals, lanes.at(work.run_terms, 0), lanes.at(work.powers, 0)
+    shares, terms, powers = work.run_totals, products.at(work.run_terms, 0), products.at(work.powers, 0)
     for i in range(shares.size):
         shares[i] = runs.counts[i] / shares[i]
-    for q in range(0, width, lanes.WIDTH):
-        by_shift = by_log_mass = zero = lanes.splat(0.0)
+    for q in range(0, width, products.WIDTH):
+        by_shift = by_log_mass = zero = products.splat(0.0)
         for run in range(runs.least_captures.size):
             animals, captures, first = zero, zero, runs.first_count[run]
             for k in range(runs.first_count[run + 1] - first):
                 power, share = (
-                    lanes.load_first(powers, k * width + q, width - q),
+                    products.load_first(powers, k * width + q, width - q),
                     shares[np.uint64(first + k)],
                 )
-                animals = lanes.multiply_add(lanes.splat(share), power, animals)
-                captures = lanes.multiply_add(
-                    lanes.splat(share * (runs.least_captures[run] + k)), power, captures
+                animals = products.multiply_add(products.splat(share), power, animals)
+                captures = products.multiply_add(
+                    products.splat(share * (runs.least_captures[run] + k)), power, captures
                 )
-            term = lanes.load_first(terms, run * width + q, width - q)
-            by_shift = lanes.multiply_add(term, captures, by_shift)
-            by_log_mass = lanes.multiply_add(term, animals, by_log_mass)
-            lanes.store_first(terms, run * width + q, width - q, lanes.multiply_add(term, animals, zero))
-        lanes.store_first(lanes.at(work.by_shift, 0), q, width - q, by_shift)
-        lanes.store_first(lanes.at(work.by_log_mass, 0), q, width - q, by_log_mass)
-    sum_rows(runs.holders, terms, width, lanes.at(work.weight, 0))
+            term = products.load_first(terms, run * width + q, width - q)
+            by_shift = products.multiply_add(term, captures, by_shift)
+            by_log_mass = products.multiply_add(term, animals, by_log_mass)
+            products.store_first(
+                terms, run * width + q, width - q, products.multiply_add(term, animals, zero)
+            )
+        products.store_first(products.at(work.by_shift, 0), q, width - q, by_shift)
+        products.store_first(products.at(work.by_log_mass, 0), q, width - q, by_log_mass)
+    sum_rows(runs.holders, terms, width, products.at(work.weight, 0))
 
 
 @inner_kernel
@@ -181,13 +187,18 @@ def _pull_back_nodes(
 def pull_back_detection(values: Vector, gradient: Vector, width: int, data: RobustData) -> None:
     work, pooled, by_logit = data.work, data.pooled, gradient[data.detection.start : data.detection.stop]
     expected = work.log_missed  # the captures, by row and node
-    sum_rows(pooled.sitters, lanes.at(work.weight, pooled.legs.size * width), width, lanes.at(expected, 0))
+    sum_rows(
+        pooled.exposures_by_row,
+        products.at(work.weight, pooled.segments.size * width),
+        width,
+        products.at(expected, 0),
+    )
     for i in range(by_logit.size * width):
         expected[i] *= work.detection[i]
     for row in range(by_logit.size):
         by_logit[row] = pooled.captures[row] - (expected[row] if width == 1 else 0.0)
     if width > 1:
-        ones, table = lanes.at(work.powers, 0), lanes.at(expected, 0)
-        lanes.add_dots(lanes.at(by_logit, 0), by_logit.size, -1.0, ones, width, table, width)
-        lanes.add_rows(lanes.at(work.by_shift, 0), width, -1.0, ones, 0, table, width, by_logit.size)
+        ones, table = products.at(work.powers, 0), products.at(expected, 0)
+        products.add_dots(products.at(by_logit, 0), by_logit.size, -1.0, ones, width, table, width)
+        products.add_rows(products.at(work.by_shift, 0), width, -1.0, ones, 0, table, width, by_logit.size)
         _pull_back_nodes(values, gradient, data.nodes, work.by_shift, work.by_log_mass)

@@ -2,9 +2,8 @@
 
 import math
 
-from mcmc_engine.kernels.elementary import digamma, expit, log, softplus
-from mcmc_engine.kernels.jit import Vector, bound_kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import digamma, expit, log, softplus
 from mcmc_engine.kernels.robust_design.data import (
     BetaPrior,
     Pooled,
@@ -16,33 +15,42 @@ from mcmc_engine.kernels.robust_design.detection import (
     chance_seen,
     pull_back_detection,
     pull_back_runs,
+    set_exposures,
     set_runs,
-    set_sittings,
     sum_runs,
 )
-from mcmc_engine.kernels.robust_design.movement import pull_back_legs, pull_back_moves, set_legs, set_moves
+from mcmc_engine.kernels.robust_design.movement import (
+    pull_back_moves,
+    pull_back_segments,
+    set_moves,
+    set_segments,
+)
 
 
 @inner_kernel
 def set_factors(values: Vector, data: RobustData) -> int:
     """Fill the moves and every factor. Return the number of nodes."""
     set_moves(values, data.dynamics, data.work.moves)
-    width = set_sittings(values, data)
-    set_legs(data.pooled.legs, width, data.work)
+    width = set_exposures(values, data)
+    set_segments(data.pooled.segments, width, data.work)
     return width
 
 
 @inner_kernel
-def _condition_on_debuts(pooled: Pooled, width: int, differentiate: bool, work: Work) -> float:
+def _condition_on_first_captures(pooled: Pooled, width: int, differentiate: bool, work: Work) -> float:
     total = 0.0
-    for i in range(pooled.debut_counts.size):
-        factor, count = pooled.legs.size + pooled.debut_sittings[i], pooled.debut_counts[i]
+    for i in range(pooled.first_capture_counts.size):
+        factor, count = (
+            pooled.segments.size + pooled.first_capture_exposures[i],
+            pooled.first_capture_counts[i],
+        )
         seen = chance_seen(factor, width, work.mass, work.log_factor)
         total -= count * log(seen)
-        for q in range(width if differentiate else 0):
-            share, missed = count * work.mass[q] / seen, work.onsite[factor * width + q]
-            work.weight[factor * width + q] += share * missed
-            work.by_log_mass[q] -= share * (1.0 - missed)
+        if differentiate:
+            for q in range(width):
+                share, missed = count * work.mass[q] / seen, work.onsite[factor * width + q]
+                work.weight[factor * width + q] += share * missed
+                work.by_log_mass[q] -= share * (1.0 - missed)
     return total
 
 
@@ -78,10 +86,10 @@ def log_likelihood(values: Vector, gradient: Vector, data: RobustData) -> float:
             pull_back_runs(pooled.runs, width, work)
     for row in range(logits.size):
         total += pooled.captures[row] * logits[row]
-    total += _condition_on_debuts(pooled, width, gradient.size > 0, work)
+    total += _condition_on_first_captures(pooled, width, gradient.size > 0, work)
     if gradient.size:
         clear(work.by_move)
-        pull_back_legs(pooled.legs, width, work)
+        pull_back_segments(pooled.segments, width, work)
         pull_back_moves(values, gradient, data.dynamics, work.moves, work.by_move)
         pull_back_detection(values, gradient, width, data)
     return total + _log_beta_prior(values, gradient, data.beta)

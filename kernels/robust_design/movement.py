@@ -1,8 +1,7 @@
-"""Between periods: the rates, the chance of each leg, and the derivatives of both."""
+"""Between periods: the rates, the chance of each segment, and the derivatives of both."""
 
-from mcmc_engine.kernels.elementary import exp, expit, log
-from mcmc_engine.kernels.jit import Matrix, Vector, scalar_kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.numerics.elementary import exp, expit, log
 from mcmc_engine.kernels.robust_design.data import (
     EMIGRATION,
     ENTRY,
@@ -14,7 +13,7 @@ from mcmc_engine.kernels.robust_design.data import (
     SURVIVAL,
     TINY,
     Dynamics,
-    Legs,
+    Segments,
     Work,
     across,
     missed_factor,
@@ -49,31 +48,35 @@ def set_moves(values: Vector, dynamics: Dynamics, moves: Matrix) -> None:
 
 
 @inner_kernel
-def set_legs(legs: Legs, width: int, work: Work) -> None:
+def set_segments(segments: Segments, width: int, work: Work) -> None:
     onsite, offsite, outside, moves = work.onsite, work.offsite, work.outside, work.moves
-    for leg in range(legs.table.shape[0]):
-        stratum, earliest, end = legs.table[leg, 0], legs.table[leg, 1], legs.table[leg, 2]
-        zero, course = legs.table[leg, 3] - earliest, legs.course[stratum]
-        never = 1.0 if end == legs.missed.shape[1] else 0.0
+    for segment in range(segments.table.shape[0]):
+        stratum, earliest, end = (
+            segments.table[segment, 0],
+            segments.table[segment, 1],
+            segments.table[segment, 2],
+        )
+        zero, course = segments.table[segment, 3] - earliest, segments.course[stratum]
+        never = 1.0 if end == segments.missed.shape[1] else 0.0
         for i in across(zero + end, width):
             onsite[i], offsite[i], outside[i] = 1.0, never, never
         for t in range(end, earliest, -1):
             survive, leave, stay, enter, arrive = rates_into(moves, course, t)
             before, after = offset(zero + t - 1, width), offset(zero + t, width)
-            missed, dead = offset(missed_factor(legs, stratum, t, end), width), never * (1.0 - survive)
+            missed, dead = offset(missed_factor(segments, stratum, t, end), width), never * (1.0 - survive)
             for q in across(0, width):
                 on, off = onsite[missed + q] * onsite[after + q], offsite[after + q]
                 out = enter * (arrive * on + (1.0 - arrive) * off) + (1.0 - enter) * outside[after + q]
                 onsite[before + q] = survive * ((1.0 - leave) * on + leave * off) + dead if t else out
                 offsite[before + q] = survive * ((1.0 - stay) * on + stay * off) + dead
                 outside[before + q] = out
-    for i in range(legs.size * width):
+    for i in range(segments.size * width):
         work.log_factor[i] = log(onsite[i] + TINY)
 
 
 @inner_kernel
-def pull_back_legs(legs: Legs, width: int, work: Work) -> None:
-    """The forward pass: the derivative by the chance of the leg's end from each state."""
+def pull_back_segments(segments: Segments, width: int, work: Work) -> None:
+    """The forward pass: the derivative by the chance of the segment's end from each state."""
     onsite, offsite, outside, weight, by_move = (
         work.onsite,
         work.offsite,
@@ -82,18 +85,26 @@ def pull_back_legs(legs: Legs, width: int, work: Work) -> None:
         work.by_move,
     )
     by_on, by_off, by_out = work.carried[0], work.carried[1], work.carried[2]
-    for i in range(legs.size * width):
+    for i in range(segments.size * width):
         weight[i] /= onsite[i] + TINY
-    for leg in range(legs.table.shape[0]):
-        stratum, earliest, end = legs.table[leg, 0], legs.table[leg, 1], legs.table[leg, 2]
-        zero, course, periods = legs.table[leg, 3] - earliest, legs.course[stratum], legs.missed.shape[1]
+    for segment in range(segments.table.shape[0]):
+        stratum, earliest, end = (
+            segments.table[segment, 0],
+            segments.table[segment, 1],
+            segments.table[segment, 2],
+        )
+        zero, course, periods = (
+            segments.table[segment, 3] - earliest,
+            segments.course[stratum],
+            segments.missed.shape[1],
+        )
         never = 1.0 if end == periods else 0.0
         for q in across(0, width):
             by_on[q], by_off[q], by_out[q] = 0.0, 0.0, 0.0
         for t in range(earliest + 1, min(end + 1, periods)):
             survive, leave, stay, enter, arrive = rates_into(work.moves, course, t)
             before, after = offset(zero + t - 1, width), offset(zero + t, width)
-            missed = offset(missed_factor(legs, stratum, t, end), width)
+            missed = offset(missed_factor(segments, stratum, t, end), width)
             by_survive, by_leave, by_stay, by_enter, by_arrive = 0.0, 0.0, 0.0, 0.0, 0.0
             for q in across(0, width):
                 on, off, starting = (

@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.elementary import expit
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import expit
 from mcmc_engine.kernels.robust_design import data as rd
-from mcmc_engine.kernels.robust_design.detection import chance_seen, set_sittings
+from mcmc_engine.kernels.robust_design.detection import chance_seen, set_exposures
 from mcmc_engine.kernels.robust_design.movement import set_moves
-from mcmc_engine.kernels.robust_design.states import NEW_OFF, NEW_ON, OFF, ON, draw_census
+from mcmc_engine.kernels.robust_design.states import NEW_OFF, NEW_ON, OFF, ON, draw_occupants
 
 # The sheet's first axis. Sums over groups are taken of those before PENT.
 ONSITE, ALIVE, RECRUITS, SUPERPOPULATION, ALL_ONSITE, ALL_ALIVE, PENT, PER_HEAD, MARKED_SHARE = range(9)
@@ -19,10 +18,10 @@ QUANTITIES = 9
 class Report(NamedTuple):
     """All that may be reported is worked out in `numbers`, and `picks` chooses the model's variables."""
 
-    seen: Integers  # under first capture, (n, 4): group, period, the sitting that misses, animals seen
+    seen: Integers  # under first capture, (n, 4): group, period, the exposure that misses, animals seen
     padded: Vector  # (groups,): M
     share_of: Integers  # (groups, T): the marked share that applies; empty without any
-    share_shapes: Matrix  # (shares, 2): of its beta law; (share, 0) if it is known
+    share_shapes: Matrix  # (shares, 2): of its beta distribution; (share, 0) if it is known
     averaged: rd.Lists  # for each reported rate, the logits that it averages
     averaging: Vector  # their weights
     picks: Integers
@@ -35,7 +34,7 @@ class Report(NamedTuple):
 class States(NamedTuple):
     data: rd.RobustData
     values: Vector
-    census: Matrix  # (groups, T, 4)
+    occupants: Matrix  # (groups, T, 4)
     report: Report
 
 
@@ -43,23 +42,27 @@ class States(NamedTuple):
 def _add_unseen(rng: Generator, states: States) -> None:
     """Each animal seen stands for a geometric number unseen, so the mean is Horvitz–Thompson's Σ 1 / p*."""
     data, seen = states.data, states.report.seen
-    width = set_sittings(states.values, data)
+    width = set_exposures(states.values, data)
     for i in range(seen.shape[0]):
-        chance = chance_seen(data.pooled.legs.size + seen[i, 2], width, data.work.mass, data.work.log_factor)
+        chance = chance_seen(
+            data.pooled.segments.size + seen[i, 2], width, data.work.mass, data.work.log_factor
+        )
         mean = rng.standard_gamma(float(seen[i, 3])) * max(1.0 - chance, 0.0) / chance
         unseen = float(rng.poisson(mean)) if mean < 1e15 else 1e15
         states.report.sheet[ONSITE, seen[i, 0], seen[i, 1]] += seen[i, 3] + unseen
 
 
 @inner_kernel
-def _tabulate_census(census: Matrix, moves: Matrix, course: Integers, padded: Vector, sheet: Matrix) -> None:
-    groups = census.shape[0]
+def _tabulate_occupants(
+    occupants: Matrix, moves: Matrix, course: Integers, padded: Vector, sheet: Matrix
+) -> None:
+    groups = occupants.shape[0]
     for group in range(groups):
         waiting = padded[group]
-        for t in range(census.shape[1]):
-            sheet[ONSITE, group, t] = census[group, t, ON]
-            sheet[ALIVE, group, t] = census[group, t, ON] + census[group, t, OFF]
-            sheet[RECRUITS, group, t] = census[group, t, NEW_ON] + census[group, t, NEW_OFF]
+        for t in range(occupants.shape[1]):
+            sheet[ONSITE, group, t] = occupants[group, t, ON]
+            sheet[ALIVE, group, t] = occupants[group, t, ON] + occupants[group, t, OFF]
+            sheet[RECRUITS, group, t] = occupants[group, t, NEW_ON] + occupants[group, t, NEW_OFF]
             sheet[SUPERPOPULATION, group, 0] += sheet[RECRUITS, group, t]
             sheet[PENT, group, t] = waiting * moves[course[group], t, rd.ENTRY]
             sheet[PENT, groups, t] += sheet[PENT, group, t]
@@ -101,8 +104,10 @@ def record_states(rng: Generator, out: Vector, states: States) -> None:
         if data.dynamics.rule == rd.ONE_STEP_BACK:
             set_moves(values, data.dynamics, data.work.moves)
         else:
-            draw_census(rng, values, data, states.census)
-        _tabulate_census(states.census, data.work.moves, data.pooled.legs.course, report.padded, report.sheet)
+            draw_occupants(rng, values, data, states.occupants)
+        _tabulate_occupants(
+            states.occupants, data.work.moves, data.pooled.segments.course, report.padded, report.sheet
+        )
     _finish_sheet(rng, report)
     averaged, rest = report.averaged, 1.0
     count = averaged.first.size - 1

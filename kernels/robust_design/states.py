@@ -1,33 +1,34 @@
 """The robust design's states given its parameters, drawn as counts.
 
 Animals whose next sighting is in the same period have the same future, whatever their past. So each
-leg carries three counts (onsite, offsite, not yet entered) forward, and splits them by binomial draws.
+segment carries three counts (onsite, offsite, not yet entered) forward, and splits them by binomial draws.
 """
 
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels import lanes
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel, kernel, scalar_kernel
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import (
+    Generator,
+    Integers,
+    Matrix,
+    Vector,
+    bound_kernel,
+    inner_kernel,
+    kernel,
+    scalar_kernel,
+)
+from mcmc_engine.kernels.numerics import products
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.detection import set_runs
 from mcmc_engine.kernels.robust_design.likelihood import set_factors
 
-ON, OFF, NEW_ON, NEW_OFF = range(4)  # the census: the living, and the recruits among them
+ON, OFF, NEW_ON, NEW_OFF = range(4)  # the occupants: the living, and the recruits among them
 
 
-class Exchange(NamedTuple):
-    """The chain of the coupled model, beside the engine's own."""
-
+class Coupling(NamedTuple):
     data: rd.RobustData
-    engine_values: Vector
-    proposed: Matrix  # scratch for a census
-    engine_position: Vector
-    position: Vector
     values: Vector
-    census: Matrix
-    log_weight: Vector  # (1,); −inf before the first sweep
+    occupants: Matrix  # scratch
 
 
 @kernel
@@ -87,38 +88,42 @@ def _draw_nodes(rng: Generator, runs: rd.Runs, width: int, work: rd.Work) -> Non
                 animals[0] += count
         for q in rd.across(0, width):
             terms[here + q] = animals[q]
-    rd.sum_rows(runs.holders, lanes.at(terms, 0), width, lanes.at(work.weight, 0))
+    rd.sum_rows(runs.holders, products.at(terms, 0), width, products.at(work.weight, 0))
 
 
 @inner_kernel
-def _draw_paths(rng: Generator, legs: rd.Legs, width: int, work: rd.Work, census: Matrix) -> None:
-    periods = census.shape[1]
-    for leg in range(legs.table.shape[0]):
-        group, earliest, end = legs.table[leg, 0], legs.table[leg, 1], legs.table[leg, 2]
-        zero = legs.table[leg, 3] - earliest
+def _draw_paths(rng: Generator, segments: rd.Segments, width: int, work: rd.Work, occupants: Matrix) -> None:
+    periods = occupants.shape[1]
+    for segment in range(segments.table.shape[0]):
+        group, earliest, end = (
+            segments.table[segment, 0],
+            segments.table[segment, 1],
+            segments.table[segment, 2],
+        )
+        zero = segments.table[segment, 3] - earliest
         for q in range(width):
             onsite, offsite, outside = 0.0, 0.0, work.weight[(zero - 1) * width + q] if earliest < 0 else 0.0
             for t in range(earliest + 1, min(end + 1, periods)):
                 onsite += work.weight[(zero + t - 1) * width + q] if t else 0.0
                 if onsite + offsite + outside == 0.0:
                     continue
-                survive, leave, stay, enter, arrive = rd.rates_into(work.moves, legs.course[group], t)
+                survive, leave, stay, enter, arrive = rd.rates_into(work.moves, segments.course[group], t)
                 after, dead = (zero + t) * width + q, 1.0 - survive if end == periods else 0.0
-                on = work.onsite[rd.missed_factor(legs, group, t, end) * width + q] * work.onsite[after]
+                on = work.onsite[rd.missed_factor(segments, group, t, end) * width + q] * work.onsite[after]
                 off, out = work.offsite[after], (1.0 - enter) * work.outside[after]
                 stayed, left = _split(rng, onsite, survive * (1.0 - leave) * on, survive * leave * off, dead)
                 back, away = _split(rng, offsite, survive * (1.0 - stay) * on, survive * stay * off, dead)
                 new_on, new_off = _split(rng, outside, enter * arrive * on, enter * (1.0 - arrive) * off, out)
                 onsite, offsite = stayed + back + new_on, left + away + new_off
                 outside -= new_on + new_off
-                census[group, t, ON] += onsite
-                census[group, t, OFF] += offsite
-                census[group, t, NEW_ON] += new_on
-                census[group, t, NEW_OFF] += new_off
+                occupants[group, t, ON] += onsite
+                occupants[group, t, OFF] += offsite
+                occupants[group, t, NEW_ON] += new_on
+                occupants[group, t, NEW_OFF] += new_off
 
 
 @inner_kernel
-def draw_census(rng: Generator, values: Vector, data: rd.RobustData, census: Matrix) -> None:
+def draw_occupants(rng: Generator, values: Vector, data: rd.RobustData, occupants: Matrix) -> None:
     """Under full capture, where the strata are the groups."""
     work, pooled = data.work, data.pooled
     width = set_factors(values, data)
@@ -128,46 +133,32 @@ def draw_census(rng: Generator, values: Vector, data: rd.RobustData, census: Mat
     else:
         set_runs(pooled.runs, width, work)
         _draw_nodes(rng, pooled.runs, width, work)
-    rd.clear(census)
-    _draw_paths(rng, pooled.legs, width, work, census)
+    rd.clear(occupants)
+    _draw_paths(rng, pooled.segments, width, work, occupants)
 
 
 @inner_kernel
-def log_coupling(census: Matrix, moves: Matrix, course: Integers) -> float:
+def log_coupling(occupants: Matrix, moves: Matrix, course: Integers) -> float:
     """The log ratio of the paths' probability with the realised share onsite to that with the expected."""
     total = 0.0
-    for group in range(census.shape[0]):
-        for t in range(1, census.shape[1]):
+    for group in range(occupants.shape[0]):
+        for t in range(1, occupants.shape[1]):
             _, leave, stay, _, expected = rd.rates_into(moves, course[group], t)
-            on, off = census[group, t - 1, ON], census[group, t - 1, OFF]
+            on, off = occupants[group, t - 1, ON], occupants[group, t - 1, OFF]
             share = on / (on + off) if on + off else (1.0 - stay) / (1.0 - stay + leave)
             realised = share * (1.0 - leave) + (1.0 - share) * (1.0 - stay)
-            if census[group, t, NEW_ON]:
-                total += census[group, t, NEW_ON] * math.log(realised / expected)
-            if census[group, t, NEW_OFF]:
-                total += census[group, t, NEW_OFF] * math.log((1.0 - realised) / (1.0 - expected))
+            if occupants[group, t, NEW_ON]:
+                total += occupants[group, t, NEW_ON] * math.log(realised / expected)
+            if occupants[group, t, NEW_OFF]:
+                total += occupants[group, t, NEW_OFF] * math.log((1.0 - realised) / (1.0 - expected))
     return total
 
 
 @bound_kernel
-def exchange(rng: Generator, tuning: int, chain: Exchange) -> None:
-    """One step back: offer the coupled chain the engine's parameters, with paths drawn for them.
-
-    The engine's chain targets the model with the expected share. Swapping two chains is a
-    Metropolis–Hastings move on their joint law, whose ratio is that of the two couplings.
-    """
-    data, values = chain.data, chain.engine_values
-    draw_census(rng, values, data, chain.proposed)
-    log_weight = log_coupling(chain.proposed, data.work.moves, data.pooled.legs.course)
-    first = chain.log_weight[0] == -math.inf
-    if first or log_weight - chain.log_weight[0] > -rng.standard_exponential():
-        for i in range(chain.position.size):
-            held = chain.engine_position[i] if first else chain.position[i]
-            chain.position[i], chain.engine_position[i] = chain.engine_position[i], held
-        for i in range(values.size):
-            chain.values[i] = values[i]
-        for i in range(chain.census.size):
-            chain.census.flat[i] = chain.proposed.flat[i]
-        chain.log_weight[0] = log_weight
-    for i in range(values.size):
-        values[i] = chain.values[i]
+def offer_occupants(rng: Generator, out: Vector, coupling: Coupling) -> None:
+    """For the exchange chain of one step back, whose surrogate has the expected share onsite."""
+    data, occupants = coupling.data, coupling.occupants
+    draw_occupants(rng, coupling.values, data, occupants)
+    out[0] = log_coupling(occupants, data.work.moves, data.pooled.segments.course)
+    for i in range(occupants.size):
+        out[1 + i] = occupants.flat[i]

@@ -6,18 +6,17 @@ The noise of unsurveyed cells is drawn here and nowhere else, so it costs the sa
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.elementary import exp
-from mcmc_engine.kernels.handles import update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import Address, at, copy, fill
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.noise import fill_normal
+from mcmc_engine.kernels.compiler.handles import update
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import exp
+from mcmc_engine.kernels.numerics.normals import fill_normal
+from mcmc_engine.kernels.numerics.products import Address, at, copy, fill
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 
 LARGEST_LOG = 80.0  # of the animals in a cell: a wild extrapolation stays a finite number
 
 
-class Census(NamedTuple):
+class AbundanceData(NamedTuple):
     set_means: int  # an Update that takes a time, and fills `means`
     means: Vector  # (cells,): log intensity before the noise
     log_area: Vector
@@ -59,41 +58,41 @@ def _draw_animals(rng: Generator, rates: Address, size: int, total: Vector, coun
 
 
 @inner_kernel
-def _set_rates(rng: Generator, census: Census, t: int) -> None:
-    rates, cells, sd = at(census.rates, 0), census.rates.size, 1.0 / math.sqrt(census.precision[0])
-    update(census.set_means, rng, t)
-    if census.known_row[t] < 0:
+def _set_rates(rng: Generator, data: AbundanceData, t: int) -> None:
+    rates, cells, sd = at(data.rates, 0), data.rates.size, 1.0 / math.sqrt(data.precision[0])
+    update(data.set_means, rng, t)
+    if data.known_row[t] < 0:
         fill_normal(rng, rates, cells)
     else:
-        copy(rates, cells, 1.0 / sd, at(census.known_noise, census.known_row[t] * cells))
-    for i in range(census.sites.first[t], census.sites.first[t + 1]):
-        rates[census.sites.cell[i]] = census.site_noise[i] / sd
+        copy(rates, cells, 1.0 / sd, at(data.known_noise, data.known_row[t] * cells))
+    for i in range(data.sites.first[t], data.sites.first[t + 1]):
+        rates[data.sites.cell[i]] = data.site_noise[i] / sd
     top = 0.0
-    if census.population.size:
+    if data.population.size:
         top = -math.inf
         for s in range(cells):
-            top = max(top, census.means[s])
+            top = max(top, data.means[s])
     for s in range(cells):
-        log_rate = census.means[s] + census.log_area[s] + sd * rates[s] - top
+        log_rate = data.means[s] + data.log_area[s] + sd * rates[s] - top
         rates[s] = exp(log_rate if log_rate < LARGEST_LOG else LARGEST_LOG)
 
 
 @bound_kernel
-def draw_abundance(rng: Generator, out: Vector, census: Census) -> None:
+def draw_abundance(rng: Generator, out: Vector, data: AbundanceData) -> None:
     """Write by time, and by region and time, abundance and realised abundance. Then, if there is room,
     each cell's abundance, and each site's realised abundance and mean log intensity.
 
     In a closed population both abundances are the realised one.
     """
-    sites, times, cells, regions = census.sites, census.known_row.size, census.rates.size, census.regions
-    rates, sums, is_closed = census.rates, census.sums, census.population.size > 0
+    sites, times, cells, regions = data.sites, data.known_row.size, data.rates.size, data.regions
+    rates, sums, is_closed = data.rates, data.sums, data.population.size > 0
     maps = 2 * times * (regions + 1)
     is_due, by_site = out.size > maps, maps + times * cells
     for t in range(times):
         if is_closed and not (is_due or regions):
-            out[t] = out[times + t] = census.population[0]
+            out[t] = out[times + t] = data.population[0]
             continue
-        _set_rates(rng, census, t)
+        _set_rates(rng, data, t)
         fill(at(sums, 0), sums.size, 0.0)
         first, stop, counted = sites.first[t], sites.first[t + 1], 0.0
         for i in range(first, stop):
@@ -105,26 +104,26 @@ def draw_abundance(rng: Generator, out: Vector, census: Census) -> None:
             elif is_due:
                 seen = _poisson(rng, seen)
             if is_due:
-                out[by_site + i], out[by_site + sites.cell.size + i] = seen, census.means[s]
-            sums[1, census.region[s]] += seen
-            sums[2, census.region[s]] += sites.counts[i]
+                out[by_site + i], out[by_site + sites.cell.size + i] = seen, data.means[s]
+            sums[1, data.region[s]] += seen
+            sums[2, data.region[s]] += sites.counts[i]
             counted += sites.counts[i]
         if is_due:
-            _draw_animals(rng, at(rates, 0), cells, census.population, counted)
+            _draw_animals(rng, at(rates, 0), cells, data.population, counted)
             copy(at(out, maps + t * cells), cells, 1.0, at(rates, 0))
             for i in range(first, stop):
                 out[maps + t * cells + sites.cell[i]] += out[by_site + i]
                 out[by_site + i] = rates[sites.cell[i]] + sites.counts[i]
         unplaced = 0.0
-        for s in range(0 if regions else cells):
-            unplaced += rates[s]
+        if not regions:
+            for s in range(cells):
+                unplaced += rates[s]
         sums[0, regions] = unplaced
-        for s in range(cells if regions else 0):
-            sums[0, census.region[s]] += rates[s]
+        if regions:
+            for s in range(cells):
+                sums[0, data.region[s]] += rates[s]
         if not is_due:
-            _draw_animals(
-                rng, at(sums, 0), (regions + 1) * (1 if is_closed else 2), census.population, counted
-            )
+            _draw_animals(rng, at(sums, 0), (regions + 1) * (1 if is_closed else 2), data.population, counted)
         out[t] = out[times + t] = 0.0
         for r in range(regions + 1):
             out[t] += sums[0, r] + sums[1, r]

@@ -6,11 +6,10 @@ It includes the priors of the coefficients and corrections, and writes these int
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.elementary import digamma, exp
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import add_dots, at, copy, rescale
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.prior_table import HIGH, LAW, LOW, log_law
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import digamma, exp
+from mcmc_engine.kernels.numerics.prior_table import FAMILY, HIGH, LOW, log_prior_of
+from mcmc_engine.kernels.numerics.products import add_dots, at, copy, rescale
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Coefficients,
@@ -24,7 +23,7 @@ from mcmc_engine.kernels.spatiotemporal.survey import (
     set_coverage,
 )
 
-RECIPROCAL = -1  # the law 1 / N, which no other parameter may have
+RECIPROCAL = -1  # the distribution 1 / N, which no other parameter may have
 
 
 class ClosedCounts(NamedTuple):
@@ -123,10 +122,10 @@ def closed_counts(point: Vector, gradient: Vector, data: ClosedCounts) -> float:
     size = math.exp(point[level] + beyond - lift) if is_free else data.prior[0, LOW]
     population, by_size = size // 1.0 + (size % 1.0 >= 0.5), 0.0
     data.values[data.slot] = population
-    if is_free and data.prior[0, LAW] == RECIPROCAL:
+    if is_free and data.prior[0, FAMILY] == RECIPROCAL:
         total += math.log(size / population) if population else -math.inf
     elif is_free:
-        density, slope = log_law(data.prior, 0, size)
+        density, slope = log_prior_of(data.prior, 0, size)
         total, by_size = total + density + math.log(size), slope + 1.0 / size
     for k in range(data.times.size):
         missed, t = population - data.totals[k], data.times[k]

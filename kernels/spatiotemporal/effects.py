@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
-from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, fill
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel
+from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, fill
 
 
 class EffectMap(NamedTuple):
@@ -63,10 +62,10 @@ def fit_effect_map(
 def _conditional(map: EffectMap, precisions: Vector, j: int) -> tuple[float, float]:
     """The mean and precision of z_j, given those before it."""
     precision = map.information[j] + (precisions[map.group[j]] if map.group[j] >= 0 else 0.0)
-    pull = map.linear[j]
+    weighted_mean = map.linear[j]
     for i in range(j):
-        pull -= map.coupling[j, i] * map.rotated[i]
-    return pull / precision, precision
+        weighted_mean -= map.coupling[j, i] * map.rotated[i]
+    return weighted_mean / precision, precision
 
 
 @inner_kernel

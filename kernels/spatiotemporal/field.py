@@ -7,8 +7,8 @@ is Gaussian, and banded Cholesky with kriging maps standard normals x onto it. U
 
     p(precisions, x) ∝ prior(precisions) × evidence(precisions) × N(x; 0, I) × exp(excess(u, ε)),
 
-where evidence is the pretended marginal likelihood, and excess the log ratio of the real likelihood and
-priors to the pretended ones. This is exact for any targets and weights; good ones make excess flat, so
+where evidence is the working marginal likelihood, and excess the log ratio of the real likelihood and
+priors to the working ones. This is exact for any targets and weights; good ones make excess flat, so
 that the precisions move as if the field were integrated out.
 
 A `point` is: u, one slack for each constraint, ε, loose values, and a·u. x lacks the last part. Loose
@@ -18,14 +18,13 @@ values are those of which the counts say little; they are scaled, but not otherw
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels import banded
-from mcmc_engine.kernels.elementary import log
-from mcmc_engine.kernels.handles import log_density
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.kriging import Kriging, prepare_kriging, project
-from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.noise import fill_normal
+from mcmc_engine.kernels.compiler.handles import log_density
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics import banded
+from mcmc_engine.kernels.numerics.elementary import log
+from mcmc_engine.kernels.numerics.kriging import Kriging, prepare_kriging, project
+from mcmc_engine.kernels.numerics.normals import fill_normal
+from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, copy, fill
 
 NOISE, TEMPORAL, SPATIAL, EVIDENCE = range(4)
 
@@ -47,13 +46,13 @@ class Structure(NamedTuple):
     block: int  # entries for each time
     walk: Matrix  # (times, 3): the diagonals of the RW2 structure matrix
     rank: int  # of all the walks together
-    pin: float  # a pretended precision at both ends, since the walk alone is singular
-    precision: Matrix  # the pretended normal prior of the border, up to the static knots
+    pin: float  # a working precision at both ends, since the walk alone is singular
+    precision: Matrix  # the working normal prior of the border, up to the static knots
     linear: Vector
     constraints: Matrix  # (u and slack, k)
 
 
-class Pretence(NamedTuple):
+class PseudoObservations(NamedTuple):
     first: Integers  # (times + 1,)
     columns: Matrix  # (block + border, sites): each site's a
     target: Vector
@@ -73,7 +72,7 @@ class Map(NamedTuple):
     factor: banded.Bordered
     kriging: Kriging
     centre: Vector  # the mean of U u
-    pull: Vector  # E ε = pull × (target − a·u)
+    gain: Vector  # E ε = gain × (target − a·u)
     spread: Vector  # the sd of ε
     key: Vector  # the precisions that all this is for, and the log evidence
 
@@ -82,7 +81,7 @@ class Field(NamedTuple):
     likelihood: int  # a Density of the point: the counts, and the real priors of the border's first part
     places: Places
     structure: Structure
-    pretence: Pretence
+    pseudo: PseudoObservations
     information: Information
     map: Map
     point: Vector
@@ -92,41 +91,39 @@ class Field(NamedTuple):
 
 
 @inner_kernel
-def _project_to_sites(pretence: Pretence, block: int, field: Address, out: Address) -> None:
+def _project_to_sites(pseudo: PseudoObservations, block: int, field: Address, out: Address) -> None:
     """out = A u."""
-    (width, count), times = pretence.columns.shape, pretence.first.size - 1
+    (width, count), times = pseudo.columns.shape, pseudo.first.size - 1
     fill(out, count, 0.0)
-    border = at(pretence.columns, block * count)
+    border = at(pseudo.columns, block * count)
     add_rows(out, count, 1.0, at(field, times * block), 1, border, count, width - block)
     for t in range(times):
-        first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
-        add_rows(
-            at(out, first), size, 1.0, at(field, t * block), 1, at(pretence.columns, first), count, block
-        )
+        first, size = pseudo.first[t], pseudo.first[t + 1] - pseudo.first[t]
+        add_rows(at(out, first), size, 1.0, at(field, t * block), 1, at(pseudo.columns, first), count, block)
 
 
 @inner_kernel
-def _add_from_sites(pretence: Pretence, block: int, by_site: Address, out: Address) -> None:
+def _add_from_sites(pseudo: PseudoObservations, block: int, by_site: Address, out: Address) -> None:
     """out += Aᵀ by_site."""
-    (width, count), times = pretence.columns.shape, pretence.first.size - 1
+    (width, count), times = pseudo.columns.shape, pseudo.first.size - 1
     add_dots(
-        at(out, times * block), width - block, 1.0, by_site, count, at(pretence.columns, block * count), count
+        at(out, times * block), width - block, 1.0, by_site, count, at(pseudo.columns, block * count), count
     )
     for t in range(times):
-        first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
-        add_dots(at(out, t * block), block, 1.0, at(by_site, first), size, at(pretence.columns, first), count)
+        first, size = pseudo.first[t], pseudo.first[t + 1] - pseudo.first[t]
+        add_dots(at(out, t * block), block, 1.0, at(by_site, first), size, at(pseudo.columns, first), count)
 
 
 @inner_kernel
 def _gather(
-    pretence: Pretence, information: Information, weights: Address, targets: Address, work: Address
+    pseudo: PseudoObservations, information: Information, weights: Address, targets: Address, work: Address
 ) -> None:
-    (times, block, width), count = information.blocks.shape, pretence.target.size
+    (times, block, width), count = information.blocks.shape, pseudo.target.size
     fill(at(information.blocks, 0), information.blocks.size, 0.0)
     fill(at(information.corner, 0), information.corner.size, 0.0)
     fill(at(information.linear, 0), information.linear.size, 0.0)
     for j in range(width):
-        column = at(pretence.columns, j * count)
+        column = at(pseudo.columns, j * count)
         for i in range(count):
             work[i] = weights[i] * column[i]
         if j >= block:
@@ -134,12 +131,12 @@ def _gather(
             add_dots(row, width - j, 1.0, work, count, column, count)
             continue
         for t in range(times):
-            first, size = pretence.first[t], pretence.first[t + 1] - pretence.first[t]
+            first, size = pseudo.first[t], pseudo.first[t + 1] - pseudo.first[t]
             row = at(information.blocks, (t * block + j) * width + j)
             add_dots(row, width - j, 1.0, at(work, first), size, at(column, first), count)
     for i in range(count):
         work[i] = weights[i] * targets[i]
-    _add_from_sites(pretence, block, work, at(information.linear, 0))
+    _add_from_sites(pseudo, block, work, at(information.linear, 0))
 
 
 @inner_kernel
@@ -191,19 +188,19 @@ def _factorise(
 @bound_kernel
 def log_evidence(precisions: Vector, unused: Vector, field: Field) -> float:
     """Make the map for these precisions, unless it is already theirs."""
-    map, pretence, information, places = field.map, field.pretence, field.information, field.places
+    map, pseudo, information, places = field.map, field.pseudo, field.information, field.places
     noise, temporal, spatial = precisions[NOISE], precisions[TEMPORAL], precisions[SPATIAL]
     if map.key[NOISE] == noise and map.key[TEMPORAL] == temporal and map.key[SPATIAL] == spatial:
         return map.key[EVIDENCE]
     weights, total = at(field.work, 0), 0.0
-    for i in range(map.pull.size):
-        variance = 1.0 / (noise + pretence.weight[i])
-        map.pull[i], map.spread[i] = pretence.weight[i] * variance, math.sqrt(variance)
-        weights[i] = noise * pretence.weight[i] * variance
-    for i in range(map.pull.size):
-        total += 0.5 * (log(noise * map.spread[i] * map.spread[i]) - weights[i] * pretence.target[i] ** 2)
+    for i in range(map.gain.size):
+        variance = 1.0 / (noise + pseudo.weight[i])
+        map.gain[i], map.spread[i] = pseudo.weight[i] * variance, math.sqrt(variance)
+        weights[i] = noise * pseudo.weight[i] * variance
+    for i in range(map.gain.size):
+        total += 0.5 * (log(noise * map.spread[i] * map.spread[i]) - weights[i] * pseudo.target[i] ** 2)
     if information.noise_precision[0] != noise:
-        _gather(pretence, information, weights, at(pretence.target, 0), at(weights, field.point.size))
+        _gather(pseudo, information, weights, at(pseudo.target, 0), at(weights, field.point.size))
         information.noise_precision[0] = noise
     total += _factorise(field.structure, information, map, temporal, spatial)
     total += 0.5 * field.structure.rank * math.log(temporal)
@@ -213,7 +210,7 @@ def log_evidence(precisions: Vector, unused: Vector, field: Field) -> float:
 
 
 @inner_kernel
-def _undo_pretended_priors(structure: Structure, places: Places, point: Address, by_point: Address) -> float:
+def _undo_working_priors(structure: Structure, places: Places, point: Address, by_point: Address) -> float:
     total, known, border = 0.0, structure.linear.size, at(point, places.border)
     for i in range(places.border):
         if i < structure.block or i >= places.border - structure.block:
@@ -234,37 +231,37 @@ def _undo_pretended_priors(structure: Structure, places: Places, point: Address,
 @bound_kernel
 def excess(x: Vector, gradient: Vector, field: Field) -> float:
     """Set the point from x. Return its excess, and fill the gradient in x unless that is empty."""
-    places, map, pretence, block = field.places, field.map, field.pretence, field.structure.block
-    point, by_point, count = at(field.point, 0), at(field.by_point, 0), map.pull.size
+    places, map, pseudo, block = field.places, field.map, field.pseudo, field.structure.block
+    point, by_point, count = at(field.point, 0), at(field.by_point, 0), map.gain.size
     noise, predictor, white = at(point, places.noise), at(point, places.predictor), at(x, places.noise)
     sd = 1.0 / math.sqrt(map.key[NOISE])
     for i in range(places.noise):
         point[i] = x[i] + map.centre[i]
     project(map.kriging, point)
     banded.backward(map.factor, point)
-    _project_to_sites(pretence, block, point, predictor)
+    _project_to_sites(pseudo, block, point, predictor)
     total, misses = 0.0, at(field.work, 0)
     for i in range(count):
-        gap = pretence.target[i] - predictor[i]
-        drawn = map.pull[i] * gap + map.spread[i] * white[i]
-        noise[i], misses[i] = drawn, pretence.weight[i] * (gap - drawn)
+        gap = pseudo.target[i] - predictor[i]
+        drawn = map.gain[i] * gap + map.spread[i] * white[i]
+        noise[i], misses[i] = drawn, pseudo.weight[i] * (gap - drawn)
     for i in range(count):
-        total += 0.5 * misses[i] * (pretence.target[i] - predictor[i] - noise[i])
+        total += 0.5 * misses[i] * (pseudo.target[i] - predictor[i] - noise[i])
     copy(at(point, places.loose), places.loose_noise - places.loose, 1.0, at(x, places.loose))
     copy(at(point, places.loose_noise), x.size - places.loose_noise, sd, at(x, places.loose_noise))
     fill(by_point, field.by_point.size, 0.0)
     total += log_density(
         field.likelihood, field.point, field.by_point[: field.point.size if gradient.size else 0]
     )
-    total += _undo_pretended_priors(field.structure, places, point, by_point)
+    total += _undo_working_priors(field.structure, places, point, by_point)
     if gradient.size:
         by_noise, by_predictor = at(by_point, places.noise), at(by_point, places.predictor)
         by_white = at(gradient, places.noise)
         for i in range(count):
             by_drawn = by_noise[i] - misses[i]
-            by_predictor[i] -= misses[i] + map.pull[i] * by_drawn
+            by_predictor[i] -= misses[i] + map.gain[i] * by_drawn
             by_white[i] = map.spread[i] * by_drawn
-        _add_from_sites(pretence, block, by_predictor, by_point)
+        _add_from_sites(pseudo, block, by_predictor, by_point)
         banded.forward(map.factor, by_point)
         project(map.kriging, by_point)
         copy(at(gradient, 0), places.noise, 1.0, by_point)
@@ -275,14 +272,14 @@ def excess(x: Vector, gradient: Vector, field: Field) -> float:
 
 
 @bound_kernel
-def standardise(rng: Generator, tuning: int, field: Field) -> None:
+def standardise(rng: Generator, iteration: int, field: Field) -> None:
     """Set x from the point. The part of x that kriging discards is drawn afresh."""
-    places, map, pretence = field.places, field.map, field.pretence
+    places, map, pseudo = field.places, field.map, field.pseudo
     point, x, fresh = at(field.point, 0), at(field.x, 0), at(field.work, 0)
     noise, predictor, white = at(point, places.noise), at(point, places.predictor), at(x, places.noise)
-    _project_to_sites(pretence, field.structure.block, point, predictor)
-    for i in range(map.pull.size):
-        white[i] = (noise[i] - map.pull[i] * (pretence.target[i] - predictor[i])) / map.spread[i]
+    _project_to_sites(pseudo, field.structure.block, point, predictor)
+    for i in range(map.gain.size):
+        white[i] = (noise[i] - map.gain[i] * (pseudo.target[i] - predictor[i])) / map.spread[i]
     copy(x, places.noise, 1.0, point)
     banded.multiply(map.factor, x)
     fill_normal(rng, fresh, places.noise)
@@ -297,35 +294,35 @@ def standardise(rng: Generator, tuning: int, field: Field) -> None:
 
 
 @bound_kernel
-def redraw_field(rng: Generator, tuning: int, field: Field) -> None:
+def redraw_field(rng: Generator, iteration: int, field: Field) -> None:
     """The conjugate normal draw of u given each site's ν, kriged. It uses up the map.
 
     The Metropolis–Hastings ratio is 1 for Poisson counts and normal priors.
     """
-    places, map, pretence, size = field.places, field.map, field.pretence, field.point.size
-    point, by_point, count = at(field.point, 0), at(field.by_point, 0), map.pull.size
+    places, map, pseudo, size = field.places, field.map, field.pseudo, field.point.size
+    point, by_point, count = at(field.point, 0), at(field.by_point, 0), map.gain.size
     noise, predictor, no_gradient = at(point, places.noise), at(point, places.predictor), field.by_point[:0]
     weights, latent, kept = at(field.work, 0), at(field.work, size), at(field.work, 2 * size)
     fill(weights, count, map.key[NOISE])
     for i in range(count):
         latent[i] = predictor[i] + noise[i]
-    _gather(pretence, field.information, weights, latent, kept)
+    _gather(pseudo, field.information, weights, latent, kept)
     total = _factorise(field.structure, field.information, map, map.key[TEMPORAL], map.key[SPATIAL])
     map.key[NOISE] = field.information.noise_precision[0] = math.nan
     if math.isnan(total):
         return
     gain = -log_density(field.likelihood, field.point, no_gradient)
-    gain -= _undo_pretended_priors(field.structure, places, point, by_point)
+    gain -= _undo_working_priors(field.structure, places, point, by_point)
     copy(kept, size, 1.0, point)
     fill_normal(rng, point, places.noise)
     for i in range(places.noise):
         point[i] += map.centre[i]
     project(map.kriging, point)
     banded.backward(map.factor, point)
-    _project_to_sites(pretence, field.structure.block, point, predictor)
+    _project_to_sites(pseudo, field.structure.block, point, predictor)
     for i in range(count):
         noise[i] = latent[i] - predictor[i]
     gain += log_density(field.likelihood, field.point, no_gradient)
-    gain += _undo_pretended_priors(field.structure, places, point, by_point)
+    gain += _undo_working_priors(field.structure, places, point, by_point)
     if not gain > -rng.standard_exponential():
         copy(point, size, 1.0, kept)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import at, copy, fill
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector, bound_kernel
+from mcmc_engine.kernels.numerics.products import at, copy, fill
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Landscape,

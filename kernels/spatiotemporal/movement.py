@@ -8,11 +8,10 @@ each site's Z. At surveyed sites these two are standardised as if the count were
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.jit import Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import Address, add_dots, add_rows, at, copy, fill
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.prior_table import HIGH, LOW, log_law
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.numerics import distributions
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, log_prior_of
+from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, copy, fill
 from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, pull_back_effects, set_effects
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,
@@ -25,7 +24,7 @@ from mcmc_engine.kernels.spatiotemporal.redistribution import (
     run_backward,
     run_forward,
 )
-from mcmc_engine.kernels.spatiotemporal.site_noise import colour_noise, noise_excess, pull_back_noise
+from mcmc_engine.kernels.spatiotemporal.site_noise import noise_excess, pull_back_noise, unwhiten_noise
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Coefficients,
     Corrections,
@@ -45,7 +44,7 @@ class Movement(NamedTuple):
     table: Matrix  # the priors of the six parameters
     effects: EffectMap
     centre: Vector
-    colour: Matrix  # standard = centre + x @ colour
+    unwhiten: Matrix  # standard = centre + x @ unwhiten
     site_noise: Vector  # Z − μ
     values: Vector
     # Scratch.
@@ -64,8 +63,10 @@ def _set_parameters(table: Matrix, free: Vector, parameters: Vector, links: Matr
         if table[j, LOW] == table[j, HIGH]:
             value, stretch, density, slope = table[j, LOW], 0.0, -0.5 * free[j] * free[j], -free[j]
         else:
-            value, stretch, density, slope = laws.constrain(free[j], table[j, LOW], table[j, HIGH], 1.0)
-            prior, by_value = log_law(table, j, value)
+            value, stretch, density, slope = distributions.constrain(
+                free[j], table[j, LOW], table[j, HIGH], 1.0
+            )
+            prior, by_value = log_prior_of(table, j, value)
             density, slope = density + prior, slope + by_value * stretch
         parameters[j], links[j, 0], links[j, 1] = value, stretch, slope
         total += density
@@ -104,7 +105,7 @@ def _observe(data: Movement, white: Address) -> float:
             latent[i] = process.means[t, sites.cell[i]]
     for i in range(latent.size):
         data.gaps[i] = process.target[i] - latent[i]
-        noise[i] = colour_noise(white[i], data.gaps[i], weight[i], precision)
+        noise[i] = unwhiten_noise(white[i], data.gaps[i], weight[i], precision)
         latent[i] += noise[i]
     for i in range(latent.size):
         total += noise_excess(white[i], noise[i], weight[i], precision)
@@ -120,7 +121,7 @@ def movement_excess(x: Vector, gradient: Vector, data: Movement) -> float:
     by_head = at(gradient if gradient.size else data.by_head, 0)
     fill(by_head, size, 0.0)
     copy(standard, dense, 1.0, at(data.centre, 0))
-    add_rows(standard, dense, 1.0, at(x, 0), 1, at(data.colour, 0), dense, dense)
+    add_rows(standard, dense, 1.0, at(x, 0), 1, at(data.unwhiten, 0), dense, dense)
     copy(head, size, 1.0, at(x, 0))
     copy(head, PARAMETERS, 1.0, standard)
     total = _set_parameters(data.table, data.standard, parameters, data.links)
@@ -149,5 +150,5 @@ def movement_excess(x: Vector, gradient: Vector, data: Movement) -> float:
     for i in range(size):
         data.by_head[i] = by_head[i]
         gradient[i] = x[i] + (0.0 if i < dense else by_head[i])
-    add_dots(at(gradient, 0), dense, 1.0, at(data.by_head, 0), dense, at(data.colour, 0), dense)
+    add_dots(at(gradient, 0), dense, 1.0, at(data.by_head, 0), dense, at(data.unwhiten, 0), dense)
     return total

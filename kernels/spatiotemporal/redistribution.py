@@ -9,14 +9,13 @@ So M_t is never formed. Where τ_d is so large that Φ is the identity, so is M_
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.elementary import exp
-from mcmc_engine.kernels.jit import Matrix, Vector
-from mcmc_engine.kernels.lanes import WIDTH, Address, add_dots, at, fill
-from mcmc_engine.kernels.linking import inner_kernel
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import exp
+from mcmc_engine.kernels.numerics.products import WIDTH, Address, add_dots, at, fill
 from mcmc_engine.kernels.spatiotemporal.site_noise import (
-    colour_noise,
     noise_excess,
     pull_back_noise,
+    unwhiten_noise,
     weight_through,
 )
 from mcmc_engine.kernels.spatiotemporal.stencil import NEGLIGIBLE, Stencil, set_dispersal, spread
@@ -100,7 +99,7 @@ def run_forward(process: Process, sites: Sites, noise: Address) -> float:
             mean[s] = arrived[s] + level + sd * fresh[s]
         for i in range(sites.first[t], sites.first[t + 1]):
             s, weight = sites.cell[i], weight_through(process.weight[i], process.parameters[OBSERVATION])
-            shock = colour_noise(fresh[s], process.target[i] - arrived[s] - level, weight, precision)
+            shock = unwhiten_noise(fresh[s], process.target[i] - arrived[s] - level, weight, precision)
             process.site_shocks[i], mean[s] = shock, arrived[s] + level + shock
             total += noise_excess(fresh[s], shock, weight, precision)
     return total

@@ -6,12 +6,12 @@ p = τ + weight, leaves white nearly standard normal. Any gap and weight give th
 
 import math
 
-from mcmc_engine.kernels.elementary import log
-from mcmc_engine.kernels.jit import scalar_kernel
+from mcmc_engine.kernels.compiler.jit import scalar_kernel
+from mcmc_engine.kernels.numerics.elementary import log
 
 
 @scalar_kernel
-def colour_noise(white: float, gap: float, weight: float, precision: float) -> float:
+def unwhiten_noise(white: float, gap: float, weight: float, precision: float) -> float:
     variance = 1.0 / (precision + weight)
     return weight * variance * gap + math.sqrt(variance) * white
 

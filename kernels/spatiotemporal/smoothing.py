@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Generator, Integers, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import at, copy, fill
-from mcmc_engine.kernels.smoother import StateSpace, draw_states, pattern_of, sparse_state_space
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel
+from mcmc_engine.kernels.numerics.products import at, copy, fill
+from mcmc_engine.kernels.numerics.smoother import StateSpace, draw_states, pattern_of, sparse_state_space
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,
     DISPERSAL,
@@ -51,7 +51,7 @@ def new_smoothing(
 
 
 @bound_kernel
-def smooth_states(rng: Generator, tuning: int, data: Smoothing) -> None:
+def smooth_states(rng: Generator, iteration: int, data: Smoothing) -> None:
     process, sites, model, noise = data.process, data.sites, data.model, at(data.noise, 0)
     (times, cells), parameters, moves = process.means.shape, process.parameters, model.moves
     sd, is_still = 1.0 / math.sqrt(parameters[NOISE]), parameters[DISPERSAL] * process.nearest >= NEGLIGIBLE
@@ -59,12 +59,13 @@ def smooth_states(rng: Generator, tuning: int, data: Smoothing) -> None:
         exponent = parameters[DISPERSAL] * data.half_squares[e]
         model.transition[0, e] = math.exp(-exponent) if exponent < NEGLIGIBLE else 0.0
     for t in range(times):
-        for b in range(cells if t else 0):
-            last = moves.first[b + 1] - 1
-            for e in range(moves.first[b], last):
-                chosen = process.weights[t, b] * process.inverse_norms[t, moves.columns[e]]
-                model.transition[t, e] = model.transition[0, e] * (1.0 if is_still else chosen)
-            model.transition[t, last] = 1.0
+        if t > 0:
+            for b in range(cells):
+                last = moves.first[b + 1] - 1
+                for e in range(moves.first[b], last):
+                    chosen = process.weights[t, b] * process.inverse_norms[t, moves.columns[e]]
+                    model.transition[t, e] = model.transition[0, e] * (1.0 if is_still else chosen)
+                model.transition[t, last] = 1.0
         model.transition[t, -1] = parameters[AUTOCORRELATION]
         fill(at(model.shock_sd, t * (cells + 1)), cells, sd)
         model.shock_sd[t, cells] = 1.0 / math.sqrt(parameters[TEMPORAL])

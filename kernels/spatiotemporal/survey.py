@@ -7,11 +7,10 @@ are counted: the sum over its transects of fraction × detection × availability
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.elementary import exp, expit
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
-from mcmc_engine.kernels.lanes import Address, add_rows, at, copy, fill
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.prior_table import log_law
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel
+from mcmc_engine.kernels.numerics.elementary import exp, expit
+from mcmc_engine.kernels.numerics.prior_table import log_prior_of
+from mcmc_engine.kernels.numerics.products import Address, add_rows, at, copy, fill
 
 
 class Landscape(NamedTuple):
@@ -59,7 +58,7 @@ def log_coefficient_prior(
         value = prior.shift[row]
         for j in range(size):
             value += prior.transform[row, j] * prior.current[j]
-        density, slope = log_law(prior.table, row, value)
+        density, slope = log_prior_of(prior.table, row, value)
         total += density
         for j in range(size):
             gradient[j] += slope * prior.transform[row, j]
@@ -114,7 +113,7 @@ def set_coverage(corrections: Corrections, sites: Sites, x: Address, values: Vec
     for g in range(corrections.slots.size):
         p = expit(shape[g, CENTRE] + shape[g, SCALE] * x[g])
         corrections.current[g] = values[corrections.slots[g]] = p
-        total += log_law(corrections.table, g, p)[0] + math.log(p * (1.0 - p))
+        total += log_prior_of(corrections.table, g, p)[0] + math.log(p * (1.0 - p))
         lift += shape[g, SHARE] * (math.log(p) - shape[g, LOG_CENTRE] - shape[g, TANGENT] * x[g])
     if corrections.slots.size:
         fill(at(sites.coverage, 0), sites.coverage.size, 0.0)
@@ -132,17 +131,18 @@ def pull_back_coverage(corrections: Corrections, sites: Sites, by_lift: float, g
     shape = corrections.shape
     for g in range(corrections.slots.size):
         p = corrections.current[g]
-        by_logit = log_law(corrections.table, g, p)[1] * p * (1.0 - p) + 1.0 - 2.0 * p
+        by_logit = log_prior_of(corrections.table, g, p)[1] * p * (1.0 - p) + 1.0 - 2.0 * p
         by_logit += by_lift * shape[g, SHARE] * (1.0 - p)
         gradient[g] += shape[g, SCALE] * by_logit - by_lift * shape[g, SHARE] * shape[g, TANGENT]
-    for row in range(corrections.site.size if corrections.slots.size else 0):
-        by_log = sites.by_coverage[corrections.site[row]] * _transect_coverage(corrections, row)
-        for kind in range(2):
-            g = corrections.groups[row, kind]
-            if g >= 0:
-                gradient[g] += (
-                    (by_log + corrections.counts[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
-                )
+    if corrections.slots.size:
+        for row in range(corrections.site.size):
+            by_log = sites.by_coverage[corrections.site[row]] * _transect_coverage(corrections, row)
+            for kind in range(2):
+                g = corrections.groups[row, kind]
+                if g >= 0:
+                    gradient[g] += (
+                        (by_log + corrections.counts[row]) * shape[g, SCALE] * (1.0 - corrections.current[g])
+                    )
 
 
 @inner_kernel

@@ -1,22 +1,19 @@
 """PSIS-LOO and WAIC (Vehtari, Gelman and Gabry 2017), with the states summed out."""
 
 import math
-import os
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from mcmc_engine import diagnostics
-from mcmc_engine.analysis.draws import Array, JointDraws, TraceLike, as_trace
+from mcmc_engine.analysis import diagnostics
+from mcmc_engine.analysis.draws import Array, JointDraws
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.verdict import judge, wrapped
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.models.base import Units
-from mcmc_engine.trace import Trace
-from mcmc_engine.verdict import wrapped
+from mcmc_engine.parts.results import Units
 
 _LEAST_DRAWS = 100
 _MOST_NUMBERS = 50_000_000  # of one pointwise log-likelihood; beyond it, fewer draws are used
@@ -41,11 +38,7 @@ class Comparison:
     __repr__ = __str__
 
 
-def compare(
-    *runs: TraceLike | Sequence[TraceLike] | Mapping[str, TraceLike], draws: int = 4000
-) -> Comparison:
-    """Compare runs on the same data, given one by one, in a list, or by name in a dict."""
-    traces = _named(runs)
+def compare_runs(traces: dict[str, Posterior], draws: int) -> Comparison:
     units = _common_units(traces)
     weights = _weights(units)
     points = {name: _score(log_likelihood(trace, draws)) for name, trace in traces.items()}
@@ -69,22 +62,8 @@ def compare(
     return Comparison(table, pointwise, units.name, _conclusion(table, units, weights), warnings)
 
 
-def _named(runs: tuple) -> dict[str, Trace]:
-    given = runs[0] if len(runs) == 1 and not isinstance(runs[0], Trace | str | os.PathLike) else runs
-    if not given:
-        raise InputError("compare: there are no runs. Give one run file, or more.")
-    if isinstance(given, Mapping):
-        return {str(name): as_trace(run) for name, run in given.items()}
-    traces = [as_trace(run) for run in given]
-    for naming in (lambda path: Path(path).stem, str):
-        named = {naming(trace.path): trace for trace in traces}
-        if len(named) == len(traces):
-            return named
-    raise InputError(f"{listed(trace.path for trace in traces)}: a run is given twice. Give each once.")
-
-
-def units_of(trace: Trace) -> Units:
-    units = trace._model.units()
+def units_of(trace: Posterior) -> Units:
+    units = trace.model.units()
     if isinstance(units, str):
         raise InputError(
             f"{trace.path}: LOO and WAIC need independent units to leave out. {units} "
@@ -97,11 +76,11 @@ def _weights(units: Units) -> Array:
     return np.ones(len(units.labels)) if units.weights is None else np.asarray(units.weights, float)
 
 
-def _common_units(traces: dict[str, Trace]) -> Units:
+def _common_units(traces: dict[str, Posterior]) -> Units:
     first, *others = traces.values()
-    units, data = units_of(first), first._file.observed()
+    units, data = units_of(first), first.file.observed()
     for other in others:
-        theirs, their_data = units_of(other), other._file.observed()
+        theirs, their_data = units_of(other), other.file.observed()
         if data.keys() != their_data.keys() or not all(
             np.array_equal(data[name][1], their_data[name][1], equal_nan=True) for name in data
         ):
@@ -119,7 +98,7 @@ def _common_units(traces: dict[str, Trace]) -> Units:
     return units
 
 
-def log_likelihood(trace: Trace, most: int) -> Array:
+def log_likelihood(trace: Posterior, most: int) -> Array:
     """(chain, draw, unit), for about `most` evenly spaced draws."""
     size = len(units_of(trace).labels)
     draws = JointDraws(trace, min(most, max(_MOST_NUMBERS // size, 400)))
@@ -129,7 +108,7 @@ def log_likelihood(trace: Trace, most: int) -> Array:
         )
     result = np.empty((len(draws), size))
     for row, (values, draw) in zip(result, draws):
-        row[:] = trace._model.pointwise(values, draw)
+        row[:] = trace.model.pointwise(values, draw)
     if not np.isfinite(result).all():
         raise InputError(f"{trace.path}: at some draws the data have no likelihood. Check the run's verdict.")
     return result.reshape(draws.chains, draws.per_chain, size)
@@ -169,15 +148,15 @@ def _total(name: str, error_name: str, scores: pd.Series, weights: Array) -> dic
     return {name: total, error_name: math.sqrt(count * variance)}
 
 
-def _doubts(trace: Trace, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
+def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
     doubts = []
-    if not trace.verdict().converged:
+    if not judge(trace).converged:
         doubts.append(f"this run has not converged. See: mcmc-engine summary {trace.path}")
     if doubtful.any():
         worst = scores["pareto_k"][doubtful].sort_values(ascending=False)
         cure = (
             "A random effect that rests on one unit does this: judge that term by its sd, and by `gof`."
-            if trace._model.parameters.effect_groups
+            if any(term.effects for term in trace.model.parameters.terms)
             else "Check those records, or try a model that allows more variation."
         )
         doubts.append(

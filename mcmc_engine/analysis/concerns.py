@@ -3,11 +3,11 @@
 import numpy as np
 
 from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
 from mcmc_engine.errors import listed
-from mcmc_engine.kernels import laws
+from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.parameters import Rate
-from mcmc_engine.trace import Trace
 
 _LEAST_DRAWS = 200  # fewer cannot tell a posterior's shape
 _REPEATING_OVERLAP = 0.85  # a normal posterior with three quarters of its prior's sd overlaps it this much
@@ -19,14 +19,13 @@ _FAINT_DETECTION, _RUNAWAY_RATIO = 0.05, 5.0
 _CERTAIN, _LOOSE_LOGIT = 0.99, 0.8
 
 
-def concerns(trace: Trace) -> tuple[list[str], list[str]]:
+def concerns(trace: Posterior) -> tuple[list[str], list[str]]:
     """Warnings, and milder notes."""
-    if trace._file.draws * trace._chains < _LEAST_DRAWS:
+    if trace.file.draws * trace.chains < _LEAST_DRAWS:
         return [], []
-    parameters = trace._model.parameters
+    parameters = trace.model.parameters
     rates = parameters.rates.values()
-    spreads = {rate.sd.name for rate in rates if rate.sd}
-    spreads |= {parameters.parameter_at(slot).name for slot, _ in parameters.effect_groups}
+    spreads = {parameter.name for term in parameters.terms for parameter in term.hyperparameters}
     repeating, vague_spreads, warnings, conflicting = (list[str]() for _ in range(4))
     for scalar in priors_and_posteriors(trace):
         if scalar.overlap() > _REPEATING_OVERLAP and not parameters.all[scalar.variable].borrowed:
@@ -36,8 +35,8 @@ def concerns(trace: Trace) -> tuple[list[str], list[str]]:
                 f"{scalar.name} piles up against {bound:.3g}, where its prior, {scalar.prior.text}, cuts it "
                 "off. Widen the prior, unless that limit is known."
             )
-        elif abs(scalar.prior_share(np.median(scalar.draws)) - 0.5) > 0.5 - _PRIOR_TAIL:
-            conflicting += [scalar.name] * (scalar.prior.law != laws.FLAT)
+        elif scalar.prior.family != distributions.FLAT and _is_in_prior_tail(scalar):
+            conflicting.append(scalar.name)
     if repeating:
         warnings.append(
             f"The data say next to nothing about {listed(repeating, 4)}: the posterior only repeats the "
@@ -52,11 +51,17 @@ def concerns(trace: Trace) -> tuple[list[str], list[str]]:
     for rate in rates:
         if rate.link == "logit" and rate.design.frame.needed.any():
             warnings += _extreme_probability(trace, rate)
+    if not vague_spreads:
+        return warnings, []
     note = (
         f"The size of the random effects, {listed(vague_spreads, 4)}, comes from the prior more than from "
         "the data, as is usual with few levels."
     )
-    return warnings, [note] * bool(vague_spreads)
+    return warnings, [note]
+
+
+def _is_in_prior_tail(scalar: Learned) -> bool:
+    return bool(abs(scalar.prior_share(np.median(scalar.draws)) - 0.5) > 0.5 - _PRIOR_TAIL)
 
 
 def _pressed_bound(scalar: Learned) -> float | None:
@@ -69,12 +74,12 @@ def _pressed_bound(scalar: Learned) -> float | None:
     return None
 
 
-def _mean_predictor(trace: Trace, rate: Rate) -> Array:
+def _mean_predictor(trace: Posterior, rate: Rate) -> Array:
     mean_row = rate.design.matrix.sum(axis=0) / rate.design.frame.needed.sum()
     return pooled(trace, rate.coefficients.name) @ mean_row + rate.offset_mean
 
 
-def _extreme_probability(trace: Trace, rate: Rate) -> list[str]:
+def _extreme_probability(trace: Posterior, rate: Rate) -> list[str]:
     predictor = _mean_predictor(trace, rate)
     low, median, high = rate.inverse_link(np.quantile(predictor, [0.025, 0.5, 0.975]))
     if rate.name == "detection" and low < _FAINT_DETECTION and high > _RUNAWAY_RATIO * low:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, describe_draws
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.timing import TIME_AXES, timing
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.table import Labels, Table
-from mcmc_engine.trace import Trace
 
 if TYPE_CHECKING:
     import xarray
@@ -53,7 +53,7 @@ class Quantities:
 
 
 def derive(
-    trace: Trace,
+    trace: Posterior,
     variable: str,
     by: str | Sequence[str] = (),
     sum_over: str | Sequence[str] = (),
@@ -62,7 +62,7 @@ def derive(
     along: str | None = None,
     trend: bool = False,
 ) -> Quantities:
-    trace._require_draws()
+    trace.require_draws()
     totals = _Totals(trace, variable, _as_list(by), _as_list(sum_over), per).compute()
     if between is None and not trend:
         return totals
@@ -84,8 +84,10 @@ def _as_list(names: str | Sequence[str]) -> list[str]:
 class _Totals:
     """Sums a variable's entries within groups. Its entries are the rows of a long table, one for each."""
 
-    def __init__(self, trace: Trace, name: str, by: list[str], sum_over: list[str], per: str | None) -> None:
-        self._trace, self._variable, self._by, self._per = trace, trace._variable(name), by, per
+    def __init__(
+        self, trace: Posterior, name: str, by: list[str], sum_over: list[str], per: str | None
+    ) -> None:
+        self._trace, self._variable, self._by, self._per = trace, trace.variable(name), by, per
         self._axes = {axis: list(labels) for axis, labels in self._variable.dimensions.items()}
         places = np.indices(self._variable.shape).reshape(len(self._axes), self._variable.size)
         self._places = dict(zip(self._axes, places))
@@ -118,9 +120,7 @@ class _Totals:
 
     def _look_up(self, column: str) -> tuple[Table, list[str], Array]:
         """A table with this column, the fewest axes that settle it (time last), and each entry's row."""
-        tables = [
-            t for t in self._trace._model.study.tables.values() if any(axis in t for axis in self._axes)
-        ]
+        tables = [t for t in self._trace.model.study.tables.values() if any(axis in t for axis in self._axes)]
         axes = sorted(self._axes, key=lambda axis: axis in TIME_AXES)
         choices = [list(keys) for size in (1, 2) for keys in itertools.combinations(axes, size)]
         holders = sorted((table for table in tables if column in table), key=len)
@@ -151,7 +151,7 @@ class _Totals:
     def compute(self) -> Quantities:
         from scipy import sparse
 
-        variable, run = self._variable, self._trace._file
+        variable, run = self._variable, self._trace.file
         axes = {name: labels.levels for name, labels in self._groups.items()}
         shape = [len(levels) for levels in axes.values()]
         codes = [labels.codes for labels in self._groups.values()]
@@ -160,9 +160,9 @@ class _Totals:
         summing = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))), (size, group.size))
         stored, step = (
             run.draws_of(variable),
-            max(1, _NUMBERS_AT_ONCE // (variable.size * self._trace._chains)),
+            max(1, _NUMBERS_AT_ONCE // (variable.size * self._trace.chains)),
         )
-        totals = np.empty((self._trace._chains, stored, size))
+        totals = np.empty((self._trace.chains, stored, size))
         for first in range(0, stored, step):
             block = run.read(variable.name, slice(first, first + step))
             sums = summing @ block.reshape(-1, variable.size).T
@@ -171,7 +171,7 @@ class _Totals:
             with np.errstate(invalid="ignore"):
                 totals /= summing @ self._divisors
         name = "density" if self._per else "total" if self._summed else variable.name
-        title = variable.name.replace("_", " ") + f" per {self._per}" * bool(self._per)
+        title = variable.name.replace("_", " ") + (f" per {self._per}" if self._per else "")
         if self._by:
             title += f" by {' and '.join(self._by)}"
         elif self._summed and not self._per:
@@ -181,12 +181,12 @@ class _Totals:
         )
 
 
-def _require_axis(trace: Trace, axis: str, axes: dict[str, list[str]]) -> None:
+def _require_axis(trace: Posterior, axis: str, axes: dict[str, list[str]]) -> None:
     if axis not in axes:
         raise InputError(f'{trace.path}: there is no axis "{axis}" here. {suggestion(axis, axes)}')
 
 
-def _axis_of(trace: Trace, totals: Quantities, ends: list[str], along: str | None) -> str:
+def _axis_of(trace: Posterior, totals: Quantities, ends: list[str], along: str | None) -> str:
     axes = totals.axes
     if not axes:
         raise InputError(
@@ -209,9 +209,9 @@ def _axis_of(trace: Trace, totals: Quantities, ends: list[str], along: str | Non
     raise InputError(f"{trace.path}: say which axis is meant, with --along: {listed(fitting or axes)}.")
 
 
-def surveyed_span(trace: Trace, labels: list[str]) -> list[str]:
+def surveyed_span(trace: Posterior, labels: list[str]) -> list[str]:
     """The first label, and the last before any forecast."""
-    return [labels[0], labels[max(len(labels) - 1 - trace._model.forecast_length(), 0)]]
+    return [labels[0], labels[max(len(labels) - 1 - trace.model.forecast_length(), 0)]]
 
 
 def _along(totals: Quantities, axis: str) -> tuple[Array, dict[str, list[str]]]:
@@ -231,11 +231,11 @@ def _change(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
         with np.errstate(all="ignore"):
             ratio = np.where(after == before, 1.0, after / before)
         arrays |= {"ratio": ratio, "percent_change": 100 * (ratio - 1)}
-        note = f"In some draws {ends[0]} has none, so the ratio has no mean." * bool(np.isinf(ratio).any())
+        note = f"In some draws {ends[0]} has none, so the ratio has no mean." if np.isinf(ratio).any() else ""
     return Quantities(arrays, others, f"{totals.title}: {ends[1]} against {ends[0]}", note, after < before)
 
 
-def _trend(trace: Trace, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
+def _trend(trace: Posterior, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     """The least-squares line through the logarithms, in each draw."""
     series, others = _along(totals, axis)
     labels = totals.axes[axis]
@@ -248,11 +248,9 @@ def _trend(trace: Trace, totals: Quantities, axis: str, ends: list[str]) -> Quan
         raise InputError(
             f"{totals.title} can be negative, so it has no percentage trend. Use --between alone."
         )
-    series, (times, step, is_known) = (
-        series[..., first : last + 1],
-        timing(trace, axis, labels[first : last + 1]),
-    )
-    note = "" if is_known else f"Each {axis} is taken to be one step after the last. "
+    series, timed = series[..., first : last + 1], timing(trace, axis, labels[first : last + 1])
+    times, step = timed.times, timed.unit
+    note = "" if timed.is_timed else f"Each {axis} is taken to be one step after the last. "
     has_zero = (series == 0).any(axis=(0, 1, -1), keepdims=True)
     if has_zero.any():
         # Half an animal: for a density, half of the smallest value that occurs.

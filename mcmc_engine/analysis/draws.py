@@ -1,6 +1,5 @@
 """A run's draws, in the shapes that the analyses need, and their summary."""
 
-import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,43 +7,38 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError
-from mcmc_engine.trace import Trace, open_trace
 
 Array = NDArray[Any]
-TraceLike = Trace | str | os.PathLike[str]
 
 
-def as_trace(run: TraceLike) -> Trace:
-    return run if isinstance(run, Trace) else open_trace(run)
-
-
-def pooled(trace: Trace, name: str, most: int | None = None) -> Array:
+def pooled(trace: Posterior, name: str, most: int | None = None) -> Array:
     """A variable's draws from all chains, (draw, ...), evenly thinned to about `most`."""
-    trace._require_draws()
-    stored = trace._file.draws_of(trace._variable(name))
+    trace.require_draws()
+    stored = trace.file.draws_of(trace.variable(name))
     step = _step(trace, stored, most) if most else 1
-    draws = trace._file.read(name, slice(None, None, step))
+    draws = trace.file.read(name, slice(None, None, step))
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
 
 
-def _step(trace: Trace, stored: int, most: int) -> int:
-    return max(1, stored * trace._chains // most)
+def _step(trace: Posterior, stored: int, most: int) -> int:
+    return max(1, stored * trace.chains // most)
 
 
 class JointDraws:
     """About `most` evenly spaced draws, chain after chain, as (values vector, every variable by name)."""
 
-    def __init__(self, trace: Trace, most: int) -> None:
-        trace._require_draws()
+    def __init__(self, trace: Posterior, most: int) -> None:
+        trace.require_draws()
         if most < 1:
             raise InputError(f"draws: {most} will not do. Ask for 1 or more.")
-        run = trace._file
+        run = trace.file
         has_fields = any(variable.group == "fields" for variable in run.variables.values())
         stride = run.field_stride if has_fields else 1
         self._trace, self._stride = trace, stride
         self._step = _step(trace, -(-run.draws // stride), most) * stride
-        self.chains, self.per_chain = trace._chains, -(-run.draws // self._step)
+        self.chains, self.per_chain = trace.chains, -(-run.draws // self._step)
         self._read: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -54,14 +48,14 @@ class JointDraws:
         if not 0 <= index < len(self):
             raise IndexError(index)
         draw = _Draw(self, *divmod(index, self.per_chain))
-        return self._trace._model.parameters.values_from(draw), draw
+        return self._trace.model.parameters.values_from(draw), draw
 
     def __iter__(self) -> Iterator[tuple[Array, Mapping[str, Any]]]:
         return (self[index] for index in range(len(self)))
 
     def _of(self, name: str) -> Array:
         if name not in self._read:
-            run = self._trace._file
+            run = self._trace.file
             step = self._step // self._stride if run.variables[name].group == "fields" else self._step
             self._read[name] = run.read(name, slice(None, None, step))
         return self._read[name]

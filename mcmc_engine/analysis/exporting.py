@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.outputs import csv_text, writing
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError
-from mcmc_engine.trace import Trace
 from mcmc_engine.variables import Variable
 
 if TYPE_CHECKING:
@@ -21,17 +21,17 @@ _ROWS_AT_ONCE = 200_000
 
 
 def export(
-    trace: Trace, path: Path, variables: str | Sequence[str] | None, summary: bool, overwrite: bool
+    trace: Posterior, path: Path, variables: str | Sequence[str] | None, summary: bool, overwrite: bool
 ) -> Path:
-    trace._require_draws()
+    trace.require_draws()
     suffix = path.suffix.lower()
     if suffix != ".csv" and (summary or suffix != ".nc"):
         formats = (
             "a summary is written as .csv" if summary else "draws are written as .csv, or as .nc for netCDF"
         )
         raise InputError(f"{path}: {formats}. End the name so.")
-    names = trace._chosen(variables) if variables or suffix == ".csv" else trace.variables
-    chosen = [trace._variable(name) for name in names]
+    names = trace.chosen(variables) if variables or suffix == ".csv" else trace.variables
+    chosen = [trace.variable(name) for name in names]
     with writing(path, overwrite, [trace.path]) as partial:
         if suffix == ".nc":
             _write_netcdf(trace, names, partial)
@@ -52,20 +52,20 @@ def entry_labels(variable: Variable, among: Sequence[Variable]) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype="category")
 
 
-def _summaries(trace: Trace, variables: list[Variable]) -> Iterator[pd.DataFrame]:
+def _summaries(trace: Posterior, variables: list[Variable]) -> Iterator[pd.DataFrame]:
     for variable in variables:
         summary = trace.summary(variable.name).reset_index(drop=True)
         yield pd.concat([entry_labels(variable, variables), summary], axis=1)
 
 
-def _tidy_draws(trace: Trace, variables: list[Variable]) -> Iterator[pd.DataFrame]:
-    run = trace._file
+def _tidy_draws(trace: Posterior, variables: list[Variable]) -> Iterator[pd.DataFrame]:
+    run = trace.file
     for variable in (variable for variable in variables if variable.size):
         labels, stride = (
             entry_labels(variable, variables),
             run.field_stride if variable.group == "fields" else 1,
         )
-        step = max(1, _ROWS_AT_ONCE // (variable.size * trace._chains))
+        step = max(1, _ROWS_AT_ONCE // (variable.size * trace.chains))
         for first in range(0, run.draws_of(variable), step):
             block = run.read(variable.name, slice(first, first + step))
             chain, draw, entry = np.indices((*block.shape[:2], variable.size)).reshape(3, -1)
@@ -75,7 +75,7 @@ def _tidy_draws(trace: Trace, variables: list[Variable]) -> Iterator[pd.DataFram
             yield table.assign(value=block.ravel())
 
 
-def datasets(trace: Trace, names: Sequence[str]) -> "dict[str, xarray.Dataset]":
+def datasets(trace: Posterior, names: Sequence[str]) -> "dict[str, xarray.Dataset]":
     """These variables, the sample statistics and the data, in ArviZ's groups."""
     import xarray
 
@@ -83,18 +83,18 @@ def datasets(trace: Trace, names: Sequence[str]) -> "dict[str, xarray.Dataset]":
     for group in ("posterior", "sample_stats", "fields"):
         found = {
             name: trace[name].astype(bool) if name == "diverging" else trace[name]
-            for name, variable in trace._file.variables.items()
+            for name, variable in trace.file.variables.items()
             if variable.group == group and (name in names or group == "sample_stats")
         }
         if found:
             groups[group] = xarray.Dataset(found)
-    return groups | {"observed_data": xarray.Dataset(trace._file.observed())}
+    return groups | {"observed_data": xarray.Dataset(trace.file.observed())}
 
 
-def _write_netcdf(trace: Trace, names: Sequence[str], path: Path) -> None:
+def _write_netcdf(trace: Posterior, names: Sequence[str], path: Path) -> None:
     import xarray
 
-    about = {"config": json.dumps(trace.config), "versions": json.dumps(trace._file.versions)}
+    about = {"config": json.dumps(trace.config), "versions": json.dumps(trace.file.versions)}
     xarray.Dataset(attrs=about).to_netcdf(path, engine="h5netcdf")
     for group, dataset in datasets(trace, names).items():
         dataset.to_netcdf(path, "a", group=group, engine="h5netcdf")

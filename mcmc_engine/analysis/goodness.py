@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mcmc_engine.analysis.draws import Array, JointDraws
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.models.base import Replicate
-from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Replicate
 
+CHECK_DRAWS = 1000
 P_VALUE_LIMIT = 0.025
 _STATISTIC_NAMES = {"freeman_tukey": "Freeman–Tukey", "chi_square": "chi-square"}
 
@@ -80,11 +81,11 @@ class Check:
 class Checks(dict[str, Check]):
     """All of a model's checks, by name. They are seeded by the run, so that they come out the same again."""
 
-    def __init__(self, trace: Trace, draws: int) -> None:
+    def __init__(self, trace: Posterior, draws: int) -> None:
         self._path, self._seed = trace.path, trace.config["sampling"]["seed"]
         rng = np.random.default_rng([self._seed, 1])
         for values, draw in JointDraws(trace, draws):
-            for replicate in trace._model.replicate(values, draw, rng):
+            for replicate in trace.model.replicate(values, draw, rng):
                 if replicate.name not in self:
                     self[replicate.name] = Check(replicate)
                 self[replicate.name].add(replicate)

@@ -5,12 +5,14 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, describe_draws, pooled
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.design import Design
@@ -19,7 +21,6 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.reading import read_table
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.parameters import Rate
-from mcmc_engine.trace import Trace
 
 if TYPE_CHECKING:
     import xarray
@@ -33,7 +34,7 @@ _NO_LEVEL = "\0"  # no table can hold this label
 
 
 def predict(
-    trace: Trace, new: NewRows, rate: str | None, random: str, level: float, draws: bool
+    trace: Posterior, new: NewRows, rate: str | None, random: str, level: float, draws: bool
 ) -> "pd.DataFrame | xarray.DataArray":
     if random not in RANDOM_CHOICES:
         raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
@@ -47,7 +48,7 @@ def predict(
         )
     import xarray
 
-    values = predictions[0].draws().reshape(trace._chains, -1, len(table))
+    values = predictions[0].draws().reshape(trace.chains, -1, len(table))
     return xarray.DataArray(values, dims=("chain", "draw", "row"), name=predictions[0].rate.name)
 
 
@@ -66,8 +67,8 @@ def read_new_rows(new: NewRows) -> Table:
     return table
 
 
-def find_rate(trace: Trace, name: str) -> Rate:
-    rates = trace._model.parameters.rates
+def find_rate(trace: Posterior, name: str) -> Rate:
+    rates = trace.model.parameters.rates
     if name not in rates:
         raise InputError(f'{trace.path}: there is no rate "{name}". {suggestion(name, rates)}')
     return rates[name]
@@ -84,9 +85,9 @@ def covariates_needed(design: Design, slopes: bool = True) -> list[str]:
     return covariates_in(design, [*formula.factors, *formula.offsets, *random_slopes])
 
 
-def _choose_rates(trace: Trace, table: Table, name: str | None) -> list[Rate]:
+def _choose_rates(trace: Posterior, table: Table, name: str | None) -> list[Rate]:
     """The named rate, or else each one whose covariates the table gives."""
-    rates = [find_rate(trace, name)] if name else list(trace._model.parameters.rates.values())
+    rates = [find_rate(trace, name)] if name else list(trace.model.parameters.rates.values())
     needs = {rate.name: covariates_needed(rate.design, slopes=False) for rate in rates}
     lacking = {name: [column for column in columns if column not in table] for name, columns in needs.items()}
     ready = [rate for rate in rates if not lacking[rate.name]]
@@ -110,21 +111,23 @@ class Prediction:
     """One rate on the rows of a table.
 
     With random="fitted", a level that the fit had gets its own effect, and any other a fresh one from
-    N(0, sd²) in each draw. "average" integrates the rate over that law, and "zero" leaves the terms out.
+    N(0, sd²) in each draw. "average" integrates the rate over that distribution, and "zero" leaves the
+    terms out.
     """
 
-    def __init__(self, trace: Trace, rate: Rate, table: Table, random: str, most: int | None = None) -> None:
+    def __init__(
+        self, trace: Posterior, rate: Rate, table: Table, random: str, most: int | None = None
+    ) -> None:
         self.rate, self._table, self._random = rate, table, random
         fitted = rate.design
         if random == "zero":
             fitted = replace(fitted, formula=replace(fitted.formula, random=[]))
         self._design = fitted.apply(self._frame(fitted))
         self._coefficients = pooled(trace, rate.coefficients.name, most)
-        self._sds = pooled(trace, rate.sd.name, most) if rate.sd else np.zeros((len(self._coefficients), 0))
-        self._effects = (
-            pooled(trace, rate.effects.name, most) if rate.effects and random == "fitted" else None
-        )
-        self._seed = trace.config["sampling"]["seed"]
+        self._terms = []
+        if random != "zero":
+            read, seed = partial(pooled, trace, most=most), trace.config["sampling"]["seed"]
+            self._terms = [term.predict(self._design, read, seed) for term in rate.terms]
 
     def _frame(self, design: Design) -> Frame:
         frame, needed = Frame.of_table(self._table), covariates_needed(design)
@@ -147,33 +150,11 @@ class Prediction:
         """(draw, row), on the rate's own scale."""
         design = self._design
         predictor = design.offset[rows] + self._coefficients @ design.matrix[rows].T
-        if self._random == "average" and design.random:
-            multipliers = np.array([term.multipliers[rows] for term in design.random])
-            return self._averaged(predictor, np.sqrt(self._sds**2 @ multipliers**2))
-        for place, term in enumerate(design.random):
-            predictor += term.multipliers[rows] * self._effects_of(place, rows)
+        if self._random == "average" and self._terms:
+            return self._averaged(predictor, np.sqrt(sum(term.variance(rows) for term in self._terms)))
+        for term in self._terms:
+            predictor += term.draws(rows)
         return self.rate.inverse_link(predictor)
-
-    def _fitted_codes(self, place: int) -> Array:
-        """Each row's level among those whose effects are stored, or −1."""
-        term = self._design.random[place]
-        return term.codes if term.name in self.rate.effect_spans else np.full(term.codes.size, -1)
-
-    def _effects_of(self, place: int, rows: slice) -> Array:
-        codes, term = self._fitted_codes(place)[rows], self._design.random[place]
-        effects = np.empty((len(self._coefficients), codes.size))
-        if (codes >= 0).any():
-            assert self.rate.effects and self._effects is not None
-            first = self.rate.effect_spans[term.name].start - self.rate.effects.span.start
-            effects[:, codes >= 0] = self._effects[:, first + codes[codes >= 0]]
-        # Rows that name the same new level share its effect, as do all rows if none is named.
-        groups = [
-            self._table[g].codes[rows] for g in self._design.formula.random[place].groups if g in self._table
-        ]
-        for row in np.flatnonzero(codes < 0):
-            rng = np.random.default_rng([self._seed, place, *(1 + int(group[row]) for group in groups)])
-            effects[:, row] = self._sds[:, place] * rng.standard_normal(len(effects))
-        return effects
 
     def _averaged(self, predictor: Array, spread: Array) -> Array:
         if self.rate.link != "logit":
@@ -188,7 +169,7 @@ class Prediction:
         size, step = len(self._table), max(1, _NUMBERS_AT_ONCE // len(self._coefficients))
         pieces = [describe_draws(self.draws(slice(at, at + step)), level) for at in range(0, size, step)]
         results = pd.concat(pieces, ignore_index=True)
-        if self.rate.design.random:
+        if self.rate.terms:
             results.insert(0, "random", self._treatment())
         results.insert(0, "rate", self.rate.name)
         given = self._table.to_frame()
@@ -200,7 +181,7 @@ class Prediction:
     def _treatment(self) -> Any:
         if self._random != "fitted":
             return self._random
-        known = np.array([self._fitted_codes(place) >= 0 for place in range(len(self._design.random))])
+        known = np.array([rows for term in self._terms for rows in term.is_fitted()])
         return np.where(known.all(axis=0), "fitted", np.where(known.any(axis=0), "partly new", "new level"))
 
 
@@ -225,7 +206,7 @@ def typical_values(design: Design) -> dict[str, Any]:
     return typical
 
 
-def at_typical_values(trace: Trace, rate: Rate, varied: Mapping[str, Any] | None = None) -> pd.DataFrame:
+def at_typical_values(trace: Posterior, rate: Rate, varied: Mapping[str, Any] | None = None) -> pd.DataFrame:
     """The rate with some covariates as given, the rest typical, and random effects at zero."""
     table = read_new_rows({**typical_values(rate.design), **(varied or {})} or {"row": 1})
     return describe_draws(Prediction(trace, rate, table, "zero", most=4000).draws())

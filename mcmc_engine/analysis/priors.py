@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.inputs.priors import Prior
-from mcmc_engine.kernels import laws
-from mcmc_engine.parameters import OwnPrior
-from mcmc_engine.trace import Trace
+from mcmc_engine.kernels.numerics import distributions
+from mcmc_engine.parameter_table import OwnPrior
 
 _OVERLAP_BINS = 10
 _MOST_DRAWS = 8000
@@ -28,9 +28,11 @@ class Learned:
     def prior_share(self, values: Array) -> Array:
         """The prior's distribution function."""
         prior = self.prior
-        below, above = _law_share(prior, np.array([prior.low, prior.high]))
+        below, above = _distribution_function(prior, np.array([prior.low, prior.high]))
         with np.errstate(all="ignore"):
-            return (_law_share(prior, np.clip(values, prior.low, prior.high)) - below) / (above - below)
+            return (_distribution_function(prior, np.clip(values, prior.low, prior.high)) - below) / (
+                above - below
+            )
 
     def overlap(self) -> float:
         """The area under both densities: 1 if the data taught nothing, and 0.1 at least, being binned."""
@@ -38,18 +40,18 @@ class Learned:
         return float(np.minimum(counts / self.draws.size, 1 / _OVERLAP_BINS).sum())
 
 
-def _law_share(prior: Prior, x: Array) -> Array:
+def _distribution_function(prior: Prior, x: Array) -> Array:
     a, b, c = (*prior.arguments, 0.0, 0.0, 0.0)[:3]
     with np.errstate(divide="ignore"):
         return {
-            laws.FLAT: lambda: x,
-            laws.NORMAL: lambda: special.ndtr((x - a) / b),
-            laws.STUDENT_T: lambda: special.stdtr(a, (x - b) / c),
-            laws.GAMMA: lambda: special.gammainc(a, b * x),
-            laws.BETA: lambda: special.betainc(a, b, x),
-            laws.LOGNORMAL: lambda: special.ndtr((np.log(x) - a) / b),
-            laws.LOGIT_BETA: lambda: special.betainc(a, b, special.expit(x)),
-        }[prior.law]()
+            distributions.FLAT: lambda: x,
+            distributions.NORMAL: lambda: special.ndtr((x - a) / b),
+            distributions.STUDENT_T: lambda: special.stdtr(a, (x - b) / c),
+            distributions.GAMMA: lambda: special.gammainc(a, b * x),
+            distributions.BETA: lambda: special.betainc(a, b, x),
+            distributions.LOGNORMAL: lambda: special.ndtr((np.log(x) - a) / b),
+            distributions.LOGIT_BETA: lambda: special.betainc(a, b, special.expit(x)),
+        }[prior.family]()
 
 
 def _is_comparable(prior: Prior) -> bool:
@@ -57,12 +59,12 @@ def _is_comparable(prior: Prior) -> bool:
     return (
         not prior.is_fixed
         and not isinstance(prior, OwnPrior)
-        and (prior.law != laws.FLAT or prior.high - prior.low < np.inf)
+        and (prior.family != distributions.FLAT or prior.high - prior.low < np.inf)
     )
 
 
-def priors_and_posteriors(trace: Trace) -> Iterator[Learned]:
-    parameters = trace._model.parameters
+def priors_and_posteriors(trace: Posterior) -> Iterator[Learned]:
+    parameters = trace.model.parameters
     rates = {rate.coefficients.name: rate for rate in parameters.rates.values()}
     for name, parameter in parameters.all.items():
         if not any(map(_is_comparable, parameter.priors)):

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import io
-import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,16 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.draws import Array, JointDraws, TraceLike, as_trace
+from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.outputs import PathLike, require_free, write_csv, writing
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed, suggestion
-from mcmc_engine.inputs.config import ConfigLike
-from mcmc_engine.inputs.study import Study, load_study
-from mcmc_engine.models.base import Model, build_model
-from mcmc_engine.parameters import Parameter, Rate
-from mcmc_engine.trace import Trace
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Rate
 
-_HDF5_SIGNATURE = b"\x89HDF"
 _POSTERIOR_DRAWS = 4000
 
 
@@ -62,43 +61,12 @@ def _paths(folder: Path, tables: Iterable[str]) -> list[Path]:
     return [folder / name for name in ("config.yaml", "truth.csv", *(f"{table}.csv" for table in tables))]
 
 
-def simulate(
-    config: ConfigLike | Trace,
-    values: Mapping[str, Any] | None = None,
-    *,
-    posterior: TraceLike | None = None,
-    settings: Mapping[str, Any] | None = None,
-    seed: int | None = None,
-) -> SimulatedData:
-    """One data set. Parameters are as in `values`, else from a draw of the posterior, else from their priors.
-
-    config gives the survey design. A run may stand in its place, and is then the posterior too.
-    """
-    return next(Simulator(config, values, posterior, settings).data_sets(seed))
-
-
 class Simulator:
-    def __init__(
-        self,
-        config: ConfigLike | Trace | Model,
-        values: Mapping[str, Any] | None,
-        posterior: TraceLike | None,
-        settings: Mapping[str, Any] | None,
-    ) -> None:
-        run = None
-        if isinstance(config, Model):
-            self.model = config
-        elif isinstance(config, Trace) or _is_run_file(config):
-            run = as_trace(config)  # type: ignore[arg-type]
-            if settings:
-                raise InputError(
-                    f"{run.path}: --set changes a config. Give one, and this run as --posterior."
-                )
-            self.model, posterior = run._model, posterior or run
-        else:
-            self.model = build_model(load_study(config, settings))
-        self._config = _editable_config(self.model, from_run=run is not None)
-        self._posterior = None if posterior is None else as_trace(posterior)
+    """The model gives the survey design. It may be the posterior's own."""
+
+    def __init__(self, model: Model, values: Mapping[str, Any] | None, posterior: Posterior | None) -> None:
+        self.model, self._posterior = model, posterior
+        self._config = _editable_config(model, from_run=model.study.config.origin.is_run_file)
         self._given = {name: _checked(self.model, name, value) for name, value in (values or {}).items()}
 
     def require_room(self, folder: Path, overwrite: bool) -> None:
@@ -124,9 +92,9 @@ class Simulator:
 
     def _data_set(self, fitted: dict[str, Array], rng: np.random.Generator, seed: int) -> SimulatedData:
         model, given = self.model, self._given
-        for slot, span in model.parameters.effect_groups:
-            if model.parameters.parameter_at(slot).name in given:
-                fitted.pop(model.parameters.parameter_at(span.start).name, None)
+        for term in model.parameters.terms:
+            if term.effects and any(parameter.name in given for parameter in term.hyperparameters):
+                fitted.pop(term.effects.name, None)
         draw = model.draw_prior(rng, fitted | given)
         unknown = [name for name, value in draw.items() if not np.isfinite(value).all()]
         if unknown:
@@ -154,13 +122,6 @@ def _editable_config(model: Model, from_run: bool) -> dict[str, Any]:
             priors = {name: text for name, text in priors.items() if text != defaults["priors"].get(name)}
     sampling = {key: value for key, value in config["sampling"].items() if value is not None}
     return config | {"formulas": formulas, "priors": priors, "sampling": sampling}
-
-
-def _is_run_file(config: ConfigLike) -> bool:
-    if isinstance(config, Mapping) or not os.path.isfile(config) or not os.access(config, os.R_OK):
-        return False
-    with open(config, "rb") as file:
-        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
 def _truth_table(model: Model, truth: dict[str, Any], sources: dict[str, str]) -> pd.DataFrame:
@@ -206,9 +167,9 @@ def _checked(model: Model, name: str, value: Any) -> Array:
     return numbers
 
 
-def _carried_over(posterior: Trace, model: Model, draw: Mapping[str, Any]) -> dict[str, Array]:
+def _carried_over(posterior: Posterior, model: Model, draw: Mapping[str, Any]) -> dict[str, Array]:
     """A draw of a fit's parameters, for another design. The effects of other levels are left out."""
-    fitted = posterior._model
+    fitted = posterior.model
     if fitted.name != model.name or fitted.study.formulas_used != model.study.formulas_used:
         raise InputError(
             f"{posterior.path}: this run has another model or other formulas. Make the config match it."
@@ -226,7 +187,7 @@ def _carried_over(posterior: Trace, model: Model, draw: Mapping[str, Any]) -> di
     return carried
 
 
-def _recoded(posterior: Trace, fitted: Rate, planned: Rate, coefficients: Array) -> Array:
+def _recoded(posterior: Posterior, fitted: Rate, planned: Rate, coefficients: Array) -> Array:
     """Coefficients that give the fitted response to each covariate, although scale() has new centres."""
     fixed_part = replace(fitted.design, formula=replace(fitted.design.formula, random=[]))
     predictor = fixed_part.apply(planned.design.frame).matrix @ coefficients

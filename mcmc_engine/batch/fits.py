@@ -9,16 +9,18 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from mcmc_engine import fitting
+from mcmc_engine import running
 from mcmc_engine.analysis.simulation import Simulator
 from mcmc_engine.batch.planning import Fit, Plan
-from mcmc_engine.calibration import with_tables
 from mcmc_engine.errors import InputError
+from mcmc_engine.inference.calibration import with_tables
 from mcmc_engine.inputs.table import Table
-from mcmc_engine.models import built_in_names, register_model
-from mcmc_engine.models.base import Model, build_model
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model
+from mcmc_engine.models.registry import is_built_in, register_model
 from mcmc_engine.storage.reader import RunFile
-from mcmc_engine.trace import Trace
+from mcmc_engine.storage.study import stored_tables
+from mcmc_engine.trace import Trace, posterior_of
 
 Status = Literal["converged", "not converged", "bad input", "failed"]
 Action = Literal["fitted", "resumed", "already done", "failed"]
@@ -77,12 +79,13 @@ def rehearse(plan: Plan, fits: list[Fit]) -> None:
 def _model_of(plan: Plan, fit: Fit, **sampling: Any) -> tuple[Model, pd.DataFrame | None]:
     """The model to fit and, for a replicate, the truth behind its data."""
     study = plan.study(fit, **sampling)
-    if study.config.model.name not in built_in_names():
+    if not is_built_in(study.config.model):
         register_model(study.config.model)  # a worker may be meeting it for the first time
     model = build_model(study)
     if fit.replicate is None:
         return model, None
-    data = next(Simulator(model, plan.values, plan.posterior, None).data_sets(fit.seed))
+    posterior = None if plan.posterior is None else posterior_of(plan.posterior)
+    data = next(Simulator(model, plan.values, posterior).data_sets(fit.seed))
     either_sign = [
         entry
         for parameter in model.parameters.all.values()
@@ -95,7 +98,7 @@ def _model_of(plan: Plan, fit: Fit, **sampling: Any) -> tuple[Model, pd.DataFram
 
 def _complete(model: Model, path: Path, overwrite: bool, threads: int) -> tuple[Trace, Action]:
     if overwrite or not path.exists():
-        return fitting.fit(model, path, overwrite=overwrite, threads=threads, quiet=True), "fitted"
+        return running.fit(model, path, overwrite=overwrite, threads=threads, quiet=True), "fitted"
     try:
         stored = RunFile(path)
     except InputError as error:
@@ -110,7 +113,7 @@ def _complete(model: Model, path: Path, overwrite: bool, threads: int) -> tuple[
     wanted = max(sampling.draws, stored.config["sampling"]["draws"])
     # Only resume can tell whether a run with a target has reached it.
     if had < wanted or sampling.target_ess:
-        fitting.resume(path, wanted, threads=threads, quiet=True)
+        running.resume(path, wanted, threads=threads, quiet=True)
         stored = RunFile(path)
     return Trace(stored, model), "resumed" if stored.draws > had else "already done"
 
@@ -122,7 +125,7 @@ def _what_changed(stored: RunFile, model: Model) -> str:
     for section in new:
         if section != "data" and old.get(section) != new[section]:
             return f"settings under {section}"
-    return "" if _cells(stored.study().tables) == _cells(model.study.tables) else "data"
+    return "" if _cells(stored_tables(stored)) == _cells(model.study.tables) else "data"
 
 
 def _cells(tables: dict[str, Table]) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-from numba.core import event
 
 from mcmc_engine.batch.fits import Outcome, perform, rehearse
 from mcmc_engine.batch.planning import Fit, Plan
+from mcmc_engine.kernels.compiler.events import around_compiler_lock
 
 # A forked worker inherits compiled code and imports. Elsewhere forking is unsafe, or absent.
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
@@ -91,26 +91,15 @@ class _Pool:
             self._dismiss(worker)
 
 
-class _OneCompilation(event.Listener):
-    """Numba looks in the cache under its compiler lock. With that shared, one compiles and the rest load."""
-
-    def __init__(self, path: Path) -> None:
-        self._lock = filelock.FileLock(path)
-
-    def on_start(self, _: Any) -> None:
-        self._lock.acquire()
-
-    def on_end(self, _: Any) -> None:
-        self._lock.release()
-
-
 def _serve(line: Connection, inherited: list[Connection], plan: Plan, threads: int, lock: Path) -> None:
     # With no copy of the parent's ends left open, a worker sees when the parent dies.
     for end in inherited:
         end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    event.register("numba:compiler_lock", _OneCompilation(lock))
+    # Numba looks in the cache under its compiler lock. With that shared, one compiles and the rest load.
+    shared = filelock.FileLock(lock)
+    around_compiler_lock(shared.acquire, shared.release)
     with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         while True:
             line.send(perform(plan, line.recv(), threads))

@@ -16,9 +16,10 @@ from typing import Any
 import msgspec
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.inputs.config import ConfigLike, load_config
+from mcmc_engine.inputs.config import ConfigLike
 from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.study import Study
+from mcmc_engine.models.loading import load_config
 
 _SELECTING = threading.Lock()  # Sources keeps a cache, which the threads of a Dask worker share
 _LONGEST_NAME = 60

@@ -19,10 +19,11 @@ from mcmc_engine.batch.local import on_cores
 from mcmc_engine.batch.planning import Fit, Plan, Survey, list_fits, load_surveys
 from mcmc_engine.batch.tables import estimates_table, performance_table
 from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inference.runner import available_cores
 from mcmc_engine.inputs.config import ConfigLike
-from mcmc_engine.models.base import build_model
+from mcmc_engine.models.loading import build_model
 from mcmc_engine.progress import announcing_compilation, say
-from mcmc_engine.runner import available_cores
+from mcmc_engine.trace import posterior_of
 
 _MOST_REPLICATES = 1_000_000
 _PROGRESS_LINES = 20
@@ -75,7 +76,7 @@ def run_batch(
 
 def _check_truth(survey: Any, values: Mapping[str, Any] | None, posterior: PathLike | None) -> None:
     """With one design, a fault here would be that of every replicate."""
-    Simulator(build_model(survey.study(None)), values, posterior, None)
+    Simulator(build_model(survey.study(None)), values, None if posterior is None else posterior_of(posterior))
 
 
 def _default_folder(surveys: Mapping[str, Survey | InputError]) -> Path:
@@ -105,7 +106,7 @@ def _make_folder(folder: Path) -> Path:
 def _perform_all(
     plan: Plan, fits: list[Fit], scheduler: str | None, threads: int | None, quiet: bool
 ) -> dict[Fit, Outcome]:
-    say(f"{len(fits):,} fit{'s' * (len(fits) > 1)}, into {plan.folder}", quiet)
+    say(f"{len(fits):,} fit{'s' if len(fits) > 1 else ''}, into {plan.folder}", quiet)
     if scheduler:
         arriving = on_cluster(plan, fits, scheduler, quiet)
     else:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mcmc_engine.analysis.diagnostics import COLUMNS
 from mcmc_engine.batch.fits import Outcome
 from mcmc_engine.batch.planning import Fit
-from mcmc_engine.diagnostics import COLUMNS
 
 _OF_A_FIT = ("status", "file", "seed", "message")
 _PERFORMANCE = ("truth", "estimate", "bias", "bias_se", "rmse", "sd", "coverage", "power")
@@ -23,7 +23,7 @@ def estimates_table(outcomes: Mapping[Fit, Outcome], by: str | None, replicated:
     """A row for each estimate of each fit, and one without numbers for a fit that failed."""
     numbers, rows = [*COLUMNS, *["truth", "signed"] * replicated], []
     for fit, outcome in outcomes.items():
-        keys = [fit.config, *[fit.group or ""] * bool(by), *[fit.replicate or 0] * replicated]
+        keys = [fit.config, *([fit.group or ""] if by else []), *([fit.replicate or 0] if replicated else [])]
         if outcome.estimates is None:
             rows.append([*keys, "", *[np.nan] * len(numbers), outcome.status, "", fit.seed, outcome.message])
             continue

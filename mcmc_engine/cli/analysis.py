@@ -8,7 +8,7 @@ import click
 
 import mcmc_engine
 from mcmc_engine.cli import options
-from mcmc_engine.cli.fitting import format_estimate
+from mcmc_engine.cli.running import format_estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,13 +21,15 @@ _level = click.option("--level", default=0.95, show_default=True, help="The prob
 
 def _opened(file: str) -> "Trace":
     """A run, with a word on stderr if it cannot be trusted yet."""
+    from mcmc_engine.trace import posterior_of
+
     trace = mcmc_engine.open_trace(file)
-    trace._require_draws()
+    posterior_of(trace).require_draws()
     verdict = trace.verdict()
     if verdict.problems or verdict.warnings:
         state = "has warnings" if verdict.converged else "cannot be trusted yet"
         click.echo(f"Warning: this run {state}. See: mcmc-engine summary {file}", err=True)
-    for note in trace._model.notes():
+    for note in posterior_of(trace).model.notes():
         click.echo(f"Note: {note}", err=True)
     return trace
 
@@ -107,11 +109,13 @@ def report(
 @options.overwrite
 def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
     """Check goodness of fit, by simulating data from the posterior."""
-    from mcmc_engine.verdict import wrapped
+    from mcmc_engine.analysis.goodness import Checks
+    from mcmc_engine.analysis.verdict import wrapped
+    from mcmc_engine.trace import posterior_of
 
     trace = _opened(file)
     _deliver(trace.goodness_of_fit(draws).reset_index(), None, False)
-    click.echo("\n" + wrapped([trace._checks(draws).conclusion()]))
+    click.echo("\n" + wrapped([posterior_of(trace).once(Checks, draws).conclusion()]))
     if residuals:
         _deliver(trace.residuals(draws), residuals, overwrite, file)
 
@@ -149,10 +153,12 @@ def compare(
 @options.overwrite
 def predict(file: str, new: str, output: str | None, overwrite: bool, **request: Any) -> None:
     """Give rates, with intervals, at the covariate values in the table NEW."""
+    from mcmc_engine.trace import posterior_of
+
     trace = _opened(file)
     table = trace.predict(new, **request)
     _deliver(table, output, overwrite, file, new)
-    left_out = [rate for rate in trace._model.parameters.rates if rate not in set(table["rate"])]
+    left_out = [rate for rate in posterior_of(trace).model.parameters.rates if rate not in set(table["rate"])]
     if left_out and not request["rate"]:
         click.echo(f"Note: {new} lacks the covariates of {', '.join(left_out)}.", err=True)
 
@@ -187,9 +193,9 @@ def simulate(
     config: str, output: str, replicates: int, seed: int | None, overwrite: bool, **request: Any
 ) -> None:
     """Simulate tables on the survey design of a config or a run, with the truth beside them."""
-    from mcmc_engine.analysis.simulation import Simulator
+    from mcmc_engine.across_runs import simulator_for
 
-    simulator = Simulator(config, **request)
+    simulator = simulator_for(config, **request)
     numbered = [Path(output, f"{number + 1:0{len(str(replicates))}}") for number in range(replicates)]
     folders = numbered if replicates > 1 else [Path(output)]
     for folder in folders:

@@ -6,7 +6,7 @@ import click
 
 import mcmc_engine
 from mcmc_engine.cli import options
-from mcmc_engine.cli.fitting import format_estimate
+from mcmc_engine.cli.running import format_estimate
 
 _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
 
@@ -31,7 +31,7 @@ def batch(configs: tuple[str, ...], output: str | None, **keywords: Any) -> int:
     Given again, it skips the fits that are finished and resumes the others.
     """
     table = mcmc_engine.run_batch(configs, output, **keywords)
-    hidden = _ONLY_IN_THE_FILE + ["config"] * (len(configs) == 1)
+    hidden = _ONLY_IN_THE_FILE + (["config"] if len(configs) == 1 else [])
     shown = table.drop(columns=hidden, errors="ignore")
     formatters = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
     click.echo(shown.to_string(index=False, formatters=formatters, float_format=format_estimate, na_rep="-"))

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from mcmc_engine.cli import options
-from mcmc_engine.cli.fitting import format_estimate
+from mcmc_engine.cli.running import format_estimate
 
 
 def _parse_c_hat(_: click.Context, __: click.Parameter, text: str) -> float | None:
@@ -29,17 +29,18 @@ def _parse_c_hat(_: click.Context, __: click.Parameter, text: str) -> float | No
 @options.settings
 def mle(configs: tuple[str, ...], profile: bool, c_hat: float | None, settings: dict[str, Any]) -> None:
     """Fit by maximum likelihood; rank several configs by AICc."""
-    from mcmc_engine.inputs.study import load_study
-    from mcmc_engine.likelihood.fitting import LikelihoodFit, selection_table
-    from mcmc_engine.likelihood.surface import likelihood_model
-    from mcmc_engine.models.base import build_model
+    from mcmc_engine.inference.mle.estimates import LikelihoodFit, selection_table
+    from mcmc_engine.inference.mle.surface import likelihood_model
+    from mcmc_engine.models.loading import build_model, load_study
     from mcmc_engine.progress import announcing_compilation
 
     models = {config: likelihood_model(build_model(load_study(config, settings))) for config in configs}
     with announcing_compilation(quiet=False):
         if c_hat is None:
             estimate = max(map(LikelihoodFit, models.values()), key=lambda fit: fit.rank).estimate_c_hat()
-            click.echo(f"c-hat is estimated as {estimate:.3f}" + ", and taken as 1" * (estimate < 1) + ".\n")
+            click.echo(
+                f"c-hat is estimated as {estimate:.3f}" + (", and taken as 1" if estimate < 1 else "") + ".\n"
+            )
             c_hat = max(estimate, 1.0)
         fits = {config: LikelihoodFit(model, c_hat) for config, model in models.items()}
     ranking = selection_table(fits) if len(fits) > 1 else None

@@ -64,6 +64,6 @@ def check(config: str, settings: dict[str, Any]) -> None:
 def schema() -> None:
     """Print the JSON Schema of a config, with which an editor can complete and check one."""
     from mcmc_engine.inputs.json_schema import config_schema
-    from mcmc_engine.models import model_class, model_names
+    from mcmc_engine.models.registry import find_model, model_names
 
-    click.echo(json.dumps(config_schema(map(model_class, model_names())), indent=1))
+    click.echo(json.dumps(config_schema(map(find_model, model_names())), indent=1))

@@ -100,7 +100,8 @@ def settle_numbers(table: Table, names: Iterable[str], source: Source, separator
         used |= proven
     table = table.with_columns(respelled)
     table.doubts = doubts | table.doubts
-    table.notes += ["decimal commas"] * ("comma" in used)
+    if "comma" in used:
+        table.notes.append("decimal commas")
     return table
 
 
@@ -165,7 +166,8 @@ def settle_dates(table: Table, names: Iterable[str], times: Collection[str], sou
             at, message = bad[0], "is not a date like the others in this column. Write it as 2019-05-31."
         else:
             table.columns[name] = labels.respelled(texts)
-            table.notes += [f"{name} has the {'day' if order == 'dmy' else 'month'} first"] * bool(unsure)
+            if unsure:
+                table.notes.append(f"{name} has the {'day' if order == 'dmy' else 'month'} first")
             continue
         error = table.error(np.flatnonzero(labels.codes == at)[:1], name, f'"{labels.levels[at]}" {message}')
         table.doubts.setdefault(name, str(error))

@@ -6,19 +6,16 @@ import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mcmc_engine.errors import InputError, Problems, suggestion
 from mcmc_engine.inputs.document import MAX_CHARACTERS, MAX_DEPTH, MAX_VALUES, parse_yaml
 from mcmc_engine.inputs.encoding import decode, read_bytes
+from mcmc_engine.inputs.model_lookup import Registry
 from mcmc_engine.inputs.records import table_specs
 from mcmc_engine.inputs.schema import Sampling, check_section
-from mcmc_engine.models import is_model, model_class, model_names
-
-if TYPE_CHECKING:
-    from mcmc_engine.models.base import Model
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -34,6 +31,7 @@ class Origin:
     name: str = "the config"
     folder: Path = Path()
     lines: dict[str, int] = field(default_factory=dict)
+    is_run_file: bool = False
 
     def path(self, written: str) -> Path:
         return self.folder / (os.path.expanduser(written) if written.startswith("~/") else written)
@@ -50,7 +48,7 @@ class Origin:
 
 @dataclass
 class Config:
-    model: "type[Model]"
+    model: Any  # the class that the registry found
     data: dict[str, Any]
     formulas: dict[str, str]
     options: Any
@@ -61,8 +59,11 @@ class Config:
     seed_given: bool = True  # else it was drawn at random
 
 
-def load_config(
-    config: ConfigLike, settings: Mapping[str, Any] | None = None, without: Iterable[str] = ()
+def read_config(
+    config: ConfigLike,
+    registry: Registry,
+    settings: Mapping[str, Any] | None = None,
+    without: Iterable[str] = (),
 ) -> Config:
     """settings override dotted keys, such as {"sampling.draws": 4000}; those in `without` are ignored."""
     origin, default_output = Origin(), None
@@ -86,7 +87,7 @@ def load_config(
             document[section].pop(rest, None)
         else:
             document.pop(key, None)
-    return check_config(document, origin, default_output)
+    return check_config(document, registry, origin, default_output)
 
 
 def _plain(document: Any) -> Any:
@@ -123,7 +124,9 @@ def _override(document: dict[str, Any], key: str, value: Any, origin: Origin) ->
     origin.lines.pop(key, None)
 
 
-def check_config(document: dict[str, Any], origin: Origin, default_output: str | None = None) -> Config:
+def check_config(
+    document: dict[str, Any], registry: Registry, origin: Origin, default_output: str | None = None
+) -> Config:
     problems, sections = Problems(), {}
     for key in document:
         if key not in _KEYS:
@@ -136,14 +139,14 @@ def check_config(document: dict[str, Any], origin: Origin, default_output: str |
             )
             sections[key] = {}
     name = document.get("model")
-    if not isinstance(name, str) or not is_model(name):
-        cure = suggestion(str(name), model_names())
+    model = registry.find(name) if isinstance(name, str) else None
+    if model is None:
+        cure = suggestion(str(name), registry.names())
         own = "A model of your own must be registered or installed first."
         said = f"this key is needed. {cure}" if name is None else f'there is no model "{name}". {cure} {own}'
         problems.add(origin.error("model", said))
         problems.raise_any()
-    assert isinstance(name, str)
-    model = model_class(name)
+    assert model is not None
     with problems.noting():
         _check_tables(sections["data"], model, origin)
     with problems.noting():
@@ -179,7 +182,7 @@ def _respell(value: Any, spellings: dict[str, str]) -> Any:
     return spellings.get(value, value) if isinstance(value, str) else value
 
 
-def _check_tables(data: dict[str, Any], model: "type[Model]", origin: Origin) -> None:
+def _check_tables(data: dict[str, Any], model: Any, origin: Origin) -> None:
     problems, specs = Problems(), table_specs(model.tables)
     for name in data:
         if name not in specs:
@@ -194,7 +197,7 @@ def _check_tables(data: dict[str, Any], model: "type[Model]", origin: Origin) ->
     problems.raise_any()
 
 
-def _check_formulas(formulas: dict[str, Any], model: "type[Model]", origin: Origin) -> None:
+def _check_formulas(formulas: dict[str, Any], model: Any, origin: Origin) -> None:
     problems = Problems()
     for rate, text in formulas.items():
         if rate not in model.formulas:

@@ -46,35 +46,37 @@ class Design:
     columns: dict[str, Column]  # the covariates that the formula reads
     factors: dict[str, list[str]]  # the levels of each categorical term, baseline first
     cautions: list[str]
-    _memory: dict[str, Any]
+    coding: dict[str, Any]  # what was learned of the rows: kinds, levels, centres, scales and knots
     _error: Callable[[str], InputError]
 
     def apply(self, frame: Frame) -> "Design":
         """The same coding, with the fit's centres, scales and levels, on other rows."""
-        return _build(self.formula, frame, self._memory, self._error)
+        return _build(self.formula, frame, self.coding, self._error)
 
     def levels(self, covariate: str) -> list[str] | None:
         """A covariate's levels, in sorted order; None if it is read as a number or only groups."""
-        return self._memory.get(f"levels: {self.columns[covariate].name}")
+        return self.coding.get(f"levels: {self.columns[covariate].name}")
 
     def kind(self, covariate: str) -> str | None:
         """ "number", "date" or "factor"; None if the formula only groups by it or makes it a factor."""
-        return self._memory.get(f"kind: {self.columns[covariate].name}")
+        return self.coding.get(f"kind: {self.columns[covariate].name}")
 
 
-def build_design(text: str, frame: Frame, error: Callable[[str], InputError]) -> Design:
-    """error(message) places a fault of the formula in the config."""
+def build_design(
+    text: str, frame: Frame, error: Callable[[str], InputError], coding: dict[str, Any] | None = None
+) -> Design:
+    """error(message) places a fault of the formula in the config. coding is that of an earlier design."""
     try:
         formula = parse_formula(text)
     except FormulaError as fault:
         raise error(str(fault)) from None
-    return _build(formula, frame, {}, error)
+    return _build(formula, frame, dict(coding or {}), error)
 
 
 def _build(
-    formula: Formula, frame: Frame, memory: dict[str, Any], error: Callable[[str], InputError]
+    formula: Formula, frame: Frame, coding: dict[str, Any], error: Callable[[str], InputError]
 ) -> Design:
-    evaluator, problems = Evaluator(frame, memory), Problems()
+    evaluator, problems = Evaluator(frame, coding), Problems()
 
     def each(compute: Callable[[Any, Evaluator], Any], parts: Sequence[Any]) -> list[Any]:
         results = []
@@ -118,7 +120,7 @@ def _build(
         evaluator.columns,
         factors,
         cautions,
-        memory,
+        coding,
         error,
     )
 
@@ -145,7 +147,7 @@ def _summed_terms(
     formula: Formula, values: list[Labels | Vector], frame: Frame, has_intercept: bool
 ) -> list[Term]:
     _refuse_oversize([[i] for i in range(len(values))], values, frame.size)
-    terms = [{INTERCEPT: np.ones(frame.needed.sum())}] * has_intercept
+    terms = [{INTERCEPT: np.ones(frame.needed.sum())}] if has_intercept else []
     for i, value in enumerate(values):
         if isinstance(value, Labels):
             codes = value.codes[frame.needed]
@@ -236,7 +238,7 @@ def _random_term(spec: RandomSpec, evaluator: Evaluator) -> RandomTerm:
         raise FormulaError(
             f'labels of {listed(spec.groups)} hold ":", so their pairs are ambiguous. Rename them.'
         )
-    levels = evaluator.memory.setdefault(f"groups: {spec.groups}", present.levels)
+    levels = evaluator.coding.setdefault(f"groups: {spec.groups}", present.levels)
     all_codes = np.zeros(needed.size, np.int64)
     all_codes[needed] = present.recode(levels)
     multipliers = _plain_numbers(spec.slope, evaluator) if spec.slope else needed.astype(float)

@@ -38,12 +38,12 @@ _SECOND_ARGUMENT = {"poly": "degree", "bs": "df", "ns": "df", "relevel": "ref"}
 class Evaluator:
     """Evaluates factors for the rows that are needed.
 
-    memory holds what the first evaluation learned: column types, levels, centres, scales and knots.
-    With the same memory, new rows are coded as the fitted ones were.
+    coding holds what the first evaluation learned: column types, levels, centres, scales and knots.
+    With the same coding, new rows are coded as the fitted ones were.
     """
 
-    def __init__(self, frame: Frame, memory: dict[str, Any]) -> None:
-        self.frame, self.memory = frame, memory
+    def __init__(self, frame: Frame, coding: dict[str, Any]) -> None:
+        self.frame, self.coding = frame, coding
         self.columns: dict[str, Column] = {}
         self.cautions: list[str] = []
         self._read: list[Column] = []
@@ -84,15 +84,15 @@ class Evaluator:
     def kind(self, column: Column) -> str:
         """ "factor", "number" or "date". Mostly numbers means numbers with typing errors, not levels."""
         key = f"kind: {column.name}"
-        if key not in self.memory:
+        if key not in self.coding:
             labels = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
             if column.is_factor:
-                self.memory[key] = "factor"
+                self.coding[key] = "factor"
             elif 2 * np.isfinite(labels.numbers()).sum() >= labels.codes.size or _are_measurements(labels):
-                self.memory[key] = "number"
+                self.coding[key] = "number"
             else:
-                self.memory[key] = "date" if np.isfinite(labels.days()).all() else "factor"
-        return str(self.memory[key])
+                self.coding[key] = "date" if np.isfinite(labels.days()).all() else "factor"
+        return str(self.coding[key])
 
     def _levels(self, node: ast.expr) -> Labels | None:
         if isinstance(node, ast.Name) and node.id != "pi":
@@ -122,10 +122,10 @@ class Evaluator:
 
     def _coded(self, column: Column) -> Labels:
         key = f"levels: {column.name}"
-        if key not in self.memory:
-            self.memory[key] = self.levels_in_use(column)
-            self.cautions += _misspellings(column.name, self.memory[key])
-        levels = self.memory[key]
+        if key not in self.coding:
+            self.coding[key] = self.levels_in_use(column)
+        levels = self.coding[key]
+        self.cautions += [text for text in _misspellings(column.name, levels) if text not in self.cautions]
         codes = column.labels.recode(levels)
         unseen = self.frame.needed & (codes < 0)
         if unseen.any():
@@ -155,11 +155,11 @@ class Evaluator:
             )
         values = self._numbers(_arguments(node)[0])
         if name == "scale":
-            key = ast.dump(node)
-            if key not in self.memory:
+            key = ast.unparse(node)
+            if key not in self.coding:
                 sample = self._sample(values, "the covariate inside scale()")
-                self.memory[key] = sample.mean(), sample.std(ddof=1)
-            return (values - self.memory[key][0]) / self.memory[key][1]
+                self.coding[key] = sample.mean(), sample.std(ddof=1)
+            return (values - self.coding[key][0]) / self.coding[key][1]
         return values if name == "I" else getattr(np, name)(values)
 
     def _numeric_column(self, name: str) -> Vector:
@@ -234,16 +234,16 @@ class Evaluator:
             "bs": partial(basis_spline, df=int(size), extrapolation="extend"),
             "ns": partial(_natural_spline, df=int(size)),
         }
-        values, key = self._numbers(subject), ast.dump(node)
-        if key not in self.memory:
+        values, key = self._numbers(subject), ast.unparse(node)
+        if key not in self.coding:
             sample = self._sample(values, f"the covariate inside {name}()")
             if np.unique(sample).size <= size:
                 raise FormulaError(
                     f"{name}() needs more than {size:g} distinct values. Lower its {_SECOND_ARGUMENT[name]}."
                 )
-            transforms[name](sample, _state=self.memory.setdefault(key, {}))
+            transforms[name](sample, _state=self.coding.setdefault(key, {}))
         known = np.isfinite(values)
-        basis = transforms[name](values[known], _state=self.memory[key])
+        basis = transforms[name](values[known], _state=self.coding[key])
         columns = np.full((values.size, int(size)), np.nan)
         columns[known] = (
             np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)

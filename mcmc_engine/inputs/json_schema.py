@@ -1,7 +1,7 @@
 """The JSON Schema of a config, made from the same declarations that check one."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -9,13 +9,11 @@ from mcmc_engine.inputs.priors import ARGUMENTS
 from mcmc_engine.inputs.records import table_specs
 from mcmc_engine.inputs.schema import Sampling, Source
 
-if TYPE_CHECKING:
-    from mcmc_engine.models.base import Model
-
 Schema = dict[str, Any]
 
 
-def config_schema(models: "Iterable[type[Model]]") -> Schema:
+def config_schema(models: Iterable[Any]) -> Schema:
+    """models are their classes."""
     by_name = {model.name: _model_schema(model) for model in models}
     source: Schema = _section(Source) | {"required": ["path"]}
     source["properties"]["path"] = {"type": "string", "description": "A CSV, TSV or .xlsx file."}
@@ -58,7 +56,7 @@ def _closed(properties: Schema, required: list[str] | None = None) -> Schema:
     }
 
 
-def _model_schema(model: "type[Model]") -> Schema:
+def _model_schema(model: Any) -> Schema:
     specs, options = table_specs(model.tables), _section(model.Options)
     tables = {
         name: {

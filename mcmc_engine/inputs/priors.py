@@ -9,7 +9,8 @@ import numpy as np
 
 from mcmc_engine.errors import suggestion
 from mcmc_engine.inputs.table import to_number
-from mcmc_engine.kernels import laws
+from mcmc_engine.kernels.compiler.jit import Matrix
+from mcmc_engine.kernels.numerics import distributions
 
 ARGUMENTS = {
     "normal": ("mean", "sd"),
@@ -35,14 +36,14 @@ class PriorError(Exception):
 
 @dataclass(frozen=True)
 class Prior:
-    """One of the kernel's laws, truncated to (low, high); low == high fixes the value."""
+    """One of the kernel's distributions, truncated to (low, high); low == high fixes the value."""
 
     text: str
-    law: int
+    family: int
     arguments: tuple[float, ...] = ()
     low: float = -math.inf
     high: float = math.inf
-    centred: bool = False  # for an intercept: the law holds at the mean covariates and offset
+    centred: bool = False  # for an intercept: the distribution holds at the mean covariates and offset
 
     @property
     def is_fixed(self) -> bool:
@@ -61,19 +62,19 @@ class Prior:
 
         if self.is_fixed:
             return self.low + 0 * share
-        if self.law == laws.FLAT:
+        if self.family == distributions.FLAT:
             return self.low + share * (self.high - self.low)
         a, b, c = (*self.arguments, 0.0)[:3]
-        law = {
-            laws.NORMAL: lambda: stats.norm(a, b),
-            laws.STUDENT_T: lambda: stats.t(a, b, c),
-            laws.GAMMA: lambda: stats.gamma(a, scale=1 / b),
-            laws.LOGNORMAL: lambda: stats.lognorm(b, scale=math.exp(a)),
-        }.get(self.law, lambda: stats.beta(a, b))()
-        logit = self.law == laws.LOGIT_BETA
+        family = {
+            distributions.NORMAL: lambda: stats.norm(a, b),
+            distributions.STUDENT_T: lambda: stats.t(a, b, c),
+            distributions.GAMMA: lambda: stats.gamma(a, scale=1 / b),
+            distributions.LOGNORMAL: lambda: stats.lognorm(b, scale=math.exp(a)),
+        }.get(self.family, lambda: stats.beta(a, b))()
+        logit = self.family == distributions.LOGIT_BETA
         bounds = special.expit([self.low, self.high]) if logit else np.array([self.low, self.high])
         # Far into the upper tail, the distribution function rounds to 1.
-        area, inverse = (law.sf, law.isf) if law.cdf(bounds[0]) > 0.5 else (law.cdf, law.ppf)
+        area, inverse = (family.sf, family.isf) if family.cdf(bounds[0]) > 0.5 else (family.cdf, family.ppf)
         first, last = area(bounds)
         value = inverse(first + share * (last - first))
         return special.logit(value) if logit else value
@@ -108,7 +109,7 @@ def parse_prior(text: Any) -> Prior:
     for argument, value in zip(expected, values):
         if value < 1e-100 and argument not in _ANY_SIGN:
             raise PriorError(f"in {text}, {argument} must be above 0. Change it.")
-    return _as_law(f"{name}({', '.join(words)})", name, values)
+    return _as_prior(f"{name}({', '.join(words)})", name, values)
 
 
 def _in_order(inside: str, expected: tuple[str, ...]) -> list[str]:
@@ -119,7 +120,7 @@ def _in_order(inside: str, expected: tuple[str, ...]) -> list[str]:
     return ordered if len(parts) == len(expected) else []
 
 
-def _as_law(text: str, name: str, values: list[float]) -> Prior:
+def _as_prior(text: str, name: str, values: list[float]) -> Prior:
     a, b = values[0], values[-1]
     if name.endswith("uniform") and not a < b:
         raise PriorError(f"in {text}, low must be below high. Change them.")
@@ -127,19 +128,21 @@ def _as_law(text: str, name: str, values: list[float]) -> Prior:
         if a < 0 or b > 1:
             raise PriorError(f"in {text}, the bounds are probabilities. Keep them from 0 to 1.")
         low = math.log(a / (1 - a)) if a > 0 else -math.inf
-        return Prior(text, laws.LOGIT_BETA, (1, 1), low, math.log(b / (1 - b)) if b < 1 else math.inf)
+        return Prior(
+            text, distributions.LOGIT_BETA, (1, 1), low, math.log(b / (1 - b)) if b < 1 else math.inf
+        )
     return {
-        "normal": Prior(text, laws.NORMAL, (a, b)),
-        "student_t": Prior(text, laws.STUDENT_T, tuple(values)),
-        "half_normal": Prior(text, laws.NORMAL, (0, a), low=0),
-        "half_t": Prior(text, laws.STUDENT_T, (a, 0, b), low=0),
-        "exponential": Prior(text, laws.GAMMA, (1, a), low=0),
-        "gamma": Prior(text, laws.GAMMA, (a, b), low=0),
-        "beta": Prior(text, laws.BETA, (a, b), low=0, high=1),
-        "uniform": Prior(text, laws.FLAT, (), a, b),
-        "lognormal": Prior(text, laws.LOGNORMAL, (a, b), low=0),
-        "logit_beta": Prior(text, laws.LOGIT_BETA, (a, b)),
-        "fixed": Prior(text, laws.FLAT, (), a, a),
+        "normal": Prior(text, distributions.NORMAL, (a, b)),
+        "student_t": Prior(text, distributions.STUDENT_T, tuple(values)),
+        "half_normal": Prior(text, distributions.NORMAL, (0, a), low=0),
+        "half_t": Prior(text, distributions.STUDENT_T, (a, 0, b), low=0),
+        "exponential": Prior(text, distributions.GAMMA, (1, a), low=0),
+        "gamma": Prior(text, distributions.GAMMA, (a, b), low=0),
+        "beta": Prior(text, distributions.BETA, (a, b), low=0, high=1),
+        "uniform": Prior(text, distributions.FLAT, (), a, b),
+        "lognormal": Prior(text, distributions.LOGNORMAL, (a, b), low=0),
+        "logit_beta": Prior(text, distributions.LOGIT_BETA, (a, b)),
+        "fixed": Prior(text, distributions.FLAT, (), a, a),
     }[name]
 
 
@@ -174,3 +177,9 @@ def _entry(key: str, labels: list[str]) -> int:
         if squeezed(label) == squeezed(key):
             return i
     raise PriorError(f'there is no entry "{key}". {suggestion(key, labels)}')
+
+
+def prior_table(priors: list[Prior]) -> Matrix:
+    """A row for each, as the kernels read them: see kernels/numerics/prior_table.py."""
+    rows = [(prior.family, *(*prior.arguments, 0, 0, 0)[:3], prior.low, prior.high) for prior in priors]
+    return np.array(rows, float).reshape(-1, 6)

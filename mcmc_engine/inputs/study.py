@@ -1,19 +1,20 @@
 """A config together with its tables: all that a model is built from."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.inputs.config import Config, ConfigLike, load_config
+from mcmc_engine.inputs.config import Config
 from mcmc_engine.inputs.design import Design, build_design
 from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.table import Table
 
 
 class Study:
     def __init__(self, config: Config, tables: dict[str, Table]) -> None:
         self.config, self.tables = config, tables
+        # By rate: the centres, levels and knots of a stored run, which are used and not found anew.
+        self.codings: dict[str, dict[str, Any]] = {}
         self.formulas_used: dict[str, str] = {}
         # About data that can be fitted, but perhaps not as the user meant.
         self.cautions: list[str] = [caution for table in tables.values() for caution in table.cautions]
@@ -29,17 +30,11 @@ class Study:
     def design(self, rate: str, frame: Frame) -> Design:
         self.formulas_used[rate] = text = self.formula(rate) or "~ 1"
         try:
-            design = build_design(text, frame, lambda message: self.error(f"formulas.{rate}", message))
+            design = build_design(
+                text, frame, partial(self.error, f"formulas.{rate}"), self.codings.get(rate)
+            )
         except InputError as error:
             error.keys.append(f"formulas.{rate}")
             raise
         self.cautions += [str(self.error(f"formulas.{rate}", text)) for text in design.cautions]
         return design
-
-
-def load_study(
-    config: ConfigLike, settings: Mapping[str, Any] | None = None, where: Mapping[str, Any] | None = None
-) -> Study:
-    """where selects rows, as in {"species": "Wren"}, in every table that has the column."""
-    checked = load_config(config, settings)
-    return Study(checked, Sources(checked).tables(where))

@@ -92,12 +92,12 @@ class Table:
         place, unit, lines, headings = self.provenance(column or "").take(where)
         lines = np.unique(lines[lines > 0])
         if lines.size:
-            place += f", {unit}{'s' * (lines.size > 1)} {listed(lines)}"
+            place += f", {unit}{'s' if lines.size > 1 else ''} {listed(lines)}"
         elif where.size:
             place += ", at surveys for which it has no row"
         names = [f'"{headings.levels[code]}"' for code in headings.used()] or [f'"{column}"']
         if column:
-            place += f", column{'s' * (len(names) > 1)} {listed(names, 4)}"
+            place += f", column{'s' if len(names) > 1 else ''} {listed(names, 4)}"
         return InputError(f"{place}: {message}")
 
     def refuse(self, bad: Mask, column: str, message: str) -> None:
@@ -110,7 +110,11 @@ class Table:
                 self.error(rows[cells == text], column, message.replace("{}", text[:60]))
                 for text in texts[:5]
             ]
-            more = [f'{self.source}, column "{column}": {len(texts) - 5} more like these.'] * (len(texts) > 5)
+            more = (
+                [f'{self.source}, column "{column}": {len(texts) - 5} more like these.']
+                if len(texts) > 5
+                else []
+            )
             raise InputError(*map(str, problems), *more)
 
     def _refuse_cells(self, column: str, checks: Sequence[tuple[Mask, str]], stand_in: str | None) -> None:

@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import msgspec
-import pandas as pd
 
-from mcmc_engine.errors import InputError, suggestion
+from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.samplers.exchange import Exchange
 from mcmc_engine.samplers.sweep import Step
-from mcmc_engine.variables import Observed, Variable
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.variables import Draws, Observed, Variable
 
 
 @dataclass
@@ -36,62 +34,10 @@ class Kernels:
     states: Recorder | None = None
     steps: Sequence[Step] = ()
     start: Callable[[Generator], None] | None = None
-    # Further steps, built on the engine's position vector, which they may change.
-    steps_with_position: Callable[[Vector], Sequence[Step]] | None = None
+    # For a likelihood that is only a surrogate: what makes the draws exact.
+    exchange: Exchange | None = None
     # One entry, which is 1 while the sampler can work from an unbiased estimate of the likelihood.
     may_estimate: Integers | None = None
-
-
-@dataclass
-class Simulation:
-    tables: dict[str, pd.DataFrame]  # those that changed, in the input format
-    truth: dict[str, Any]  # the model's variables, by name
-
-
-@dataclass
-class Replicate:
-    """One posterior predictive check at one draw: the data, their expectation, and a fresh set."""
-
-    name: str
-    observed: Vector
-    expected: Vector
-    replicated: Vector
-    statistic: Literal["freeman_tukey", "chi_square"] = "freeman_tukey"
-    variance: Vector | None = None  # for chi_square; the expectation if None
-    labels: Sequence[str] | None = None  # to name each residual
-
-
-@dataclass
-class Series:
-    """A picture of a variable with one axis, such as abundance over time, with any data beside it."""
-
-    title: str
-    variable: str
-    points: Sequence[tuple[str, float]] = ()  # (label on that axis, value)
-    points_name: str = "counts"
-    forecast_from: str | None = None
-
-
-@dataclass
-class Maps:
-    """A picture of a quantity over cells, at each time."""
-
-    title: str
-    x: Vector
-    y: Vector
-    times: Sequence[str]
-    median: Matrix  # (time, cell)
-    low: Matrix  # the 95% interval
-    high: Matrix
-
-
-@dataclass
-class Units:
-    """What `pointwise` gives a log-likelihood for. A weight stands for that many identical units."""
-
-    name: str
-    labels: Sequence[str]
-    weights: Vector | None = None
 
 
 class Model:
@@ -134,7 +80,7 @@ class Model:
         """What a reader must know to take the estimates the right way; shown with every summary."""
         return []
 
-    def warnings(self, trace: "Trace") -> list[str]:
+    def warnings(self, trace: Draws) -> list[str]:
         """What an expert would say of this posterior, each with its cure."""
         return []
 
@@ -160,7 +106,7 @@ class Model:
         """The posterior predictive checks that suit the model."""
         return []
 
-    def pictures(self, trace: "Trace") -> list[Series | Maps]:
+    def pictures(self, trace: Draws) -> list[Series | Maps]:
         return []
 
     def forecast_length(self) -> int:
@@ -193,21 +139,3 @@ class Model:
             "priors": self.parameters.prior_texts(),
             "sampling": msgspec.to_builtins(config.sampling),
         }
-
-
-def build_model(study: Study) -> Model:
-    """The study's model, once every formula and prior of the config has found its use."""
-    model = study.config.model(study)
-    for rate in study.config.formulas:
-        if rate not in study.formulas_used:
-            message = (
-                "this rate plays no part with these options and tables. Remove it, or change the options."
-            )
-            raise study.error(f"formulas.{rate}", message)
-    known = model.parameters.prior_texts()
-    for name in study.config.priors:
-        if name not in known:
-            raise study.error(
-                f"priors.{name}", f"this model has no such parameter. {suggestion(name, known)}"
-            )
-    return model

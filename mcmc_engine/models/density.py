@@ -3,12 +3,10 @@
 import math
 from typing import Any, ClassVar
 
-from numba.extending import is_jitted
-
 from mcmc_engine.inputs.priors import parse_prior
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.compiler.handles import Density
+from mcmc_engine.kernels.compiler.jit import Vector, is_kernel
 from mcmc_engine.models.base import Kernels, Model
 
 
@@ -26,7 +24,7 @@ class DensityModel(Model):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        if not is_jitted(type(self).log_likelihood):
+        if not is_kernel(type(self).log_likelihood):
             raise TypeError(
                 f"{type(self).__name__}.log_likelihood must be compiled. Decorate it with @kernel."
             )

@@ -1,30 +1,32 @@
 """For a Gibbs sweep of one's own: the priors of conjugate blocks, and a sampler for the other blocks."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.parameters import Parameter
-from mcmc_engine.samplers.adaptive import METHODS, NEEDS_GRADIENT, AdaptiveStep
-from mcmc_engine.samplers.mode import find_peak, with_numerical_gradient
+from mcmc_engine.kernels.compiler.handles import Density
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.numerics import distributions
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.samplers.adaptation import METHODS, NEEDS_GRADIENT, AdaptiveStep
+from mcmc_engine.samplers.modes import find_mode, with_numerical_gradient
+from mcmc_engine.samplers.sweep import State
 
 _FAMILIES = {
-    "normal": (laws.NORMAL, -math.inf, math.inf, "normal(mean, sd)"),
-    "gamma": (laws.GAMMA, 0, math.inf, "gamma(shape, rate)"),
-    "beta": (laws.BETA, 0, 1, "beta(a, b)"),
+    "normal": (distributions.NORMAL, -math.inf, math.inf, "normal(mean, sd)"),
+    "gamma": (distributions.GAMMA, 0, math.inf, "gamma(shape, rate)"),
+    "beta": (distributions.BETA, 0, 1, "beta(a, b)"),
 }
 
 
 def conjugate_prior(study: Study, parameter: Parameter, family: Literal["normal", "gamma", "beta"]) -> Matrix:
     """The two arguments of each entry's prior, (entries, 2). A prior of any other form is refused."""
-    law, low, high, form = _FAMILIES[family]
+    code, low, high, form = _FAMILIES[family]
     for prior in parameter.priors:
-        if (prior.law, prior.low, prior.high) != (law, low, high) or prior.centred:
+        if (prior.family, prior.low, prior.high) != (code, low, high) or prior.centred:
             message = f"this model cannot use {prior.text} here. Give a prior of the form {form}."
             raise study.error(f"priors.{parameter.name}", message)
     return np.array([prior.arguments for prior in parameter.priors], float)
@@ -41,7 +43,14 @@ class SamplerStep(AdaptiveStep):
             raise ValueError(f'this step cannot use the method "{method}". Choose from: {", ".join(usable)}.')
         super().__init__(density, position, method, conditional=True, has_gradient=has_gradient)
 
+    def export(self) -> State:
+        return {"sampled_block": self.sampler.result}
+
+    def adopt(self, draw: Mapping[str, Any], rng: Generator) -> None:
+        super().adopt(draw, rng)
+        self.stand_at(self.sampler.result.copy())
+
     def begin(self, rng: Generator) -> None:
         """Start near the density's mode. Give this as Kernels.start, or call it from there."""
         density = self._density if self._has_gradient else with_numerical_gradient(self._density)
-        self.start(find_peak(density, self._walker.position.copy(), rng), rng)
+        self.start(find_mode(density, self.sampler.position.copy(), rng), rng)

@@ -4,29 +4,27 @@ N is summed out while the parameters move, and then drawn exactly, with its surv
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels.count_models import open_nmixture as kernels
-from mcmc_engine.kernels.counts import cells
-from mcmc_engine.kernels.counts.binding import Chains
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.kernels.posterior import Span
-from mcmc_engine.models.base import Replicate, Series, Simulation, Units
-from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.population import Forecast, OpenSites
-from mcmc_engine.models.dating import PERIODS_TABLE
-from mcmc_engine.models.mixtures import MIXTURE_SPELLINGS, Mixture
-from mcmc_engine.models.surveys import COVARIATE_TABLES
-from mcmc_engine.variables import Observed
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.hmm.dynamics import open_nmixture as kernels
+from mcmc_engine.kernels.hmm.open_counts import cells
+from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.models.open_sites import Forecast, OpenSites
+from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.detection import RepeatedCounts
+from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.counts import COVARIATE_TABLES
+from mcmc_engine.surveys.periods_table import PERIODS_TABLE
+from mcmc_engine.variables import Draws
 
 _RATES = {
     "constant": ("survival", "recruitment"),
@@ -82,26 +80,27 @@ class OpenNMixture(OpenSites):
                 "Immigration" if dynamics == "trend" else f'The dynamics "{dynamics}"'
             )
             self.gaps = np.ones(self.steps.size)
+        self.protocol = RepeatedCounts(self.surveys)
         self._add_rates()
         self.mixture = Mixture(self.options.mixture, self.parameters)
         form, initial = kernels.FORMS[kernels.DYNAMICS.index(dynamics)], _INITIAL[self.options.mixture]
-        self.chains = CountChains(self.present, self.unit_of, self.counts, form, initial)
+        self.series = CountSeries(self.present, self.unit_of, self.counts, form, initial)
         self.declare(
             {"total_abundance": "animals at all sites, visited or not"},
             {"abundance": "animals at each site"},
             with_steps="survival" in self.step_rates,
         )
-        self.observed = [Observed("count", "survey", self.counts)]
+        self.observed = self.protocol.observed
 
     def _add_rates(self) -> None:
         add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)
         add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
-        crowded, per_head = "capacity" in self.step_rates, self.dynamics != "constant"
+        has_capacity, per_head = "capacity" in self.step_rates, self.dynamics != "constant"
         # Each rate's start, and its intercept's prior where the link's usual one would let N explode.
         settings: dict[str, tuple[float, str | None]] = {
             "survival": (0.0, None),
             "recruitment": (-0.8, "normal(-1, 1.5)") if per_head else (typical - 0.7, None),
-            "growth": (-1.5, "normal(-1.5, 1)") if crowded else (0.0, "normal(0, 1)"),
+            "growth": (-1.5, "normal(-1.5, 1)") if has_capacity else (0.0, "normal(0, 1)"),
             "capacity": (typical, None),
             "immigration": (typical - 2.5, None),
         }
@@ -109,7 +108,7 @@ class OpenNMixture(OpenSites):
             start, prior = settings[name]
             link: Literal["log", "logit"] = "logit" if name == "survival" else "log"
             add(name, self.surveys.unit_frame(self.steps), link, start=start, intercept_prior=prior)
-        add("detection", self.surveys.visit_frame(), "logit")
+        self.protocol.declare(self.parameters)
 
     def describe(self) -> list[str]:
         return [
@@ -118,14 +117,14 @@ class OpenNMixture(OpenSites):
             f"{' and '.join(self.step_rates)}: a step reads the covariates of the period that it leaves",
         ]
 
-    def _bind(self, values: Vector, chains: Chains) -> tuple[Density, Recorder]:
+    def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         rates, gain = self.parameters.rates, "growth" if "growth" in self.step_rates else "recruitment"
-        abundance, survival, gains, capacity, immigration, detection = (
+        abundance, survival, gains, capacity, immigration = (
             rates[name].predictor if name in rates else Span(0, 0)
-            for name in ("abundance", "survival", gain, "capacity", "immigration", "detection")
+            for name in ("abundance", "survival", gain, "capacity", "immigration")
         )
         data = kernels.OpenData(
-            chains,
+            series,
             values,
             kernels.DYNAMICS.index(self.dynamics),
             abundance,
@@ -133,16 +132,17 @@ class OpenNMixture(OpenSites):
             gains,
             capacity,
             immigration,
-            detection,
+            self.protocol.logit,
             max(self.mixture.dispersion, self.mixture.zero_inflation),
-            self.chains.first_cell,
-            self.chains.cell.flat[self.steps + 1],
+            self.series.first_cell,
+            self.series.cell.flat[self.steps + 1],
             self.step_site,
             self.gaps if (self.gaps != 1).any() else np.zeros(0),
             self.ceiling,
             np.zeros((2, self.steps.size)),
         )
-        return Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
+        likelihood, states = Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
+        return self.protocol.in_front_of(likelihood, states, values)
 
     def _natural(self, name: str, values: Vector) -> Vector:
         rate = self.parameters.rates[name]
@@ -185,38 +185,38 @@ class OpenNMixture(OpenSites):
             )
         return animals, survivors
 
-    def _count(self, animals: Matrix, values: Vector, rng: Generator) -> Vector:
-        detection = self._natural("detection", values)[: self.counts.size]
-        return rng.binomial(animals.flat[self.unit_of].astype(np.int64), detection).astype(float)
-
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
-        (animals, survivors), counts = self._project(values, rng), self.surveys.counts.copy()
-        counts[self.surveys.made] = self._count(animals, values, rng)
+        animals, survivors = self._project(values, rng)
+        tables = self.protocol.observe(animals.ravel().astype(np.int64), values, rng)
         truth = {"abundance": animals, "total_abundance": animals.sum(axis=0)}
         if "survival" in self.step_rates:
             truth |= {"survivors": survivors[:, 1:], "recruits": (animals - survivors)[:, 1:]}
-        return Simulation({"counts": self.surveys.table.to_frame(count=counts)}, truth)
+        return Simulation(tables, truth)
 
     def units(self) -> Units:
         counted = np.unique(self.surveys.site[self.surveys.made])
         return Units("site", [f'site "{self.surveys.sites[site]}"' for site in counted])
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self.site_terms(values)[np.unique(self.surveys.site[self.surveys.made])]
+        site, rest = self.surveys.site[self.surveys.made], self.protocol.log_likelihood_given_counts(values)
+        return (self.site_terms(values) + np.bincount(site, rest, len(self.present)))[np.unique(site)]
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New animals as well as new detections, since counts given the fitted N can hardly misfit."""
-        detection = self._natural("detection", values)[: self.counts.size]
-        expected = self._project(values, None)[0].flat[self.unit_of] * detection
-        return self.count_checks(expected, self._count(self._project(values, rng)[0], values, rng))
+        expected = self._project(values, None)[0].flat[self.unit_of] * self.protocol.chances(values)
+        animals = self._project(values, rng)[0].ravel().astype(np.int64)
+        return self.count_checks(expected, self.protocol.draw_counts(animals, values, rng))
 
-    def warnings(self, trace: "Trace") -> list[str]:
-        single = (
-            "No site was counted twice in a period, so detection is told from abundance only by the dynamics "
-            "that you assumed. Repeat some visits, or give detection_coef a prior from another study."
-        )
-        return super().warnings(trace) + [single] * bool(np.bincount(self.unit_of).max() == 1)
+    def warnings(self, trace: Draws) -> list[str]:
+        found = super().warnings(trace)
+        if not self.protocol.has_repeat_visits:
+            found.append(
+                "No site was counted twice in a period, so detection is told from abundance only by the "
+                "dynamics that you assumed. Repeat some visits, or give detection_coef a prior from another "
+                "study."
+            )
+        return found
 
-    def pictures(self, trace: "Trace") -> list[Any]:
+    def pictures(self, trace: Draws) -> list[Any]:
         points, name = self.largest_counts(), "sum of each site's largest count"
         return [Series("Total abundance", "total_abundance", points, name, self.periods.forecast_from)]

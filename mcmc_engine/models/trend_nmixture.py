@@ -5,7 +5,7 @@ too, and λ is then drawn from Gamma(N_1 + r, 1 + q).
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,22 +14,20 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.count_models import trend_nmixture as kernels
-from mcmc_engine.kernels.counts import cells
-from mcmc_engine.kernels.counts.binding import Chains
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Generator, Vector
-from mcmc_engine.kernels.posterior import Span
-from mcmc_engine.models.base import Model, Replicate, Series, Simulation, Units
-from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.periods import Periods
-from mcmc_engine.models.counts.population import CountModel, Forecast
-from mcmc_engine.models.dating import PERIODS_TABLE, join_periods
-from mcmc_engine.variables import Observed, Variable
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.hmm.dynamics import trend_nmixture as kernels
+from mcmc_engine.kernels.hmm.open_counts import cells
+from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
+from mcmc_engine.kernels.numerics import distributions
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.open_sites import CountModel, Forecast
+from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.periods import Periods
+from mcmc_engine.surveys.periods_table import PERIODS_TABLE, join_periods
+from mcmc_engine.variables import Draws, Observed, Variable
 
 _MOST_ANIMALS = 1e15
 _NODES = np.linspace(-9, 9, 73)  # for the integral over a count's own effect, in its posterior sds
@@ -61,7 +59,7 @@ class TrendNMixture(CountModel):
             "initial_rate", "gamma(0.5, 0.00001)", low=0, start=typical, description=meaning
         )
         prior = self.initial_rate.priors[0]
-        self.initial_rate.gibbs = conjugate and prior.law == laws.GAMMA
+        self.initial_rate.gibbs = conjugate and prior.family == distributions.GAMMA
         meaning = f"the factor by which abundance grows in a {self.periods.unit}, on average"
         self.growth = add("growth", "normal(1, 0.5)", low=0, start=1.0, description=meaning)
         self.detection = self.parameters.add_rate("detection", self._frame(), "logit", start=0.5)
@@ -77,7 +75,7 @@ class TrendNMixture(CountModel):
 
         initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
         present = np.ones((1, len(self.periods.labels)), bool)
-        self.chains = CountChains(present, self.period, self.counts, cells.LINEAR, initial)
+        self.series = CountSeries(present, self.period, self.counts, cells.LINEAR, initial)
         self.variables = [
             Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")
         ]
@@ -129,10 +127,10 @@ class TrendNMixture(CountModel):
             "detection reads the covariates of the visit",
         ]
 
-    def _bind(self, values: Vector, chains: Chains) -> tuple[Density, Recorder]:
+    def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         shape, rate = self.initial_rate.priors[0].arguments[:2] if self.initial_rate.gibbs else (0, 1)
         data = kernels.TrendData(
-            chains,
+            series,
             values,
             self.initial_rate.span.start,
             self.growth.span.start,
@@ -214,13 +212,16 @@ class TrendNMixture(CountModel):
             checks.append(Replicate("changes in abundance", reached, means, others, labels=labels))
         return checks
 
-    def warnings(self, trace: "Trace") -> list[str]:
+    def warnings(self, trace: Draws) -> list[str]:
         single = (
             "No period was counted twice, so the data hardly separate abundance from detection. Repeat some "
             "visits, or give detection_coef a prior from another study."
         )
-        return super().warnings(trace) + [single] * bool(np.diff(self._first_count).max() == 1)
+        found = super().warnings(trace)
+        if np.diff(self._first_count).max() == 1:
+            found.append(single)
+        return found
 
-    def pictures(self, trace: "Trace") -> list[Any]:
+    def pictures(self, trace: Draws) -> list[Any]:
         points = [(self.periods.labels[t], count) for t, count in zip(self.period, self.counts)]
         return [Series("Abundance", "abundance", points, "counts", self.periods.forecast_from)]

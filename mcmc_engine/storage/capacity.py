@@ -5,15 +5,12 @@ import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcmc_engine.errors import InputError
+from mcmc_engine.models.base import Model
 from mcmc_engine.variables import Variable
-
-if TYPE_CHECKING:
-    from mcmc_engine.models.base import Model
 
 # Low estimates, so that no run is refused that would have fitted.
 _COPIES_IN_A_CHAIN = 4  # of its values and of one draw: gradients, scratch and the block being written
@@ -34,7 +31,7 @@ def memory_bytes() -> float:
     return min(limits)
 
 
-def require_capacity(model: "Model", path: Path, draws: int | None = None) -> None:
+def require_capacity(model: Model, path: Path, draws: int | None = None) -> None:
     """draws is for a run that is to be lengthened."""
     sampling = model.study.config.sampling
     draws = draws or sampling.draws
@@ -58,7 +55,7 @@ def require_capacity(model: "Model", path: Path, draws: int | None = None) -> No
         require_room(path, model, variables, draws)
 
 
-def require_room(path: Path, model: "Model", variables: Iterable[Variable], draws: int) -> None:
+def require_room(path: Path, model: Model, variables: Iterable[Variable], draws: int) -> None:
     sizes = (v.rows(draws, model.field_stride) * v.size * np.dtype(v.dtype).itemsize for v in variables)
     needed = model.study.config.sampling.chains * sum(sizes)
     free = shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free

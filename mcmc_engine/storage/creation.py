@@ -5,42 +5,55 @@ import io
 import json
 import platform
 import sys
-import zlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 import mcmc_engine
-from mcmc_engine.inputs.table import Table
-from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.registry import package_of
+from mcmc_engine.storage.checkpoint import CHECKSUMS, Checkpoint, Manifest
 from mcmc_engine.storage.reader import FORMAT, FORMAT_VERSION
+from mcmc_engine.storage.study import pack_coding, pack_tables
 from mcmc_engine.variables import Variable
 
-if TYPE_CHECKING:
-    from mcmc_engine.models.base import Model
+
+@dataclass
+class Contents:
+    """What a run file has room for."""
+
+    draws: int
+    variables: Sequence[Variable]
+    field_stride: int
+    manifest: Manifest  # without the checksums
+    seams: list[dict[str, Any]]
 
 
-def lay_out(
-    path: Path,
-    model: "Model",
-    variables: Sequence[Variable],
-    manifest: Manifest,
-    checkpoints: Sequence[Checkpoint],
-) -> None:
-    sampling = model.study.config.sampling
+def lay_out(path: Path, model: Model, contents: Contents, checkpoints: Sequence[Checkpoint]) -> None:
+    """The checkpoints are sealed."""
+    variables, chains = contents.variables, len(checkpoints)
     versions = {name: sys.modules[name].__version__ for name in ("numpy", "numba", "h5py")}
     versions |= {"mcmc-engine": mcmc_engine.__version__, "python": platform.python_version()}
-    config, tables = model.resolved_config(), _pack_tables(model.study.tables)
+    config, tables = model.resolved_config(), pack_tables(model.study.tables)
+    config["sampling"]["draws"] = contents.draws
     described = [
         vars(variable)
         | {"dimensions": {axis: _texts(labels) for axis, labels in variable.dimensions.items()}}
         for variable in variables
     ]
-    contents = {"field_stride": int(model.field_stride), "manifest": manifest, "variables": described}
+    index = {
+        "field_stride": int(contents.field_stride),
+        "manifest": [*contents.manifest, [CHECKSUMS, np.dtype(np.uint32).str, [len(variables)]]],
+        "variables": described,
+        "package": package_of(type(model)),
+        "codings": {name: pack_coding(rate.design.coding) for name, rate in model.parameters.rates.items()},
+        "seams": contents.seams,
+    }
     slots = np.array([[np.frombuffer(checkpoint.content, np.uint8)] * 2 for checkpoint in checkpoints])
     with _PatientFile(path, "w+") as disk, h5py.File(disk, "w") as file:
         file.attrs.update(
@@ -54,8 +67,8 @@ def lay_out(
             name: _Group(file, name) for name in dict.fromkeys(variable.group for variable in variables)
         }
         for variable, entry in zip(variables, described):
-            draws = np.arange(0, sampling.draws, model.field_stride if variable.group == "fields" else 1)
-            axes = {"chain": np.arange(sampling.chains), "draw": draws, **entry["dimensions"]}
+            draws = np.arange(0, contents.draws, contents.field_stride if variable.group == "fields" else 1)
+            axes = {"chain": np.arange(chains), "draw": draws, **entry["dimensions"]}
             data = groups[variable.group].allocate(variable.name, axes, variable.dtype)
             if variable.description:
                 h5py.Dataset(data).attrs["description"] = variable.description
@@ -65,7 +78,7 @@ def lay_out(
                 each.name, {each.dimension: np.arange(each.values.size)}, each.values.astype(float)
             )
         _Group(file, "inputs").store("tables", {"byte": len(tables)}, np.frombuffer(tables, np.uint8))
-        group, text = _Group(file, "checkpoints"), json.dumps(contents, separators=(",", ":")).encode()
+        group, text = _Group(file, "checkpoints"), json.dumps(index, separators=(",", ":")).encode()
         group.store("contents", {"character": len(text)}, np.frombuffer(text, np.uint8))
         group.store("slots", dict(zip(("chain", "slot", "byte"), slots.shape)), slots)
 
@@ -155,17 +168,3 @@ class _Group:
 
 def _texts(labels: Sequence[str]) -> list[str]:
     return [str(label).replace("\0", "") for label in labels]
-
-
-def _pack_tables(tables: dict[str, Table]) -> bytes:
-    stored = {
-        name: {
-            "source": table.source,
-            "unit": table.unit,
-            "cautions": table.cautions,
-            "lines": table.lines.tolist(),
-            "columns": [(key, labels.levels, labels.codes.tolist()) for key, labels in table.columns.items()],
-        }
-        for name, table in tables.items()
-    }
-    return zlib.compress(json.dumps(stored, separators=(",", ":")).encode(), 1)

@@ -3,25 +3,23 @@
 import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.storage.checkpoint import Checkpoint, Manifest, parse_checkpoint, state_arrays
+from mcmc_engine.storage.checkpoint import CHECKSUMS, Checkpoint, Manifest, parse_checkpoint, state_arrays
 from mcmc_engine.variables import Variable
 
-if TYPE_CHECKING:
-    from mcmc_engine.inputs.study import Study
-
 FORMAT = "mcmc-engine run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SLOTS = "checkpoints/slots"
+_PIECE_BYTES = 1 << 23
 
 
 class RunFile:
@@ -33,11 +31,16 @@ class RunFile:
         self._identity = _identity(path.stat()) if os.path.isfile(path) else (0, 0, 0)
         with self._any_run() as file:
             self._run_id = file.attrs["run_id"]
+            self.format_version = int(file.attrs["format_version"])
             self.config: dict[str, Any] = json.loads(file.attrs["config"])
             self.versions: dict[str, str] = json.loads(file.attrs["versions"])
             contents = json.loads(file["checkpoints/contents"][...].tobytes())
             self.field_stride: int = contents["field_stride"]
             self.manifest: Manifest = contents["manifest"]
+            # Format 1 has none of these three.
+            self.package: str | None = contents.get("package")
+            self.codings: dict[str, Any] = contents.get("codings", {})
+            self.seams: list[dict[str, Any]] = contents.get("seams", [])
             self.variables = {entry["name"]: Variable(**entry) for entry in contents["variables"]}
             # Where each dataset's bytes begin; None in a file that a tool has compressed.
             places = {name: f"{variable.group}/{name}" for name, variable in self.variables.items()}
@@ -46,6 +49,7 @@ class RunFile:
                 for name, place in (places | {SLOTS: SLOTS}).items()
             }
             self._take_in(file[SLOTS][...])
+        self.verified: set[str] = set()  # the variables whose checksums need no further look
 
     def refresh(self) -> None:
         """Take in what has been committed since."""
@@ -84,7 +88,8 @@ class RunFile:
                 f"{self.path}: there is no such run file. Check the path, or start one with `run`."
             )
         try:
-            with h5py.File(self.path, "r", locking=False) as file:
+            # Given a Python file, HDF5 neither locks it nor compares its flags with those of other readers.
+            with self.path.open("rb") as disk, h5py.File(disk, "r") as file:
                 if str(file.attrs.get("format")) != FORMAT:
                     raise InputError(
                         f"{self.path}: this HDF5 file is not a run of mcmc-engine. Check the path."
@@ -96,7 +101,7 @@ class RunFile:
             raise
         except PermissionError:
             raise InputError(f"{self.path}: you may not read this file. Change its permissions.") from None
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, zlib.error) as error:
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
             raise InputError(
                 f"{self.path}: this is not a whole run file ({error}). Give the .h5 file that `run` wrote; "
                 "if this is a copy of it, copy it again."
@@ -113,27 +118,71 @@ class RunFile:
     def read(self, name: str, draws: slice = slice(None), entries: slice | None = None) -> NDArray[Any]:
         """Committed draws, (chain, draw, ...); entries cuts the first axis after those."""
         variable = self.variables[name]
+        self.verify(name)
         rows = range(self.draws_of(variable))[draws]
         is_whole = entries is None or range(variable.shape[0])[entries] == range(variable.shape[0])
-        if is_whole and rows.step == 1 and (values := self._read_directly(variable, rows)) is not None:
-            return values
+        if is_whole and rows.step == 1:
+            values = self._read_directly(variable, rows, range(len(self.checkpoints)))
+            if values is not None:
+                return values
         where = (slice(None), slice(rows.start, rows.stop, rows.step), *([entries] if entries else []))
         with self.opened() as file:
             return file[variable.group][name][where]
 
-    def _read_directly(self, variable: Variable, rows: range) -> NDArray[Any] | None:
+    def _read_directly(self, variable: Variable, rows: range, chains: Sequence[int]) -> NDArray[Any] | None:
         """Far quicker than opening HDF5. None if the file has changed since it was indexed."""
-        values = np.empty((len(self.checkpoints), len(rows), *variable.shape), variable.dtype)
+        values = np.empty((len(chains), len(rows), *variable.shape), variable.dtype)
         if self.offsets[variable.name] is None or not values.size:
             return None
         with suppress(OSError), self.path.open("rb") as file:
             if _identity(os.fstat(file.fileno())) == self._identity:
-                for chain, part in enumerate(values):
+                for chain, part in zip(chains, values):
                     file.seek(self.offset_of(variable, chain, rows.start))
                     if file.readinto(part.data) != part.nbytes:
                         return None
                 return values
         return None
+
+    def pieces(self, name: str, chain: int) -> Iterator[NDArray[Any]]:
+        """All of one chain's draws up to its checkpoint, a few megabytes at a time."""
+        variable = self.variables[name]
+        stop = variable.rows(self.checkpoints[chain].drawn, self.field_stride)
+        step = max(1, _PIECE_BYTES // (8 * variable.size + 1))
+        for first in range(0, stop, step):
+            rows = range(first, min(first + step, stop))
+            values = self._read_directly(variable, rows, [chain])
+            if values is None:
+                with self.opened() as file:
+                    values = file[variable.group][name][chain : chain + 1, rows.start : rows.stop]
+            yield np.ascontiguousarray(values[0], variable.dtype)
+
+    def checksum(self, name: str, chain: int) -> int:
+        found = 0
+        for piece in self.pieces(name, chain):
+            found = zlib.crc32(piece.reshape(-1).data, found)
+        return found
+
+    def verify(self, name: str) -> None:
+        """Refuse draws that are not the bytes that were written. Format 1 has no checksums."""
+        if name in self.verified or self.format_version == 1:
+            return
+        place = list(self.variables).index(name)
+        for chain in range(len(self.checkpoints)):
+            if self.checksum(name, chain) != self.state(chain)[CHECKSUMS][place]:
+                raise InputError(
+                    f"{self.path}: the draws of {name} in chain {chain} have been damaged or changed "
+                    "since they were written. Restore a copy of the file, or run again."
+                )
+        self.verified.add(name)
+
+    def last_draw(self, chain: int) -> dict[str, NDArray[Any]]:
+        """The chain's last committed draw of each variable in /posterior; nothing if it has none."""
+        drawn = self.checkpoints[chain].drawn
+        if not drawn:
+            return {}
+        with self.opened() as file:
+            names = [name for name, variable in self.variables.items() if variable.group == "posterior"]
+            return {name: file["posterior"][name][chain, drawn - 1] for name in names}
 
     def observed(self) -> dict[str, tuple[str, NDArray[Any]]]:
         """Each observed variable's dimension and values."""
@@ -144,21 +193,9 @@ class RunFile:
     def state(self, chain: int) -> dict[str, Any]:
         return state_arrays(self.checkpoints[chain], self.manifest)
 
-    def study(self) -> "Study":
-        from mcmc_engine.inputs.config import Origin, check_config
-        from mcmc_engine.inputs.study import Study
-        from mcmc_engine.inputs.table import Labels, Table
-
+    def packed_tables(self) -> bytes:
         with self.opened() as file:
-            stored = json.loads(zlib.decompress(file["inputs/tables"][...].tobytes()))
-        tables = {}
-        for name, table in stored.items():
-            columns = {
-                key: Labels(levels, np.array(codes, np.int64)) for key, levels, codes in table["columns"]
-            }
-            tables[name] = Table(table["source"], columns, np.array(table["lines"], np.int64), table["unit"])
-            tables[name].cautions = table.get("cautions", [])
-        return Study(check_config(self.config, Origin(str(self.path))), tables)
+            return file["inputs/tables"][...].tobytes()
 
 
 def _identity(status: os.stat_result) -> tuple[int, int, int]:

@@ -7,26 +7,23 @@ the older of its chain's two slots.
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import filelock
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
+from mcmc_engine.models.base import Model
 from mcmc_engine.storage.capacity import require_room
-from mcmc_engine.storage.checkpoint import Checkpoint, Manifest
-from mcmc_engine.storage.creation import lay_out
+from mcmc_engine.storage.checkpoint import CHECKSUMS, Checkpoint, seal
+from mcmc_engine.storage.creation import Contents, lay_out
 from mcmc_engine.storage.reader import SLOTS, RunFile
 from mcmc_engine.variables import Variable
-
-if TYPE_CHECKING:
-    from mcmc_engine.models.base import Model
-
-_COPY_BYTES = 1 << 23
 
 
 @contextmanager
@@ -76,9 +73,8 @@ def sole_writer(path: Path) -> Iterator[None]:
 
 def create_run_file(
     path: Path,
-    model: "Model",
-    variables: Sequence[Variable],
-    manifest: Manifest,
+    model: Model,
+    contents: Contents,
     checkpoints: Sequence[Checkpoint],
     earlier: RunFile | None = None,
 ) -> RunFile:
@@ -86,8 +82,12 @@ def create_run_file(
     partial = _beside(path, "partial")
     with _explaining(path):
         try:
-            require_room(path, model, variables, model.study.config.sampling.draws)
-            lay_out(partial, model, variables, manifest, checkpoints)
+            require_room(path, model, contents.variables, contents.draws)
+            sealed = [
+                seal(checkpoint, _checksums(earlier, chain, contents.variables))
+                for chain, checkpoint in enumerate(checkpoints)
+            ]
+            lay_out(partial, model, contents, sealed)
             run = RunFile(partial)
             with RunWriter(run, path) as writer:
                 if earlier:
@@ -98,8 +98,17 @@ def create_run_file(
             _sync_folder(partial.parent)
         finally:
             partial.unlink(missing_ok=True)
-    run.path = path
+    run.path, run.verified = path, set(run.variables)
     return run
+
+
+def _checksums(earlier: RunFile | None, chain: int, variables: Sequence[Variable]) -> NDArray[np.uint32]:
+    """Of the draws that are carried over."""
+    if earlier is None:
+        return np.zeros(len(variables), np.uint32)
+    for variable in variables:
+        earlier.verify(variable.name)
+    return np.array([earlier.checksum(variable.name, chain) for variable in variables], np.uint32)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -117,7 +126,7 @@ class RunWriter(ExitStack):
         """shown is the name for messages, while the file still has another."""
         super().__init__()
         self._shown = shown or run.path
-        self._run, self._slots = run, list(run.latest_slots)
+        self.run, self._slots = run, list(run.latest_slots)
         if run.offsets[SLOTS] is None or any(
             v.size and run.offsets[name] is None for name, v in run.variables.items()
         ):
@@ -125,6 +134,7 @@ class RunWriter(ExitStack):
                 f"{run.path}: a tool has repacked this file, so it cannot be written in place. Lengthen it "
                 "with --draws, which writes it anew."
             )
+        self._checksums = [run.state(chain)[CHECKSUMS].copy() for chain in range(len(run.checkpoints))]
         with _explaining(run.path):
             self._file = self.enter_context(run.path.open("r+b", buffering=0))
 
@@ -138,28 +148,29 @@ class RunWriter(ExitStack):
     def _write_rows(self, variable: Variable, chain: int, first: int, rows: NDArray[Any]) -> None:
         if rows.size:
             assert first + len(rows) <= variable.rows(
-                self._run.config["sampling"]["draws"], self._run.field_stride
+                self.run.config["sampling"]["draws"], self.run.field_stride
             )
-            self._write(self._run.offset_of(variable, chain, first), _as_stored(rows, variable))
+            self._write(self.run.offset_of(variable, chain, first), rows)
 
-    def write_draws(self, chain: int, first: int, draws: NDArray[Any], fields: NDArray[Any]) -> None:
-        """Each block has a row for each draw, with its variables side by side."""
-        for block, is_field in ((draws, False), (fields, True)):
-            at = 0
-            for variable in self._run.variables.values():
-                if (variable.group == "fields") == is_field:
-                    start = variable.rows(first, self._run.field_stride)
-                    self._write_rows(variable, chain, start, block[:, at : at + variable.size])
-                    at += variable.size
+    def write_draws(self, chain: int, first: int, draws: Mapping[str, NDArray[Any]]) -> None:
+        """Each of the file's variables by name, from the chain's next draw on."""
+        checksums = self._checksums[chain]
+        for place, (name, variable) in enumerate(self.run.variables.items()):
+            rows = _as_stored(draws[name], variable)
+            self._write_rows(variable, chain, variable.rows(first, self.run.field_stride), rows)
+            checksums[place] = zlib.crc32(rows.reshape(-1).data, int(checksums[place]))
+
+    def seal(self, chain: int, checkpoint: Checkpoint) -> Checkpoint:
+        """Call it once the draws before the checkpoint, and no later ones, have been written."""
+        return seal(checkpoint, self._checksums[chain])
 
     def copy_draws(self, earlier: RunFile) -> None:
-        with earlier.opened() as file:
-            for name, variable in earlier.variables.items():
-                data, step = file[variable.group][name], max(1, _COPY_BYTES // (8 * variable.size + 1))
-                for chain, checkpoint in enumerate(earlier.checkpoints):
-                    stop = variable.rows(checkpoint.drawn, earlier.field_stride)
-                    for first in range(0, stop, step):
-                        self._write_rows(variable, chain, first, data[chain, first : min(first + step, stop)])
+        for name, variable in earlier.variables.items():
+            for chain in range(len(earlier.checkpoints)):
+                first = 0
+                for piece in earlier.pieces(name, chain):
+                    self._write_rows(variable, chain, first, piece)
+                    first += len(piece)
 
     def sync(self) -> None:
         with _explaining(self._shown):
@@ -170,7 +181,7 @@ class RunWriter(ExitStack):
         for chain, checkpoint in checkpoints.items():
             slot = 1 - self._slots[chain]
             self._write(
-                self._run.offsets[SLOTS] + (2 * chain + slot) * len(checkpoint.content), checkpoint.content
+                self.run.offsets[SLOTS] + (2 * chain + slot) * len(checkpoint.content), checkpoint.content
             )
             self._slots[chain] = slot
         self.sync()

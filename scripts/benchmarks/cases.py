@@ -8,7 +8,7 @@ from manual import DOCS, markdown_table, publish, rounded
 
 from benchmarks.measure import SHARED, Cost, Speed, measure_engine, measure_run
 from benchmarks.peers import measure_jags, measure_rivals
-from mcmc_engine.inputs.config import load_config
+from mcmc_engine.models.loading import load_config
 
 _CONVERGED = 20  # with less ESS than this, JAGS's rate is only an upper bound
 _TO_ESS_400 = ("sampling.draws=250", "sampling.target_ess=400")
@@ -36,10 +36,11 @@ class Result:
         if self.rates:
             median, low, high = (rounded(pick(self.rates)) for pick in (statistics.median, min, max))
             ours = f"{median} ({low}–{high})"
-            ours += f", {len(self.ours) - len(self.rates)} failed" * (len(self.rates) < len(self.ours))
+            if len(self.rates) < len(self.ours):
+                ours += f", {len(self.ours) - len(self.rates)} failed"
         jags = ["", ""]
         if self.jags:
-            bound = "≥ " * (self.jags.least_ess < _CONVERGED)
+            bound = "≥ " if self.jags.least_ess < _CONVERGED else ""
             jags = [rounded(self.jags.rate), f"**{bound}{rounded(self.ratio(self.jags))}**"]
         command = (
             [f"{self.command.seconds:.1f}", f"{self.command.megabytes:.0f}"] if self.command else ["", ""]

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_engine import diagnostics
-from mcmc_engine.fitting import fit
-from mcmc_engine.inputs.study import load_study
-from mcmc_engine.models.base import build_model
+from mcmc_engine.analysis import diagnostics
+from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.running import fit
+from mcmc_engine.trace import posterior_of
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
@@ -70,7 +70,9 @@ def measure_engine(case: Path, seed: int, settings: dict[str, object] | None = N
         path, began = Path(folder) / "run.h5", time.process_time()
         trace = fit(model, path, quiet=True)
         seconds = time.process_time() - began
-        speed = speed_of({name: trace._file.read(name) for name in case_variables(case)}, seconds)
+        speed = speed_of(
+            {name: posterior_of(trace).file.read(name) for name in case_variables(case)}, seconds
+        )
         check = subprocess.run([sys.executable, SHARED / "check_case.py", case, path], capture_output=True)
     speed.passes = check.returncode == 0
     return speed

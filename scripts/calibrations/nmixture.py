@@ -27,7 +27,7 @@ def study(
         "data": {"counts": counts},
         "formulas": {
             "abundance": f"~ cover {random}",
-            "detection": "~ wind" + " + (1 | visit)" * bool(random),
+            "detection": "~ wind" + (" + (1 | visit)" if random else ""),
         },
         "options": {"mixture": mixture},
         "priors": priors,

@@ -38,7 +38,7 @@ def open_study(
     formulas = dict.fromkeys(centres, "~ 1") | {sloped: "~ snow", "detection": "~ wind"}
     priors: dict[str, Any] = {
         f"{rate}_coef": [f"normal({centre:.2f}, {0.15 if rate == 'growth' else 0.4})"]
-        + ["normal(0, 0.15)"] * (formulas[rate] != "~ 1")
+        + (["normal(0, 0.15)"] if formulas[rate] != "~ 1" else [])
         for rate, centre in centres.items()
     }
     priors |= {"dispersion": "lognormal(1.5, 0.5)"} if mixture == "negative_binomial" else {}

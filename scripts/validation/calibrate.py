@@ -9,8 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from mcmc_engine.calibration import calibration_ranks, uniformity
-from mcmc_engine.runner import available_cores
+from mcmc_engine.inference.calibration import calibration_ranks, uniformity
+from mcmc_engine.inference.runner import available_cores
 
 
 class Result(NamedTuple):

@@ -23,7 +23,7 @@ class Fault(NamedTuple):
 FAULTS = (
     Fault(
         "The Jacobian of a positive parameter is dropped",
-        "kernels/laws.py",
+        "kernels/numerics/distributions.py",
         "return low + gap, gap, x, 1.0",
         "return low + gap, gap, 0.0, 0.0",
         "nmixture",
@@ -31,7 +31,7 @@ FAULTS = (
     ),
     Fault(
         "The backward sampler is off by one",
-        "kernels/counts/draws.py",
+        "kernels/hmm/open_counts/draws.py",
         "load(pool, kept.start[first] + n))",
         "load(pool, kept.start[first] + n + 1))",
         "open",

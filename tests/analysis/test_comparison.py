@@ -6,12 +6,13 @@ import mcmc_engine
 from mcmc_engine import InputError, compare
 from mcmc_engine.analysis.comparison import _score
 from mcmc_engine.cli import execute
-from mcmc_engine.models.base import Units
+from mcmc_engine.parts.results import Units
+from mcmc_engine.trace import posterior_of
 
 
 def by_enumeration(trace):
     """Each site's log-likelihood under a Poisson mixture without covariates, (chain, draw, site)."""
-    counts, n = trace._model.counts.reshape(-1, 3), np.arange(100)
+    counts, n = posterior_of(trace).model.parts[0].counts.reshape(-1, 3), np.arange(100)
     rate, p = np.exp(trace["abundance_coef"].values), special.expit(trace["detection_coef"].values)
     prior = stats.poisson.logpmf(n, rate)
     sites = [
@@ -49,9 +50,11 @@ def test_scores_equal_arviz_s_on_an_enumerated_likelihood(small):
 def test_loo_equals_refitting_without_the_site(small, fit):
     scores = compare(small).pointwise
     worst = int(scores["elpd_loo"].idxmin())
-    counts = small._model.surveys.table.to_frame()
+    counts = posterior_of(small).model.parts[0].surveys.table.to_frame()
     refit = fit({"model": "nmixture", "data": {"counts": counts[counts["site"] != str(worst)]}})
-    refit._model.counts = small._model.counts[3 * worst : 3 * worst + 3]
+    posterior_of(refit).model.parts[0].counts = (
+        posterior_of(small).model.parts[0].counts[3 * worst : 3 * worst + 3]
+    )
     exact = np.log(np.exp(by_enumeration(refit)).mean())
     assert scores["elpd_loo"][worst] == pytest.approx(exact, abs=0.08)
 
@@ -75,7 +78,9 @@ def test_an_influential_site_is_named(fit, counts_of):
 def test_a_weight_stands_for_identical_units(small, monkeypatch):
     whole, weights = compare(small).pointwise["elpd_loo"], np.arange(1, 26)
     trace = mcmc_engine.open_trace(small.path)
-    monkeypatch.setattr(trace._model, "units", lambda: Units("animal", list(map(str, weights)), weights))
+    monkeypatch.setattr(
+        posterior_of(trace).model, "units", lambda: Units("animal", list(map(str, weights)), weights)
+    )
     row, repeated = compare({"pooled": trace}).table.loc["pooled"], np.repeat(whole, weights)
     assert row["elpd_loo"] == pytest.approx(repeated.sum())
     assert row["se_loo"] == pytest.approx(np.sqrt(repeated.size) * repeated.std())
@@ -91,7 +96,7 @@ def test_runs_on_different_data_are_refused(small, fit, counts_of, capsys):
 
 def test_a_model_without_units_says_what_is_offered(small, monkeypatch):
     trace = mcmc_engine.open_trace(small.path)
-    monkeypatch.setattr(trace._model, "units", lambda: "The years form one series.")
+    monkeypatch.setattr(posterior_of(trace).model, "units", lambda: "The years form one series.")
     with pytest.raises(InputError, match=r"The years form one series\. `mcmc-engine gof`"):
         compare(trace)
 

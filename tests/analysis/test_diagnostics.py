@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal
 
-from mcmc_engine import diagnostics
+from mcmc_engine.analysis import diagnostics
 
 
 def autoregressive(rng, correlation, shape):

@@ -10,7 +10,8 @@ from support import EXAMPLES, ROOT
 import mcmc_engine
 from mcmc_engine.analysis.priors import priors_and_posteriors
 from mcmc_engine.analysis.timing import timing
-from mcmc_engine.models import built_in_names
+from mcmc_engine.models.registry import built_in_names
+from mcmc_engine.trace import posterior_of
 
 SHORT = ["-q", "--threads=1", "--set=sampling={chains: 2, warmup: 200, draws: 60, seed: 1}"]
 
@@ -37,10 +38,13 @@ def test_a_trend_follows_the_dates_of_the_periods(fit):
     assert trace.derive("total_abundance", trend=True)["mean"][0] == pytest.approx(
         100 * np.expm1(slopes).mean()
     )
-    assert timing(trace, "period", ["1", "2", "3"]).unit == "year"
+    assert timing(posterior_of(trace), "period", ["1", "2", "3"]).unit == "year"
 
 
 def test_another_studys_estimate_is_not_said_to_repeat_its_prior(tmp_path):
     trace = mcmc_engine.run(EXAMPLES / "spatiotemporal/config.yaml", tmp_path / "run.h5", quiet=True)
-    assert max(s.overlap() for s in priors_and_posteriors(trace) if s.variable == "availability") > 0.85
+    assert (
+        max(s.overlap() for s in priors_and_posteriors(posterior_of(trace)) if s.variable == "availability")
+        > 0.85
+    )
     assert not any("availability" in warning for warning in trace.verdict().warnings)

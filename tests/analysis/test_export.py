@@ -11,6 +11,7 @@ from support import ROOT
 from mcmc_engine import InputError
 from mcmc_engine.analysis.outputs import as_text
 from mcmc_engine.cli import execute
+from mcmc_engine.trace import posterior_of
 
 
 def test_a_tidy_table_holds_every_draw_under_its_labels(monitored, tmp_path):
@@ -63,7 +64,7 @@ def test_arviz_opens_the_run_file_and_the_export(birds, tmp_path):
             summary[["mean", "ess_bulk"]], birds.summary("detection_coef")[["mean", "ess_bulk"]]
         )
         assert list(summary.index) == ["detection_coef[Intercept]", "detection_coef[wind]"]
-        assert data.observed_data["count"].size == birds._model.counts.size
+        assert data.observed_data["count"].size == posterior_of(birds).model.parts[0].counts.size
 
 
 @pytest.mark.parametrize("library", ["ncdf4", "hdf5r"])

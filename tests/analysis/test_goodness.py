@@ -5,7 +5,7 @@ from scipy import stats
 
 from mcmc_engine.analysis.goodness import Check
 from mcmc_engine.cli import execute
-from mcmc_engine.models.base import Replicate
+from mcmc_engine.parts.results import Replicate
 
 
 def test_the_checks_catch_poisson_on_overdispersed_counts(clumped):

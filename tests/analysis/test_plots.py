@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 
 import mcmc_engine
 from mcmc_engine import InputError
-from mcmc_engine.models.base import Maps
+from mcmc_engine.parts.results import Maps
+from mcmc_engine.trace import posterior_of
 
 
 @pytest.fixture
@@ -68,7 +69,7 @@ def test_a_map_colours_each_cell_at_the_time_asked(birds, ax, monkeypatch):
         median / 2,
         2 * median,
     )
-    monkeypatch.setattr(trace._model, "pictures", lambda _: [picture])
+    monkeypatch.setattr(posterior_of(trace).model, "pictures", lambda _: [picture])
     (cells,) = trace.plot.map(10, "width", ax).collections
     np.testing.assert_allclose(cells.get_array(), 1.5 * median[1])
     np.testing.assert_allclose(cells.get_paths()[3].vertices[0], [2.5, 2.5])

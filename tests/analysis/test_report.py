@@ -11,6 +11,7 @@ from support import COMMAND, environment
 
 import mcmc_engine
 from mcmc_engine.cli import execute
+from mcmc_engine.trace import posterior_of
 
 QUIET_BROWSER = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -127,7 +128,7 @@ def test_a_run_that_is_still_going_or_was_killed(counts_of, tmp_path, capsys):
         started(counts_of, tmp_path, "{chains: 1, draws: 100000, thin: 2000}"),
     )
     try:
-        wait_for(lambda: path.exists() and mcmc_engine.open_trace(path)._file.draws)
+        wait_for(lambda: path.exists() and posterior_of(mcmc_engine.open_trace(path)).file.draws)
         assert execute(["summary", str(path)]) == execute(["report", str(path)]) == 0
         assert process.poll() is None
     finally:

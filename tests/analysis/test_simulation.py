@@ -7,7 +7,7 @@ from support import EXAMPLES, model_of
 
 import mcmc_engine
 from mcmc_engine import InputError, simulate
-from mcmc_engine.analysis.simulation import Simulator
+from mcmc_engine.across_runs import simulator_for
 from mcmc_engine.cli import execute
 
 EXAMPLE = EXAMPLES / "nmixture" / "config.yaml"
@@ -33,11 +33,13 @@ def test_counts_have_the_means_of_the_given_values(counts_of):
     counts, abundance = data.tables["counts"]["count"], values_of(data, "abundance")
     assert abundance.mean() == pytest.approx(8, rel=0.03)
     assert counts.sum() / (3 * abundance.sum()) == pytest.approx(1 / (1 + np.e), rel=0.03)
-    assert model_of(data.config).counts.sum() == counts.sum()
+    assert model_of(data.config).parts[0].counts.sum() == counts.sum()
 
 
 def test_the_rest_comes_from_the_prior_or_the_posterior(birds, draws_of):
-    simulator = Simulator(EXAMPLE, {"abundance_coef": 0}, None, {"priors.detection_coef": "normal(3, 0.5)"})
+    simulator = simulator_for(
+        EXAMPLE, {"abundance_coef": 0}, None, {"priors.detection_coef": "normal(3, 0.5)"}
+    )
     sets = [data for data, _ in zip(simulator.data_sets(1), range(100))]
     assert np.mean([values_of(data, "detection_coef") for data in sets]) == pytest.approx(3, abs=0.12)
     assert set(sets[0].truth["source"]) == {"given", "prior", "simulated"}
@@ -64,7 +66,10 @@ def test_a_posterior_keeps_its_meaning_on_a_design_with_other_covariates(birds, 
     draw = np.abs(draws_of(birds, "detection_coef")[0] - values_of(data, "detection_coef")[0]).argmin()
     fitted = birds.predict(sites, "abundance", draws=True).values.reshape(-1, 9)[draw]
     np.testing.assert_allclose(
-        np.exp(model_of(plan).abundance.design.matrix @ values_of(data, "abundance_coef")), fitted
+        np.exp(
+            model_of(plan).parameters.rates["abundance"].design.matrix @ values_of(data, "abundance_coef")
+        ),
+        fitted,
     )
     with pytest.raises(InputError, match="other formulas"):
         simulate(plan | {"formulas": {}}, posterior=birds)
@@ -80,7 +85,7 @@ def test_the_saved_config_keeps_chosen_priors_and_allows_another_model(fit, tmp_
 def test_awkward_labels_and_random_effects_survive_the_round_trip(monitored, tmp_path):
     simulate(monitored, seed=1).save(tmp_path)
     assert "'=1+1" in (tmp_path / "sites.csv").read_text(encoding="utf-8")
-    assert model_of(tmp_path / "config.yaml").counts.size == 180
+    assert model_of(tmp_path / "config.yaml").parts[0].counts.size == 180
     flat = simulate(monitored, {"abundance_sd": 0}, seed=1)
     assert not values_of(flat, "abundance_effects").any()
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.batch.planning import Survey
-from mcmc_engine.calibration import sample_in_memory
-from mcmc_engine.kernels.jit import kernel
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.calibration import sample_in_memory
+from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.models.loading import build_model
 from mcmc_engine.models.nmixture import NMixture
 from mcmc_engine.storage.reader import RunFile
 
@@ -74,9 +74,9 @@ class Fragile(NMixture):
 
     def __init__(self, study):
         super().__init__(study)
-        if self.counts.max() == 77:
+        if self.parts[0].counts.max() == 77:
             raise ZeroDivisionError("a bug in the model")
-        if self.counts.max() == 99:
+        if self.parts[0].counts.max() == 99:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -92,5 +92,5 @@ class Late(NMixture):
 
     def warnings(self, trace):
         if trace.config["sampling"]["draws"] > 100:
-            needed_late(self.counts)
+            needed_late(self.parts[0].counts)
         return []

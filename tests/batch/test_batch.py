@@ -14,8 +14,9 @@ from numba.core import event
 from support import COMMAND, environment
 
 import mcmc_engine
-from mcmc_engine import InputError, cli, models, run_batch
+from mcmc_engine import InputError, cli, run_batch
 from mcmc_engine.batch import local
+from mcmc_engine.models import registry as models
 
 
 def by_species(config, folder=None, **keywords):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mcmc_engine.kernels import elementary
+from mcmc_engine.kernels.numerics import elementary
 
 WIDE, POSITIVE = (
     np.linspace(-700, 700, 2001),

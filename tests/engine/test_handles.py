@@ -1,10 +1,11 @@
+import gc
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.jit import kernel
+from mcmc_engine.kernels.compiler.handles import Density, log_density
+from mcmc_engine.kernels.compiler.jit import bound_kernel, inner_kernel, kernel
 
 
 class Line(NamedTuple):
@@ -34,3 +35,24 @@ def test_exceptions_pass_through_a_handle():
 def test_data_that_cannot_be_borrowed_are_refused():
     with pytest.raises(TypeError, match="not a list"):
         Density(line, Line(False, [1.0, 2.0]))
+
+
+def test_a_handle_keeps_its_data_alive():
+    handle = Density(line, Line(False, np.full(100_000, 3.0))).handle
+    gc.collect()
+    assert log_density(handle, np.ones(1), np.zeros(0)) == 3
+
+
+def test_the_bare_number_of_a_collected_handle_raises():
+    number = int(Density(line, Line(False, np.ones(2))).handle)
+    gc.collect()
+    with pytest.raises(ReferenceError):
+        log_density(number, np.ones(1), np.zeros(0))
+
+
+@pytest.mark.parametrize("decorator", [inner_kernel, bound_kernel])
+def test_python_can_call_any_kernel(decorator):
+    def total(numbers):
+        return numbers[0] + numbers[1]
+
+    assert decorator(total)(np.array([1.0, 2.0])) == 3

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numba.core import lowering
 
-from mcmc_engine.kernels.jit import kernel
+from mcmc_engine.kernels.compiler.jit import kernel
 
 
 def kernels():

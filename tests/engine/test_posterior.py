@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 from support import EXAMPLES, model_of
 
-from mcmc_engine.calibration import gradient_error
-from mcmc_engine.chains import Target
-from mcmc_engine.samplers.mode import with_numerical_gradient
+from mcmc_engine.inference.calibration import gradient_error
+from mcmc_engine.inference.target import Target
+from mcmc_engine.samplers.modes import with_numerical_gradient
 
 EXAMPLE = EXAMPLES / "nmixture/config.yaml"
 RICH = {
@@ -21,14 +21,14 @@ RICH = {
 
 def standardised_target(settings):
     target = Target(model_of(EXAMPLE, settings))
-    target.find_peak(np.random.default_rng(1))
+    target.find_mode(np.random.default_rng(1))
     return target
 
 
 def implied_log_prior(target, position):
     """The density that the position's implies for the free values, by a numerical Jacobian."""
-    effects = [slot for _, first, count in target.layout.terms for slot in range(first, first + count)]
-    slots, steps = [*target.layout.slots, *effects], 1e-6 * np.eye(position.size)
+    effects = [slot for term in target.model.parameters.terms for slot in range(*term.effects.span)]
+    slots, steps = [*target.layout.scalars.slots, *effects], 1e-6 * np.eye(position.size)
     jacobian = [
         (target.values_at(position + s)[slots] - target.values_at(position - s)[slots]) / 2e-6 for s in steps
     ]
@@ -90,7 +90,7 @@ def test_the_default_intercept_prior_holds_at_the_mean_covariates():
 def test_standardised_effects_are_normal_given_their_sd():
     fixed = {"priors.abundance_coef": "fixed(1)", "priors.detection_coef": "fixed(0)"}
     target = standardised_target({"formulas.abundance": "~ (1 | site)", **fixed})
-    assert target.layout.information.min() > 0
+    assert target.coordinate_state["0.information"].min() > 0
 
     def log_density(named):
         (sd,) = named["abundance_sd"]

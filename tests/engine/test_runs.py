@@ -9,7 +9,9 @@ import pytest
 from support import COMMAND, EXAMPLES, environment
 
 import mcmc_engine
-from mcmc_engine import InputError, runner
+from mcmc_engine import InputError
+from mcmc_engine.inference import runner
+from mcmc_engine.trace import posterior_of
 
 EXAMPLE = EXAMPLES / "nmixture/config.yaml"
 # Long enough to be killed several times, in warm-up and in sampling.
@@ -21,14 +23,16 @@ def run(path, settings=None, **keywords):
 
 
 def assert_same_draws(one, other):
-    assert list(one._file.variables) == list(other._file.variables)
-    for name in one._file.variables:
-        assert one._file.read(name).tobytes() == other._file.read(name).tobytes(), name
+    assert list(posterior_of(one).file.variables) == list(posterior_of(other).file.variables)
+    for name in posterior_of(one).file.variables:
+        assert posterior_of(one).file.read(name).tobytes() == posterior_of(other).file.read(name).tobytes(), (
+            name
+        )
 
 
 def progress(path):
     return (
-        sum(c.warmed + c.drawn for c in mcmc_engine.open_trace(path)._file.checkpoints)
+        sum(c.warmed + c.drawn for c in posterior_of(mcmc_engine.open_trace(path)).file.checkpoints)
         if path.exists()
         else -1
     )

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcmc_engine import diagnostics
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import kernel
-from mcmc_engine.samplers import walker
-from mcmc_engine.samplers.adaptive import METHODS, AdaptiveStep
+from mcmc_engine.analysis import diagnostics
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.samplers import state
+from mcmc_engine.samplers.adaptation import METHODS, AdaptiveStep
 from mcmc_engine.samplers.metric import whiten_rows
-from mcmc_engine.samplers.mode import NoStartError, find_peak, with_numerical_gradient
+from mcmc_engine.samplers.modes import NoStartError, find_mode, with_numerical_gradient
+from mcmc_engine.samplers.step_size import set_step_size
 from mcmc_engine.samplers.sweep import Chain
 
 
@@ -61,7 +62,7 @@ def twisted(size, curve=2.0, shape=4.0):
 def started(data, method, **options):
     rng, density = np.random.default_rng(1), Density(twisted_density, data)
     step = AdaptiveStep(density, data.position, method, **options)
-    step.start(find_peak(density, np.zeros(data.position.size), rng), rng)
+    step.start(find_mode(density, np.zeros(data.position.size), rng), rng)
     return step, Chain([step], Recorder(record_position, data), rng, 1000, data.position.size)
 
 
@@ -80,14 +81,14 @@ def largest_z_score(data, chain, draws):
     return np.max(scores)
 
 
-@pytest.mark.parametrize("conditional", [False, True], ids=["bent", "straight"])
+@pytest.mark.parametrize("conditional", [False, True], ids=["mapped", "straight"])
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_draws_its_target(method, conditional):
     data = twisted(4, curve=0.3 if conditional else 2.0)
     step, chain = started(data, method, conditional=conditional)
     assert largest_z_score(data, chain, 100_000) < 4
     assert step.method == method
-    assert (step.state["bend_used"][0] == 0) == conditional
+    assert (step.state["transport_used"][0] == 0) == conditional
 
 
 @kernel
@@ -106,7 +107,7 @@ def funnel_density(x, gradient, data):
 def test_split_steps_reach_the_neck_of_a_funnel(method):
     data, rng = twisted(3), np.random.default_rng(1)
     step = AdaptiveStep(Density(funnel_density, data), data.position, method, conditional=True)
-    walker.set_step_size(step.state["settings"], 0.9)  # unstable for a third of the mass, unless split
+    set_step_size(step.sampler.tuning, 0.9)  # unstable for a third of the mass, unless split
     draws = Chain([step], Recorder(record_position, data), rng, 0, 3).sample(1_000_000)[0]
     normal = np.array([draws[:, 0] / 2, draws[:, 1] * np.exp(-draws[:, 0] / 2)])
     for share in (0.01, 0.1, 0.5, 0.9):
@@ -128,14 +129,14 @@ def test_warm_up_picks_a_method_for_the_dimension(size, method):
     assert step.method == method
 
 
-def test_bent_gradient_matches_finite_differences():
+def test_mapped_gradient_matches_finite_differences():
     step, _ = started(twisted(4), "nuts")
     exact, differenced = np.zeros((2, 4))
 
     def density(position, gradient):
-        return walker.evaluate(step._walker, position, exact[:0] if gradient is None else gradient)
+        return state.evaluate(step.sampler, position, exact[:0] if gradient is None else gradient)
 
-    driver, (centre, sd) = step.state["bend_drivers"][0], step.state["bend_frames"][0]
+    driver, (centre, sd) = step.state["transport_drivers"][0], step.state["transport_frames"][0]
     for t in (-7.0, -2.2, 0.1, 3.3, 5.2):
         position = step.state["centre"].copy()
         position[driver] = centre + t * sd
@@ -154,9 +155,9 @@ def test_peak_of_a_badly_scaled_normal():
             gradient[:] = precision @ (mean - position)
         return -0.5 * (position - mean) @ precision @ (position - mean)
 
-    peak = find_peak(density, np.zeros(6), rng)
-    assert peak.log_density > -0.01
-    assert np.linalg.svd(whiten_rows(peak.metric, factor.T))[1] == pytest.approx(1, abs=0.03)
+    mode = find_mode(density, np.zeros(6), rng)
+    assert mode.log_density > -0.01
+    assert np.linalg.svd(whiten_rows(mode.metric, factor.T))[1] == pytest.approx(1, abs=0.03)
 
 
 def test_a_start_is_retried_and_then_given_up():
@@ -167,6 +168,6 @@ def test_a_start_is_retried_and_then_given_up():
 
         return density
 
-    assert find_peak(beyond(1), np.zeros(1), np.random.default_rng(1)).position == pytest.approx(3, abs=0.02)
+    assert find_mode(beyond(1), np.zeros(1), np.random.default_rng(1)).position == pytest.approx(3, abs=0.02)
     with pytest.raises(NoStartError):
-        find_peak(beyond(100), np.zeros(1), np.random.default_rng(1))
+        find_mode(beyond(100), np.zeros(1), np.random.default_rng(1))

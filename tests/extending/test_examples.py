@@ -12,7 +12,8 @@ import pytest
 from support import ROOT, command, environment, model_of
 
 import mcmc_engine
-from mcmc_engine import cli, models, toolkit
+from mcmc_engine import cli, toolkit
+from mcmc_engine.models import registry as models
 
 FOLDER = ROOT / "examples"
 NAMES = ["growth", "occupancy", "state_space"]

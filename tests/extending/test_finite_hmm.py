@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcmc_engine.kernels.finite_hmm import (
+from mcmc_engine.kernels.hmm.finite import (
     differentiate_chain,
     draw_chain_path,
     filter_chain,

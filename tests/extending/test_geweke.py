@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from support import model_of
 
-from mcmc_engine.chains import Chains
-from mcmc_engine.geweke import _position_of, _stand_at, geweke_p_values, geweke_test
-from mcmc_engine.samplers.walker import end_move
+from mcmc_engine.inference.chains import Chains
+from mcmc_engine.inference.geweke import geweke_p_values, geweke_test
+from mcmc_engine.samplers.state import end_move
 
 
 def normal_mean_test(move, **keywords):
@@ -73,13 +73,15 @@ def test_a_chain_can_be_moved_to_any_values():
     model, rng = model_of(small_survey(), {"priors.detection_coef": "normal(0, 3)"}), np.random.default_rng(1)
     chains = Chains(model)
     chains.start()
-    target, walker = chains._targets[0], chains.chains[0].steps[0]._walker
+    chain = chains.chains[0]
+    target, state = chain.target, chain.move.sampler
     for _ in range(20):
-        values = model.parameters.values_from(model.draw_prior(rng))
-        _stand_at(_position_of(values, target), walker)
-        end_move(walker)
+        draw = model.draw_prior(rng)
+        values = model.parameters.values_from(draw)
+        chain.stand_at(draw)
+        end_move(state)
         np.testing.assert_allclose(target.values_at(target.position), values, atol=1e-6)
-    assert not np.allclose(walker.position, target.position), "the sampler should have bent its coordinates"
+    assert not np.allclose(state.position, target.position), "the sampler should have a transport map"
 
 
 def test_a_built_in_model_passes():

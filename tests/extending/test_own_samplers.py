@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, model_of
 
 import mcmc_engine
-from mcmc_engine import models
 from mcmc_engine import toolkit as tk
+from mcmc_engine.models import registry as models
 
 
 @pytest.fixture(autouse=True)

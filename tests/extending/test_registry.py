@@ -8,8 +8,9 @@ import pytest
 from support import ROOT, model_of
 
 import mcmc_engine
-from mcmc_engine import InputError, models
+from mcmc_engine import InputError
 from mcmc_engine import toolkit as tk
+from mcmc_engine.models import registry as models
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +87,7 @@ def test_what_cannot_be_registered(model, message):
 def test_a_later_class_replaces_an_earlier_one():
     later = variant()
     assert [tk.register_model(model) for model in (Mean, later)] == [Mean, later]
-    assert models.model_class("mean") is later and "mean" in models.model_names()
+    assert models.find_model("mean") is later and "mean" in models.model_names()
 
 
 @pytest.mark.parametrize("name", ["trap", "trap:Model", "trap.Model", "trap.py", "./trap.py"])
@@ -125,3 +126,14 @@ def test_a_faulty_package_spoils_only_its_own_model(tmp_path, monkeypatch, targe
 def test_the_manual_describes_every_name_of_the_toolkit():
     manual = (ROOT / "docs/own-model.md").read_text(encoding="utf-8")
     assert [name for name in tk.__all__ if not re.search(rf"[`=([]{name}\b", manual)] == []
+
+
+def test_a_plugin_shadows_a_later_built_in_model(tmp_path, monkeypatch):
+    monkeypatch.setitem(models._BUILT_IN, "mean", "nmixture:NMixture")
+    assert models.find_model("mean").name == "nmixture"
+    path = mcmc_engine.run(config_of(Mean), tmp_path / "run.h5", quiet=True).path
+    assert mcmc_engine.resume(path, 2100, quiet=True).variables == ["mean"]
+    models._registered.clear()
+    assert "not installed here" in str(mcmc_engine.open_trace(path).verdict())
+    with pytest.raises(InputError, match="registered or installed"):
+        mcmc_engine.resume(path, 2200, quiet=True)

@@ -12,9 +12,11 @@ import pytest
 from support import EXAMPLES, command
 
 import mcmc_engine
-from mcmc_engine import InputError, runner
+from mcmc_engine import InputError
+from mcmc_engine.inference import runner
 from mcmc_engine.storage import capacity, writer
-from mcmc_engine.storage.reader import SLOTS, RunFile
+from mcmc_engine.storage.reader import FORMAT_VERSION, SLOTS, RunFile
+from mcmc_engine.trace import posterior_of
 
 resource = pytest.importorskip("resource")
 
@@ -117,7 +119,7 @@ def test_a_second_writer_is_turned_away_and_a_reader_is_not(finished, copy):
             run(copy)
         assert draws_in(copy) == draws_in(finished)
     assert (result.returncode, "another run is writing" in result.stderr) == (2, True)
-    assert mcmc_engine.resume(link, 200, quiet=True)._file.draws == 200 and link.is_symlink()
+    assert posterior_of(mcmc_engine.resume(link, 200, quiet=True)).file.draws == 200 and link.is_symlink()
 
 
 @pytest.mark.parametrize("name", ["counts.csv", "config.yaml"])
@@ -149,10 +151,10 @@ def test_a_truncated_file_is_refused_and_left_alone(copy, share):
     ("change", "message"),
     [
         (lambda file: file.attrs.clear(), "not a run of mcmc-engine"),
-        (lambda file: file.attrs.modify("format_version", 2), "a newer mcmc-engine"),
+        (lambda file: file.attrs.modify("format_version", FORMAT_VERSION + 1), "a newer mcmc-engine"),
         (lambda file: file.attrs.modify("config", "{"), "not a whole run file"),
         (lambda file: file.pop("posterior"), "not a whole run file"),
-        (lambda file: file["inputs/tables"].__setitem__(40, 0), "not a whole run file"),
+        (lambda file: file["inputs/tables"].__setitem__(40, 0), "the tables in this file are damaged"),
         (lambda file: file[SLOTS].__setitem__(1, 0), "both checkpoints of chain 1 are damaged"),
     ],
 )
@@ -180,7 +182,9 @@ def test_a_repacked_file_is_read_and_can_be_lengthened(finished, copy):
     with pytest.raises(InputError, match="repacked"):
         mcmc_engine.resume(copy, quiet=True)
     longer = mcmc_engine.resume(copy, 150, quiet=True)
-    assert longer._file.read("abundance", slice(100)).tobytes() == draws_in(finished)["abundance"]
+    assert (
+        posterior_of(longer).file.read("abundance", slice(100)).tobytes() == draws_in(finished)["abundance"]
+    )
 
 
 def test_direct_reading_agrees_with_hdf5(finished):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mcmc_engine import InputError
-from mcmc_engine.inputs.config import load_config
 from mcmc_engine.inputs.document import parse_yaml
+from mcmc_engine.models.loading import load_config
 
 START = "model: nmixture\ndata:\n  counts: counts.csv\n"
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from support import EXAMPLES, model_of
 
-from mcmc_engine.inputs.config import load_config
 from mcmc_engine.inputs.table import PERIOD_KEYS
+from mcmc_engine.models.loading import load_config
 
 CONFIGS = sorted(EXAMPLES.glob("*/*.yaml"))
 WITH_COUNTS = [

@@ -8,9 +8,8 @@ import pytest
 from support import model_of
 
 from mcmc_engine import InputError
-from mcmc_engine.inputs.config import load_config
 from mcmc_engine.inputs.loading import Sources
-from mcmc_engine.inputs.study import load_study
+from mcmc_engine.models.loading import load_config, load_study
 
 KEYS = ["site", "period", "visit"]
 RNG = np.random.default_rng(1)
@@ -74,7 +73,7 @@ def test_one_reading_serves_every_species():
 def test_a_model_takes_one_species_and_ignores_the_strays_of_others():
     strays = BIRDS[:2].assign(species="Robin", site=["Z", None])
     given = config(pd.concat([BIRDS, strays]), VISITS, where={"species": "Wren"})
-    assert model_of(given, {"formulas.detection": "~ wind"}).counts.sum() == len(WRENS)
+    assert model_of(given, {"formulas.detection": "~ wind"}).parts[0].counts.sum() == len(WRENS)
 
 
 def test_absent_rows_may_be_missed_visits():

@@ -107,7 +107,7 @@ def test_row_order_does_not_change_a_draw(fit):
 
 def test_a_covariate_may_be_missing_only_with_its_count():
     gaps = COUNTS.assign(wind=COUNTS.wind.where(COUNTS["count"].notna()))
-    assert model_of(config(gaps, detection="~ wind")).counts.size == COUNTS["count"].count()
+    assert model_of(config(gaps, detection="~ wind")).parts[0].counts.size == COUNTS["count"].count()
     gaps.loc[[0, 4], "wind"] = None
     with pytest.raises(InputError, match='rows 1, 5, column "wind": this is empty'):
         model_of(config(gaps, detection="~ wind"))

@@ -9,7 +9,7 @@ from support import EXAMPLES, ROOT, command, environment
 
 from mcmc_engine import cli
 from mcmc_engine.inputs.json_schema import config_schema
-from mcmc_engine.models import built_in_names, model_class
+from mcmc_engine.models.registry import built_in_names, find_model
 
 
 @pytest.fixture
@@ -119,7 +119,7 @@ def test_the_published_schema_is_current():
 
 
 def test_the_schema_knows_each_models_keys():
-    schema = config_schema(map(model_class, built_in_names()))
+    schema = config_schema(map(find_model, built_in_names()))
     keys = next(part["then"]["properties"] for part in schema["allOf"] if "'nmixture'" in str(part["if"]))
     assert keys["data"]["required"] == ["counts"] and "visits" in keys["data"]["properties"]
     assert list(keys["formulas"]["properties"]) == ["abundance", "detection"]

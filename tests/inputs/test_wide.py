@@ -122,9 +122,9 @@ def test_a_table_without_sites_takes_rs_row_names_or_numbers_its_rows(tmp_path):
     path = tmp_path / "wide.csv"
     config = {"model": "nmixture", "data": {"counts": path}}
     path.write_text('"","y.1","y.2"\n"a",0,1\n"b",2,3\n')
-    assert model_of(config).surveys.sites == ["a", "b"]
+    assert model_of(config).parts[0].surveys.sites == ["a", "b"]
     path.write_text("y.1,y.2\n0,1\n0,NA\n2,3\n")
-    assert model_of(config).surveys.sites == ["1", "2", "3"]
+    assert model_of(config).parts[0].surveys.sites == ["1", "2", "3"]
     with pytest.raises(InputError, match='the column "site" is missing'):
         model_of(config, {"data.sites": pd.DataFrame({"site": [1, 2, 3]})})
     path.write_text("y.1,y.2\n0,1\nNA,NA\n2,3\n")

@@ -8,8 +8,8 @@ from reproduce_integrated_paper import TABLE_2, as_in_table_2, fit_lapwing
 from scipy.special import expit
 
 import mcmc_engine
-from mcmc_engine.calibration import calibration_ranks, sample_in_memory, uniformity
-from mcmc_engine.chains import Target
+from mcmc_engine.inference.calibration import calibration_ranks, sample_in_memory, uniformity
+from mcmc_engine.inference.target import Target
 from tests.support import CASES, EXAMPLES, assert_matches_reference, model_of, needs_shared
 
 

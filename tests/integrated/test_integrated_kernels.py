@@ -10,8 +10,8 @@ from calibrations.integrated import CONFIGS, study
 from scipy import stats
 from scipy.special import expit, logit
 
-from mcmc_engine.calibration import gradient_error
-from mcmc_engine.chains import Target
+from mcmc_engine.inference.calibration import gradient_error
+from mcmc_engine.inference.target import Target
 from tests.support import model_of
 
 

@@ -7,7 +7,7 @@ from support import CASES, EXAMPLES, needs_shared
 
 from mcmc_engine import InputError, fit_mle
 from mcmc_engine.cli import execute
-from mcmc_engine.likelihood.fitting import selection_table
+from mcmc_engine.inference.mle.estimates import selection_table
 
 EXAMPLE = EXAMPLES / "nmixture/config.yaml"
 

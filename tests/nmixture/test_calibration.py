@@ -1,7 +1,7 @@
 import pytest
 from calibrations.nmixture import CONFIGS
 
-from mcmc_engine.calibration import calibration_ranks, uniformity
+from mcmc_engine.inference.calibration import calibration_ranks, uniformity
 
 
 @pytest.mark.parametrize("name", ["negative_binomial", "random effects"])

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 from support import model_of
 
-from mcmc_engine.calibration import gradient_error
-from mcmc_engine.chains import Target
-from mcmc_engine.kernels.handles import record
+from mcmc_engine.inference.calibration import gradient_error
+from mcmc_engine.inference.target import Target
+from mcmc_engine.kernels.compiler.handles import record
 
 MIXTURES = ["poisson", "negative_binomial", "zero_inflated_poisson"]
 # Each is (λ, p, visits). The last two are summed over N itself, on a stride or not.
@@ -97,9 +97,10 @@ def test_a_short_sum_that_overflows_is_summed_outward():
     model, values, _ = study("poisson", *DESIGNS["hundreds"])
     values = model.parameters.values_from({"abundance_coef": [12.0, 0.0], "detection_coef": [-8.0, 0.0]})
     likelihood, n = Target(model).kernels.likelihood, np.arange(150_000, 175_000)
-    terms = stats.binom.logpmf(model.counts[:, None], n, special.expit(-8))
+    terms = stats.binom.logpmf(model.parts[0].counts[:, None], n, special.expit(-8))
     by_site = [
-        terms[model.unit_of == i].sum(axis=0) + stats.poisson.logpmf(n, np.exp(12)) for i in range(1, 6)
+        terms[model.parts[0].unit_of == i].sum(axis=0) + stats.poisson.logpmf(n, np.exp(12))
+        for i in range(1, 6)
     ]
     assert likelihood(values) == pytest.approx(special.logsumexp(by_site, axis=1).sum(), abs=1e-7)
     assert likelihood.data.short.total.max() > 1e290

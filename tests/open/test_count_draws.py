@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from open.random_chains import RandomChains
+from open.random_series import RandomSeries
 
-from mcmc_engine.kernels.counts import cells as c
-from mcmc_engine.kernels.handles import record
+from mcmc_engine.kernels.compiler.handles import record
+from mcmc_engine.kernels.hmm.open_counts import cells as c
 
 DRAWS = 4000
 
@@ -21,28 +21,28 @@ DRAWS = 4000
     ],
 )
 def test_draws_follow_the_posterior(form, initial, level, size):
-    chains = RandomChains(form, initial, level, sites=2, removals=initial == c.SCALE)
-    assert_draws_are_exact(chains, size)
-    assert chains.is_windowed() == (level > 100)
+    series = RandomSeries(form, initial, level, sites=2, removals=initial == c.SCALE)
+    assert_draws_are_exact(series, size)
+    assert series.is_windowed() == (level > 100)
 
 
 def test_draws_over_a_wide_range_of_small_counts():
-    chains = RandomChains(c.STEADY, c.SCALE, 4, sites=2, periods=2, survival=0.97, most_states=1000)
-    chains.logits[:] = -3.3
-    chains.load()
-    assert_draws_are_exact(chains, 1000)
-    assert not chains.is_windowed()
+    series = RandomSeries(c.STEADY, c.SCALE, 4, sites=2, periods=2, survival=0.97, most_states=1000)
+    series.logits[:] = -3.3
+    series.load()
+    assert_draws_are_exact(series, 1000)
+    assert not series.is_windowed()
 
 
-def assert_draws_are_exact(chains, size):
+def assert_draws_are_exact(series, size):
     rng = np.random.default_rng(3)
-    data, draws = chains.bound.data, []
+    data, draws = series.bound.data, []
     for _ in range(DRAWS):
-        record(chains.bound.states.handle, rng, data.drawn)
-        draws.append(data.drawn.reshape(2, -1)[:, chains.chains.cell])
+        record(series.bound.states.handle, rng, data.drawn)
+        draws.append(data.drawn.reshape(2, -1)[:, series.series.cell])
     animals, survivors = np.array(draws, int).swapaxes(0, 1)
     for site in range(2):
-        for t, law in enumerate(chains.exact(site, size)[1]):
+        for t, law in enumerate(series.exact(site, size)[1]):
             shares = np.bincount(animals[:, site, t], minlength=size) / DRAWS
             assert np.abs(np.cumsum(shares - law)).max() < 2.1 / DRAWS**0.5
             assert ((shares - law) ** 2 / np.maximum(law, 5 / DRAWS)).sum() * DRAWS < 25 + 2 * (
@@ -51,8 +51,8 @@ def assert_draws_are_exact(chains, size):
 
     # Survival's score is the posterior mean of S − ωM, and its finite differences are tested elsewhere.
     scores = np.zeros(data.inputs.size)
-    chains.bound.likelihood(data.inputs, scores)
-    excess = survivors[:, :, 1:] - chains.rates[c.SURVIVAL, :, 1:] * (animals - chains.removed)[:, :, :-1]
-    error = np.abs(excess.mean(axis=0) - scores[chains.chains.cell[:, 1:]])
+    series.bound.likelihood(data.inputs, scores)
+    excess = survivors[:, :, 1:] - series.rates[c.SURVIVAL, :, 1:] * (animals - series.removed)[:, :, :-1]
+    error = np.abs(excess.mean(axis=0) - scores[series.series.cell[:, 1:]])
     assert (error <= 4.5 * excess.std(axis=0) / DRAWS**0.5 + 1e-5).all()
     assert (survivors <= animals).all()

@@ -8,8 +8,8 @@ from open.studies import changed, log_likelihood, refusal, values_of
 from scipy.special import expit
 from support import model_of
 
-from mcmc_engine.calibration import gradient_error
-from mcmc_engine.chains import Target
+from mcmc_engine.inference.calibration import gradient_error
+from mcmc_engine.inference.target import Target
 
 COEFFICIENTS = {"survival_coef": [1.0, -0.5], "recruitment_coef": [0.7, 0.2], "detection_coef": 0.3}
 SNOW = np.array([0.3, -1.0, 0.8, 0.1, -0.4])

@@ -9,9 +9,9 @@ from open.studies import changed, log_likelihood, refusal, values_of
 from scipy import special, stats
 from support import CASES, model_of, needs_shared
 
-from mcmc_engine.calibration import gradient_error, with_tables
-from mcmc_engine.chains import Target
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.calibration import gradient_error, with_tables
+from mcmc_engine.inference.target import Target
+from mcmc_engine.models.loading import build_model
 
 COEFFICIENTS = {"abundance_coef": 1.2, "survival_coef": 0.5, "recruitment_coef": 0.1, "detection_coef": 0.2}
 

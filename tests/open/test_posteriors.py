@@ -8,7 +8,8 @@ from scipy.special import expit
 from support import EXAMPLES, assert_matches_reference, needs_shared
 
 import mcmc_engine
-from mcmc_engine.calibration import calibration_ranks, uniformity
+from mcmc_engine.inference.calibration import calibration_ranks, uniformity
+from mcmc_engine.trace import posterior_of
 
 MODELS = ["open_nmixture", "known_fate_nmixture", "trend_nmixture"]
 SHORT = {"chains": 2, "warmup": 200, "draws": 100, "seed": 1}
@@ -46,7 +47,7 @@ def test_a_resumed_run_equals_the_unbroken_one_and_can_be_checked(name, tmp_path
     for variable in whole:
         assert np.array_equal(whole[variable], resumed[variable])
 
-    model, rng = whole._model, np.random.default_rng(1)
+    model, rng = posterior_of(whole).model, np.random.default_rng(1)
     larger = []
     for at in range(0, 100, 4):
         draw = {variable: whole[variable].values[0, at] for variable in whole}
@@ -77,7 +78,7 @@ def fit_counts(model, counts, folder, **more):
 )
 def test_data_that_say_little_get_a_warning(model, counts, warning, tmp_path):
     trace = fit_counts(model, counts, tmp_path)
-    assert warning in " ".join(trace._model.warnings(trace))
+    assert warning in " ".join(posterior_of(trace).model.warnings(trace))
 
 
 @pytest.mark.parametrize(
@@ -103,4 +104,4 @@ def test_huge_counts_are_recovered(model, sites, level, logit, tmp_path):
     assert (np.abs(draws.mean(axis=0) - np.transpose(animals)) < 3 * draws.std(axis=0)).all()
     # The prior's sd of log detection, and half as much again.
     assert (draws.std(axis=0) < 0.15 * (1 - expit(logit)) * level).all()
-    assert not trace._model.warnings(trace)
+    assert not posterior_of(trace).model.warnings(trace)

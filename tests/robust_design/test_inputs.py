@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from support import EXAMPLES, model_of
 
-from mcmc_engine.calibration import with_tables
-from mcmc_engine.chains import Target
 from mcmc_engine.errors import InputError
-from mcmc_engine.models.base import build_model
+from mcmc_engine.inference.calibration import with_tables
+from mcmc_engine.inference.target import Target
+from mcmc_engine.models.loading import build_model
 
 INP = """/* history, females, males, length */
 0110010 2 0 1.5;

@@ -8,8 +8,8 @@ import pytest
 from scipy import special, stats
 from support import model_of
 
-from mcmc_engine.calibration import gradient_error
-from mcmc_engine.chains import Target
+from mcmc_engine.inference.calibration import gradient_error
+from mcmc_engine.inference.target import Target
 
 OCCASIONS, DURATIONS, EFFORT = [3, 1, 2, 2], [1.0, 0.5, 2.0], np.linspace(-1, 1, 8)
 PERIOD = np.repeat(range(4), OCCASIONS)

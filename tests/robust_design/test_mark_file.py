@@ -3,7 +3,7 @@ import random
 import pytest
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.models.mark_file import name_fields, read_inp
+from mcmc_engine.surveys.mark_file import name_fields, read_inp
 
 
 def rows(table):

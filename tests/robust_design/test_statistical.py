@@ -10,10 +10,10 @@ from scipy import special, stats
 from support import EXAMPLES, ROOT, assert_matches_reference, model_of, needs_shared
 
 import mcmc_engine
-from mcmc_engine.calibration import calibration_ranks, sample_in_memory, uniformity, with_tables
-from mcmc_engine.chains import Target
+from mcmc_engine.inference.calibration import calibration_ranks, sample_in_memory, uniformity, with_tables
+from mcmc_engine.inference.target import Target
 from mcmc_engine.kernels.robust_design.states import draw_binomial
-from mcmc_engine.models.base import build_model
+from mcmc_engine.models.loading import build_model
 
 FOLDER = EXAMPLES / "robust_design"
 CONFIGS = runpy.run_path(str(ROOT / "scripts/calibrations/robust_design.py"))["CONFIGS"]

@@ -6,9 +6,9 @@ from calibrations.spatiotemporal import CONFIGS, config
 from scipy import integrate, linalg, stats
 from support import model_of
 
-from mcmc_engine.kernels.jit import kernel
-from mcmc_engine.kernels.lanes import at
-from mcmc_engine.kernels.noise import fill_normal
+from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.kernels.numerics.normals import fill_normal
+from mcmc_engine.kernels.numerics.products import at
 from mcmc_engine.kernels.spatiotemporal.effects import (
     fit_effect_map,
     new_effect_map,

@@ -8,8 +8,9 @@ from scipy import stats
 from support import EXAMPLES, assert_matches_reference, model_of, needs_shared
 
 import mcmc_engine
-from mcmc_engine.calibration import sample_in_memory
 from mcmc_engine.cli import execute
+from mcmc_engine.inference.calibration import sample_in_memory
+from mcmc_engine.trace import posterior_of
 
 PROCESSES = ["additive", "process_convolution", "resource_selection", "ideal_free"]
 
@@ -81,7 +82,7 @@ def test_resumed_run_equals_unbroken_and_outputs_add_up(process, tmp_path):
     assert (whole["realised_abundance"].values >= counts.values).all()
     by_time = counts.groupby("time").sum().reindex(range(1, 6), fill_value=0).values
     assert (whole["realised_total_abundance"].values >= by_time).all()
-    picture = whole._model.pictures(whole)[1]
+    picture = posterior_of(whole).model.pictures(whole)[1]
     np.testing.assert_allclose(picture.median, np.median(maps, axis=0))
 
 
@@ -107,7 +108,7 @@ def test_detection_and_its_error_reach_the_totals(process):
 def test_an_index_is_called_one_everywhere(tmp_path, capsys):
     def texts(study, name):
         trace = fit(study, tmp_path, name, draws=20)
-        model, printed = trace._model, []
+        model, printed = posterior_of(trace).model, []
         for verb, *words in (["summary"], ["derive", "total_abundance", "--trend"], ["gof"]):
             assert execute([verb, str(trace.path), *words]) == 0
             printed.append("".join(capsys.readouterr()).replace(str(tmp_path), ""))
@@ -123,8 +124,8 @@ def test_an_index_is_called_one_everywhere(tmp_path, capsys):
 @pytest.mark.parametrize("process", ["additive", "ideal_free"])
 def test_a_complete_count_is_the_realised_abundance(process):
     study = plain(process)
-    census = pd.DataFrame({"cell": range(16), "time": 2, "count": 20, "fraction": 1.0})
-    study["data"]["counts"] = pd.concat([study["data"]["counts"], census])
+    data = pd.DataFrame({"cell": range(16), "time": 2, "count": 20, "fraction": 1.0})
+    study["data"]["counts"] = pd.concat([study["data"]["counts"], data])
     found = draws_of(study, 200)
     assert (found["realised_total_abundance"][:, 1] == 320).all()
     assert np.ptp(found["total_abundance"][:, 1]) > 0 or process == "ideal_free"
@@ -180,7 +181,7 @@ def test_one_or_two_times(process, times):
 def test_all_zeros_and_huge_counts(process, tmp_path):
     trace = fit(plain(process, mean=0), tmp_path)
     assert np.median(trace["total_abundance"]) < 3
-    assert "Every count is zero" in trace._model.warnings(trace)[0]
+    assert "Every count is zero" in posterior_of(trace).model.warnings(trace)[0]
     study = plain(process, mean=3e6)
     study["data"]["cells"]["area"] = 1
     np.testing.assert_allclose(np.median(draws_of(study, 200)["total_abundance"], axis=0), 1.6e8, rtol=0.25)
@@ -205,17 +206,20 @@ def test_fixed_parameters_stay_fixed():
 def test_warnings_of_swings_and_extrapolation(tmp_path):
     study = plain(mean=20) | {"formulas": {"abundance": "~ ice"}}
     trace = fit(study, tmp_path, "calm.h5")
-    assert trace._model.warnings(trace) == []
+    assert posterior_of(trace).model.warnings(trace) == []
     counts, habitat = study["data"]["counts"], study["data"]["habitat"]
     ice = counts.merge(habitat, how="left")["ice"]
     counts["count"] = np.random.default_rng(1).poisson(60 * counts["fraction"] * np.exp(ice))
     habitat.loc[(habitat["time"] == 2) & (habitat["cell"] == 5), "ice"] = 6
     trace = fit(study, tmp_path)
-    swing, extrapolation = trace._model.warnings(trace)
+    swing, extrapolation = posterior_of(trace).model.warnings(trace)
     assert "swings" in swing and "At time 2" in extrapolation and "range of ice" in extrapolation
 
 
 @pytest.mark.parametrize(("prior", "warns"), [("gamma(50, 0.5)", True), ("gamma(4, 2)", False)])
 def test_no_movement_is_warned_of(prior, warns, tmp_path):
     trace = fit(plain("resource_selection", dispersal_precision=prior), tmp_path)
-    assert any("next to no movement" in warning for warning in trace._model.warnings(trace)) == warns
+    assert (
+        any("next to no movement" in warning for warning in posterior_of(trace).model.warnings(trace))
+        == warns
+    )

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcmc_engine.kernels import banded, conjugate, kriging, smoother
-from mcmc_engine.kernels.jit import kernel
-from mcmc_engine.kernels.lanes import at
+from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.kernels.numerics import banded, conjugate, kriging, smoother
+from mcmc_engine.kernels.numerics.products import at
 
 
 def assert_normal(draws, mean, covariance):

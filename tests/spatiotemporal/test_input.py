@@ -92,10 +92,10 @@ def test_bad_configs():
 
 def test_times_without_a_survey_and_their_order():
     changed = study(times=(8, 9, 10, 12), formula="~ 1")
-    assert model_of(changed).timeline.times == ["8", "9", "10", "12"]
+    assert model_of(changed).timeline.labels == ["8", "9", "10", "12"]
     del changed["data"]["habitat"]
     changed["data"]["counts"].loc[0, "time"] = 9
-    assert model_of(changed).timeline.times == ["8", "9", "10", "11", "12"]
+    assert model_of(changed).timeline.labels == ["8", "9", "10", "11", "12"]
 
 
 def test_a_times_table_without_dates_lists_the_times():
@@ -103,7 +103,7 @@ def test_a_times_table_without_dates_lists_the_times():
     del changed["data"]["habitat"]
     changed["data"]["times"] = pd.DataFrame({"time": [4, 1, 2, 7], "wind": [0.4, 0.1, 0.2, 0.7]})
     model = model_of(changed)
-    assert model.timeline.times == ["1", "2", "4", "7"]
+    assert model.timeline.labels == ["1", "2", "4", "7"]
     assert list(model.regression.landscape.design[1, :, 0]) == [0.1, 0.2, 0.4, 0.7]
     changed["data"]["times"] = changed["data"]["times"][1:]
     assert '"4" is not in' in refusal(changed)

@@ -5,8 +5,8 @@ import pytest
 from calibrations.spatiotemporal import CONFIGS, imperfect
 from support import model_of
 
-from mcmc_engine.calibration import calibration_ranks, uniformity
-from mcmc_engine.geweke import geweke_p_values
+from mcmc_engine.inference.calibration import calibration_ranks, uniformity
+from mcmc_engine.inference.geweke import geweke_p_values
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, SCALE, SHARE
 from mcmc_engine.models.spatiotemporal.simulation import draw_counts, draw_fields
 
@@ -91,9 +91,9 @@ class Joint:
         for t, row in enumerate(means):
             sampler._set_means(rng, t)
             row[:] = sampler.means
-        census = sampler.recorder.data
-        noise[census.known_row >= 0] = census.known_noise
-        noise[self.places] = census.site_noise
+        data = sampler.recorder.data
+        noise[data.known_row >= 0] = data.known_noise
+        noise[self.places] = data.site_noise
         return self.values.copy(), means, noise, counts, None
 
     def statistics(self, state):

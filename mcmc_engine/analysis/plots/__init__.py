@@ -1,34 +1,34 @@
 """`trace.plot`: each method draws on the axes given, or on new ones, and returns them."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 from matplotlib.axes import Axes
 
 from mcmc_engine.analysis.draws import Array
+from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.plots import checks, results
 from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
 from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
 from mcmc_engine.errors import InputError, listed, suggestion
-from mcmc_engine.models.base import Maps, Series
-from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Maps, Series
+
+
+def pictures_of(trace: Posterior) -> list[Series | Maps]:
+    return trace.model.pictures(trace.for_models)
+
+
+def learned_by_name(trace: Posterior) -> dict[str, Learned]:
+    return {scalar.name: scalar for scalar in priors_and_posteriors(trace)}
 
 
 class Plots:
     """Where a name is left out, the first that fits is taken."""
 
-    def __init__(self, trace: Trace) -> None:
-        trace._require_draws()
+    def __init__(self, trace: Posterior) -> None:
+        trace.require_draws()
         self._trace = trace
-
-    @cached_property
-    def _pictures(self) -> list[Series | Maps]:
-        return self._trace._model.pictures(self._trace)
-
-    @cached_property
-    def _learned(self) -> dict[str, Learned]:
-        return {scalar.name: scalar for scalar in priors_and_posteriors(self._trace)}
 
     def _choose(self, kind: str, name: object, choices: Iterable[str]) -> str:
         choices = list(choices)
@@ -42,23 +42,27 @@ class Plots:
 
     def _scalar(self, name: str) -> tuple[str, Array]:
         """A row of a summary, such as "detection_coef[wind]", and its draws, (chain, draw)."""
-        variable = self._trace._variable(name.partition("[")[0])
+        variable = self._trace.variable(name.partition("[")[0])
         entries = variable.entries()
         if name == variable.name and len(entries) > 1:
             raise InputError(f"{self._trace.path}: {name} has several entries. Name one: {listed(entries)}.")
         name = self._choose("entry", None if name == variable.name else name, entries)
         block, place = divmod(entries.index(name), variable.size // (variable.shape or (1,))[0])
-        draws = self._trace._file.read(
+        draws = self._trace.file.read(
             variable.name, entries=slice(block, block + 1) if variable.shape else None
         )
         return name, draws.reshape(*draws.shape[:2], -1)[:, :, place].astype(float)
 
     def series(self, variable: str | None = None, ax: Axes | None = None) -> Axes:
         """A variable with one axis, such as abundance over time, with its intervals and any counts."""
-        offered = {picture.variable: picture for picture in self._pictures if isinstance(picture, Series)}
+        offered = {
+            picture.variable: picture
+            for picture in self._trace.once(pictures_of)
+            if isinstance(picture, Series)
+        }
         if variable is None or variable in offered:
             return results.series(self._trace, offered[self._choose("series", variable, offered)], ax)
-        if len(self._trace._variable(variable).dimensions) != 1:
+        if len(self._trace.variable(variable).dimensions) != 1:
             raise InputError(f"{self._trace.path}: {variable} is no series. Choose a variable with one axis.")
         return results.series(self._trace, Series(spoken(variable), variable), ax)
 
@@ -66,7 +70,9 @@ class Plots:
         self, time: object = None, show: str = "median", ax: Axes | None = None, *, title: str | None = None
     ) -> Axes:
         """The cells at one time. show is "median", or "low", "high" or "width" of the 95% interval."""
-        offered = {picture.title: picture for picture in self._pictures if isinstance(picture, Maps)}
+        offered = {
+            picture.title: picture for picture in self._trace.once(pictures_of) if isinstance(picture, Maps)
+        }
         picture = offered[self._choose("map", title, offered)]
         place = list(picture.times).index(self._choose("time", time, picture.times))
         return results.cell_map(
@@ -85,7 +91,7 @@ class Plots:
         self, rate: str | None = None, term: str | None = None, ax: Axes | None = None
     ) -> Axes:
         """Each level's effect, with its 95% interval. For effects outside a formula, name their variable."""
-        stored = results.stored_effects(self._trace._model.parameters)
+        stored = results.stored_effects(self._trace.model.parameters)
         terms = stored[self._choose("stored random term", rate, stored)]
         term = self._choose("random term", term, terms)
         return results.random_effects(self._trace, term, terms[term], ax)
@@ -93,7 +99,7 @@ class Plots:
     def posterior(self, name: str, ax: Axes | None = None) -> Axes:
         """One row of the summary, against its prior if it has one."""
         name, draws = self._scalar(name)
-        return checks.posterior(name, draws.ravel(), self._learned.get(name), ax)
+        return checks.posterior(name, draws.ravel(), self._trace.once(learned_by_name).get(name), ax)
 
     def trace(self, name: str, ax: Axes | None = None) -> Axes:
         """Each chain's draws of one row of the summary."""
@@ -105,11 +111,14 @@ class Plots:
 
     def fit(self, check: str | None = None, ax: Axes | None = None) -> Axes:
         """The discrepancy of simulated data against that of the real data, at each draw."""
-        found = self._trace._checks()
+        found = self._trace.once(Checks, CHECK_DRAWS)
         return checks.fit(found[self._choose("check", check, found)], ax)
 
     def residuals(self, check: str | None = None, against: str = "normal", ax: Axes | None = None) -> Axes:
         """Quantile residuals against "normal" quantiles, or against the "expected" values."""
-        name, table = self._choose("check", check, self._trace._checks()), self._trace.residuals()
+        name, table = (
+            self._choose("check", check, self._trace.once(Checks, CHECK_DRAWS)),
+            self._trace.once(Checks, CHECK_DRAWS).residuals(),
+        )
         against = self._choose("axis", against, ("normal", "expected"))
         return checks.residuals(name, table[table["check"] == name], against, ax)

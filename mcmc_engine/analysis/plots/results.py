@@ -1,6 +1,5 @@
 """Pictures of what was found: series, maps, and the effects of covariates and of random terms."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +24,12 @@ from mcmc_engine.analysis.plots.style import (
     styled,
     thousands,
 )
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import at_typical_values, covariates_in, observed_values
 from mcmc_engine.analysis.timing import timing
 from mcmc_engine.inputs.design import Design
-from mcmc_engine.models.base import Maps, Series
 from mcmc_engine.parameters import Parameters, Rate
-from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Maps, Series
 
 _GRID_POINTS = 60
 _MOST_CURVES = 4
@@ -38,8 +37,8 @@ _MOST_NAMED_LEVELS = 30
 _MOST_VECTOR_MARKS = 1500  # more marks than this are drawn as an image, to keep a page small
 
 
-def series(trace: Trace, picture: Series, ax: Axes | None) -> Axes:
-    ((axis, labels),) = trace._variable(picture.variable).dimensions.items()
+def series(trace: Posterior, picture: Series, ax: Axes | None) -> Axes:
+    ((axis, labels),) = trace.variable(picture.variable).dimensions.items()
     labels, times = list(labels), timing(trace, axis, labels).times
     ax = styled(ax, picture.title, spoken(axis), spoken(picture.variable))
     low, lower, median, upper, high = np.quantile(
@@ -82,7 +81,7 @@ def series(trace: Trace, picture: Series, ax: Axes | None) -> Axes:
     return ax
 
 
-def estimate(trace: Trace, name: str, ax: Axes | None) -> Axes:
+def estimate(trace: Posterior, name: str, ax: Axes | None) -> Axes:
     """A scalar's posterior, with its median and 95% interval marked."""
     draws = pooled(trace, name).astype(float)
     ax = posterior(spoken(name), draws, None, ax)
@@ -141,7 +140,7 @@ def splitting_factor(design: Design, covariate: str) -> str | None:
     return next((name for name in others if 1 < len(design.levels(name) or ()) <= _MOST_CURVES), None)
 
 
-def effect(trace: Trace, rate: Rate, covariate: str, ax: Axes | None) -> Axes:
+def effect(trace: Posterior, rate: Rate, covariate: str, ax: Axes | None) -> Axes:
     design = rate.design
     ax = styled(ax, f"{spoken(rate.name)} by {covariate}", covariate, spoken(rate.name))
     levels, observed = design.levels(covariate), observed_values(design, covariate)
@@ -194,21 +193,18 @@ class Effects(NamedTuple):
 def stored_effects(parameters: Parameters) -> dict[str, dict[str, Effects]]:
     """By rate and term; for effects outside any formula, by variable and axes."""
     found: dict[str, dict[str, Effects]] = {}
-    of_rates = {rate.effects.name: rate for rate in parameters.rates.values() if rate.effects}
-    for _, span in parameters.effect_groups:
-        effects = parameters.parameter_at(span.start)
-        if rate := of_rates.get(effects.name):
-            term = next(term for term in rate.design.random if rate.effect_spans.get(term.name) == span)
-            title, first = f"{spoken(rate.name)}: effects of {term.name}", span.start - effects.span.start
-            found.setdefault(rate.name, {})[term.name] = Effects(title, effects.name, first, term.levels)
-        else:
-            axes = effects.variable.dimensions
-            levels = [", ".join(entry) for entry in itertools.product(*axes.values())]
-            found[effects.name] = {" and ".join(axes): Effects(spoken(effects.name), effects.name, 0, levels)}
+    rate_of = {term: rate.name for rate in parameters.rates.values() for term in rate.terms}
+    for term in parameters.terms:
+        for name, variable, first, levels in term.effect_sets():
+            if term in rate_of:
+                owner, title = rate_of[term], f"{spoken(rate_of[term])}: effects of {name}"
+            else:
+                owner, title = variable, spoken(variable)
+            found.setdefault(owner, {})[name] = Effects(title, variable, first, levels)
     return found
 
 
-def random_effects(trace: Trace, term: str, effects: Effects, ax: Axes | None) -> Axes:
+def random_effects(trace: Posterior, term: str, effects: Effects, ax: Axes | None) -> Axes:
     """Few levels stay in their order, with their names. Many are sorted by size."""
     levels, draws = effects.levels, pooled(trace, effects.variable, 2000)
     draws = draws.reshape(len(draws), -1)[:, effects.first : effects.first + len(levels)]

@@ -8,20 +8,22 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.outputs import require_free, writing
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.report import methods, sections
+from mcmc_engine.analysis.verdict import judge
 from mcmc_engine.errors import InputError
-from mcmc_engine.trace import Trace
 
 
 def write_report(
-    trace: Trace, path: Path, title: str | None, derived: Sequence[pd.DataFrame], overwrite: bool
+    trace: Posterior, path: Path, title: str | None, derived: Sequence[pd.DataFrame], overwrite: bool
 ) -> Path:
     require_free(path, overwrite, [trace.path])
     derived = [derived] if isinstance(derived, pd.DataFrame) else derived
     if not all(isinstance(table, pd.DataFrame) and "q50" in table for table in derived):
         raise InputError("derived: give a list of the tables that trace.derive() returns.")
-    has_draws = bool(trace._file.draws)
+    has_draws = bool(trace.file.draws)
     key_figures, parts = sections.findings(trace, derived) if has_draws else ([], [])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     folder = files(__name__)
@@ -30,9 +32,11 @@ def write_report(
         style=folder.joinpath("page.css").read_text("utf-8"),
         run=trace.path.name,
         today=date.today().isoformat(),
-        facts=trace._model.describe(),
-        verdict=trace.verdict(),
-        misfit=trace._checks().conclusion() if has_draws and trace._checks().misfit else "",
+        facts=trace.model.describe(),
+        verdict=judge(trace),
+        misfit=trace.once(Checks, CHECK_DRAWS).conclusion()
+        if has_draws and trace.once(Checks, CHECK_DRAWS).misfit
+        else "",
         key_figures=key_figures,
         sections=parts,
         methods=methods.paragraph(trace),

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
-from mcmc_engine.samplers.adaptive import METHODS
-from mcmc_engine.trace import Trace
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.samplers.adaptation import METHODS
 
 _SAMPLERS = {
     "independence": "independence Metropolis–Hastings",
@@ -20,12 +20,12 @@ _DIAGNOSTICS = (
 )
 
 
-def citations(trace: Trace) -> list[str]:
-    return [citation for citation in (trace._model.citation, _DIAGNOSTICS) if citation]
+def citations(trace: Posterior) -> list[str]:
+    return [citation for citation in (trace.model.citation, _DIAGNOSTICS) if citation]
 
 
-def paragraph(trace: Trace) -> str:
-    model, versions = trace._model, trace._file.versions
+def paragraph(trace: Posterior) -> str:
+    model, versions = trace.model, trace.file.versions
     rates = [
         f"{name} {rate.design.formula.text} ({rate.link} link)"
         for name, rate in model.parameters.rates.items()
@@ -38,8 +38,8 @@ def paragraph(trace: Trace) -> str:
     libraries = [f"{name} {version}" for name, version in versions.items() if name != "mcmc-engine"]
     sentences = [
         f"We fitted {model.title or f'the model {model.name}'}, in a Bayesian framework.",
-        f"The options were: {'; '.join(options)}." * bool(options),
-        f"The linear predictors were: {'; '.join(rates)}." * bool(rates),
+        (f"The options were: {'; '.join(options)}." if options else ""),
+        (f"The linear predictors were: {'; '.join(rates)}." if rates else ""),
         _priors(trace),
         _sampling(trace),
         _convergence(trace),
@@ -57,23 +57,24 @@ def _option(value: Any) -> str:
     return ("yes" if value else "no") if isinstance(value, bool) else str(value).replace("_", " ")
 
 
-def _priors(trace: Trace) -> str:
+def _priors(trace: Posterior) -> str:
     stated = []
-    for name, parameter in trace._model.parameters.all.items():
+    for name, parameter in trace.model.parameters.all.items():
         entries = defaultdict(list)
         for label, prior in zip(next(iter(parameter.variable.dimensions.values()), [name]), parameter.priors):
             entries[prior.text].append(label)
         for text, labels in entries.items():
             which = f"[{', '.join(labels)}]" if len(entries) > 1 else ""
             stated.append(f"{name}{which} ~ {text}")
-    text = f"The priors were: {'; '.join(stated)}." * bool(stated)
-    text += " A normal's second argument is its standard deviation." * ("normal(" in text)
-    return text + " A centred prior holds at the mean of the covariates." * ("centred(" in text)
+    text = f"The priors were: {'; '.join(stated)}." if stated else ""
+    if "normal(" in text:
+        text += " A normal's second argument is its standard deviation."
+    return text + (" A centred prior holds at the mean of the covariates." if "centred(" in text else "")
 
 
-def _sampling(trace: Trace) -> str:
-    run, sampling = trace._file, trace.config["sampling"]
-    states = (run.state(chain) for chain in range(trace._chains))
+def _sampling(trace: Posterior) -> str:
+    run, sampling = trace.file, trace.config["sampling"]
+    states = (run.state(chain) for chain in range(trace.chains))
     chosen = {
         METHODS[int(value.flat[0])]
         for state in states
@@ -81,16 +82,17 @@ def _sampling(trace: Trace) -> str:
         if key.endswith("method")
     }
     moves = " and ".join(_SAMPLERS.get(method, method) for method in sorted(chosen))
-    thinning = f", keeping one sweep in {sampling['thin']:,}" * (sampling["thin"] > 1)
+    thinning = f", keeping one sweep in {sampling['thin']:,}" if sampling["thin"] > 1 else ""
+    chains = "1 chain" if trace.chains == 1 else f"{trace.chains} chains"
     return (
         "We sampled the posterior by Markov chain Monte Carlo, with "
-        f"{moves or 'the Gibbs steps of the model'}, in {trace._chains} chain{'s' * (trace._chains > 1)} of "
+        f"{moves or 'the Gibbs steps of the model'}, in {chains} of "
         f"{run.draws:,} draws after {sampling['warmup']:,} of warm-up{thinning} (seed {sampling['seed']})."
     )
 
 
-def _convergence(trace: Trace) -> str:
-    if not trace._file.draws or not trace.summary()["r_hat"].count():
+def _convergence(trace: Posterior) -> str:
+    if not trace.file.draws or not trace.summary()["r_hat"].count():
         return ""
     summary = trace.summary()
     return (

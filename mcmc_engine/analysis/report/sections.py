@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mcmc_engine.analysis.derived import derive
+from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.outputs import readable_probability
-from mcmc_engine.analysis.plots import results
+from mcmc_engine.analysis.plots import Plots, learned_by_name, pictures_of, results
 from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.report import tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
 from mcmc_engine.errors import InputError
-from mcmc_engine.models.base import Maps, Series
-from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Maps, Series
 from mcmc_engine.variables import Variable
 
 _MAP_TIMES = 4
@@ -22,7 +24,7 @@ _MOST_CHAIN_PLOTS = 4
 _MOST_EFFECTS = 24
 
 
-def findings(trace: Trace, derived: Sequence[pd.DataFrame]) -> tuple[list[KeyFigure], list[Section]]:
+def findings(trace: Posterior, derived: Sequence[pd.DataFrame]) -> tuple[list[KeyFigure], list[Section]]:
     averages = tables.average_rates(trace)
     contents = {
         "Estimates": _estimates(trace, derived),
@@ -42,21 +44,21 @@ def _has_content(block: Block) -> bool:
     )
 
 
-def _series(trace: Trace) -> list[Series]:
-    return [picture for picture in trace.plot._pictures if isinstance(picture, Series)]
+def _series(trace: Posterior) -> list[Series]:
+    return [picture for picture in trace.once(pictures_of) if isinstance(picture, Series)]
 
 
-def _yields(trace: Trace) -> list[Variable]:
-    return [variable for variable in trace._model.variables if variable.headline]
+def _yields(trace: Posterior) -> list[Variable]:
+    return [variable for variable in trace.model.variables if variable.headline]
 
 
-def _surveyed(trace: Trace, series: Series) -> tuple[str, list[str]]:
+def _surveyed(trace: Posterior, series: Series) -> tuple[str, list[str]]:
     """A series' axis, and its labels before any forecast."""
-    ((axis, labels),) = trace._variable(series.variable).dimensions.items()
+    ((axis, labels),) = trace.variable(series.variable).dimensions.items()
     return axis, list(itertools.takewhile(lambda label: label != series.forecast_from, labels))
 
 
-def _forecast_labels(trace: Trace, variable: Variable) -> Sequence[str]:
+def _forecast_labels(trace: Posterior, variable: Variable) -> Sequence[str]:
     for series in _series(trace)[:1]:
         axis, surveyed = _surveyed(trace, series)
         if list(variable.dimensions) == [axis]:
@@ -64,16 +66,16 @@ def _forecast_labels(trace: Trace, variable: Variable) -> Sequence[str]:
     return ()
 
 
-def _has_trend(trace: Trace, series: Series) -> bool:
+def _has_trend(trace: Posterior, series: Series) -> bool:
     summary = trace.summary(series.variable)
     return (
         len(_surveyed(trace, series)[1]) > 1
         and summary["sd"].max() > 0
-        and trace._file.read(series.variable).min() >= 0
+        and trace.file.read(series.variable).min() >= 0
     )
 
 
-def _key_figures(trace: Trace, averages: pd.DataFrame) -> list[KeyFigure]:
+def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
     def figure(name: str, row: pd.Series) -> KeyFigure:
         value, interval = tables.estimate(row)
         return KeyFigure(name, value, f"95% interval {interval}")
@@ -87,7 +89,7 @@ def _key_figures(trace: Trace, averages: pd.DataFrame) -> list[KeyFigure]:
         )
         if _has_trend(trace, series):
             ends = labels[0], labels[-1]
-            table = trace.derive(series.variable, between=ends, trend=True)
+            table = derive(trace, series.variable, between=ends, trend=True).table(0.95)
             trend = table.iloc[0]
             low, median, high = (f"{trend[q]:+.1f}%".replace("-", "−") for q in ("q2.5", "q50", "q97.5"))
             figures += [
@@ -100,13 +102,13 @@ def _key_figures(trace: Trace, averages: pd.DataFrame) -> list[KeyFigure]:
             ]
     scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
     figures += [figure(spoken(name), trace.summary(name).iloc[0]) for name in scalars]
-    probabilities = [name for name in averages.index if trace._model.parameters.rates[name].link == "logit"]
+    probabilities = [name for name in averages.index if trace.model.parameters.rates[name].link == "logit"]
     for name in probabilities[: max(3 - len(figures), 0)]:
         figures.append(figure(f"Average {name.replace('_', ' ')}", averages.loc[name]))
     return figures[:4]
 
 
-def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
+def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]:
     lead = (
         "Each estimate is a posterior median. Given the model, the truth lies in its interval with "
         "probability 0.95."
@@ -134,10 +136,11 @@ def _estimates(trace: Trace, derived: Sequence[pd.DataFrame]) -> list[Block]:
     return blocks
 
 
-def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
+def _change_and_trend(trace: Posterior, series: Series) -> pd.DataFrame:
     axis, labels = _surveyed(trace, series)
     parts = [
-        trace.derive(series.variable, between=(labels[0], labels[-1]), trend=trend) for trend in (False, True)
+        derive(trace, series.variable, between=(labels[0], labels[-1]), trend=trend).table(0.95)
+        for trend in (False, True)
     ]
     table = pd.concat(parts).query("quantity != 'ratio'")
     note = (
@@ -152,9 +155,9 @@ def _change_and_trend(trace: Trace, series: Series) -> pd.DataFrame:
     return table
 
 
-def _maps(trace: Trace) -> list[Block]:
+def _maps(trace: Posterior) -> list[Block]:
     blocks: list[Block] = []
-    for picture in (picture for picture in trace.plot._pictures if isinstance(picture, Maps)):
+    for picture in (picture for picture in trace.once(pictures_of) if isinstance(picture, Maps)):
         caption = (
             "Medians are on the left, and their uncertainty on the right. Each column has one colour scale."
         )
@@ -168,8 +171,8 @@ def _maps(trace: Trace) -> list[Block]:
     return blocks
 
 
-def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
-    parameters = trace._model.parameters
+def _rates(trace: Posterior, averages: pd.DataFrame) -> list[Block]:
+    parameters = trace.model.parameters
     rates = [parameters.rates[name] for name in averages.index]
     effects = Gallery(
         "half",
@@ -179,7 +182,7 @@ def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
     pairs = [(rate.name, name) for rate in rates for name in results.plottable_covariates(rate.design)]
     for name, covariate in pairs[:_MOST_EFFECTS]:
         try:
-            effects.add(f"{spoken(name)} against {covariate}", trace.plot.effect, name, covariate)
+            effects.add(f"{spoken(name)} against {covariate}", trace.once(Plots).effect, name, covariate)
         except InputError:  # as with log(a - b), where a varies and b stays
             effects.caption += (
                 f" {spoken(name)} is undefined at some values of {covariate}, so that is not drawn."
@@ -187,7 +190,7 @@ def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
     random = Gallery("half", "How far each level stands from the average, with its 95% interval.")
     for name, terms in results.stored_effects(parameters).items():
         for term, stored in terms.items():
-            random.add(stored.title, trace.plot.random_effects, name, term)
+            random.add(stored.title, trace.once(Plots).random_effects, name, term)
     coefficients = {rate.coefficients.name for rate in parameters.rates.values()}
     others = [
         p.variable for p in parameters.all.values() if p.variable.headline and p.name not in coefficients
@@ -201,8 +204,8 @@ def _rates(trace: Trace, averages: pd.DataFrame) -> list[Block]:
     ]
 
 
-def _fit(trace: Trace) -> list[Block]:
-    checks = trace._checks()
+def _fit(trace: Posterior) -> list[Block]:
+    checks = trace.once(Checks, CHECK_DRAWS)
     if not checks:
         return [Text("This model offers no check of its fit.")]
     gallery = Gallery(
@@ -212,13 +215,13 @@ def _fit(trace: Trace) -> list[Block]:
         "line, or lie flatter where it has a parameter for nearly every observation.",
     )
     for name in checks:
-        gallery.add(f"Predictive check of {name}", trace.plot.fit, name, height=2.7)
-        gallery.add(f"Residuals of {name}", trace.plot.residuals, name, height=2.7)
+        gallery.add(f"Predictive check of {name}", trace.once(Plots).fit, name, height=2.7)
+        gallery.add(f"Residuals of {name}", trace.once(Plots).residuals, name, height=2.7)
     return [Text(checks.conclusion()), tables.fit_table(trace), gallery]
 
 
-def _priors(trace: Trace) -> list[Block]:
-    learned = trace.plot._learned
+def _priors(trace: Posterior) -> list[Block]:
+    learned = trace.once(learned_by_name)
     least_informed = sorted(learned, key=lambda name: -learned[name].overlap())[:_MOST_PRIORS]
     caption = "A posterior much narrower than its prior comes from the data. One that follows it does not."
     if len(learned) > _MOST_PRIORS:
@@ -227,11 +230,11 @@ def _priors(trace: Trace) -> list[Block]:
         )
     gallery = Gallery("third", caption)
     for name in (name for name in learned if name in least_informed):
-        gallery.add(f"Prior and posterior of {name}", trace.plot.posterior, name)
+        gallery.add(f"Prior and posterior of {name}", trace.once(Plots).posterior, name)
     return [gallery]
 
 
-def _convergence(trace: Trace) -> list[Block]:
+def _convergence(trace: Posterior) -> list[Block]:
     summary = trace.summary().dropna(subset="r_hat")
     worst = [*summary["r_hat"].nlargest(2).index, *summary["ess_bulk"].nsmallest(_MOST_CHAIN_PLOTS).index]
     gallery = Gallery(
@@ -240,6 +243,6 @@ def _convergence(trace: Trace) -> list[Block]:
         "on the right.",
     )
     for name in list(dict.fromkeys(worst))[:_MOST_CHAIN_PLOTS]:
-        gallery.add(f"Trace of {name}", trace.plot.trace, name, height=2.0)
-        gallery.add(f"Ranks of {name}", trace.plot.rank, name, height=2.0)
+        gallery.add(f"Trace of {name}", trace.once(Plots).trace, name, height=2.0)
+        gallery.add(f"Ranks of {name}", trace.once(Plots).rank, name, height=2.0)
     return [gallery, tables.sampling_table(trace)]

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import JointDraws, describe_draws, pooled
+from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.outputs import readable, readable_probability
 from mcmc_engine.analysis.plots.results import plottable_covariates
 from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.report.blocks import Grid
 from mcmc_engine.parameters import Rate
-from mcmc_engine.trace import Trace
 from mcmc_engine.variables import Variable
 
 _LONGEST_OPEN = 16  # a longer table starts folded
@@ -53,10 +54,10 @@ def sentence(text: str) -> str:
     return (text[0].upper() if text[0].isascii() else text[0]) + text[1:].rstrip(".") + "." if text else ""
 
 
-def variable_table(trace: Trace, variable: Variable, forecast: Collection[str] = ()) -> Grid:
+def variable_table(trace: Posterior, variable: Variable, forecast: Collection[str] = ()) -> Grid:
     entries, summary = itertools.product(*variable.dimensions.values()), trace.summary(variable.name)
     rows = [
-        [*(label + " (forecast)" * (label in forecast) for label in entry), *estimate(row)]
+        [*(label + (" (forecast)" if label in forecast else "") for label in entry), *estimate(row)]
         for entry, (_, row) in zip(entries, summary.iterrows())
     ]
     columns = [*map(spoken, variable.dimensions), *_ESTIMATE]
@@ -65,7 +66,7 @@ def variable_table(trace: Trace, variable: Variable, forecast: Collection[str] =
     )
 
 
-def scalars_table(trace: Trace, title: str, variables: list[Variable]) -> Grid:
+def scalars_table(trace: Posterior, title: str, variables: list[Variable]) -> Grid:
     rows = [
         [
             spoken(variable.name) + entry.removeprefix(variable.name).replace("[", " [", 1),
@@ -94,7 +95,7 @@ def derived_table(table: pd.DataFrame) -> Grid:
         *map(spoken, labels),
         "Estimate",
         f"{level:g}% interval",
-        *["Probability of decline"] * ("p_decline" in table),
+        *(["Probability of decline"] if "p_decline" in table else []),
     ]
     return _grid(
         table.attrs.get("title", "Derived quantities"),
@@ -105,9 +106,9 @@ def derived_table(table: pd.DataFrame) -> Grid:
     )
 
 
-def average_rates(trace: Trace) -> pd.DataFrame:
+def average_rates(trace: Posterior) -> pd.DataFrame:
     """Each rate's mean over its rows, and the least and greatest of the rows' posterior means."""
-    rates = [rate for rate in trace._model.parameters.rates.values() if rate.design.frame.needed.any()]
+    rates = [rate for rate in trace.model.parameters.rates.values() if rate.design.frame.needed.any()]
     work = sum(rate.design.matrix.size for rate in rates)
     draws = JointDraws(trace, int(np.clip(_MOST_WORK // max(work, 1), 100, 2000)))
     means, by_row = (
@@ -141,7 +142,7 @@ def rates_table(averages: pd.DataFrame) -> Grid:
     return _grid("Rates, on their natural scale", ["Rate", "Average", "95% interval", "Range"], rows, 1, note)
 
 
-def coefficients_table(trace: Trace, rates: list[Rate]) -> Grid:
+def coefficients_table(trace: Posterior, rates: list[Rate]) -> Grid:
     """Slopes and contrasts. Intercepts are left to the table of rates."""
     rows = []
     for rate in (rate for rate in rates if plottable_covariates(rate.design)):
@@ -156,7 +157,7 @@ def coefficients_table(trace: Trace, rates: list[Rate]) -> Grid:
                         spoken(rate.name),
                         term,
                         *estimate(row),
-                        factor + " odds" * (rate.link == "logit"),
+                        factor + (" odds" if rate.link == "logit" else ""),
                         positive,
                     ]
                 )
@@ -169,7 +170,7 @@ def coefficients_table(trace: Trace, rates: list[Rate]) -> Grid:
     return _grid("Coefficients", columns, rows, 2, note)
 
 
-def fit_table(trace: Trace) -> Grid:
+def fit_table(trace: Posterior) -> Grid:
     rows = [
         [
             spoken(name),
@@ -178,7 +179,7 @@ def fit_table(trace: Trace) -> Grid:
             readable(row["ratio"]),
             readable_probability(row["p_value"]),
         ]
-        for name, row in trace.goodness_of_fit().iterrows()
+        for name, row in trace.once(Checks, CHECK_DRAWS).table().iterrows()
     ]
     note = "The ratio is the misfit of the data over that of data simulated from the model; near 1 is good."
     return _grid(
@@ -186,7 +187,7 @@ def fit_table(trace: Trace) -> Grid:
     )
 
 
-def sampling_table(trace: Trace) -> Grid:
+def sampling_table(trace: Posterior) -> Grid:
     rows = [
         [
             name,

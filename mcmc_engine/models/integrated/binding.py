@@ -5,35 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Density, Recorder, Update
-from mcmc_engine.kernels.integrated import cycle as life_cycle
-from mcmc_engine.kernels.integrated.estimate import (
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Integers, Vector
+from mcmc_engine.kernels.hmm.life_cycle import cycle as life_cycle
+from mcmc_engine.kernels.hmm.life_cycle.estimate import (
     Estimator,
     draw_normal_path,
     estimate_likelihood,
     new_estimator,
 )
-from mcmc_engine.kernels.integrated.exchange import Exchange, Held, exchange
-from mcmc_engine.kernels.integrated.fates import Cells, Trials
-from mcmc_engine.kernels.integrated.guide import new_guide
-from mcmc_engine.kernels.integrated.kalman import kalman_likelihood
-from mcmc_engine.kernels.integrated.likelihood import Broods, Census, IntegratedData, log_likelihood
-from mcmc_engine.kernels.integrated.recording import Future, RateRows, Yield, draw_variables
-from mcmc_engine.kernels.integrated.small import Small, SmallPath, draw_small, new_small, small_likelihood
-from mcmc_engine.kernels.integrated.smoothing import Population, draw_on_lattice, lattice_likelihood
-from mcmc_engine.kernels.jit import Integers, Vector
+from mcmc_engine.kernels.hmm.life_cycle.exchange import Offer, offer_path
+from mcmc_engine.kernels.hmm.life_cycle.fates import Cells, Trials
+from mcmc_engine.kernels.hmm.life_cycle.kalman import kalman_likelihood
+from mcmc_engine.kernels.hmm.life_cycle.laplace import new_laplace
+from mcmc_engine.kernels.hmm.life_cycle.likelihood import (
+    Broods,
+    CountLikelihood,
+    IntegratedData,
+    log_likelihood,
+)
+from mcmc_engine.kernels.hmm.life_cycle.recording import Future, Output, RateRows, draw_variables
+from mcmc_engine.kernels.hmm.life_cycle.small import Small, SmallPath, draw_small, new_small, small_likelihood
+from mcmc_engine.kernels.hmm.life_cycle.smoothing import Population, draw_on_lattice, lattice_likelihood
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.nests import log_factorials
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
-from mcmc_engine.samplers.sweep import Step
+from mcmc_engine.samplers.exchange import Exchange
 
 REACH = 6.0  # standard deviations; the log-likelihood is then good to about 1e-6
 _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enough
 _LARGEST_SMALL = 90  # one class of no more is summed over every state
 _LARGEST_CONFINED = 60  # a Poisson count of no more all but rules out a population beyond that pass
 _SMALL_TRIES, _LATTICE_TRIES = 32, 4  # paths for each exchange, which then costs about as much as a move
-_LAWS = {"poisson": life_cycle.POISSON, "normal": life_cycle.NORMAL, "lognormal": life_cycle.LOGNORMAL}
+_OBSERVATION_FAMILIES = {
+    "poisson": life_cycle.POISSON,
+    "normal": life_cycle.NORMAL,
+    "lognormal": life_cycle.LOGNORMAL,
+}
 _NONE = np.zeros(0, np.int64)
 
 
@@ -47,9 +56,8 @@ class Binding:
 
     def __init__(self, demography: Demography, plan: Plan | None) -> None:
         self._demography, self._plan = demography, plan
-        self._alive: list[Any] = []  # what the kernels know only by its handle
 
-    def _crowded(self, slots: Integers) -> Integers:
+    def _density_dependent(self, slots: Integers) -> Integers:
         """For each slot that depends on density: its place, its slope's slot, its year in the cycle."""
         demography, found = self._demography, []
         for yearly in demography.rates.values():
@@ -101,7 +109,7 @@ class Binding:
         survival, encounter = np.searchsorted(used, [survival, encounter])
         empty = np.zeros(0)
         return (
-            Trials(used, successes[used], failures[used], self._crowded(used), empty, empty, empty),
+            Trials(used, successes[used], failures[used], self._density_dependent(used), empty, empty, empty),
             Cells(survival, encounter, following, is_recovery, lost.astype(float), empty, empty),
         )
 
@@ -116,18 +124,21 @@ class Binding:
     def cycle(self, reach: float = REACH) -> life_cycle.Cycle:
         demography, options, counts = self._demography, self._demography.options, self._demography.counts
         dummies, (nests, young) = np.zeros(options.breeding_age), self._yearly_broods
-        in_cycle = "productivity" in options.crowded
+        in_cycle = "productivity" in options.density_dependent
         shape = self._plan.slots.shape if self._plan else (1, 1)
         path = counts.rough_path() if counts else np.zeros(0)
         return life_cycle.Cycle(
             options.breeding_age,
-            _LAWS[options.observation],
+            _OBSERVATION_FAMILIES[options.observation],
             options.counts_of == "pairs",
             options.immigration == "per_capita",
             demography.never_empty,
             float(demography.reference),
             options.bin_width,
-            reach * (1.5 if options.bin_width > 1 else 1.0),  # bins add noise that the guide knows nothing of
+            reach
+            * (
+                1.5 if options.bin_width > 1 else 1.0
+            ),  # bins add noise that the Laplace approximation knows nothing of
             np.append(dummies + np.nan, counts.values if counts else []),
             np.append(dummies, path),
             np.append(dummies, in_cycle * nests[demography.counted_years]),
@@ -141,7 +152,7 @@ class Binding:
 
     def population(self, reach: float = REACH) -> Population:
         cycle = self.cycle(reach)
-        return Population(cycle, new_guide(cycle.counts.size, cycle.order))
+        return Population(cycle, new_laplace(cycle.counts.size, cycle.order))
 
     def count_likelihood(self, population: Population) -> Density:
         """A density over the flattened plan."""
@@ -156,7 +167,7 @@ class Binding:
         population = self.population(reach)
         if not self.is_small:
             return self.count_likelihood(population)
-        overflow = 0 if self.is_confined else self._keep(self.count_likelihood(population))
+        overflow = 0 if self.is_confined else self.count_likelihood(population).handle
         return Density(small_likelihood, self._small(population.cycle, overflow))
 
     @cached_property
@@ -179,33 +190,35 @@ class Binding:
     def _small(self, cycle: life_cycle.Cycle, overflow: int) -> Small:
         demography = self._demography
         varies = demography.noise or demography.hides_nonbreeders or cycle.nests.any()
-        return new_small(cycle, bool(demography.options.crowded), not varies, overflow)
+        return new_small(cycle, bool(demography.options.density_dependent), not varies, overflow)
 
-    def _census(self, population: Population, estimator: Estimator) -> tuple[Census, int]:
+    def _bind_counts(self, population: Population, estimator: Estimator) -> tuple[CountLikelihood, int]:
         """With the handle that draws a path. Only what this study needs is bound, and so compiled."""
         options, counts, plan = self._demography.options, self._demography.counts, self._plan
         may_estimate, likelihood, draw_path, estimate = np.zeros(1, np.int64), 0, 0, 0
         if not (plan and counts):
-            return Census(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, may_estimate), 0
+            return CountLikelihood(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, may_estimate), 0
         if options.likelihood == "kalman":
-            draw_path = self._keep(Recorder(draw_normal_path, estimator))
+            draw_path = Recorder(draw_normal_path, estimator).handle
         elif not self.is_confined:
-            draw_path = self._keep(Recorder(draw_on_lattice, population))
+            draw_path = Recorder(draw_on_lattice, population).handle
         if not self.is_confined:
-            likelihood = self._keep(self.count_likelihood(population))
+            likelihood = self.count_likelihood(population).handle
         if self.is_small:
             small = self._small(population.cycle, likelihood)
-            likelihood = self._keep(Density(small_likelihood, small))
-            draw_path = self._keep(Recorder(draw_small, SmallPath(small, likelihood, draw_path)))
+            likelihood = Density(small_likelihood, small).handle
+            draw_path = Recorder(draw_small, SmallPath(small, likelihood, draw_path)).handle
         elif options.is_exact and counts.mean >= _LEAST_ESTIMATED and not self.needs_exchange:
-            estimate = self._keep(Density(estimate_likelihood, estimator))
+            estimate = Density(estimate_likelihood, estimator).handle
         places, scratch = np.flatnonzero(plan.slots >= 0), (plan.fixed.flatten(), np.zeros(plan.fixed.size))
-        census = Census(places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate)
-        return census, draw_path
+        bound = CountLikelihood(
+            places, plan.slots.ravel()[places], *scratch, likelihood, estimate, may_estimate
+        )
+        return bound, draw_path
 
-    def _data(self, census: Census, density: Vector) -> IntegratedData:
+    def _data(self, counts: CountLikelihood, density: Vector) -> IntegratedData:
         demography, (trials, cells), (nests, young) = self._demography, self._fates, self._yearly_broods
-        years = np.flatnonzero(nests) if "productivity" not in demography.options.crowded else _NONE
+        years = np.flatnonzero(nests) if "productivity" not in demography.options.density_dependent else _NONE
         slots = demography.rates["productivity"].slots[0, 0, years] if years.size else _NONE
         chance, scores = np.zeros((2, trials.slots.size + 1))
         never, by_never = np.ones(cells.lost.size + 1), np.zeros(cells.lost.size + 1)
@@ -213,7 +226,7 @@ class Binding:
             trials._replace(density=density, chance=chance, scores=scores),
             cells._replace(never=never, by_never=by_never),
             Broods(slots, nests[years], young[years], demography.never_empty),
-            census,
+            counts,
             float(sum(tally.constants.sum() for tally in demography.tallies.values())),
         )
 
@@ -224,42 +237,41 @@ class Binding:
         is_logit = np.concatenate(
             [np.full(rate.design.frame.size, float(rate.link == "logit")) for rate in rates]
         )
-        return RateRows(slots, is_logit, self._crowded(slots))
+        return RateRows(slots, is_logit, self._density_dependent(slots))
 
     @property
     def needs_exchange(self) -> bool:
         """Whether the marked animals' survival depends on the path."""
-        return bool(self._fates[0].crowded.size)
+        return bool(self._fates[0].density_dependent.size)
 
     def kernels(self, values: Vector) -> Kernels:
-        cycle, guide = population = self.population()
-        estimator = new_estimator(cycle, guide)
-        census, draw_path = self._census(population, estimator)
+        cycle, laplace = population = self.population()
+        estimator = new_estimator(cycle, laplace)
+        counts, draw_path = self._bind_counts(population, estimator)
         future = self._plan.future if self._plan else Future(_NONE, _NONE, np.zeros(0), _NONE, np.nan)
         rough = cycle.start / cycle.reference - 1
         vital = np.zeros((len(cycle.plan) - 1, cycle.order + 2))
         immigrates = "immigration" in self._demography.rates
-        own_path = 0 if self.needs_exchange else draw_path
-        source = Yield(
-            values, census, cycle, own_path, estimator.stream, future, self._rate_rows, immigrates, vital
+        held_path = np.zeros((2, rough.size if self.needs_exchange else 0))
+        source = Output(
+            values,
+            counts,
+            cycle,
+            draw_path,
+            held_path,
+            estimator.stream,
+            future,
+            self._rate_rows,
+            immigrates,
+            vital,
         )
         kernels = Kernels(
-            Density(log_likelihood, self._data(census, rough)), Recorder(draw_variables, source)
+            Density(log_likelihood, self._data(counts, rough)), Recorder(draw_variables, source)
         )
-        if census.estimate:
-            kernels.may_estimate = census.may_estimate
-
-        def exchange_steps(position: Vector) -> list[Step]:
-            paths = np.zeros((4, rough.size), np.int64)
-            held = Held(np.zeros(position.size), np.zeros(values.size), paths[0], paths[1], np.zeros(2))
-            data, tries = self._data(census, rough.copy()), _SMALL_TRIES if self.is_small else _LATTICE_TRIES
-            state = Exchange(position, values, data, rough, cycle, draw_path, tries, held, paths[2:])
-            return [Step(Update(exchange, state), held._asdict())]
-
+        if counts.estimate:
+            kernels.may_estimate = counts.may_estimate
         if self.needs_exchange:
-            kernels.steps_with_position = exchange_steps
+            tries = _SMALL_TRIES if self.is_small else _LATTICE_TRIES
+            offer = Offer(values, self._data(counts, rough.copy()), rough, cycle, draw_path, tries)
+            kernels.exchange = Exchange(Recorder(offer_path, offer), held_path.reshape(-1))
         return kernels
-
-    def _keep(self, bound: Density | Recorder) -> int:
-        self._alive.append(bound)
-        return bound.handle

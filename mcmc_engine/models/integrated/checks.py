@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.integrated.cycle import LOG_ROOT_TWO_PI
-from mcmc_engine.kernels.jit import Generator, Integers, Vector
-from mcmc_engine.models.base import Replicate, Units
+from mcmc_engine.kernels.compiler.handles import Density
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.counts import Counts
@@ -16,6 +15,7 @@ from mcmc_engine.models.integrated.marks import Marks, frequencies
 from mcmc_engine.models.integrated.nests import Tally
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography, Lives
+from mcmc_engine.parts.results import Replicate, Units
 
 WIDE_REACH = 9.0
 

@@ -34,16 +34,16 @@ class Counts:
 
     def __init__(self, study: Study) -> None:
         self.table = table = study.tables["counts"]
-        law, self.row_years = study.config.options.observation, read_distinct_years(table)
+        family, self.row_years = study.config.options.observation, read_distinct_years(table)
         missed = "a year without a count"
         given = table.numbers("count", missed)
-        if law == "poisson":
+        if family == "poisson":
             message = (
                 '"{}" is not a whole number. For an index, set options.observation to normal or lognormal.'
             )
             table.refuse(given - np.floor(given) > 0, "count", message)
             table.counts("count", missed)
-        elif law == "lognormal":
+        elif family == "lognormal":
             message = '"{}" has no logarithm. Set options.observation to poisson or normal.'
             table.refuse(given <= 0, "count", message)
         elif (given < 0).any():

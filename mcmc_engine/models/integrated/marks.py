@@ -9,8 +9,9 @@ import pandas as pd
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
-from mcmc_engine.kernels.jit import Matrix
+from mcmc_engine.kernels.compiler.jit import Matrix
 from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, read_years
+from mcmc_engine.surveys.history_texts import read_frequencies, read_history_texts
 
 MARK_TABLES = ("recaptures", "histories", "recoveries")
 _OWN_COLUMNS = ("year", "age", "released", "history", "frequency")
@@ -136,22 +137,15 @@ def history_matrix(study: Study) -> tuple[list[int], Mask]:
         return list(columns), np.column_stack([table.counts(column) > 0 for column in columns.values()])
     if first_year is None:
         raise study.error("options.first_history_year", "give the year of each history's first digit here.")
-    texts = table.labels("history").cells()
-    length = max(map(len, texts))
-    bad = np.array([len(text) < length or bool(text.strip("01")) for text in texts])
+    length = max(map(len, table.labels("history").levels))
     message = f'"{{}}" is not {length} digits, each 0 or 1. Restore any lost leading zeros.'
-    table.refuse(bad, "history", message)
-    return list(range(first_year, first_year + length)), np.array([list(text) for text in texts]) == "1"
+    said = read_history_texts(table, "history", "01", length, message, message)
+    return list(range(first_year, first_year + length)), said == 1
 
 
 def frequencies(table: Table) -> Vector:
-    """Negative for animals that were not released after their last capture, as in MARK."""
-    if "frequency" not in table:
-        return np.ones(len(table))
-    numbers = table.numbers("frequency")
-    bad = (numbers != np.floor(numbers)) | (np.abs(numbers) > 1e9)
-    table.refuse(bad, "frequency", '"{}" is not a number of animals. Correct it.')
-    return numbers
+    """A column "freq" is a covariate here."""
+    return read_frequencies(table, ["frequency"])
 
 
 def _read_histories(study: Study) -> Marks:

@@ -6,7 +6,7 @@ model, whose states are summed out while the parameters move, and then drawn exa
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import msgspec
 import numpy as np
@@ -14,10 +14,9 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels.integrated.small import MOST_STATES
-from mcmc_engine.kernels.jit import Generator, Vector
-from mcmc_engine.layout import free_entries
-from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.hmm.life_cycle.small import MOST_STATES
+from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.checks import Checks
@@ -25,10 +24,9 @@ from mcmc_engine.models.integrated.counts import EVEN_STEPS, Counts
 from mcmc_engine.models.integrated.options import IntegratedOptions, check_options
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
-from mcmc_engine.variables import Observed, Variable
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.variables import Draws, Observed, Variable
 
 _M_ARRAY = TableSpec(("year", "age", "released"), required=False)
 _DRAWS_AUDITED = 5
@@ -71,7 +69,7 @@ class Integrated(Model):
         self.demography = demography = Demography(study, self.parameters)
         self.plan = Plan(demography) if demography.counts else None
         self.binding = Binding(demography, self.plan)
-        if self.options.crowded:
+        if self.options.density_dependent:
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
         self.variables = self._population_variables(demography.counts) if demography.counts else []
         self.variables += demography.rate_variables()
@@ -86,7 +84,7 @@ class Integrated(Model):
     def _population_variables(self, counts: Counts) -> list[Variable]:
         """In the order that the kernel writes them."""
         horizon, order, known = self.options.horizon, self.options.breeding_age, counts.years.size
-        years = [str(year) for year in range(counts.years[0], counts.years[-1] + horizon.years + 1)]
+        years = TimeAxis.yearly(counts.years[0], counts.years[-1]).extended(horizon.years).labels
         ages = [str(age) for age in range(1, order)]
         coming: dict[str, Sequence[str]] = {"forecast_year": years[known:]}
         fallen = f"1 if abundance has been under {horizon.threshold or 0:g} in any forecast year up to this"
@@ -154,7 +152,7 @@ class Integrated(Model):
         summed = options.breeding_age == 1 and options.immigration == "per_capita"
         if not summed or "immigration" not in demography.rates or "productivity" in demography.tallies:
             return []
-        free = [parameter.name for parameter, _ in free_entries(self.parameters)]
+        free = [parameter.name for parameter, _ in self.parameters.free_entries()]
         all_free = all(free.count(name) == self.parameters.all[name].variable.size for name in names)
         return names if all_free else []
 
@@ -169,10 +167,12 @@ class Integrated(Model):
             facts.append(f"Females first breed at age {options.breeding_age}.")
         facts += [marks.describe() for marks in demography.marks]
         facts += [tally.describe() for tally in demography.tallies.values()]
-        if options.crowded:
+        if options.density_dependent:
             reference = f"{demography.reference:.4g} breeders"
-            facts.append(f"Density acts on {listed(options.crowded)}, measured from {reference}.")
-        but = ", but recapture reads those of the year of recapture" * ("recapture" in demography.rates)
+            facts.append(f"Density acts on {listed(options.density_dependent)}, measured from {reference}.")
+        but = (
+            ", but recapture reads those of the year of recapture" if "recapture" in demography.rates else ""
+        )
         return [
             *facts,
             f"A rate reads the covariates of the year in which its interval starts{but}.",
@@ -194,7 +194,7 @@ class Integrated(Model):
             notes.append("The mean of decline, or of below_threshold, is the probability of that event.")
         return notes
 
-    def warnings(self, trace: "Trace") -> list[str]:
+    def warnings(self, trace: Draws) -> list[str]:
         demography, counts = self.demography, self.demography.counts
         found: list[str] = []
         if counts is None:
@@ -220,7 +220,7 @@ class Integrated(Model):
             )
         return found
 
-    def _misses_mass(self, trace: "Trace") -> bool:
+    def _misses_mass(self, trace: Draws) -> bool:
         if self.binding.is_confined:
             fitted = np.asarray(trace["abundance"])[..., : self.demography.counted_years.size]
             if fitted.max() >= MOST_STATES - 1:
@@ -257,7 +257,7 @@ class Integrated(Model):
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return self._checks.replicate(values, draw["abundance"] if self.plan else None, rng)
 
-    def pictures(self, trace: "Trace") -> list[Any]:
+    def pictures(self, trace: Draws) -> list[Any]:
         counts, pictures = self.demography.counts, []
         if counts:
             points = [

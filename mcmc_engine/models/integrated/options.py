@@ -10,7 +10,7 @@ from mcmc_engine.inputs.study import Study
 
 LATEST_EXACT_BREEDING = 4
 
-Crowded = Literal["productivity", "immigration", "survival", "juvenile_survival", "adult_survival"]
+DensityDependent = Literal["productivity", "immigration", "survival", "juvenile_survival", "adult_survival"]
 Horizon = Annotated[int, Meta(ge=1, le=200)]
 
 
@@ -35,7 +35,7 @@ class IntegratedOptions(Section):
     first_history_year: int | None = None
 
     @property
-    def crowded(self) -> list[str]:
+    def density_dependent(self) -> list[str]:
         """The rates that depend on density."""
         given = self.density_dependence
         return list(dict.fromkeys([given] if isinstance(given, str) else given))
@@ -71,11 +71,11 @@ def check_options(study: Study) -> None:
             if getattr(options, name) != getattr(IntegratedOptions(), name):
                 raise study.error(f"options.{name}", "this needs counts. Add that table, or remove this.")
         return
-    for rate in options.crowded:
-        if rate not in get_args(Crowded):
-            message = f'"{rate}" is not a choice. {suggestion(rate, get_args(Crowded))}'
+    for rate in options.density_dependent:
+        if rate not in get_args(DensityDependent):
+            message = f'"{rate}" is not a choice. {suggestion(rate, get_args(DensityDependent))}'
             raise study.error("options.density_dependence", message)
-    by_age = {"juvenile_survival", "adult_survival"} & set(options.crowded)
+    by_age = {"juvenile_survival", "adult_survival"} & set(options.density_dependent)
     lacks_immigration = not study.formula("immigration")
     add_immigration = 'there is no immigration. Add the formula "immigration: ~ 1", or remove this.'
     refusals = [
@@ -96,17 +96,21 @@ def check_options(study: Study) -> None:
             "the Kalman approximation has no bins. Remove one of the two options.",
         ),
         (
-            options.likelihood == "kalman" and options.crowded,
+            options.likelihood == "kalman" and options.density_dependent,
             "density_dependence",
             'the Kalman approximation needs rates that are free of density. Use "likelihood: exact".',
         ),
         (
-            by_age and ("survival" in options.crowded or options.age_classes == 1),
+            by_age and ("survival" in options.density_dependent or options.age_classes == 1),
             "density_dependence",
             "survival has one slope for all ages here. Name survival alone, or give two or more age_classes "
             "and name juvenile_survival, adult_survival or both.",
         ),
-        (lacks_immigration and "immigration" in options.crowded, "density_dependence", add_immigration),
+        (
+            lacks_immigration and "immigration" in options.density_dependent,
+            "density_dependence",
+            add_immigration,
+        ),
         (lacks_immigration and options.immigration == "number", "immigration", add_immigration),
     ]
     for applies, key, message in refusals:

@@ -6,9 +6,9 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.design import Design
-from mcmc_engine.kernels.integrated import cycle
-from mcmc_engine.kernels.integrated.recording import Future
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.hmm.life_cycle import cycle
+from mcmc_engine.kernels.hmm.life_cycle.recording import Future
 from mcmc_engine.models.integrated.rates import Demography
 
 _CERTAIN = 50.0  # a logit whose chance is 1 to the last digit
@@ -79,7 +79,8 @@ class Plan:
         horizon, size = self._demography.options.horizon, self._demography.parameters.size
         terms: list[tuple[int, int, float]] = []
         new_effects: dict[tuple[object, ...], int] = {}  # keyed by the sd's slot and the level
-        for name in self._rates() if horizon.years else []:
+        forecast_rates = self._rates() if horizon.years else []
+        for name in forecast_rates:
             rate, (design, places) = self._demography.rates[name].rate, self._future_design(name)
             for row, place in enumerate(places):
                 terms.append((place, -1, design.offset[row]))
@@ -89,13 +90,13 @@ class Plan:
                     if x
                 ]
             for k, (term, spec) in enumerate(zip(design.random, design.formula.random)):
-                assert rate.sd is not None
+                assert rate.independent is not None
                 levels = zip(*(design.columns[column].labels.cells() for column in spec.groups))
                 for place, code, multiplier, level in zip(places, term.codes, term.multipliers, levels):
-                    source = rate.effect_spans[term.name].start + code
+                    source = rate.independent.spans[term.name].start + code
                     if code < 0:
                         source = new_effects.setdefault(
-                            (rate.sd.span.start + k, level), size + len(new_effects)
+                            (rate.independent.sd.span.start + k, level), size + len(new_effects)
                         )
                     terms.append((place, source, multiplier))
         places, sources, weights = np.array(terms, float).reshape(-1, 3).T.copy()

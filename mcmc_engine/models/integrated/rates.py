@@ -13,7 +13,9 @@ from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, Counts,
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
 from mcmc_engine.models.integrated.nests import read_tallies
 from mcmc_engine.models.integrated.options import IntegratedOptions
-from mcmc_engine.parameters import Link, Parameter, Parameters, Rate
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Link, Parameters, Rate
+from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Variable
 
 BY_AGE = ("survival", "recapture", "reporting")
@@ -90,7 +92,8 @@ class Demography:
                 f"the tables run from {self.first_year} to {last}. Number the years alike in all of them."
             )
             raise self.study.error("data", message)
-        self.size = last - self.first_year + 1
+        self.axis = TimeAxis.yearly(self.first_year, last)
+        self.size = len(self.axis)
         self.counted_years = self.counts.years - self.first_year if self.counts else np.zeros(0, np.int64)
         self._covariates = self.study.tables.get("years")
         years = np.zeros(0, np.int64) if self._covariates is None else read_distinct_years(self._covariates)
@@ -153,7 +156,7 @@ class Demography:
         columns, oldest = self.groups.read_by.get(name, []), self.options.age_classes - 1
         parts = [[str(year) for year in years]]
         if self._varies_with_age(name):
-            parts.append([f"age {a}{'+' * int(a == oldest)}" for a in age])
+            parts.append([f"age {a}+" if a == oldest else f"age {a}" for a in age])
         parts += [self.groups.labels[column].to_numpy()[group].tolist() for column in columns]
         labels = [", ".join(pieces) for pieces in zip(*parts)]
         frame = Frame(years.size, lambda row: f"year {labels[row]}", units=interval)
@@ -165,8 +168,10 @@ class Demography:
         return frame.join(self.groups.table(columns) if columns else None, group), labels
 
     def _varies_with_age(self, name: str) -> bool:
-        crowded = name == "survival" and any(rate.endswith("_survival") for rate in self.options.crowded)
-        return name in BY_AGE and (crowded or mentions(self.study.formula(name), "age"))
+        density_dependent = name == "survival" and any(
+            rate.endswith("_survival") for rate in self.options.density_dependent
+        )
+        return name in BY_AGE and (density_dependent or mentions(self.study.formula(name), "age"))
 
     def _add_rate(self, name: str, needed: Mask) -> YearlyRate:
         group, age, interval = cells = np.nonzero(needed)
@@ -223,17 +228,17 @@ class Demography:
                 scale=0.25 * (counts.mean if normal else 1),
                 description=f"the standard deviation of {'a count' if normal else 'the log of a count'}",
             )
-        if options.crowded:
+        if options.density_dependent:
             description = f"the change in a rate's predictor for {self.reference:.4g} more breeders"
             slopes = add(
                 "density_coef",
                 "normal(0, 1)",
-                labels=options.crowded,
+                labels=options.density_dependent,
                 dimension="density_term",
                 start=0.0,
                 description=description,
             )
-            for slot, name in enumerate(options.crowded, slopes.span.start):
+            for slot, name in enumerate(options.density_dependent, slopes.span.start):
                 self._crowd(name, slot, counts)
 
     def _crowd(self, name: str, slot: int, counts: Counts) -> None:
@@ -252,10 +257,12 @@ class Demography:
     def natural(self, name: str, values: Vector, abundance: Vector | None = None) -> Vector:
         """A rate by (group, age class, interval), NaN where unused. abundance starts at the first count."""
         yearly = self.rates[name]
-        predictor, crowded = yearly.rate.of(values).copy(), yearly.slope >= 0
-        if abundance is not None and crowded.any():
-            breeders = np.asarray(abundance)[yearly.interval[crowded] - self.counted_years[0]]
-            predictor[crowded] += values[yearly.slope[crowded]] * (breeders / self.reference - 1)
+        predictor, density_dependent = yearly.rate.of(values).copy(), yearly.slope >= 0
+        if abundance is not None and density_dependent.any():
+            breeders = np.asarray(abundance)[yearly.interval[density_dependent] - self.counted_years[0]]
+            predictor[density_dependent] += values[yearly.slope[density_dependent]] * (
+                breeders / self.reference - 1
+            )
         return np.append(yearly.rate.inverse_link(predictor), np.nan)[yearly.index]
 
     def rate_variables(self) -> list[Variable]:

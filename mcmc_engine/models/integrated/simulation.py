@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.inputs.table import LARGEST_COUNT
-from mcmc_engine.kernels.integrated import cycle
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.models.base import Simulation
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.hmm.life_cycle import cycle
 from mcmc_engine.models.integrated.marks import Marks, frequencies, history_matrix, year_columns
 from mcmc_engine.models.integrated.nests import Tally
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography, Lives
+from mcmc_engine.parts.results import Simulation
 
 _CEILING = LARGEST_COUNT / 100  # on each year's recruits, so that a wild prior still gives a readable table
 

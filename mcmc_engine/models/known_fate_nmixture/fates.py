@@ -9,10 +9,11 @@ import pandas as pd
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.frame import Column, Frame
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table
-from mcmc_engine.kernels.count_models.known_fate import CENSORED, DIED, DISPERSED, Animals
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.models.counts.population import OpenSites
-from mcmc_engine.models.mark_file import name_fields
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.hmm.dynamics.known_fate import CENSORED, DIED, DISPERSED, Animals
+from mcmc_engine.models.open_sites import OpenSites
+from mcmc_engine.surveys.history_texts import read_frequencies, read_history_texts
+from mcmc_engine.surveys.mark_file import name_fields
 
 COLUMNS = ("animal", "site", "period", "alive")
 _MOST_ANIMALS = 100_000
@@ -27,25 +28,23 @@ def from_ldld(
 ) -> Table:
     """MARK's known-fate histories as a long table. A step is 10 (lived), 11 (died) or 00 (not followed)."""
     table = name_fields(table, groups or sites, covariates)
-    histories, numbers = table["history"].cells(), table.numbers("frequency")
-    pairs = [[history[i : i + 2] for i in range(0, len(history), 2)] for history in histories]
+    numbers = read_frequencies(table)
     steps = len(periods) - 1
     message = (
         f'"{{}}" must have 10, 11 or 00 for each of the {steps} steps from {periods[0]} to {periods[-1]}.'
     )
-    table.refuse(
-        np.array([len(p) != steps or bool({*p} - {"10", "11", "00"}) for p in pairs]), "history", message
-    )
-    risen = np.array(["11" in p and bool({*p[p.index("11") + 1 :]} - {"00"}) for p in pairs])
+    said = read_history_texts(table, "history", ("00", "10", "11"), steps, message, message)
+    is_followed, died = said > 0, said == 2
+    risen = (is_followed & (np.cumsum(died, axis=1) - died > 0)).sum(axis=1) > 0
     table.refuse(risen, "history", '"{}" goes on after a death. Correct it.')
-    table.refuse(np.array([{*p} == {"00"} for p in pairs]), "history", '"{}" is never followed. Remove it.')
+    table.refuse(is_followed.sum(axis=1) == 0, "history", '"{}" is never followed. Remove it.')
     table.refuse(numbers < 0, "frequency", '"{}" is negative. End the history with 00 instead.')
     if numbers.sum() > _MOST_ANIMALS:
         raise InputError(f"{table.source}: there are over {_MOST_ANIMALS:,} animals. Check the frequencies.")
     records = []
     for animal, row in enumerate(np.repeat(np.arange(len(table)), numbers.astype(int)), 1):
-        followed = [t for t, pair in enumerate(pairs[row]) if pair != "00"]
-        alive = dict.fromkeys(followed, "1") | {t + 1: "10"[pairs[row][t] == "11"] for t in followed}
+        followed = np.flatnonzero(is_followed[row]).tolist()
+        alive = dict.fromkeys(followed, "1") | {t + 1: "0" if died[row, t] else "1" for t in followed}
         records += [(row, str(animal), periods[t], cell) for t, cell in alive.items()]
     if not records:
         raise InputError(
@@ -166,7 +165,7 @@ class Fates:
 
     def describe(self) -> str:
         ends = np.bincount(self.ending, minlength=3)
-        dispersed = f", {ends[DISPERSED]:,} dispersed" * self.has_dispersal
+        dispersed = f", {ends[DISPERSED]:,} dispersed" if self.has_dispersal else ""
         lost = f"{ends[DIED]:,} died{dispersed}"
         return f"{self.entry.size:,} marked animals: {lost}, and {ends[CENSORED]:,} were last known alive"
 

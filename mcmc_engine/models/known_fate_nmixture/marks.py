@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcmc_engine.inputs.table import Table
-from mcmc_engine.kernels.jit import Matrix, Vector
-from mcmc_engine.models.counts.population import OpenSites
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector
+from mcmc_engine.models.open_sites import OpenSites
 
 _FIXED = "where the formula is to give the rate"
 

@@ -5,8 +5,9 @@ the parameters move. Then N, its survivors and recruits, and the marked animals 
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
+import msgspec
 import numpy as np
 
 from mcmc_engine.errors import listed
@@ -14,25 +15,22 @@ from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
-from mcmc_engine.kernels.count_models import known_fate as kernels
-from mcmc_engine.kernels.counts import cells
-from mcmc_engine.kernels.counts.binding import Chains
-from mcmc_engine.kernels.handles import Density, Recorder
-from mcmc_engine.kernels.jit import Generator, Vector
-from mcmc_engine.kernels.posterior import Span
-from mcmc_engine.models.base import Replicate, Series, Simulation, Units
-from mcmc_engine.models.counts.chains import CountChains
-from mcmc_engine.models.counts.population import Forecast, OpenSites
-from mcmc_engine.models.dating import PERIODS_TABLE
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.hmm.dynamics import known_fate as kernels
+from mcmc_engine.kernels.hmm.open_counts import cells
+from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
+from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.known_fate_nmixture.fates import COLUMNS, Fates, from_ldld
 from mcmc_engine.models.known_fate_nmixture.marks import Marks
 from mcmc_engine.models.known_fate_nmixture.simulation import Simulator
-from mcmc_engine.models.mark_file import is_inp, read_inp
-from mcmc_engine.models.surveys import COVARIATE_TABLES
-from mcmc_engine.variables import Observed
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.models.open_sites import Forecast, OpenSites
+from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.counts import COVARIATE_TABLES
+from mcmc_engine.surveys.mark_file import is_inp, read_inp
+from mcmc_engine.surveys.periods_table import PERIODS_TABLE
+from mcmc_engine.variables import Draws, Observed
 
 _CERTAIN = 80.0  # the logit that stands for a detection of 1
 
@@ -70,14 +68,16 @@ class KnownFateNMixture(OpenSites):
         table = study.tables["fates"]
         long = [] if is_inp(table) else [require_columns(table, "fates", COLUMNS)]
         super().__init__(study, [study.tables["counts"], *long])
-        self.options.initial = self.options.initial or ("poisson" if study.formula("abundance") else "scale")
+        if self.options.initial is None:
+            initial_form = "poisson" if study.formula("abundance") else "scale"
+            self.options = msgspec.structs.replace(self.options, initial=initial_form)
         self.marks, self.fates = Marks(self), Fates(self._long(table), self)
         self.fixed_survival = self.marks.survival.flat[self.steps]
         self.fixed_recruitment = self.marks.recruitment.flat[self.steps + 1]
         self._check()
         self._add_rates()
         initial = cells.SCALE if self.options.initial == "scale" else cells.POISSON
-        self.chains = CountChains(
+        self.series = CountSeries(
             self.present, self.unit_of, self.counts, cells.STEADY, initial, self.marks.newly_marked
         )
         self.declare(
@@ -183,7 +183,7 @@ class KnownFateNMixture(OpenSites):
             "total_with_marked and group_size, which include them."
         ]
 
-    def _bind(self, values: Vector, chains: Chains) -> tuple[Density, Recorder]:
+    def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         rates, fates = self.parameters.rates, self.fates
         abundance, survival, recruitment, dispersal, marked_survival, detection = (
             rates[name].predictor if name in rates else Span(0, 0)
@@ -194,7 +194,7 @@ class KnownFateNMixture(OpenSites):
         known = fates.by_unit(fates.trial_animal[fates.stayed], fates.trial_period[fates.stayed] + 1)
         start = np.array(kernels.SCRATCH_START)[:, None]
         data = kernels.KnownFateData(
-            chains,
+            series,
             values,
             abundance,
             survival,
@@ -202,8 +202,8 @@ class KnownFateNMixture(OpenSites):
             dispersal,
             marked_survival,
             detection,
-            self.chains.first_cell,
-            self.chains.cell.flat[self.steps + 1],
+            self.series.first_cell,
+            self.series.cell.flat[self.steps + 1],
             self.steps + 1,
             self.gaps,
             self.fixed_survival,
@@ -234,7 +234,7 @@ class KnownFateNMixture(OpenSites):
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return Simulator(self, values).checks(draw, rng)
 
-    def pictures(self, trace: "Trace") -> list[Any]:
+    def pictures(self, trace: Draws) -> list[Any]:
         future, name = self.periods.forecast_from, "unmarked animals counted"
         return [
             Series("All animals, marked or not", "total_with_marked", forecast_from=future),

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmc_engine.kernels.count_models.known_fate import CENSORED
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.models.base import Replicate, Simulation
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.hmm.dynamics.known_fate import CENSORED
+from mcmc_engine.parts.results import Replicate, Simulation
 
 if TYPE_CHECKING:
     from mcmc_engine.models.known_fate_nmixture.model import KnownFateNMixture
@@ -70,7 +70,7 @@ class Simulator:
             return rng.poisson(np.minimum(self._natural["abundance"], _MOST_ANIMALS))
         if draw is not None:
             return np.ravel(draw["abundance"])[model.starts]
-        return model.draw_animals(self._values, rng)[model.chains.first_cell]
+        return model.draw_animals(self._values, rng)[model.series.first_cell]
 
     def study(self, rng: Generator) -> Simulation:
         model, fates, surveys = self._model, self._model.fates, self._model.surveys

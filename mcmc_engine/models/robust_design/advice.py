@@ -1,15 +1,12 @@
 """What was understood of a robust design, and where its data say little."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcmc_engine.errors import listed
 from mcmc_engine.models.robust_design.population import Population
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.variables import Draws
 
 _NEARLY_FULL = 0.95
 
@@ -27,7 +24,7 @@ def facts(population: Population) -> Iterator[str]:
     )
     if (schedule.durations != 1).any():
         lengths = listed(f"{duration:.3g}" for duration in schedule.durations)
-        yield f"Survival is per {schedule.unit}; the intervals are {lengths}"
+        yield f"Survival is per {schedule.axis.unit}; the intervals are {lengths}"
     if histories.lost.any():
         yield f"{histories.frequency @ histories.lost:,.0f} animals were lost on capture"
     if not population.surveyed.all():
@@ -78,7 +75,7 @@ def cautions(population: Population) -> Iterator[str]:
         )
     if not population.full:
         for g, t in np.argwhere(histories.by_group(histories.seen_in)[:, population.reported] == 0)[:8]:
-            group = f' of group "{histories.groups.levels[g]}"' * histories.has_groups
+            group = f' of group "{histories.groups.levels[g]}"' if histories.has_groups else ""
             yield (
                 f"No animal{group} was seen in period {population.reported_labels[t]}. First capture "
                 "scales up those seen, so it gives an abundance of 0 there, which is no estimate. Use "
@@ -86,16 +83,18 @@ def cautions(population: Population) -> Iterator[str]:
             )
 
 
-def posterior_warnings(population: Population, trace: "Trace") -> Iterator[str]:
+def posterior_warnings(population: Population, trace: Draws) -> Iterator[str]:
     histories, heterogeneity = population.histories, population.heterogeneity
     if population.full:
         draws = trace["superpopulation_by_group" if histories.has_groups else "superpopulation"].values
-        crowded = (draws.reshape(-1, population.padded.size) >= _NEARLY_FULL * population.padded).mean(axis=0)
-        for g in np.flatnonzero(crowded > 0.005):
-            group = f' of group "{histories.groups.levels[g]}"' * histories.has_groups
+        nearly_full = (draws.reshape(-1, population.padded.size) >= _NEARLY_FULL * population.padded).mean(
+            axis=0
+        )
+        for g in np.flatnonzero(nearly_full > 0.005):
+            group = f' of group "{histories.groups.levels[g]}"' if histories.has_groups else ""
             yield (
                 f"The superpopulation{group} comes near the augmented size, {population.padded[g]:,.0f}, "
-                f"in {crowded[g]:.1%} of draws, so abundance is cut short. Set options.augmented_size to "
+                f"in {nearly_full[g]:.1%} of draws, so abundance is cut short. Set options.augmented_size to "
                 f"{3 * population.padded[g]:,.0f}, which costs no time. If that fills too, the data set no "
                 "upper limit."
             )

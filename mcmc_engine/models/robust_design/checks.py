@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmc_engine.inputs.table import Vector
-from mcmc_engine.kernels.jit import Generator
-from mcmc_engine.models.base import Replicate
+from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.robust_design.population import Chances, Population
+from mcmc_engine.parts.results import Replicate
 
 
 class Checks:
@@ -24,13 +24,13 @@ class Checks:
         self._within_labels = list(np.array(labels)[self._within_cells])
 
         record, end = np.nonzero(np.column_stack([seen_in, ~histories.lost]))
-        leg = np.flatnonzero(np.diff(record) == 0)
+        segment = np.flatnonzero(np.diff(record) == 0)
         m_array, self._released = np.zeros((periods, periods + 1)), np.zeros(self._caught.shape, np.int64)
-        np.add.at(m_array, (end[leg], end[leg + 1]), histories.frequency[record[leg]])
+        np.add.at(m_array, (end[segment], end[segment + 1]), histories.frequency[record[segment]])
         np.add.at(
             self._released,
-            (population.stratum[record[leg]], end[leg]),
-            histories.frequency[record[leg]].astype(np.int64),
+            (population.stratum[record[segment]], end[segment]),
+            histories.frequency[record[segment]].astype(np.int64),
         )
         possible = np.outer(
             self._released.any(axis=0) & (np.arange(periods) < periods - 1), np.append(visited, True)

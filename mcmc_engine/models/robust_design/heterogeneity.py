@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.kernels.jit import Vector
-from mcmc_engine.kernels.posterior import Span
+from mcmc_engine.kernels.compiler.jit import Vector
+from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.kernels.robust_design.data import Nodes
-from mcmc_engine.models.robust_design.histories import Histories
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.surveys.histories import Histories
 
 NOTHING = Span(0, 0)
 
@@ -43,11 +43,11 @@ class Heterogeneity:
     ) -> "Heterogeneity":
         terms, classes = [term.name for term in detection.design.random], study.config.options.mixture_classes
         sd = gaps = splits = NOTHING
-        if "animal" in terms and detection.sd:
+        if "animal" in terms and detection.independent:
             if classes > 1:
                 message = "detection has (1 | animal) too, and both describe the same differences. Keep one."
                 raise study.error("options.mixture_classes", message)
-            slot = detection.sd.span.start + terms.index("animal")
+            slot = detection.independent.sd.span.start + terms.index("animal")
             sd = Span(slot, slot + 1)
         if classes > 1:
             steps = [f"{k}→{k + 1}" for k in range(1, classes)]

@@ -1,4 +1,4 @@
-"""The share of animals that carry marks, from counts or from an estimate, as a beta law."""
+"""The share of animals that carry marks, from counts or from an estimate, as a beta distribution."""
 
 from dataclasses import dataclass
 
@@ -62,7 +62,7 @@ def read_marked_share(table: Table, population: Population) -> MarkedShare:
 
 
 def _shapes_of_estimates(table: Table) -> Vector:
-    """The beta law with this mean and sd."""
+    """The beta distribution with this mean and sd."""
     mean, se = table.numbers("estimate"), table.numbers("se")
     table.refuse(
         (mean <= 0) | (mean > 1),

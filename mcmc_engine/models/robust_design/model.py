@@ -7,35 +7,34 @@ when onsite. The states are summed out while the parameters move, and then drawn
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+import msgspec
 import numpy as np
 
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, TableSpec
-from mcmc_engine.kernels.handles import Density, Recorder, Update
-from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.kernels.robust_design.likelihood import log_likelihood
 from mcmc_engine.kernels.robust_design.recording import States, record_states
-from mcmc_engine.kernels.robust_design.states import Exchange, exchange
-from mcmc_engine.models.base import Kernels, Model, Replicate, Series, Simulation, Units
-from mcmc_engine.models.dating import PERIODS_TABLE
-from mcmc_engine.models.mark_file import read_inp
+from mcmc_engine.kernels.robust_design.states import Coupling, offer_occupants
+from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.robust_design import advice
 from mcmc_engine.models.robust_design.checks import Checks
-from mcmc_engine.models.robust_design.histories import read_histories, texts_of
 from mcmc_engine.models.robust_design.marked_share import read_marked_share
 from mcmc_engine.models.robust_design.options import RobustDesignOptions
 from mcmc_engine.models.robust_design.outputs import Outputs
 from mcmc_engine.models.robust_design.pooling import Pool
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.simulation import simulate_histories
-from mcmc_engine.samplers.sweep import Step
-from mcmc_engine.variables import Observed
-
-if TYPE_CHECKING:
-    from mcmc_engine.trace import Trace
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.samplers.exchange import Exchange
+from mcmc_engine.surveys.histories import read_histories, texts_of
+from mcmc_engine.surveys.mark_file import read_inp
+from mcmc_engine.surveys.periods_table import PERIODS_TABLE
+from mcmc_engine.variables import Draws, Observed
 
 
 class RobustDesign(Model):
@@ -72,7 +71,9 @@ class RobustDesign(Model):
         super().__init__(study)
         self.histories = histories = read_histories(study)
         self.population = population = Population(study, histories, self.parameters)
-        self.options = study.config.options  # now with the augmented size
+        if population.full and self.options.augmented_size is None:
+            # Entry is relative to the size that was chosen, so the run file must keep it.
+            self.options = msgspec.structs.replace(self.options, augmented_size=population.augmented_size)
         counted = study.tables.get("marked_share")
         self.share = None if counted is None else read_marked_share(counted, population)
         self._outputs = Outputs(population, self.share)
@@ -92,7 +93,7 @@ class RobustDesign(Model):
             )
         return notes
 
-    def warnings(self, trace: "Trace") -> list[str]:
+    def warnings(self, trace: Draws) -> list[str]:
         return list(advice.posterior_warnings(self.population, trace))
 
     @cached_property
@@ -105,22 +106,12 @@ class RobustDesign(Model):
 
     def kernels(self, values: Vector) -> Kernels:
         data, population = self._pool.data(), self.population
-        census = np.zeros((population.padded.size, len(population.schedule.periods), 4))
-        states = States(data, values, census, self._outputs.report(self._seen))
+        occupants = np.zeros((population.padded.size, len(population.schedule.periods), 4))
+        states = States(data, values, occupants, self._outputs.report(self._seen))
         kernels = Kernels(Density(log_likelihood, data), Recorder(record_states, states))
-
-        def coupling(position: Vector) -> list[Step]:
-            kept = {
-                "position": 0 * position,
-                "values": 0 * values,
-                "census": census,
-                "log_weight": np.full(1, -np.inf),
-            }
-            chain = Exchange(data, values, 0 * census, position, **kept)
-            return [Step(Update(exchange, chain), kept)]
-
         if population.rule == rd.ONE_STEP_BACK:
-            kernels.steps_with_position = coupling
+            offer = Recorder(offer_occupants, Coupling(data, values, np.zeros(occupants.shape)))
+            kernels.exchange = Exchange(offer, occupants.reshape(-1))
         return kernels
 
     def draw_prior(self, rng: Generator, given: Mapping[str, Any] | None = None) -> dict[str, Vector]:
@@ -140,7 +131,7 @@ class RobustDesign(Model):
                 "models with options.recruitment: eigenvector."
             )
         histories, population = self.histories, self.population
-        groups = [f", {name}" * histories.has_groups for name in histories.groups.levels]
+        groups = [(f", {name}" if histories.has_groups else "") for name in histories.groups.levels]
         texts = texts_of(histories.seen, histories.surveyed)
         labels = [
             f"{text}{groups[g]} ({name})"
@@ -176,7 +167,7 @@ class RobustDesign(Model):
             self._checks.within_periods(chances, abundance, rng),
         ]
 
-    def pictures(self, trace: "Trace") -> list[Any]:
+    def pictures(self, trace: Draws) -> list[Any]:
         population, names = self.population, {variable.name: variable for variable in self.variables}
         seen = (self.histories.frequency @ self.histories.seen_in)[population.reported]
         points = list(zip(population.reported_labels, seen))

@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from mcmc_engine.inputs.schema import Section
-
-MOST_SURVEYS = 20_000
+from mcmc_engine.surveys.schedule import MOST_SURVEYS
 
 _Occasions = Annotated[int, Meta(ge=1, le=MOST_SURVEYS)]
 _Size = Annotated[int, Meta(ge=1, le=10**12)]

@@ -137,7 +137,7 @@ class Outputs:
             for time in times:
                 weights = animals * needed[rows.rows[:, time, again]]
                 self._averaged.append((slots[weights > 0, time, again], weights[weights > 0] / weights.sum()))
-        description = _RATES.get(name, f"apparent survival per {schedule.unit}")
+        description = _RATES.get(name, f"apparent survival per {schedule.axis.unit}")
         variable = Variable(
             name, dimensions, description=description, headline=axis in ("interval", "arrival")
         )

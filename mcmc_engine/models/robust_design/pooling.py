@@ -1,4 +1,4 @@
-"""Histories reduced to what the likelihood reads: counts of legs and sittings. See the kernel for these."""
+"""Histories reduced to what the likelihood reads: counts of segments and exposures."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
-from mcmc_engine.kernels.handles import Density
+from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.rates import distinct_rows
@@ -67,34 +67,36 @@ class Pool:
         self.frequency, self.captures = records.frequency, records.seen.sum(axis=1)
         rows = self._detection_rows()
         self._caught = np.nonzero(records.seen)[0], rows[records.seen]
-        sittings, self.missed, sat = self._sittings(rows)
-        table, leg_factors, size = self._legs()
+        exposures, self.missed, sat = self._exposures(rows)
+        table, segment_factors, size = self._segments()
         # Each record's factors, with −1 for none.
-        self.factors = np.hstack([leg_factors, np.where(sat >= 0, size + sat, -1)])
+        self.factors = np.hstack([segment_factors, np.where(sat >= 0, size + sat, -1)])
         holders = np.nonzero(self.factors >= 0)[0]
         counts = np.bincount(
-            self.factors[self.factors >= 0], self.frequency[holders], size + sittings.first.size - 1
+            self.factors[self.factors >= 0], self.frequency[holders], size + exposures.first.size - 1
         ).astype(float)
         captures = np.bincount(
             self._caught[1], self.frequency[self._caught[0]], population.detection.rate.design.frame.size
         ).astype(float)
-        self._debut = self.missed[records.stratum, records.seen_in.argmax(axis=1)]
-        debuts = np.bincount(self._debut, self.frequency * (not population.full)).astype(float)
+        self._first_capture = self.missed[records.stratum, records.seen_in.argmax(axis=1)]
+        first_captures = np.bincount(self._first_capture, self.frequency * (not population.full)).astype(
+            float
+        )
         examples, course = distinct_rows(population.move_slots.reshape(population.examples.size, -1))
         durations = np.append(1, population.schedule.durations)
         self.dynamics = rd.Dynamics(
             population.move_slots[examples], durations, population.rule, population.origin
         )
-        legs = rd.Legs(table, course, self.missed, size)
+        segments = rd.Segments(table, course, self.missed, size)
         self.pooled = rd.Pooled(
-            legs,
-            sittings,
-            _transposed(sittings, captures.size),
+            segments,
+            exposures,
+            _transposed(exposures, captures.size),
             self._runs(counts.size),
             counts,
             captures,
-            np.flatnonzero(debuts),
-            debuts[debuts > 0],
+            np.flatnonzero(first_captures),
+            first_captures[first_captures > 0],
         )
 
     def _detection_rows(self) -> Integers:
@@ -106,8 +108,8 @@ class Pool:
         rows = self._population.detection_rows[records.stratum[:, None], surveys, again.astype(np.int8)]
         return np.where(surveys > records.last_survey[:, None], -1, rows)
 
-    def _sittings(self, rows: Integers) -> tuple[rd.Lists, Integers, Integers]:
-        """The distinct sittings; by period, that of each stratum's missed animals, and each record's."""
+    def _exposures(self, rows: Integers) -> tuple[rd.Lists, Integers, Integers]:
+        """The distinct exposures; by period, that of each stratum's missed animals, and each record's."""
         naive, seen_in = self._population.detection_rows[:, :, 0], self._records.seen_in
         missed, sat = np.zeros((len(naive), seen_in.shape[1]), np.int64), np.full(seen_in.shape, -1)
         lengths, items, count = [np.zeros(2, np.int64)], [], 1
@@ -121,21 +123,21 @@ class Pool:
             count += examples.size
         return rd.Lists(np.cumsum(np.concatenate(lengths)), np.concatenate(items)), missed, sat
 
-    def _legs(self) -> tuple[Integers, Integers, int]:
-        """The table of legs, each record's factors by the period that they end in, and their number."""
+    def _segments(self) -> tuple[Integers, Integers, int]:
+        """The table of segments, each record's factors by the period that they end in, and their number."""
         records = self._records
         ends = np.column_stack([records.seen_in, records.released])
         record, end = np.nonzero(ends)
         start = np.where(np.append(True, np.diff(record) > 0), -1, np.roll(end, 1))
         if not self._population.full:
             record, start, end = (column[start >= 0] for column in (record, start, end))
-        keys, leg = np.unique(records.stratum[record] * ends.shape[1] + end, return_inverse=True)
+        keys, segment = np.unique(records.stratum[record] * ends.shape[1] + end, return_inverse=True)
         stratum, last = np.divmod(keys, ends.shape[1])
         earliest = last.copy()
-        np.minimum.at(earliest, leg, start)
+        np.minimum.at(earliest, segment, start)
         first = np.append(0, np.cumsum(last - earliest + 1))
         factors = np.full(ends.shape, -1)
-        factors[record, end] = first[leg] + start - earliest[leg]
+        factors[record, end] = first[segment] + start - earliest[segment]
         return np.column_stack([stratum, earliest, last, first[:-1]]), factors, int(first[-1])
 
     def _runs(self, factors: int) -> rd.Runs:
@@ -185,5 +187,5 @@ class Pool:
         logits = self._population.detection.rate.of(values)[self._caught[1]]
         total = np.logaddexp.reduce(terms, axis=1) + np.bincount(self._caught[0], logits, len(terms))
         if not self._population.full:
-            total -= np.log(-np.expm1(factors[self.pooled.legs.size + self._debut]) @ mass)
+            total -= np.log(-np.expm1(factors[self.pooled.segments.size + self._first_capture]) @ mass)
         return total

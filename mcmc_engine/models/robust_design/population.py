@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import msgspec
 import numpy as np
 
 from mcmc_engine.errors import listed, suggestion
@@ -13,9 +12,10 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.robust_design.heterogeneity import NOTHING, Heterogeneity
-from mcmc_engine.models.robust_design.histories import Histories
 from mcmc_engine.models.robust_design.rates import RateBuilder, RateRows, distinct_rows
-from mcmc_engine.parameters import Parameters, own_prior
+from mcmc_engine.parameter_table import own_prior
+from mcmc_engine.parameters import Parameters
+from mcmc_engine.surveys.histories import Histories
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"
 _RULES = {"eigenvector": rd.EIGENVECTOR, "random": rd.RANDOM, "one_step_back": rd.ONE_STEP_BACK}
@@ -124,7 +124,7 @@ class Population:
                 dimension="period",
                 low=0,
                 start=1.5,
-                description=f"{shape} of the beta law of detection in each period",
+                description=f"{shape} of the beta distribution of detection in each period",
                 headline=False,
             ).span
             for shape in "ab"
@@ -177,6 +177,12 @@ class Population:
         rows = self.detection.rows[self.detection.profile[self.examples]]
         return np.where(self.surveyed[:, :, None], rows, -1)
 
+    @property
+    def augmented_size(self) -> int | dict[str, int]:
+        """As a config would give it."""
+        sizes = [int(size) for size in self.padded]
+        return dict(zip(self.histories.groups.levels, sizes)) if self.histories.has_groups else sizes[0]
+
     def by_stratum(self, by_record: np.ndarray) -> Vector:
         """Sum the first axis of a matrix over each stratum's animals."""
         totals = np.zeros((self.examples.size, by_record.shape[1]))
@@ -196,7 +202,7 @@ class Population:
 
 
 def _augment(study: Study, histories: Histories) -> Vector:
-    """Each group's M. One that is chosen here goes into the study's config, since entry is relative to it."""
+    """Each group's M."""
     given, groups = study.config.options.augmented_size, histories.groups.levels
     seen = histories.by_group(np.ones(len(histories)))
     if given is None:
@@ -204,8 +210,6 @@ def _augment(study: Study, histories: Histories) -> Vector:
         chao = seen + once * (once - 1) / (2 * (twice + 1))
         sizes = [min(100 * math.ceil((3 * guess + 100) / 100), 10**12) for guess in chao]
         given = dict(zip(groups, sizes)) if histories.has_groups else sizes[0]
-        options = msgspec.structs.replace(study.config.options, augmented_size=given)
-        study.config = replace(study.config, options=options)
     if isinstance(given, dict):
         for name in given:
             if name not in groups:

@@ -12,8 +12,8 @@ from mcmc_engine.inputs.formula import FormulaError, parse_formula
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table
-from mcmc_engine.models.robust_design.histories import Histories, Source
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.surveys.histories import Histories, Source
 
 _FROM_THE_SAMPLE = ("scale", "poly", "bs", "ns")  # these must see every animal, not each distinct value
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
-from mcmc_engine.kernels.jit import Generator
+from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.kernels.robust_design import data as rd
-from mcmc_engine.models.base import Simulation
-from mcmc_engine.models.robust_design.histories import history_column, texts_of
 from mcmc_engine.models.robust_design.population import Chances, Population
+from mcmc_engine.parts.results import Simulation
+from mcmc_engine.surveys.histories import texts_of
+from mcmc_engine.surveys.history_texts import history_column
 
 _OUTSIDE, _DEAD, _OFFSITE, _ONSITE = range(4)
 
@@ -26,20 +27,23 @@ def simulate_histories(population: Population, values: Vector, rng: Generator) -
         model_record = np.repeat(population.examples, entering)
         stratum = population.stratum[model_record]
         waiting = np.cumprod(np.pad(1 - chances.entry, ((0, 0), (1, 0)), constant_values=1), axis=1)
-        debut = _choose(rng, (waiting[:, :-1] * chances.entry)[stratum])
+        first_capture = _choose(rng, (waiting[:, :-1] * chances.entry)[stratum])
         kind = rng.choice(chances.masses.size, stratum.size, p=chances.masses)
     else:
         model_record = np.repeat(np.arange(len(histories)), histories.frequency.astype(np.int64))
-        stratum, debut = population.stratum[model_record], histories.seen_in.argmax(axis=1)[model_record]
-        kind = _choose(rng, chances.masses * chances.seen[stratum, debut])
-    states = _draw_states(population, chances, values, stratum, debut, rng)
+        stratum, first_capture = (
+            population.stratum[model_record],
+            histories.seen_in.argmax(axis=1)[model_record],
+        )
+        kind = _choose(rng, chances.masses * chances.seen[stratum, first_capture])
+    states = _draw_states(population, chances, values, stratum, first_capture, rng)
     seen = np.zeros((stratum.size, population.schedule.period_of.size), bool)
     for t, stretch in enumerate(population.schedule.stretches()):
-        certain = (debut == t) & (not population.full)
+        certain = (first_capture == t) & (not population.full)
         seen[:, stretch] = _draw_captures(chances.detection[stratum, stretch, kind], certain, rng)
         seen[:, stretch] &= states[:, t, None] == _ONSITE
     caught = seen.any(axis=1)
-    truth = _count(population, states, stratum, debut) if population.full else {}
+    truth = _count(population, states, stratum, first_capture) if population.full else {}
     return Simulation(_tables(population, model_record[caught], seen[caught]), truth)
 
 
@@ -54,7 +58,7 @@ def _draw_states(
     chances: Chances,
     values: Vector,
     stratum: Integers,
-    debut: Integers,
+    first_capture: Integers,
     rng: Generator,
 ) -> Integers:
     periods, strata = chances.survival.shape[1], population.examples.size
@@ -71,7 +75,9 @@ def _draw_states(
         away = np.choose(state, [newcomer[stratum], 0, stay[stratum], leave[stratum]])
         moved = np.where(rng.random(state.size) < away, _OFFSITE, _ONSITE)
         survives = rng.random(state.size) < chances.survival[stratum, t]
-        states[:, t] = state = np.where((debut == t) | (living & survives), moved, np.minimum(state, _DEAD))
+        states[:, t] = state = np.where(
+            (first_capture == t) | (living & survives), moved, np.minimum(state, _DEAD)
+        )
     return states
 
 
@@ -85,12 +91,14 @@ def _draw_captures(detection: Vector, certain: Mask, rng: Generator) -> Mask:
     return (occasion == first) | ((occasion > first) & (rng.random(detection.shape[:2]) < detection[:, :, 1]))
 
 
-def _count(population: Population, states: Integers, group: Integers, debut: Integers) -> dict[str, Any]:
+def _count(
+    population: Population, states: Integers, group: Integers, first_capture: Integers
+) -> dict[str, Any]:
     members = (group == np.arange(population.examples.size)[:, None]).astype(np.int64)
     by_group = {
         "abundance": members @ (states == _ONSITE),
         "alive": members @ (states >= _OFFSITE),
-        "recruits": members @ (debut[:, None] == np.arange(states.shape[1])),
+        "recruits": members @ (first_capture[:, None] == np.arange(states.shape[1])),
         "superpopulation": members.sum(axis=1),
     }
     truth = {name: counts.sum(axis=0) for name, counts in by_group.items()}

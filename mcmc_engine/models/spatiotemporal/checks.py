@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmc_engine.kernels.jit import Generator, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Density
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
-from mcmc_engine.kernels.prior_table import LAW
+from mcmc_engine.inputs.priors import prior_table
+from mcmc_engine.kernels.compiler.handles import Density
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.numerics.prior_table import FAMILY
 from mcmc_engine.kernels.spatiotemporal.closed_counts import RECIPROCAL, ClosedCounts, closed_counts
 from mcmc_engine.kernels.spatiotemporal.field import Structure
 from mcmc_engine.models.spatiotemporal.field_sampler import FieldSampler
-from mcmc_engine.models.spatiotemporal.regression import normal_like, prior_table
+from mcmc_engine.models.spatiotemporal.regression import normal_like
 from mcmc_engine.samplers.averages import Average
 
 if TYPE_CHECKING:
@@ -22,7 +23,9 @@ class ClosedSampler(FieldSampler):
 
     def __init__(self, model: "Spatiotemporal", values: Vector) -> None:
         assert model.population
-        self._population = model.population.priors[0] if model.census is None else model.census
+        self._population = (
+            model.population.priors[0] if model.known_population is None else model.known_population
+        )
         self.times = np.unique(model.transects.site_time)
         super().__init__(model, values)
         self.state |= {"columns": self.columns, "averages": self.data.averages}
@@ -32,7 +35,7 @@ class ClosedSampler(FieldSampler):
         return int(not self._population.is_fixed), self.times.size * len(self.model.grid.cells)
 
     def _known_noise(self) -> tuple[Matrix, Integers]:
-        rows = np.full(len(self.model.timeline.times), -1)
+        rows = np.full(len(self.model.timeline.labels), -1)
         rows[self.times] = np.arange(self.times.size)
         return self.point[self.places.loose_noise : self.places.predictor].reshape(self.times.size, -1), rows
 
@@ -44,7 +47,7 @@ class ClosedSampler(FieldSampler):
             self._rows(self.level, self.level + 1)[:] = 1
         totals = model.transects.by_time(self.sites.counts)[self.times]
         prior = prior_table([self._population])
-        prior[0, LAW] = RECIPROCAL if model.has_scale_prior else prior[0, LAW]
+        prior[0, FAMILY] = RECIPROCAL if model.has_scale_prior else prior[0, FAMILY]
         self.data = ClosedCounts(
             places=self.places,
             sites=self.sites,
@@ -101,8 +104,9 @@ class ClosedSampler(FieldSampler):
         self.columns[: change.shape[1]] -= change[
             np.searchsorted(self.times, self.model.transects.site_time)
         ].T
-        for point in points if not self._population.is_fixed else ():
-            knots = point[: places.border].reshape(-1, self.block)[self.times]
-            coefficients = point[places.border : self.level]
-            moved = (change[:, : self.block] * knots).sum(axis=1) + change[:, self.block :] @ coefficients
-            point[self.level] += data.importance @ moved
+        if not self._population.is_fixed:
+            for point in points:
+                knots = point[: places.border].reshape(-1, self.block)[self.times]
+                coefficients = point[places.border : self.level]
+                moved = (change[:, : self.block] * knots).sum(axis=1) + change[:, self.block :] @ coefficients
+                point[self.level] += data.importance @ moved

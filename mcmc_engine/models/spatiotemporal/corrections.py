@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.table import Table
-from mcmc_engine.kernels.jit import Integers, Vector
-from mcmc_engine.parameters import Parameter, Parameters
+from mcmc_engine.kernels.compiler.jit import Integers, Vector
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Parameters
 
 KINDS = ("detection", "availability")
 CORRECTION_COLUMNS = (*KINDS, *(f"{kind}_se" for kind in KINDS))

@@ -1,20 +1,21 @@
 """One chain of the additive or the process convolution process: its arrays, start and warm-up."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmc_engine.kernels.banded import new_bordered
-from mcmc_engine.kernels.handles import Density, Update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.kernels.kriging import new_kriging
+from mcmc_engine.kernels.compiler.handles import Density, Update, handle_table
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.numerics.banded import new_bordered
+from mcmc_engine.kernels.numerics.kriging import new_kriging
 from mcmc_engine.kernels.spatiotemporal.field import (
     NOISE,
     Field,
     Information,
     Map,
     Places,
-    Pretence,
+    PseudoObservations,
     Structure,
     excess,
     log_evidence,
@@ -26,21 +27,24 @@ from mcmc_engine.kernels.spatiotemporal.open_counts import OpenCounts, open_coun
 from mcmc_engine.kernels.spatiotemporal.survey import LOG_CENTRE, SCALE, SHARE, TANGENT
 from mcmc_engine.models.spatiotemporal import field_sweep as sweep
 from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, rounds_for
-from mcmc_engine.samplers import rotation
 from mcmc_engine.samplers.averages import Average
-from mcmc_engine.samplers.sweep import WINDOWS, Step
+from mcmc_engine.samplers.records import new_record
+from mcmc_engine.samplers.sweep import WINDOWS
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
 _PRECISIONS = ("noise_precision", "temporal_precision", "spatial_precision")
 _NEWTON_STEPS = 8
+_FIRST_STEP = 0.5
 _CORRELATION_TIME = 2.5  # in draws: short enough that a run of the default length converges
 _NEARLY_INDEPENDENT = 0.5  # the acceptance at which joint proposals of the precisions need no help
 
 
 class FieldSampler(Sampler):
     """The border of u is: coefficients, the level of a closed population, corrections, static knots."""
+
+    name = "gaussian_field"
 
     def __init__(self, model: "Spatiotemporal", values: Vector) -> None:
         super().__init__(model, values, _PRECISIONS)
@@ -50,17 +54,19 @@ class FieldSampler(Sampler):
         self.columns = np.zeros((self.block + places.slack - places.border, self.target.size))
         self._set_columns()
         self.likelihood = self._bind_likelihood()
-        self.settings = np.zeros(sweep.SETTINGS)
-        self.settings[[rotation.STEP, sweep.ROUNDS, sweep.SINGLE_MOVES]] = 0.5, 1, 1
-        self.settings[sweep.WALK :] = 1
+        self.integrator = self._new_integrator(self.x.size, _FIRST_STEP)
+        self.settings, self.walk_sds = new_record(*sweep.SETTINGS), np.ones(3)
+        self.settings["rounds"] = self.settings["single_moves"] = 1
         self.margins, self.history = np.full((3, sweep.MARGIN_SHARES.size), np.nan), np.zeros((HISTORY, 3))
         self.averages = [Average(self.point[: places.loose]), Average(self.sites.expected)]
-        state = ("point", "parameters", "target", "weight", "settings", "margins", "history")
-        Step.__init__(self, self._bind_sweep(), {name: getattr(self, name) for name in state})
+        state = ("point", "parameters", "target", "weight", "walk_sds", "margins", "history")
+        self._begin(self._bind_sweep(), {name: getattr(self, name) for name in state})
         landscape, coefficients = model.regression.landscape, self.coefficients.current
         means = FieldMeans(places, landscape, coefficients, self.point, self.means.copy(), self.means)
         noise = self.point[places.noise : places.loose]
-        self.recorder = self._census(Update(field_means, means), noise, NOISE, self._known_noise())
+        self.recorder = self._abundance_recorder(
+            Update(field_means, means), noise, NOISE, self._known_noise()
+        )
 
     def _level_and_loose_noise(self) -> tuple[int, int]:
         return 0, 0
@@ -71,7 +77,7 @@ class FieldSampler(Sampler):
     def _places(self) -> Places:
         model, corrections = self.model, self.corrections.slots.size
         (level, loose_noise), tied = self._level_and_loose_noise(), corrections * (corrections <= MOST_TIED)
-        border = len(model.timeline.times) * self.block
+        border = len(model.timeline.labels) * self.block
         static = border + self.coefficients.slots.size + level + tied
         slack = static + (0 if model.has_moving_knots else len(model.grid.knots))
         noise = slack + len(model.timeline.line()) * self.block
@@ -139,7 +145,7 @@ class FieldSampler(Sampler):
             factor=new_bordered(places.border, 2 * self.block, places.slack - places.border),
             kriging=new_kriging(*structure.constraints.shape),
             centre=np.zeros(places.noise),
-            pull=np.zeros(self.target.size),
+            gain=np.zeros(self.target.size),
             spread=np.zeros(self.target.size),
             key=np.zeros(4),
         )
@@ -157,7 +163,7 @@ class FieldSampler(Sampler):
             likelihood=self.likelihood.handle,
             places=places,
             structure=structure,
-            pretence=Pretence(self.sites.first, self.columns, self.target, self.weight),
+            pseudo=PseudoObservations(self.sites.first, self.columns, self.target, self.weight),
             information=information,
             map=self._new_map(structure),
             point=self.point,
@@ -167,7 +173,7 @@ class FieldSampler(Sampler):
         )
         fields = field, field._replace(map=self._new_map(structure))
         self._keys = [information.noise_precision, *(each.map.key for each in fields)]
-        self._bound = [
+        bound = [
             (
                 Density(log_evidence, each),
                 Density(excess, each),
@@ -176,9 +182,9 @@ class FieldSampler(Sampler):
             )
             for each in fields
         ]
-        self.evidence, self.excess = self._bound[0][:2]
+        self.evidence, self.excess = bound[0][:2]
         data = sweep.Sweep(
-            handles=np.array([[bound.handle for bound in row] for row in self._bound]),
+            handles=handle_table([[each.handle for each in row] for row in bound], 4),
             in_use=np.zeros(1, np.int64),
             likelihood=self.likelihood.handle,
             places=places,
@@ -193,10 +199,11 @@ class FieldSampler(Sampler):
             point=self.point,
             x=self.x,
             settings=self.settings,
+            walk_sds=self.walk_sds,
             margins=self.margins,
             history=self.history,
             proposed=np.zeros(3),
-            work=np.zeros((3, self.x.size)),
+            sampler=self.integrator,
         )
         return Update(sweep.sweep_field, data)
 
@@ -207,8 +214,8 @@ class FieldSampler(Sampler):
         border = point[places.border : places.slack] @ self.columns[block:]
         return (blocks.T * self.columns[:block]).sum(axis=0) + border + point[places.noise : places.loose]
 
-    def _pretend(self, latent: Vector, expected: Vector) -> None:
-        super()._pretend(latent, expected)
+    def _set_pseudo_observations(self, latent: Vector, expected: Vector) -> None:
+        super()._set_pseudo_observations(latent, expected)
         for key in self._keys:
             key[:] = 0
 
@@ -219,9 +226,9 @@ class FieldSampler(Sampler):
     def _recentre(self, shares: Matrix | None, *points: Vector) -> None:
         """Open populations have nothing to recentre."""
 
-    def start(self, rng: Generator) -> None:
+    def _start_from(self, given: Mapping[str, Any], rng: Generator) -> None:
         """Find the field's mode for scattered precisions by damped Newton steps, and draw around it."""
-        self._scatter_parameters(rng, [4.0, 30.0, 3.0])
+        self._scatter_parameters(given, rng, [4.0, 30.0, 3.0])
         self._guess()
         self.likelihood(self.point)
         self.x[:], weight = 0, self.sites.counts + min(self.sites.counts.mean(), 1) + 0.01
@@ -229,7 +236,7 @@ class FieldSampler(Sampler):
             self._recentre(None, self.point)
             expected = np.maximum(self.sites.expected, 1e-300)
             weight = np.clip(expected, weight / 3, weight * 3)
-            self._pretend(self._latent(self.point) + np.log(weight / expected), weight)
+            self._set_pseudo_observations(self._latent(self.point) + np.log(weight / expected), weight)
             self.evidence(self.parameters)
             self.excess(self.x)
         for spread in (1.0, 0.5, 0.2, 0.0):
@@ -240,14 +247,15 @@ class FieldSampler(Sampler):
         if not np.isfinite(self.evidence(self.parameters) + self.likelihood(self.point)):
             raise self.model.impossible_data(self.values)
 
-    def end_window(self, window: int) -> None:
+    def log_density(self) -> float:
+        return self.likelihood(self.point)
+
+    def _retune(self, window: int) -> None:
         settings, count = self.settings, self.averages[0].count
-        if count < 10 or window == WINDOWS - 1:
-            return
         point, expected, *shares = (average.take() for average in self.averages)
         self._recentre(shares[0] if shares else None, point, self.point)
-        self._pretend(self._latent(point), expected)
-        sweeps = int(settings[sweep.SWEEPS])
+        self._set_pseudo_observations(self._latent(point), expected)
+        sweeps = int(settings["sweeps"])
         draws = self.history[np.arange(max(sweeps // 5, sweeps - HISTORY), sweeps) % HISTORY]
         if len(draws) >= 50:
             quantiles = np.quantile(draws, sweep.MARGIN_SHARES, axis=0).T
@@ -255,9 +263,11 @@ class FieldSampler(Sampler):
             gaps = np.maximum(gaps, 0.3 * gaps.mean(axis=1, keepdims=True) + 1e-3) * 1.08
             self.margins[:] = np.cumsum(np.insert(gaps, 0, 0, axis=1), axis=1)
             self.margins += quantiles[:, 3:4] - self.margins[:, 3:4]
-            accepted = (settings[sweep.JOINT_ACCEPTED] + 0.5) / (settings[sweep.JOINT_TRIED] + 1)
-            moves = (2, 0) if accepted > _NEARLY_INDEPENDENT else (1, 1)
-            settings[[sweep.JOINT_MOVES, sweep.SINGLE_MOVES]] = moves
+            accepted = (settings["joint_accepted"] + 0.5) / (settings["joint_tried"] + 1)
+            if accepted > _NEARLY_INDEPENDENT:
+                settings["joint_moves"], settings["single_moves"] = 2, 0
+            else:
+                settings["joint_moves"], settings["single_moves"] = 1, 1
         if window == WINDOWS - 2:
-            settings[sweep.ROUNDS] = rounds_for(draws[-count:], _CORRELATION_TIME)
-        settings[[rotation.TUNED, sweep.JOINT_ACCEPTED, sweep.JOINT_TRIED]] = 0
+            settings["rounds"] = rounds_for(draws[-count:], _CORRELATION_TIME)
+        settings["joint_accepted"] = settings["joint_tried"] = 0

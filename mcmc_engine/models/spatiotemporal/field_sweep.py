@@ -2,7 +2,7 @@
 
 Standardised, the whole field takes a Hamiltonian move, and the precisions Metropolis–Hastings moves
 with the field all but integrated out. A share of the sweeps begins with the plain Gibbs steps, which
-need no pretence: Langevin for the noise, a kriged normal for the field, and Gammas for the precisions.
+need no pseudo-data: Langevin for the noise, a kriged normal for the field, and Gammas for the precisions.
 """
 
 import math
@@ -10,19 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.prior_table import HIGH, LOW, log_law, update_precision
+from mcmc_engine.kernels.compiler.handles import log_density, update
+from mcmc_engine.kernels.compiler.jit import (
+    Generator,
+    Integers,
+    Matrix,
+    Record,
+    Vector,
+    bound_kernel,
+    inner_kernel,
+)
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, log_prior_of, update_precision
 from mcmc_engine.kernels.spatiotemporal.field import NOISE, SPATIAL, TEMPORAL, Places, Structure
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
-from mcmc_engine.samplers.rotation import rotation_move
+from mcmc_engine.samplers.split_hamiltonian import SplitSampler, split_hamiltonian_move
 
 EVIDENCE, EXCESS, STANDARDISE, REDRAW = range(4)  # the handles of one map
-# Settings, after those of the rotation. WALK begins the sds of each log precision's random walk.
-ROUNDS, JOINT_MOVES, SINGLE_MOVES, JOINT_ACCEPTED, JOINT_TRIED, SWEEPS, WALK = range(2, 9)
-SETTINGS = WALK + 3
+SETTINGS = (
+    "rounds",  # of standardised moves in a sweep
+    "joint_moves",  # of all precisions at once, in a round
+    "single_moves",  # of each precision alone
+    "joint_accepted",  # in this window of warm-up
+    "joint_tried",
+    "sweeps",  # of warm-up
+)
 
 MARGIN_SHARES = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _SCORES = np.log(MARGIN_SHARES / (1 - MARGIN_SHARES))
@@ -44,18 +56,19 @@ class Sweep(NamedTuple):
     precisions: Vector
     point: Vector
     x: Vector
-    settings: Vector
+    settings: Record
+    walk_sds: Vector  # of each log precision's random walk
     margins: Matrix  # (3, 7): quantiles of the log precisions; NaN until warm-up has some
     history: Matrix  # a ring of warm-up's log precisions
     proposed: Vector
-    work: Matrix
+    sampler: SplitSampler
 
 
 @inner_kernel
 def _margin(quantiles: Vector, value: float, score: float) -> tuple[float, float]:
-    """A logistic variate, bent through the quantiles. Give the value or its score, and NaN for the other.
+    """A logistic variate, stretched through the quantiles.
 
-    Return the value and its log density.
+    Give the value or its score, and NaN for the other. Return the value and its log density.
     """
     j = 0
     while j < _SCORES.size - 2 and (value > quantiles[j + 1] or score > _SCORES[j + 1]):
@@ -79,13 +92,18 @@ def _move_precisions(
             continue
         old = math.log(proposed[j])
         if walks:
-            new = old + sweep.settings[WALK + j] * rng.standard_normal()
+            new = old + sweep.walk_sds[j] * rng.standard_normal()
         else:
             share = rng.random()
             new, density = _margin(sweep.margins[j], math.nan, math.log(share / (1.0 - share)))
             gain += _margin(sweep.margins[j], old, math.nan)[1] - density
         proposed[j] = math.exp(new)
-        gain += log_law(table, j, proposed[j])[0] - log_law(table, j, sweep.precisions[j])[0] + new - old
+        gain += (
+            log_prior_of(table, j, proposed[j])[0]
+            - log_prior_of(table, j, sweep.precisions[j])[0]
+            + new
+            - old
+        )
     if not gain > -700.0:
         return standing, False
     spare, nothing = 1 - sweep.in_use[0], proposed[:0]
@@ -100,7 +118,7 @@ def _move_precisions(
 
 
 @inner_kernel
-def _gibbs_steps(rng: Generator, tuning: int, sweep: Sweep) -> None:
+def _gibbs_steps(rng: Generator, iteration: int, sweep: Sweep) -> None:
     places, point, precisions, nothing = sweep.places, sweep.point, sweep.precisions, sweep.x[:0]
     handles, walk, block = sweep.handles[sweep.in_use[0]], sweep.structure.walk, sweep.structure.block
     if sweep.is_poisson:
@@ -108,7 +126,7 @@ def _gibbs_steps(rng: Generator, tuning: int, sweep: Sweep) -> None:
         noise = point[places.noise : places.loose]
         move_noise(rng, noise, precisions[NOISE], sweep.sites.counts, sweep.sites.expected, sweep.weight)
     log_density(handles[EVIDENCE], precisions, nothing)
-    update(handles[REDRAW], rng, tuning)
+    update(handles[REDRAW], rng, iteration)
     noise_squares = roughness = knot_squares = 0.0
     for i in range(places.noise, places.predictor):
         noise_squares += point[i] * point[i] if i < places.loose or i >= places.loose_noise else 0.0
@@ -126,13 +144,13 @@ def _gibbs_steps(rng: Generator, tuning: int, sweep: Sweep) -> None:
 
 
 @inner_kernel
-def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles: bool) -> None:
+def _standardised_moves(rng: Generator, iteration: int, sweep: Sweep, turn: int, with_singles: bool) -> None:
     settings, handles, nothing = sweep.settings, sweep.handles[sweep.in_use[0]], sweep.x[:0]
     standing = log_density(handles[EVIDENCE], sweep.precisions, nothing)
-    update(handles[STANDARDISE], rng, tuning)
-    excess, is_current = rotation_move(rng, tuning, handles[EXCESS], sweep.x, settings, sweep.work)
+    update(handles[STANDARDISE], rng, iteration)
+    excess, is_current = split_hamiltonian_move(rng, iteration, handles[EXCESS], sweep.x, sweep.sampler, turn)
     standing += excess
-    joint, singles = int(settings[JOINT_MOVES]), max(int(settings[SINGLE_MOVES]), int(with_singles))
+    joint, singles = int(settings["joint_moves"]), max(int(settings["single_moves"]), int(with_singles))
     for move in range(joint + 6 * singles):
         which = -1 if move < joint else (move - joint) // 2 % 3
         walks = move >= joint and (move - joint) % 2 == 0
@@ -141,28 +159,28 @@ def _standardised_moves(rng: Generator, tuning: int, sweep: Sweep, with_singles:
         if not walks and math.isnan(sweep.margins[0, 0]):
             continue
         standing, is_current = _move_precisions(rng, sweep, which, walks, standing)
-        if tuning >= 0 and walks:
-            settings[WALK + which] *= math.exp((is_current - 0.4) / math.sqrt(settings[SWEEPS] + 4.0))
-        elif tuning >= 0 and which < 0:
-            settings[JOINT_ACCEPTED] += is_current
-            settings[JOINT_TRIED] += 1.0
+        if iteration >= 0 and walks:
+            sweep.walk_sds[which] *= math.exp((is_current - 0.4) / math.sqrt(settings["sweeps"] + 4.0))
+        elif iteration >= 0 and which < 0:
+            settings["joint_accepted"] += is_current
+            settings["joint_tried"] += 1.0
     if not is_current:
         log_density(sweep.handles[sweep.in_use[0], EXCESS], sweep.x, nothing)
 
 
 @bound_kernel
-def sweep_field(rng: Generator, tuning: int, sweep: Sweep) -> None:
+def sweep_field(rng: Generator, iteration: int, sweep: Sweep) -> None:
     """It ends with the likelihood evaluated at the chain's point, so the values are the chain's."""
-    with_gibbs = rng.random() < _GIBBS_SHARE or 0 <= tuning < 20
+    with_gibbs = rng.random() < _GIBBS_SHARE or 0 <= iteration < 20
     if with_gibbs:
-        _gibbs_steps(rng, tuning, sweep)
-    for turn in range(int(sweep.settings[ROUNDS])):
-        _standardised_moves(rng, tuning, sweep, with_gibbs and turn == 0)
+        _gibbs_steps(rng, iteration, sweep)
+    for turn in range(int(sweep.settings["rounds"])):
+        _standardised_moves(rng, iteration, sweep, turn, with_gibbs and turn == 0)
     for j in range(3):
         if sweep.slots[j] >= 0:
             sweep.values[sweep.slots[j]] = sweep.precisions[j]
-        if tuning >= 0:
-            row = int(sweep.settings[SWEEPS]) % sweep.history.shape[0]
+        if iteration >= 0:
+            row = int(sweep.settings["sweeps"]) % sweep.history.shape[0]
             sweep.history[row, j] = math.log(sweep.precisions[j])
-    if tuning >= 0:
-        sweep.settings[SWEEPS] += 1.0
+    if iteration >= 0:
+        sweep.settings["sweeps"] += 1.0

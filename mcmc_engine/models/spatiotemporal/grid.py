@@ -8,7 +8,7 @@ import numpy as np
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table
-from mcmc_engine.kernels.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 
 MOST_KNOTS = 400
 MOST_NEIGHBOURS = 20_000_000

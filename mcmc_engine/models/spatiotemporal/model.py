@@ -17,20 +17,20 @@ from mcmc_engine.inputs.priors import Prior, parse_prior
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels.jit import Generator, Vector
-from mcmc_engine.models.base import Kernels, Maps, Model, Replicate, Series, Simulation, Units
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.spatiotemporal import checks, simulation, totals
 from mcmc_engine.models.spatiotemporal.corrections import CORRECTION_COLUMNS, KINDS
 from mcmc_engine.models.spatiotemporal.grid import Grid
 from mcmc_engine.models.spatiotemporal.regression import Regression
 from mcmc_engine.models.spatiotemporal.timeline import Timeline
 from mcmc_engine.models.spatiotemporal.transects import Transects
-from mcmc_engine.parameters import Parameter, own_prior
-from mcmc_engine.variables import Observed, Variable
+from mcmc_engine.parameter_table import Parameter, own_prior
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.variables import Draws, Observed, Variable
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.sampler import Sampler
-    from mcmc_engine.trace import Trace
 
 Positive = Annotated[float, Meta(ge=1e-12, le=1e12)]
 
@@ -90,7 +90,7 @@ class Spatiotemporal(Model):
         self.grid, self.timeline = Grid(study), Timeline(study)
         self.transects = Transects(study, self.grid, self.timeline)
         self.regression = Regression(study, self.parameters, self.grid, self.timeline, self.transects)
-        process, times = self.options.process, len(self.timeline.times)
+        process, times = self.options.process, len(self.timeline.labels)
         self.has_moving_knots = process in ("process_convolution", "ideal_free")
         selects = process == "resource_selection"
         wanted = {
@@ -116,7 +116,9 @@ class Spatiotemporal(Model):
         self.transects.declare_corrections(self.parameters)
         self.is_index = not self.transects.corrections
         self.population: Parameter | None = None
-        self.census: Prior | None = None  # the population, if a complete count leaves no doubt of it
+        self.known_population: Prior | None = (
+            None  # the population, if a complete count leaves no doubt of it
+        )
         if process == "ideal_free":
             self._declare_population()
         self._declare_variables()
@@ -132,14 +134,14 @@ class Spatiotemporal(Model):
                 f"steps (from {steps.min():g} to {steps.max():g}). List the times between, in a times table "
                 "and in any habitat table, or choose another process.",
             )
-        if len(timeline.times) > 2:
+        if len(timeline.labels) > 2:
             description = "of the changes in log intensity that all cells share"
             self.parameters.add(
                 "autocorrelation", "uniform(0, 1)", low=-1, high=1, gibbs=True, description=description
             )
         self.radius = self.options.dispersal_radius or _RADIUS * spacing
         self.neighbours = self.grid.neighbours(self.radius)
-        if len(timeline.times) == 1 or len(self.grid.cells) == 1:
+        if len(timeline.labels) == 1 or len(self.grid.cells) == 1:
             return
         if not self.neighbours[2].any():
             message = (
@@ -174,11 +176,11 @@ class Spatiotemporal(Model):
             least = complete[counted[complete].argmin()]
             if counted[least] < counted.max() or not prior.low <= counted[least]:
                 raise InputError(
-                    f'{transects.table.source}: time "{self.timeline.times[least]}" is a complete count of '
+                    f'{transects.table.source}: time "{self.timeline.labels[least]}" is a complete count of '
                     f"{counted[least]:,.0f}, yet another count or the prior needs more. Give a detection "
                     "below 1, or choose a process with an open population."
                 )
-            self.census = parse_prior(f"fixed({counted[least]})")
+            self.known_population = parse_prior(f"fixed({counted[least]})")
 
     @property
     def _animals(self) -> str:
@@ -186,7 +188,7 @@ class Spatiotemporal(Model):
 
     def _declare_variables(self) -> None:
         grid, animals = self.grid, self._animals
-        by_time: dict[str, Sequence[str]] = {"time": self.timeline.times}
+        by_time: dict[str, Sequence[str]] = {"time": self.timeline.labels}
         by_site: dict[str, Sequence[str]] = {"survey": self.transects.site_labels}
         realised = f"{animals} counted, plus a draw of those not counted,"
         self.field_stride = self.options.map_stride or (
@@ -226,7 +228,7 @@ class Spatiotemporal(Model):
         grid, transects = self.grid, self.transects
         lines = [
             f"{len(grid.cells):,} cells, about {grid.spacing:.3g} apart"
-            + f", in {len(grid.regions)} regions" * bool(grid.regions),
+            + (f", in {len(grid.regions)} regions" if grid.regions else ""),
             f"{self.timeline.describe()}; {np.unique(transects.site_time).size:,} with a survey",
             f"{transects.counts.size:,} counts in {transects.site_cell.size:,} surveyed cells and times, "
             f"of {transects.counts.sum():,.0f} animals in all",
@@ -272,14 +274,14 @@ class Spatiotemporal(Model):
             )
         if not self.population:
             notes.append("Totals are skewed: report their medians and intervals, not their means.")
-        if len(self.timeline.times) <= 2 and self.options.process != "resource_selection":
-            change = ", with a straight change between them" * (len(self.timeline.times) - 1)
+        if len(self.timeline.labels) <= 2 and self.options.process != "resource_selection":
+            change = ", with a straight change between them" * (len(self.timeline.labels) - 1)
             notes.append(
                 f"With one or two times there is no random walk: the spatial part is fitted alone{change}."
             )
         return notes
 
-    def warnings(self, trace: "Trace") -> list[str]:
+    def warnings(self, trace: Draws) -> list[str]:
         if not self.transects.counts.any():
             return [
                 "Every count is zero, so the estimates come from the priors: they are no more than upper "
@@ -288,7 +290,7 @@ class Spatiotemporal(Model):
         found = totals.swing_warnings(self, trace) + totals.extrapolation_warnings(self, trace)
         if "dispersal_precision" in self.parameters.all:
             found += totals.stillness_warnings(self, trace)
-        if len(self.timeline.times) > 1 and not np.ptp(self.transects.site_time):
+        if len(self.timeline.labels) > 1 and not np.ptp(self.transects.site_time):
             found.append(
                 "Only one time was surveyed, so change over time comes from the habitat and the priors alone."
             )
@@ -315,7 +317,7 @@ class Spatiotemporal(Model):
     @cached_property
     def _site_names(self) -> list[str]:
         places = zip(self.transects.site_cell, self.transects.site_time)
-        return [f'cell "{self.grid.cells[s]}", time "{self.timeline.times[t]}"' for s, t in places]
+        return [f'cell "{self.grid.cells[s]}", time "{self.timeline.labels[t]}"' for s, t in places]
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Given the smooth fields, with the site's own noise integrated out."""
@@ -325,7 +327,7 @@ class Spatiotemporal(Model):
         expected, counts = checks.replicate_counts(self, values, draw, rng)
         return [Replicate("counts", self.transects.site_counts, expected, counts, labels=self._site_names)]
 
-    def pictures(self, trace: "Trace") -> list[Series | Maps]:
+    def pictures(self, trace: Draws) -> list[Series | Maps]:
         name = "index (not abundance)" if self.is_index else "abundance"
         return [
             Series(f"Total {name}", "total_abundance"),

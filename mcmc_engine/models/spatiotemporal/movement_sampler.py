@@ -1,11 +1,12 @@
 """One chain of the resource selection process: its arrays, start and warm-up."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmc_engine.kernels.handles import Density, Update
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.compiler.handles import Density, Update
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.spatiotemporal.effects import fit_effect_map, new_effect_map
 from mcmc_engine.kernels.spatiotemporal.means import MovementMeans, movement_means
 from mcmc_engine.kernels.spatiotemporal.movement import Movement, movement_excess
@@ -22,9 +23,10 @@ from mcmc_engine.kernels.spatiotemporal.smoothing import new_smoothing, smooth_s
 from mcmc_engine.kernels.spatiotemporal.stencil import new_stencil
 from mcmc_engine.models.spatiotemporal import movement_sweep as sweep
 from mcmc_engine.models.spatiotemporal.sampler import HISTORY, MOST_TIED, Sampler, rounds_for
-from mcmc_engine.samplers import metric, rotation
+from mcmc_engine.samplers import metric
 from mcmc_engine.samplers.averages import Average
-from mcmc_engine.samplers.sweep import WINDOWS, Step
+from mcmc_engine.samplers.records import new_record
+from mcmc_engine.samplers.sweep import WINDOWS
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
@@ -36,10 +38,13 @@ _SMOOTHED_CELLS = 20
 _MOST_SMOOTHED = 2500
 _MAPPING_WINDOWS = 2  # of warm-up, which refit the effects' map; the later ones learn what it leaves
 _NUDGE = 1e-6
+_FIRST_STEP = 0.2
 _CORRELATION_TIME = 1.5  # in draws; so short, as warm-up sees little of the slow tails of the two noises
 
 
 class MovementSampler(Sampler):
+    name = "resource_selection"
+
     def __init__(self, model: "Spatiotemporal", values: Vector) -> None:
         super().__init__(model, values, _NAMES)
         (times, cells), count = model.regression.landscape.base.shape, self.target.size
@@ -49,8 +54,10 @@ class MovementSampler(Sampler):
         dense = places.noise if corrections <= MOST_TIED else places.corrections
         self.x, self.head = np.zeros(places.sites + count), np.zeros(places.noise)
         self.site_noise, self.effects = np.zeros(count), new_effect_map(dense - PARAMETERS)
-        self.centre, self.colour, self.whiten = np.zeros(dense), np.eye(dense), np.eye(dense)
-        self.settings, self.history = np.array([0.2, 0, 0, 1]), np.zeros((HISTORY // 2, 2 * dense))
+        self.centre, self.unwhiten, self.whiten = np.zeros(dense), np.eye(dense), np.eye(dense)
+        self.integrator = self._new_integrator(self.x.size, _FIRST_STEP)
+        self.settings, self.history = new_record(*sweep.SETTINGS), np.zeros((HISTORY // 2, 2 * dense))
+        self.settings["rounds"] = 1
         self.process = self._process()
         self.excess = self._bind_excess()
         self._position = {
@@ -61,13 +68,13 @@ class MovementSampler(Sampler):
         }
         watched = *self._position.values(), self.process.site_shocks, self.sites.expected
         self.averages = [Average(source) for source in watched]
-        tuning = ("x", "centre", "colour", "whiten", "target", "weight", "settings", "history")
+        tuning = ("x", "centre", "unwhiten", "whiten", "target", "weight", "history")
         mapping = ("rotation", "coupling", "information", "linear", "group")
         state = {name: getattr(self, name) for name in tuning}
         state |= {name: getattr(self.effects, name) for name in mapping}
-        Step.__init__(self, self._bind_sweep(), state | self._position)
+        self._begin(self._bind_sweep(), state | self._position)
         means = Update(movement_means, MovementMeans(self.process.means, self.means))
-        self.recorder = self._census(means, self.site_noise, OBSERVATION)
+        self.recorder = self._abundance_recorder(means, self.site_noise, OBSERVATION)
 
     def _process(self) -> Process:
         landscape, (rows, columns, half_squares) = self.model.regression.landscape, self.model.neighbours
@@ -98,7 +105,7 @@ class MovementSampler(Sampler):
             table=self.table,
             effects=self.effects,
             centre=self.centre,
-            colour=self.colour,
+            unwhiten=self.unwhiten,
             site_noise=self.site_noise,
             values=self.values,
             standard=np.zeros(self.centre.size),
@@ -135,12 +142,12 @@ class MovementSampler(Sampler):
             settings=self.settings,
             history=self.history,
             knot_work=np.zeros((len(basis) + 1, len(basis))),
-            work=np.zeros((3, self.x.size)),
+            sampler=self.integrator,
         )
         return Update(sweep.sweep_movement, data)
 
-    def _set_metric(self, centre: Vector, colour: Matrix) -> None:
-        self.centre[:], self.colour[:], self.whiten[:] = centre, colour, np.linalg.inv(colour)
+    def _set_metric(self, centre: Vector, unwhiten: Matrix) -> None:
+        self.centre[:], self.unwhiten[:], self.whiten[:] = centre, unwhiten, np.linalg.inv(unwhiten)
 
     def _latent(self, means: Matrix) -> Vector:
         return means[self.model.transects.site_time, self.sites.cell]
@@ -165,27 +172,27 @@ class MovementSampler(Sampler):
             array[:] = before
         return np.nan_to_num((np.array(logs[1:]) - logs[0]) / steps[:, None], posinf=0, neginf=0)
 
-    def _map_effects(self, head: Vector, parameters: Vector, latent: Vector, colour: Matrix) -> None:
-        """Around this state, whose sites have these μ − ε. colour is for the parameters."""
+    def _map_effects(self, head: Vector, parameters: Vector, latent: Vector, unwhiten: Matrix) -> None:
+        """Around this state, whose sites have these μ − ε. unwhiten is for the parameters."""
         places, dense, slopes = self.places, self.centre.size, self._linearise(head)
         weighted = slopes / (1 / self.weight + 1 / parameters[OBSERVATION] + 1 / parameters[NOISE])
         information = weighted @ slopes.T
         linear = weighted @ (self.target - latent + head[PARAMETERS:dense] @ slopes)
         block = slice(places.coefficients - PARAMETERS, places.corrections - PARAMETERS)
-        precision, pull = self.model.regression.normal_prior()
+        precision, weighted_mean = self.model.regression.normal_prior()
         information[block, block] += precision
-        linear[block] += pull
+        linear[block] += weighted_mean
         information[block.stop :, block.stop :] += np.eye(dense - places.corrections)
         sizes = (places.levels - places.knots, SPATIAL), (places.coefficients - places.levels, TEMPORAL)
         fit_effect_map(self.effects, information, linear, sizes, parameters)
         whole = np.eye(dense)
-        whole[:PARAMETERS, :PARAMETERS] = colour
+        whole[:PARAMETERS, :PARAMETERS] = unwhiten
         self._set_metric(np.append(head[:PARAMETERS], np.zeros(dense - PARAMETERS)), whole)
 
-    def start(self, rng: Generator) -> None:
+    def _start_from(self, given: Mapping[str, Any], rng: Generator) -> None:
         """From a flat field at the mean count."""
         places, sites = self.places, self.sites
-        self._scatter_parameters(rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
+        self._scatter_parameters(given, rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
         self.head[:], self.x[:], self.weight[:] = 0, 0, 0
         self.head[places.coefficients : places.corrections] = self.model.regression.guess()
         for j, (prior, value) in enumerate(zip(self.priors, self.parameters)):
@@ -198,30 +205,30 @@ class MovementSampler(Sampler):
             raise self.model.impossible_data(self.values)
         latent = self._latent(self.process.means)
         weight = (sites.counts + np.minimum(sites.expected, sites.counts.mean()) + 1e-3) / 2
-        self._pretend(latent + np.log(weight / np.maximum(sites.expected, 1e-300)), weight)
+        self._set_pseudo_observations(latent + np.log(weight / np.maximum(sites.expected, 1e-300)), weight)
         # Noise that began too small would look precise, and leave the overdispersion to the lasting noise.
         precision = self.weight + self.parameters[OBSERVATION]
         self.site_noise[:] = rng.normal(self.weight * (self.target - latent) / precision, precision**-0.5)
         step = min(0.3, 5 / np.sqrt(np.minimum(weight, 4).sum() + 1))
         self._map_effects(self.head.copy(), self.parameters.copy(), latent, step * np.eye(PARAMETERS))
 
-    def end_window(self, window: int) -> None:
+    def log_density(self) -> float:
+        return self.excess(self.x)
+
+    def _retune(self, window: int) -> None:
         count, dense = min(self.averages[0].count, len(self.history)), self.centre.size
-        if count < 10 or window == WINDOWS - 1:
-            return
         head, parameters, means, noise, shocks, expected = (average.take() for average in self.averages)
-        self._pretend(self._latent(means) + noise, expected)
-        sweeps = int(self.settings[sweep.SWEEPS])
+        self._set_pseudo_observations(self._latent(means) + noise, expected)
+        sweeps = int(self.settings["sweeps"])
         first = sweeps - count + (count // 3 if window == 0 else 0)
         rows = self.history[np.arange(first, sweeps) % len(self.history)]
         size = PARAMETERS if window < _MAPPING_WINDOWS else dense
-        draws, fitted, colour = rows[:, :size], metric.unit_metric(size), self.colour[:size, :size]
+        draws, fitted, unwhiten = rows[:, :size], metric.unit_metric(size), self.unwhiten[:size, :size]
         metric.fit_to_gradients(fitted, draws, rows[:, dense : dense + size])
-        refitted = metric.colour_rows(fitted, np.eye(size)) @ colour
+        refitted = metric.unwhiten_rows(fitted, np.eye(size)) @ unwhiten
         if window == WINDOWS - 2:
-            self.settings[sweep.ROUNDS] = rounds_for(draws @ colour, _CORRELATION_TIME)
+            self.settings["rounds"] = rounds_for(draws @ unwhiten, _CORRELATION_TIME)
         if window < _MAPPING_WINDOWS:
             self._map_effects(head, parameters, self._latent(means) - shocks, refitted)
         else:
-            self._set_metric(self.centre + draws.mean(axis=0) @ colour, refitted)
-        self.settings[rotation.TUNED] = 0
+            self._set_metric(self.centre + draws.mean(axis=0) @ unwhiten, refitted)

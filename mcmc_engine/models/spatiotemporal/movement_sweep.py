@@ -7,12 +7,20 @@ simulation smoother for μ and γ, a conjugate normal for α, and conjugate draw
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.conjugate import draw_normal
-from mcmc_engine.kernels.handles import log_density, update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.lanes import add_dots, add_rows, at, copy, fill, rescale
-from mcmc_engine.kernels.linking import inner_kernel
-from mcmc_engine.kernels.prior_table import HIGH, LOW, update_precision, update_slope
+from mcmc_engine.kernels.compiler.handles import log_density, update
+from mcmc_engine.kernels.compiler.jit import (
+    Generator,
+    Integers,
+    Matrix,
+    Record,
+    Vector,
+    bound_kernel,
+    inner_kernel,
+)
+from mcmc_engine.kernels.numerics.conjugate import draw_normal
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, update_precision, update_slope
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, at, copy, fill, rescale
+from mcmc_engine.kernels.numerics.vectors import dot
 from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, standardise_effects
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,
@@ -26,10 +34,9 @@ from mcmc_engine.kernels.spatiotemporal.redistribution import (
 from mcmc_engine.kernels.spatiotemporal.site_noise import weight_through, whiten_noise
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
-from mcmc_engine.samplers.rotation import rotation_move
-from mcmc_engine.samplers.walker import dot
+from mcmc_engine.samplers.split_hamiltonian import SplitSampler, split_hamiltonian_move
 
-SWEEPS, ROUNDS = range(2, 4)  # settings, after those of the rotation
+SETTINGS = ("sweeps", "rounds")  # sweeps of warm-up so far; rounds of moves in a sweep
 
 
 class State(NamedTuple):
@@ -58,10 +65,10 @@ class Sweep(NamedTuple):
     site_shocks: Vector
     target: Vector
     weight: Vector
-    settings: Vector
+    settings: Record
     history: Matrix  # a ring of warm-up's x and gradient, as far as the dense head goes
     knot_work: Matrix  # (knots + 1, knots)
-    work: Matrix  # (3, x.size)
+    sampler: SplitSampler
 
 
 @inner_kernel
@@ -108,7 +115,7 @@ def _draw_parameters(rng: Generator, state: State) -> None:
 @inner_kernel
 def _standardise(sweep: Sweep) -> None:
     """Set x from the rest of the state."""
-    state, sites, dense, standard = sweep.state, sweep.sites, sweep.centre.size, at(sweep.work, 0)
+    state, sites, dense, standard = sweep.state, sweep.sites, sweep.centre.size, at(sweep.sampler.work, 0)
     head, x = state.head, state.x
     for j in range(PARAMETERS):
         low, high, value = state.table[j, LOW], state.table[j, HIGH], state.parameters[j]
@@ -141,22 +148,22 @@ def _centre(state: State, sites: Sites, shocks: Vector) -> None:
 
 
 @bound_kernel
-def sweep_movement(rng: Generator, tuning: int, sweep: Sweep) -> None:
+def sweep_movement(rng: Generator, iteration: int, sweep: Sweep) -> None:
     state, sites, settings, dense = sweep.state, sweep.sites, sweep.settings, sweep.centre.size
-    x, gradient, parameters = state.x, sweep.work[2], state.parameters
-    for turn in range(int(settings[ROUNDS])):
+    x, gradient, parameters = state.x, sweep.sampler.work[2], state.parameters
+    for turn in range(int(settings["rounds"])):
         _standardise(sweep)
-        if not rotation_move(rng, tuning, sweep.excess, x, settings, sweep.work)[1]:
-            log_density(sweep.excess, x, gradient[: x.size if tuning >= 0 else 0])
-        if tuning >= 0 and turn == 0:
-            row = sweep.history[int(settings[SWEEPS]) % sweep.history.shape[0]]
+        if not split_hamiltonian_move(rng, iteration, sweep.excess, x, sweep.sampler, turn)[1]:
+            log_density(sweep.excess, x, gradient[: x.size if iteration >= 0 else 0])
+        if iteration >= 0 and turn == 0:
+            row = sweep.history[int(settings["sweeps"]) % sweep.history.shape[0]]
             for i in range(dense):
                 row[i], row[dense + i] = x[i], gradient[i] - x[i]
-            settings[SWEEPS] += 1.0
+            settings["sweeps"] += 1.0
         _centre(state, sites, sweep.site_shocks)
         move_noise(rng, state.site_noise, parameters[OBSERVATION], sites.counts, sites.expected, sweep.weight)
         if turn == 0 and rng.random() < sweep.smoothing_share:
-            update(sweep.smooth, rng, tuning)
+            update(sweep.smooth, rng, iteration)
         _draw_knots(rng, state, sweep.basis, sweep.overlaps, sweep.knot_work)
         _draw_parameters(rng, state)
     for j in range(PARAMETERS):

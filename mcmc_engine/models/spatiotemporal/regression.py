@@ -7,38 +7,33 @@ import numpy as np
 
 from mcmc_engine.inputs.design import INTERCEPT
 from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.priors import Prior, parse_prior
+from mcmc_engine.inputs.priors import Prior, parse_prior, prior_table
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import to_number
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.kernels.spatiotemporal.survey import Coefficients, Landscape
 from mcmc_engine.models.spatiotemporal.grid import Grid
 from mcmc_engine.models.spatiotemporal.timeline import Timeline
 from mcmc_engine.models.spatiotemporal.transects import Transects
-from mcmc_engine.parameters import Parameter, Parameters, own_prior
+from mcmc_engine.parameter_table import Parameter, own_prior
+from mcmc_engine.parameters import Parameters
 
 _ZELLNER = re.compile(r"\s*zellner\s*\((.*)\)\s*")
 _FLAT_TREND = "normal(0, 1000)"
 _MOST_CELL_TIMES = 20_000_000
 
 
-def prior_table(priors: list[Prior]) -> Matrix:
-    """As kernels/prior_table.py reads it."""
-    rows = [(prior.law, *(*prior.arguments, 0, 0, 0)[:3], prior.low, prior.high) for prior in priors]
-    return np.array(rows, float).reshape(-1, 6)
-
-
 def normal_like(prior: Prior) -> tuple[float, float]:
     """The mean and sd of a normal that can stand in for a prior."""
-    if prior.law == laws.NORMAL and prior.high - prior.low == np.inf == prior.high == -prior.low:
+    if prior.family == distributions.NORMAL and prior.high - prior.low == np.inf == prior.high == -prior.low:
         return prior.arguments[0], prior.arguments[1]
     low, middle, high = prior.quantile(np.array([0.16, 0.5, 0.84]))
     return middle, 0.6 * (high - low)
 
 
 def _frame(study: Study, grid: Grid, timeline: Timeline) -> Frame:
-    cells, times = grid.cells, timeline.times
+    cells, times = grid.cells, timeline.labels
     if len(cells) * len(times) > _MOST_CELL_TIMES:
         message = (
             f"{len(cells):,} cells at {len(times):,} times are over the limit of {_MOST_CELL_TIMES:,}. Pool "
@@ -66,7 +61,7 @@ class Regression:
     def __init__(
         self, study: Study, parameters: Parameters, grid: Grid, timeline: Timeline, transects: Transects
     ) -> None:
-        process, shape = study.config.options.process, (len(timeline.times), len(grid.cells))
+        process, shape = study.config.options.process, (len(timeline.labels), len(grid.cells))
         self._study, self._zellner = study, self._zellner_precision(study)
         own = own_prior(f"zellner({self._zellner})") if self._zellner else None
         effort = transects.by_site(transects.fraction) @ np.exp(grid.log_area[transects.site_cell])

@@ -1,18 +1,21 @@
-"""What the samplers of all processes share: one chain's view of the survey, and its census."""
+"""What the samplers of all processes share: one chain's view of the survey, and its abundance."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmc_engine.inputs.priors import Prior, parse_prior
-from mcmc_engine.kernels import laws
-from mcmc_engine.kernels.handles import Recorder, Update
-from mcmc_engine.kernels.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.kernels.spatiotemporal.abundance import Census, draw_abundance
+from mcmc_engine.inputs.priors import Prior, parse_prior, prior_table
+from mcmc_engine.kernels.compiler.handles import Recorder, Update
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Record, Vector
+from mcmc_engine.kernels.numerics import distributions
+from mcmc_engine.kernels.spatiotemporal.abundance import AbundanceData, draw_abundance
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
-from mcmc_engine.models.spatiotemporal.regression import prior_table
 from mcmc_engine.samplers.averages import Average
-from mcmc_engine.samplers.sweep import Step
+from mcmc_engine.samplers.records import fields_of
+from mcmc_engine.samplers.split_hamiltonian import LONGEST_STEP, SplitSampler, new_split_sampler
+from mcmc_engine.samplers.step_size import settle_step_size
+from mcmc_engine.samplers.sweep import WINDOWS, State, Step
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
@@ -21,10 +24,11 @@ HISTORY = 1000  # warm-up sweeps that are remembered
 MOST_TIED = 24  # corrections that move in step with the field; more are each too weak to need it
 _LEAST_WEIGHT = 1e-6
 _MOST_ROUNDS = 8
+_LEAST_SWEEPS = 10  # that a window needs to retune from
 
 
 def _logit_normal_like(prior: Prior) -> tuple[float, float]:
-    if prior.law == laws.BETA:
+    if prior.family == distributions.BETA:
         a, b = prior.arguments
         return np.log(a / b), np.sqrt(1 / a + 1 / b)
     shares = np.clip(prior.quantile(np.array([0.16, 0.5, 0.84])), 1e-12, 1 - 1e-12)
@@ -47,9 +51,11 @@ class Sampler(Step):
 
     averages: list[Average]
     recorder: Recorder
+    integrator: SplitSampler
+    settings: Record
 
     def __init__(self, model: "Spatiotemporal", values: Vector, names: tuple[str, ...]) -> None:
-        self.model, self.values = model, values
+        self.model, self.values, self._names = model, values, names
         transects, declared = model.transects, model.parameters.all
         self.priors = [
             declared[name].priors[0] if name in declared else parse_prior("fixed(1)") for name in names
@@ -64,6 +70,14 @@ class Sampler(Step):
         self.sites = Sites(transects.first, transects.site_cell, count, offset, *scratch)
         self.target, self.weight = np.zeros(count.size), np.ones(count.size)
         self.means = np.zeros(len(model.grid.cells))
+
+    def _new_integrator(self, size: int, step_size: float) -> SplitSampler:
+        return new_split_sampler(size, step_size, self.model.study.config.sampling.target_acceptance)
+
+    def _begin(self, update: Update, state: State) -> None:
+        """Become a step, once the subclass has its arrays."""
+        self.statistics = self.integrator.statistics
+        super().__init__(update, state | fields_of(self.settings) | fields_of(self.integrator.tuning))
 
     def _corrections(self) -> Corrections:
         transects = self.model.transects
@@ -87,35 +101,38 @@ class Sampler(Step):
             prior_table(priors), shape, np.array(slots, np.int64), np.zeros(len(priors)), *rows
         )
 
-    def _scatter_parameters(self, rng: Generator, guesses: list[float]) -> None:
-        for j, (prior, guess) in enumerate(zip(self.priors, guesses)):
+    def _scatter_parameters(self, given: Mapping[str, Any], rng: Generator, guesses: list[float]) -> None:
+        for j, (name, prior, guess) in enumerate(zip(self._names, self.priors, guesses)):
+            if name in given and prior.low < np.ravel(given[name])[0] < prior.high:
+                self.parameters[j] = np.ravel(given[name])[0]
+                continue
             value = guess * np.exp(0.5 * rng.standard_normal())
             is_vague = (
                 prior.is_fixed
-                or (prior.law == laws.GAMMA and prior.arguments[0] <= 1)
-                or prior.law == laws.FLAT
+                or (prior.family == distributions.GAMMA and prior.arguments[0] <= 1)
+                or prior.family == distributions.FLAT
             )
             if not (is_vague and prior.low < value < prior.high):
                 value = prior.low if prior.is_fixed else prior.quantile(rng.uniform(0.2, 0.8))
             self.parameters[j] = value
 
-    def _pretend(self, latent: Vector, expected: Vector) -> None:
+    def _set_pseudo_observations(self, latent: Vector, expected: Vector) -> None:
         """Match each count's log-likelihood in slope and curvature, where its mean is `expected`."""
         weight = np.maximum(expected, _LEAST_WEIGHT * np.maximum(self.sites.counts, 1))
         if np.isfinite(weight).all() and np.isfinite(latent).all():
             self.weight[:], self.target[:] = weight, latent + (self.sites.counts - expected) / weight
 
-    def _census(
+    def _abundance_recorder(
         self, set_means: Update, site_noise: Vector, which: int, known: tuple[Matrix, Integers] | None = None
     ) -> Recorder:
         """which is the place of the last noise's precision among the parameters."""
         model, grid, self._set_means = self.model, self.model.grid, set_means
         known_noise, known_row = known or (
             np.zeros((0, self.means.size)),
-            np.full(len(model.timeline.times), -1),
+            np.full(len(model.timeline.labels), -1),
         )
         population = model.population.of(self.values) if model.population else np.zeros(0)
-        census = Census(
+        data = AbundanceData(
             set_means=set_means.handle,
             means=self.means,
             log_area=grid.log_area,
@@ -130,7 +147,26 @@ class Sampler(Step):
             rates=np.zeros(len(grid.cells)),
             sums=np.zeros((3, len(grid.regions) + 1)),
         )
-        return Recorder(draw_abundance, census)
+        return Recorder(draw_abundance, data)
 
     def start(self, rng: Generator) -> None:
+        self._start_from({}, rng)
+
+    def export(self) -> State:
+        """Nothing but the parameters: a field is soon drawn again, given its precisions."""
+        return {}
+
+    def adopt(self, draw: Mapping[str, Any], rng: Generator) -> None:
+        self._start_from(draw, rng)
+
+    def end_window(self, window: int) -> None:
+        settle_step_size(self.integrator.tuning, LONGEST_STEP)
+        if self.averages[0].count >= _LEAST_SWEEPS and window < WINDOWS - 1:
+            self._retune(window)
+
+    def _start_from(self, given: Mapping[str, Any], rng: Generator) -> None:
+        """Parameters that are not given are scattered."""
+        raise NotImplementedError
+
+    def _retune(self, window: int) -> None:
         raise NotImplementedError

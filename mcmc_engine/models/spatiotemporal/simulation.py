@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mcmc_engine.inputs.table import LARGEST_COUNT
-from mcmc_engine.kernels.jit import Generator, Matrix, Vector
-from mcmc_engine.models.base import Simulation
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.parts.results import Simulation
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal

@@ -5,35 +5,35 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcmc_engine.errors import listed
-from mcmc_engine.kernels.jit import Matrix
-from mcmc_engine.models.base import Maps
+from mcmc_engine.kernels.compiler.jit import Matrix
+from mcmc_engine.parts.results import Maps
+from mcmc_engine.variables import Draws
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
-    from mcmc_engine.trace import Trace
 
 _SWING = 3.0  # the ratio of adjacent totals that few populations manage
 _STILL = 5.0  # τ_d d² / 2 between neighbours, beyond which under 1% as many move as stay
 _CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
 
 
-def _cell_draws(trace: "Trace") -> Matrix:
+def _cell_draws(trace: Draws) -> Matrix:
     """(time, draw, cell)."""
     draws = trace["abundance"].to_numpy()
     return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 1, 0)
 
 
-def maps(model: "Spatiotemporal", trace: "Trace", title: str) -> Maps:
+def maps(model: "Spatiotemporal", trace: Draws, title: str) -> Maps:
     median, low, high = np.stack(
         [np.quantile(draws, [0.5, 0.025, 0.975], axis=0) for draws in _cell_draws(trace)], 1
     )
     return Maps(
-        title, model.grid.places[:, 0], model.grid.places[:, 1], model.timeline.times, median, low, high
+        title, model.grid.places[:, 0], model.grid.places[:, 1], model.timeline.labels, median, low, high
     )
 
 
-def swing_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
-    times, totals = model.timeline.times, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + 5
+def swing_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
+    times, totals = model.timeline.labels, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + 5
     # A long gap may hold a larger change.
     swings = np.abs(np.diff(np.log(totals))) / np.maximum(np.diff(model.timeline.positions), 1)
     if not (swings > np.log(_SWING)).any():
@@ -47,9 +47,9 @@ def swing_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
     ]
 
 
-def extrapolation_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
+def extrapolation_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     design, transects = model.regression.rate.design, model.transects
-    rows = design.matrix.reshape(len(model.timeline.times), len(model.grid.cells), -1)
+    rows = design.matrix.reshape(len(model.timeline.labels), len(model.grid.cells), -1)
     surveyed = rows[transects.site_time, transects.site_cell]
     beyond = (rows < surveyed.min(axis=0)) | (rows > surveyed.max(axis=0))
     outside, area = beyond.any(axis=2), np.exp(model.grid.log_area)
@@ -70,14 +70,14 @@ def extrapolation_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]
     worst = int(carried.argmax())
     terms = listed([name for name, flag in zip(design.names, beyond[worst].any(axis=0)) if flag])
     return [
-        f"At time {model.timeline.times[worst]}, {outside[worst].sum():,} of the {area.size:,} cells lie "
+        f"At time {model.timeline.labels[worst]}, {outside[worst].sum():,} of the {area.size:,} cells lie "
         f"outside the surveyed range of {terms}, and often carry {carried[worst]:.0%} or more of the total. "
         "That is extrapolation: cap those covariates at their surveyed range, simplify the formula, or "
         "leave those cells out."
     ]
 
 
-def stillness_warnings(model: "Spatiotemporal", trace: "Trace") -> list[str]:
+def stillness_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     prior, square = model.parameters.all["dispersal_precision"].priors[0], model.grid.spacing**2
     if prior.is_fixed or np.median(trace["dispersal_precision"]) * square / 2 < _STILL:
         return []

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.kernels.jit import Vector
+from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.spatiotemporal.corrections import Correction, declare_corrections
 from mcmc_engine.models.spatiotemporal.grid import Grid
 from mcmc_engine.models.spatiotemporal.timeline import Timeline
@@ -20,7 +20,7 @@ class Transects:
         self._study, self.table = study, study.tables["counts"]
         table, cells = self.table, len(grid.cells)
         cell = table.match("cell", grid.cells, grid.table.source)
-        time = table.match("time", timeline.times, study.tables.get("times", table).source)
+        time = table.match("time", timeline.labels, study.tables.get("times", table).source)
         counts = table.counts("count", "a missed survey")
         fraction = table.numbers("fraction", "a missed survey")
         cure = "Give the share of the cell's area that was surveyed, from 0 to 1."
@@ -39,10 +39,10 @@ class Transects:
         self.counts, self.fraction = counts[self.rows], fraction[self.rows]
         keys, self.site = np.unique(key[self.rows], return_inverse=True)
         self.site_time, self.site_cell = np.divmod(keys, cells)
-        self.first = np.searchsorted(self.site_time, np.arange(len(timeline.times) + 1))
+        self.first = np.searchsorted(self.site_time, np.arange(len(timeline.labels) + 1))
         self.site_counts = self.by_site(self.counts)
         self.site_labels = [
-            f"{timeline.times[t]}, {grid.cells[s]}" for t, s in zip(self.site_time, self.site_cell)
+            f"{timeline.labels[t]}, {grid.cells[s]}" for t, s in zip(self.site_time, self.site_cell)
         ]
         self.corrections: dict[str, Correction] = {}
         covered = self.by_site(self.fraction)

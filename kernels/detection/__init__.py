@@ -1,0 +1,1 @@
+"""Field protocols: how the animals at a unit become data."""

@@ -1,0 +1,1 @@
+"""Likelihoods whose hidden states are summed out, and the exact draws of those states."""

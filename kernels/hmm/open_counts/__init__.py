@@ -1,0 +1,10 @@
+"""Hidden Markov chains of counts: N_t = Binomial(M_t−1, ω) + Poisson(μ(M_t−1)), with M_t = N_t − R_t.
+
+R_t animals are removed, and the M_t that stay are counted with binomial error. `likelihood` sums N out
+and `draws` samples it. Both pick a method for each batch of eight sites, from the rates alone:
+
+- small populations go through every state from 0, one site to a SIMD lane (`batched`);
+- large ones go site by site, through a strided window around the mass (`windowed`).
+
+`moments` guesses the range of N. Each method checks its range against the exact posterior, and widens it.
+"""

@@ -1,0 +1,109 @@
+"""The arrays that the kernels share.
+
+Sites are dealt into batches of eight, a site to a lane. A batch has a row for each period, and a cell
+is a row and a lane. Cells that no site fills have rates of 0, and so hold no animals.
+"""
+
+from typing import NamedTuple
+
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.numerics.elementary import exp, log
+
+# Planes of the rates, for the step into a cell. μ(m) = inflow + m × per head × exp(−crowding × f(m)).
+# A site's first cell has λ as its inflow. Scores are by logit ω, log inflow, log per head and crowding.
+SURVIVAL, INFLOW, PER_HEAD, CROWDING = range(4)
+RATES = 4
+
+# What μ depends on: nothing, m, m with f(m) = m, or m with f(m) = log(m + 1).
+STEADY, LINEAR, RICKER, GOMPERTZ = range(4)
+
+# The distribution of N_1. The last has weight 1 / max(N, 1).
+POISSON, NEGATIVE_BINOMIAL, ZERO_INFLATED, SCALE = range(4)
+
+# Planes of Batches.cells. Data: the largest count, R, and Σ log C(largest, y).
+LEAST, REMOVED, WAYS = range(3)
+# Sums over a cell's visits: log(1 − p), p / (1 − p), and y / (1 − p).
+LOG_MISSED, ODDS, RAISED = range(3, 6)
+# The smoother's mean and variance of M, and the exact mean.
+MEAN, VARIANCE, EXPECTED = range(6, 9)
+# In a site's first cell: its log-likelihood without Σ y logit p, the chance of a structural zero, and
+# E[digamma(r + N_1) − digamma(r)] for the negative binomial.
+TERM, STRUCTURAL, HARMONIC = range(9, 12)
+PLANES = 12
+
+MOST_STATES = 1000  # of a batch that goes through every state; its sums can reach 2 to this power
+MOST_NODES = 512  # of a window
+
+
+class Batches(NamedTuple):
+    form: int
+    initial: int
+    first_row: Integers  # (batches + 1,)
+    observed: Integers  # (batches, 8): each site's rows up to its last with data, and at least 1
+    length: Integers  # (batches, 8): all its rows; 0 for an empty lane
+    first_count: Integers  # (rows + 1,)
+    counts: Matrix  # (k, 8): each cell's counts above 0, padded with 0
+    cells: Matrix  # (PLANES, rows, 8)
+    rates: Matrix  # (RATES, rows, 8)
+    shape: Vector  # one number: the dispersion or the zero inflation
+    table: Vector  # log factorials
+
+
+class Messages(NamedTuple):
+    """What a likelihood leaves behind for a draw at the same rates."""
+
+    inputs: Vector  # those rates
+    windowed: Integers  # (batches,)
+    start: Integers  # (rows,), in the pool
+    size: Integers  # (rows,)
+    grids: Matrix  # (2, 3, rows, 8): a window's low end, stride and nodes; the second for structural zeros
+    log_missed: Matrix  # (rows, 8), of windowed sites
+    structural: Matrix  # (batches, 8)
+    pool: Matrix  # (k, 8)
+
+
+class Transition(NamedTuple):
+    form: int
+    survival: float
+    inflow: float
+    per_head: float
+    crowding: float
+
+
+@scalar_kernel
+def step_into(rates: Matrix, form: int, row: int, lane: int) -> Transition:
+    return Transition(
+        form,
+        rates[SURVIVAL, row, lane],
+        rates[INFLOW, row, lane],
+        rates[PER_HEAD, row, lane],
+        rates[CROWDING, row, lane],
+    )
+
+
+@scalar_kernel
+def density(form: int, animals: float) -> float:
+    """f(m)."""
+    return log(animals + 1.0) if form == GOMPERTZ else animals
+
+
+@scalar_kernel
+def births_per_head(step: Transition, animals: float) -> float:
+    if step.form <= LINEAR:
+        return step.per_head
+    return step.per_head * exp(-step.crowding * density(step.form, animals))
+
+
+@scalar_kernel
+def recruits_mean(step: Transition, animals: float) -> float:
+    return step.inflow + animals * births_per_head(step, animals)
+
+
+@scalar_kernel
+def moments(step: Transition, animals: float) -> tuple[float, float, float]:
+    """The mean and variance of the next N, and the slope of that mean."""
+    per_head = births_per_head(step, animals)
+    recruits, survivors = step.inflow + animals * per_head, animals * step.survival
+    elasticity = step.crowding * (animals / (animals + 1.0) if step.form == GOMPERTZ else animals)
+    slope = step.survival + per_head * (1.0 - elasticity)
+    return survivors + recruits, survivors * (1.0 - step.survival) + recruits, slope

@@ -1,6 +1,0 @@
-"""The integrated population model.
-
-likelihood joins the marked animals (fates) and the nests to the counts, whose hidden chain is the
-cycle. That chain is summed on a lattice within the guide's windows (smoothing has the backward passes),
-or over all states if the population is small; or it is estimated without bias, or approximated by kalman.
-"""

@@ -1,0 +1,1 @@
+"""From a sampler's position to a model's values: transforms, terms, predictors and their chain rule."""

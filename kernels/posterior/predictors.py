@@ -1,0 +1,58 @@
+"""Each rate's linear predictor: offset + design × coefficients + loadings × effects."""
+
+from typing import NamedTuple
+
+from mcmc_engine.kernels.compiler.jit import Integers, Vector, kernel
+
+
+class Predictors(NamedTuple):
+    rates: Integers  # (k, 5): first slot, rows, first coefficient's slot, coefficients, start in columns
+    columns: Vector  # for each rate its offset, then each column of its design
+    loadings: Integers  # (k, 4): the predictor's slot, rows, the first effect's slot, start in levels
+    levels: Integers
+    multipliers: Vector
+
+
+@kernel
+def set_predictors(predictors: Predictors, values: Vector) -> None:
+    for k in range(predictors.rates.shape[0]):
+        first, rows, at = predictors.rates[k, 0], predictors.rates[k, 1], predictors.rates[k, 4]
+        predictor, offset = values[first : first + rows], predictors.columns[at:]
+        for i in range(rows):
+            predictor[i] = offset[i]
+        for j in range(predictors.rates[k, 3]):
+            coefficient, column = (
+                values[predictors.rates[k, 2] + j],
+                predictors.columns[at + (j + 1) * rows :],
+            )
+            for i in range(rows):
+                predictor[i] += coefficient * column[i]
+    for k in range(predictors.loadings.shape[0]):
+        predictor, effects = values[predictors.loadings[k, 0] :], values[predictors.loadings[k, 2] :]
+        levels, multipliers = (
+            predictors.levels[predictors.loadings[k, 3] :],
+            predictors.multipliers[predictors.loadings[k, 3] :],
+        )
+        for i in range(predictors.loadings[k, 1]):
+            predictor[i] += multipliers[i] * effects[levels[i]]
+
+
+@kernel
+def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
+    """Add what the predictors' gradient implies to that of the coefficients and effects."""
+    for k in range(predictors.rates.shape[0]):
+        first, rows, at = predictors.rates[k, 0], predictors.rates[k, 1], predictors.rates[k, 4]
+        predictor = gradient[first : first + rows]
+        for j in range(predictors.rates[k, 3]):
+            total, column = 0.0, predictors.columns[at + (j + 1) * rows :]
+            for i in range(rows):
+                total += predictor[i] * column[i]
+            gradient[predictors.rates[k, 2] + j] += total
+    for k in range(predictors.loadings.shape[0]):
+        predictor, effects = gradient[predictors.loadings[k, 0] :], gradient[predictors.loadings[k, 2] :]
+        levels, multipliers = (
+            predictors.levels[predictors.loadings[k, 3] :],
+            predictors.multipliers[predictors.loadings[k, 3] :],
+        )
+        for i in range(predictors.loadings[k, 1]):
+            effects[levels[i]] += multipliers[i] * predictor[i]

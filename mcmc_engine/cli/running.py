@@ -1,0 +1,64 @@
+"""The commands run, resume and summary."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mcmc_engine
+from mcmc_engine.cli import options
+
+if TYPE_CHECKING:
+    from mcmc_engine.trace import Trace
+
+
+@click.command()
+@click.argument("config")
+@click.option("-o", "--output", metavar="FILE", help="The run file.  [default: the config's output]")
+@options.settings
+@options.overwrite
+@options.threads
+@options.quiet
+def run(config: str, output: str | None, **keywords: Any) -> None:
+    """Fit the model that a YAML file describes."""
+    _show(mcmc_engine.run(config, output, **keywords))
+
+
+@click.command()
+@click.argument("file")
+@click.option("--draws", type=click.IntRange(min=1), help="Lengthen the run to this many draws a chain.")
+@options.threads
+@options.quiet
+def resume(file: str, draws: int | None, **keywords: Any) -> None:
+    """Finish a stopped run, or lengthen one."""
+    _show(mcmc_engine.resume(file, draws, **keywords))
+
+
+@click.command()
+@click.argument("file")
+@click.argument("variables", nargs=-1)
+def summary(file: str, variables: tuple[str, ...]) -> None:
+    """Show a run's estimates, and whether to trust them."""
+    _show(mcmc_engine.open_trace(file), variables)
+
+
+def _show(trace: "Trace", variables: tuple[str, ...] = ()) -> None:
+    from mcmc_engine.trace import posterior_of
+
+    table = trace.summary(variables or None)
+    formats = {"mcse": "{:.2g}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
+    formatters = {
+        column: formats[column].format if column in formats else format_estimate for column in table
+    }
+    click.echo(table.to_string(formatters=formatters, na_rep="-"))
+    others = [name for name in trace.variables if not posterior_of(trace).variable(name).headline]
+    if others and not variables:
+        click.echo(
+            f"\nAlso stored: {', '.join(others)}. To see one: mcmc-engine summary {trace.path} {others[0]}"
+        )
+    click.echo(f"\n{trace.verdict()}")
+
+
+def format_estimate(value: float) -> str:
+    return (
+        f"{value:.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}" if abs(value) >= 1 else f"{value:.3g}"
+    )

@@ -1,0 +1,150 @@
+"""`fit_mle`, and the fit that it returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.inference.mle.overdispersion import estimate_c_hat
+from mcmc_engine.inference.mle.surface import Surface, likelihood_model
+from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model, load_study
+
+_Z = 1.959964  # for 95% intervals
+_VAGUE = 4.0  # a standard error, in the position's units, that spans all sensible rates
+
+
+def fit_mle(
+    config: ConfigLike, *, settings: Mapping[str, Any] | None = None, c_hat: float = 1.0
+) -> "LikelihoodFit":
+    """Maximise the likelihood, with the states summed out. Priors give only bounds and fixed values.
+
+    c_hat, the overdispersion, widens standard errors and intervals by its square root.
+    """
+    return LikelihoodFit(likelihood_model(build_model(load_study(config, settings))), c_hat)
+
+
+class LikelihoodFit:
+    """A model at its maximum likelihood."""
+
+    estimates: pd.DataFrame  # a row for each free parameter, with a 95% Wald interval
+    redundant: list[str]  # the parameters that the data cannot separate
+    rank: int  # how many they can
+    log_likelihood: float
+    c_hat: float
+    warnings: list[str]
+
+    def __init__(self, model: Model, c_hat: float = 1.0) -> None:
+        if not 1 <= c_hat < math.inf:
+            raise InputError(
+                f"c_hat: {c_hat} will not do. Give 1 or more; an estimate below 1 is taken as 1."
+            )
+        self._model, self.c_hat = model, c_hat
+        self._surface = surface = Surface(model)
+        self._names = [parameter.variable.entries()[i] for parameter, i in model.parameters.free_entries()]
+        self.log_likelihood = float(surface.maximum)
+        self.rank = len(self._names) - len(surface.ridges)
+        on_ridge = surface.involved(surface.ridges)
+        confounded = np.isin([name.partition("[")[0] for name in self._names], model.confounded())
+        self.rank -= bool(confounded.any() and not (confounded & on_ridge).any())
+        on_ridge = on_ridge | confounded
+        self.redundant = self._named(on_ridge)
+        errors = np.linalg.norm(surface.jacobian @ surface.factor, axis=1) * math.sqrt(c_hat)
+        errors[on_ridge | surface.at_limit] = np.nan
+        spreads = np.array([np.linalg.norm(surface.axis_of(i) @ surface.factor) for i in range(errors.size)])
+        reach = np.where(np.isnan(errors), np.nan, _Z * math.sqrt(c_hat) * spreads)
+        columns = {"estimate": surface.scalars(surface.position), "se": errors}
+        for end, sign in (("low", -1), ("high", 1)):
+            columns[end] = np.array(
+                [surface.value_along(i, sign * distance) for i, distance in enumerate(reach)]
+            )
+        self.estimates = pd.DataFrame(columns, self._names)
+        self.warnings = [
+            *model.study.cautions,
+            *self._warnings(self._named(reach > _Z * _VAGUE * math.sqrt(c_hat))),
+        ]
+
+    def _named(self, chosen: Any) -> list[str]:
+        return [name for name, flag in zip(self._names, chosen) if flag]
+
+    def _warnings(self, vague: list[str]) -> list[str]:
+        found, at_limit = [], self._named(self._surface.at_limit)
+        if self.redundant:
+            found.append(
+                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally well, so "
+                "these estimates are arbitrary. Add data that bear on one of them, fix one, or simplify the "
+                "model."
+            )
+        if at_limit:
+            found.append(
+                "The likelihood is highest with a rate at its limit, such as 0 or 1, for "
+                f"{listed(at_limit, 40)}. A standard error means nothing there: use a profile interval."
+            )
+        if vague:
+            found.append(
+                f"The data hardly determine {listed(vague, 40)}. Use profile intervals, or simplify "
+                "the model."
+            )
+        if not self._surface.is_maximum:
+            found.append(
+                "The search ended short of a clear maximum. Simplify the model, or use `run` with priors."
+            )
+        return found
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.rank - 2 * self.log_likelihood
+
+    def profile(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """95% profile-likelihood intervals of all free parameters, or of the named variables or entries."""
+        wanted = (
+            self._names if parameters is None else [parameters] if isinstance(parameters, str) else parameters
+        )
+        rows, surface, drop = {}, self._surface, self.c_hat * _Z**2 / 2
+        for asked in wanted:
+            entries = [i for i, name in enumerate(self._names) if asked in (name, name.partition("[")[0])]
+            if not entries:
+                raise InputError(
+                    f'profile: there is no free parameter "{asked}". {suggestion(asked, self._names)}'
+                )
+            for i in entries:
+                rows[self._names[i]] = [
+                    surface.value_along(i, surface.profile_distance(i, s, drop)) for s in (-1, 1)
+                ]
+        return pd.DataFrame.from_dict(rows, "index", columns=["low", "high"])
+
+    def estimate_c_hat(self, replicates: int = 100, seed: int = 1) -> float:
+        """Pearson's χ² of the data, over its mean in data simulated from this fit and fitted again."""
+        return estimate_c_hat(self._surface, replicates, np.random.default_rng(seed))
+
+    def __repr__(self) -> str:
+        figures = f"log-likelihood {self.log_likelihood:.3f}, rank {self.rank}"
+        return f"<LikelihoodFit of {self._model.name}: {figures}>"
+
+
+def selection_table(fits: Mapping[str, LikelihoodFit]) -> pd.DataFrame:
+    """AICc, or QAICc if the fits have a c_hat above 1, best first."""
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        pairs = zip(fit._model.observed, first._model.observed)
+        same = len(fit._model.observed) == len(first._model.observed) and fit._model.name == first._model.name
+        if not same or not all(np.array_equal(a.values, b.values, equal_nan=True) for a, b in pairs):
+            raise InputError(
+                f"{name} and {first_name} differ in model or data, so their AICs are not comparable."
+            )
+    size, c_hat = first._model.sample_size(), first.c_hat
+    table = pd.DataFrame([(fit.rank + (c_hat > 1), fit.log_likelihood) for fit in fits.values()], list(fits))
+    table.columns = ["parameters", "log_likelihood"]
+    count = table["parameters"]
+    if (count >= size - 1).any():
+        raise InputError(
+            f"{count.idxmax()}: AICc needs over {count.max() + 1} units, not {size:g}. Simplify the model."
+        )
+    criterion = -2 * table["log_likelihood"] / c_hat + 2 * count * size / (size - count - 1)
+    table["QAICc" if c_hat > 1 else "AICc"], table["delta"] = criterion, criterion - criterion.min()
+    table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+    return table.sort_values("delta")

@@ -1,0 +1,126 @@
+"""Runs chains block by block on a pool of threads, while the calling thread writes what they yield."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from mcmc_engine.inference.chains import ModelChain
+from mcmc_engine.inference.checkpoints import as_stored, take_checkpoint
+from mcmc_engine.progress import Progress
+from mcmc_engine.storage.checkpoint import Checkpoint
+from mcmc_engine.storage.writer import RunWriter
+
+_FIRST_BLOCK = 8  # sweeps
+_BLOCK_SECONDS = 0.2
+_BLOCK_BYTES = 1 << 21
+_COMMIT_SECONDS = 0.5
+
+
+class Block(NamedTuple):
+    iterations: int
+    seconds: float
+    draws: tuple[int, dict[str, NDArray[Any]]] | None  # the first one's number, and the draws by name
+    checkpoint: Checkpoint | None
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _advance(chain: ModelChain, size: int, total: int) -> Block:
+    began, draws = time.perf_counter(), None
+    if chain.warmed < chain.warmup:
+        iterations = chain.warm_up(size)
+    else:
+        # A draw may cost far more than a warm-up iteration, so their first block is small again.
+        iterations = min(
+            size if chain.drawn else max(1, _FIRST_BLOCK // chain.thin),
+            total - chain.drawn,
+            max(1, _BLOCK_BYTES // (8 * chain.width)),
+        )
+        draws = (chain.drawn, chain.take_draws(iterations))
+    seconds = time.perf_counter() - began
+    return Block(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
+
+
+def _next_size(block: Block) -> int:
+    return max(
+        1, min(100 * block.iterations, int(block.iterations * _BLOCK_SECONDS / max(block.seconds, 1e-6)))
+    )
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM asks for a clean stop; a second acts as it normally would."""
+    stop = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def request_stop(*_: object) -> None:
+        stop.set()
+        restore()
+
+    for number in previous:
+        signal.signal(number, request_stop)
+    try:
+        yield stop
+    finally:
+        restore()
+
+
+def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads: int, quiet: bool) -> None:
+    """Bring every chain to `draws`. On a signal, commit and raise KeyboardInterrupt."""
+    done, total = sum(c.warmed + c.drawn for c in chains), sum(c.warmup + draws for c in chains)
+    progress = Progress(done, total, quiet)
+    # Chains take turns, so that a stopped run has about as many draws of each.
+    waiting = deque(
+        (index, max(1, _FIRST_BLOCK // chain.thin))
+        for index, chain in enumerate(chains)
+        if chain.drawn < draws
+    )
+    running: dict[Future[Block], int] = {}
+    pending: dict[int, Checkpoint] = {}
+    committed_at = time.monotonic()
+    with _stop_on_signal() as stop, ThreadPoolExecutor(threads) as pool:
+
+        def fill_pool() -> None:
+            while waiting and len(running) <= threads and not stop.is_set():
+                index, size = waiting.popleft()
+                running[pool.submit(_advance, chains[index], size, draws)] = index
+
+        try:
+            fill_pool()
+            while running:
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    index, block = running.pop(future), future.result()
+                    if chains[index].drawn < draws:
+                        waiting.append((index, _next_size(block)))
+                    fill_pool()
+                    if block.draws:
+                        first, drawn = block.draws
+                        writer.write_draws(
+                            index, first, as_stored(drawn, first, block.iterations, writer.run)
+                        )
+                    if block.checkpoint:
+                        pending[index] = writer.seal(index, block.checkpoint)
+                    progress.advance(block.iterations, warming=block.draws is None)
+                if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:
+                    writer.commit(pending)
+                    pending, committed_at = {}, time.monotonic()
+        finally:
+            progress.close()
+            writer.commit(pending)
+    if stop.is_set():
+        raise KeyboardInterrupt

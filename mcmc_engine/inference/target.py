@@ -1,0 +1,126 @@
+"""A model's log posterior as a function of one unbounded, standardised vector: the position."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from mcmc_engine.inference.layout import Layout, build_layout, starting_values, unconstrain
+from mcmc_engine.kernels.compiler.handles import Density, handle_table, with_plain_integers
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.posterior.density import PosteriorData, expand, log_posterior
+from mcmc_engine.kernels.posterior.transforms import Derivatives
+from mcmc_engine.models.base import Model
+from mcmc_engine.samplers import modes
+from mcmc_engine.samplers.sweep import State
+from mcmc_engine.variables import in_drawn_order, split_draws
+
+
+class Target:
+    """Each chain has one, with coordinates, values and scratch of its own.
+
+    Without the prior it is the log-likelihood, plus the density of any random effects.
+    """
+
+    def __init__(self, model: Model, layout: Layout | None = None, with_prior: bool = True) -> None:
+        self.model, self.layout = model, layout or build_layout(model.parameters)
+        self.values = starting_values(model.parameters)
+        scalars, predictors = self.layout
+        self._terms = [term for term in model.parameters.terms if term.effects and not term.effects.gibbs]
+        self.coordinates = [term.bind() for term in self._terms]
+        ends = np.cumsum([scalars.slots.size, *(each.size for each in self.coordinates)])
+        self._stretches = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+        self.position = np.zeros(ends[-1])
+        self.position[: ends[0]] = unconstrain(scalars, self.values[scalars.slots])
+        self.kernels = model.kernels(self.values)
+        terms = [
+            (each.transform.forward.handle, each.transform.adjoint.handle, stretch.start, stretch.stop)
+            for each, stretch in zip(self.coordinates, self._stretches)
+        ]
+        self.posterior = PosteriorData(
+            scalars=scalars,
+            terms=handle_table(terms, 4),
+            predictors=predictors,
+            likelihood=self.kernels.likelihood.handle if self.kernels.likelihood else 0,
+            with_prior=with_prior,
+            position=self.position,
+            values=self.values,
+            by_values=np.zeros(self.values.size),
+            derivatives=Derivatives(*np.zeros((4, scalars.slots.size))),
+        )
+        self._plain_posterior = with_plain_integers(self.posterior)
+
+    @cached_property
+    def density(self) -> Density:
+        """Compiled on first use, which a model with steps for everything never makes."""
+        return Density(log_posterior, self.posterior)
+
+    @property
+    def differentiable(self) -> modes.LogDensity:
+        return self.density if self.model.has_gradient else modes.with_numerical_gradient(self.density)
+
+    @property
+    def coordinate_state(self) -> State:
+        """The arrays that say what the terms' part of the position means."""
+        return {f"{k}.{name}": x for k, each in enumerate(self.coordinates) for name, x in each.state.items()}
+
+    def copy_coordinates(self, other: "Target") -> None:
+        """Give the position the meaning that it has for another target of the same model."""
+        for ours, theirs in zip(self.coordinate_state.values(), other.coordinate_state.values()):
+            ours[...] = theirs
+
+    def values_at(self, position: Vector) -> Vector:
+        expand(position, self._plain_posterior)
+        return self.values
+
+    def position_of(self, values: Vector) -> Vector:
+        """The inverse of values_at."""
+        scalars, at_means = self.layout.scalars, values.copy()
+        np.add.at(at_means, scalars.centring[:, 0], scalars.means * values[scalars.centring[:, 1]])
+        free = unconstrain(scalars, at_means[scalars.slots] + scalars.shifts)
+        return np.concatenate([free, *(each.position_of(values) for each in self.coordinates)])
+
+    def draw_states(self, rng: Generator) -> dict[str, Vector]:
+        """The model's own variables, given the present values."""
+        variables = in_drawn_order(self.model.variables)
+        out = np.zeros(sum(variable.size for variable in variables))
+        if self.kernels.states:
+            self.kernels.states(rng, out)
+        drawn = split_draws(out, variables)
+        return {variable.name: drawn[variable.name].astype(variable.dtype) for variable in variables}
+
+    def find_mode(self, rng: Generator, tolerance: float = 1e-4) -> modes.Mode:
+        """It first fits the terms' coordinates, so the mode holds for this target alone."""
+        density = self.differentiable
+        try:
+            guess = self._standardise_terms(density, rng) if self.coordinates else self.position
+            return modes.find_mode(density, guess, rng, tolerance)
+        except modes.NoStartError:
+            raise self.model.impossible_data(self.values_at(self.position)) from None
+
+    def _standardise_terms(self, density: modes.LogDensity, rng: Generator) -> Vector:
+        """Measure what the data say of each effect, with the sds held at their guesses. Return a start."""
+        for array in self.coordinate_state.values():
+            array[...] = 0
+        slots, guessed = self.layout.scalars.slots, self.values_at(self.position).copy()
+        held = [slot for term in self._terms for each in term.hyperparameters for slot in range(*each.span)]
+        moving = np.ones(self.position.size, bool)
+        moving[: slots.size] = ~np.isin(slots, held)
+        position, gradient = self.position.copy(), np.zeros(self.position.size)
+
+        def given_sds(moved: Vector, moved_gradient: Vector | None) -> float:
+            position[moving] = moved
+            value = density(position, gradient)
+            if moved_gradient is not None:
+                moved_gradient[:] = gradient[moving]
+            return value
+
+        mode = modes.find_mode(given_sds, position[moving], rng, tolerance=1e-2).position
+        given_sds(mode, None)
+        precision = np.zeros(position.size)
+        precision[moving] = modes.curvature_diagonal(given_sds, mode, gradient[moving], rng)
+        position[moving] = mode
+        for each, stretch in zip(self.coordinates, self._stretches):
+            each.standardise(guessed, position[stretch], precision[stretch])
+        position[slots.size :] = 0
+        return position

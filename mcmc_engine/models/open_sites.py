@@ -1,0 +1,182 @@
+"""What the models of many open sites have in common: their frames, their outputs and their checks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Mask, Table
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
+from mcmc_engine.models.base import Kernels, Model
+from mcmc_engine.parts.count_series import BoundSeries, CountSeries
+from mcmc_engine.parts.results import Replicate
+from mcmc_engine.surveys.counts import Surveys
+from mcmc_engine.surveys.periods import Periods
+from mcmc_engine.variables import Draws, Variable
+
+Forecast = Annotated[int, Meta(ge=0, le=1000)]
+
+_STORED_WHOLE = 2000  # numbers in a draw; beyond this, those by site are stored for a share of the draws
+_MOST_THINNING = 20
+_DRAWS_CHECKED = 5
+
+
+class CountModel(Model):
+    """A model whose likelihood is that of `series`. It supplies `_bind`."""
+
+    series: CountSeries
+
+    def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
+        raise NotImplementedError
+
+    def kernels(self, values: Vector) -> Kernels:
+        return Kernels(*self._bind(values, self.series.bind().data))
+
+    @cached_property
+    def _evaluator(self) -> tuple[BoundSeries, Density]:
+        bound = self.series.bind()
+        return bound, self._bind(np.zeros(0), bound.data)[0]
+
+    def draw_animals(self, values: Vector, rng: Generator) -> Vector:
+        """N by cell, from its posterior at these values."""
+        bound, likelihood = self._evaluator
+        likelihood(values)
+        bound.states(rng, bound.data.drawn)
+        return bound.data.drawn[: bound.data.cells].copy()
+
+    def warnings(self, trace: Draws) -> list[str]:
+        found = []
+        if not self.series.counts.any():
+            found.append(
+                "Every count is zero, so the estimates come from the priors. Read them as upper limits."
+            )
+        bound, likelihood = self._evaluator
+        doubts, draws = bound.doubts, {name: trace[name].values for name in self.parameters.all}
+        chains, length = next(iter(draws.values())).shape[:2]
+        for k, at in enumerate(np.linspace(0, length - 1, _DRAWS_CHECKED if length else 0, dtype=int)):
+            likelihood(self.parameters.values_from({name: x[k % chains, at] for name, x in draws.items()}))
+        if bound.doubts > doubts:
+            found.append(
+                "At some draws, abundance ranged too widely to be summed exactly, so the results are "
+                "approximate. Give abundance or detection a firmer prior."
+            )
+        return found
+
+
+class OpenSites(CountModel):
+    """Sites that are counted over periods. A step takes a site from one period to the next."""
+
+    def __init__(self, study: Study, with_periods: list[Table]) -> None:
+        super().__init__(study)
+        self.periods = Periods(study, with_periods, self.options.forecast)
+        self.surveys = surveys = Surveys(study, self.periods.labels)
+        if self.periods.surveyed < 2:
+            raise surveys.table.error(
+                0, "period", "all rows are of one period, so nothing shows change. Use the model nmixture."
+            )
+        self.present = self.periods.lifetimes(surveys.sites)
+        self.refuse_outside_lifetimes(np.isfinite(surveys.counts), "count")
+        self.counts, self.unit_of = surveys.counts[surveys.made], surveys.unit[surveys.made]
+        # Each step by the unit that it leaves.
+        self.steps = np.flatnonzero(self.present & np.pad(self.present[:, 1:], ((0, 0), (0, 1))))
+        if not self.steps.size:
+            raise study.error(
+                "data.sites", "no site lasts two periods. Correct first_period and last_period."
+            )
+        self.step_site, self.step_period = np.divmod(self.steps, self.present.shape[1])
+        self.gaps = self.periods.gaps[self.step_period]
+        self.starts = np.arange(len(surveys.sites)) * self.present.shape[1] + self.present.argmax(axis=1)
+
+    def refuse_outside_lifetimes(self, filled: Mask, column: str) -> None:
+        message = (
+            "this lies outside the site's first_period and last_period. Correct those, or empty the cell."
+        )
+        self.surveys.table.refuse(filled & ~self.present.flat[self.surveys.unit], column, message)
+
+    def name_units(self, units: Integers) -> str:
+        return "; ".join(map(self.surveys.name_unit, units[:3])) + (
+            " and elsewhere" if units.size > 3 else ""
+        )
+
+    def declare(self, totals: dict[str, str], by_site: dict[str, str], with_steps: bool) -> None:
+        """The variables, from their descriptions. survivors and recruits follow those by site."""
+        sites, periods = self.surveys.sites, self.periods.labels
+        small = self.counts.max() < 1e4 and len(periods) <= self.periods.surveyed + 10
+        dtype: Literal["int32", "int64"] = "int32" if small else "int64"
+        self.ceiling = 2.0**31 - 1 if small else 1e18
+        numbers = self.present.size * (len(by_site) + 2 * with_steps)
+        if numbers > _STORED_WHOLE:
+            self.field_stride = min(-(-2 * numbers // _STORED_WHOLE), _MOST_THINNING)
+        self.variables = [Variable(name, {"period": periods}, "int64", text) for name, text in totals.items()]
+        steps = {
+            "survivors": "animals that stayed from the period before",
+            "recruits": "animals that are new",
+        }
+        for name, text in (by_site | steps if with_steps else by_site).items():
+            axis = {"later_period": periods[1:]} if name in steps else {"period": periods}
+            whole = (numbers if name in steps else self.present.size * len(by_site)) <= _STORED_WHOLE
+            dimensions: dict[str, Sequence[str]] = {"site": sites, **axis}
+            self.variables.append(
+                Variable(name, dimensions, dtype, text, False, "posterior" if whole else "fields")
+            )
+
+    def by_step(self, rate: Vector | float) -> Matrix:
+        """A rate of the steps, placed at the (site, period) that each reaches."""
+        placed = np.zeros(self.present.shape)
+        placed.flat[self.steps + 1] = rate
+        return placed
+
+    def describe(self) -> list[str]:
+        partial = int((~self.present.all(axis=1)).sum())
+        facts = [*self.surveys.describe(), *self.periods.describe()]
+        if partial:
+            facts.append(
+                f"{partial:,} sites form late or dissolve early, and hold no animals outside those periods"
+            )
+        return facts
+
+    def site_terms(self, values: Vector) -> Vector:
+        """Each site's log-likelihood of its counts."""
+        bound, likelihood = self._evaluator
+        if not np.isfinite(likelihood(values)):
+            return np.full(len(self.present), -np.inf)
+        logits, site = (
+            bound.data.inputs[-1 - self.series.counts.size : -1],
+            self.series.unit // self.present.shape[1],
+        )
+        return bound.terms[self.series.first_cell] + np.bincount(
+            site, self.series.counts * logits, len(self.present)
+        )
+
+    @cached_property
+    def _labels(self) -> tuple[list[str], list[str]]:
+        surveys = self.surveys
+        visits = [surveys.name_unit(unit) for unit in self.unit_of]
+        if "visit" in surveys.table:
+            visits = [
+                f"{unit}, visit {visit}"
+                for unit, visit in zip(visits, surveys.table["visit"].cells()[surveys.made])
+            ]
+        return visits, [f"period {self.periods.labels[t]}" for t in np.unique(surveys.period[surveys.made])]
+
+    def count_checks(self, expected: Vector, replicated: Vector) -> list[Replicate]:
+        period = self.surveys.period[self.surveys.made]
+        totals = [
+            np.bincount(period, counts)[np.unique(period)].astype(float)
+            for counts in (self.counts, expected, replicated)
+        ]
+        return [
+            Replicate("counts", self.counts, expected, replicated, labels=self._labels[0]),
+            Replicate("period totals", totals[0], totals[1], totals[2], labels=self._labels[1]),
+        ]
+
+    def largest_counts(self) -> list[tuple[str, float]]:
+        totals = self.series.largest.sum(axis=0)
+        return [
+            (self.periods.labels[t], totals[t]) for t in np.unique(self.surveys.period[self.surveys.made])
+        ]

@@ -1,0 +1,42 @@
+"""A part: one factor of a likelihood, with all that goes with it. A model is a recipe of parts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.variables import Draws, Observed, Variable
+
+
+class Part:
+    """Its __init__ declares its parameters. The methods mean what those of a Model do."""
+
+    variables: Sequence[Variable] = ()
+    observed: Sequence[Observed] = ()
+    field_stride = 1
+
+    def bind(self, values: Vector) -> tuple[Density, Recorder | None]:
+        """Its log-likelihood and, if it has variables, what draws them. Scratch arrays must be fresh."""
+        raise NotImplementedError
+
+    def simulate(self, values: Vector, rng: Generator) -> Simulation:
+        raise NotImplementedError
+
+    def units(self) -> Units:
+        raise NotImplementedError
+
+    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
+        raise NotImplementedError
+
+    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
+        return []
+
+    def describe(self) -> list[str]:
+        return []
+
+    def warnings(self, trace: Draws) -> list[str]:
+        return []
+
+    def pictures(self, trace: Draws) -> list[Series | Maps]:
+        return []

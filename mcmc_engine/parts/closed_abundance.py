@@ -1,0 +1,173 @@
+"""Closed populations at many units: N is summed out while the parameters move, and then drawn exactly."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.hmm.closed_counts import likelihood as closed
+from mcmc_engine.kernels.hmm.closed_counts import short_sums
+from mcmc_engine.kernels.hmm.closed_counts.long_sums import tabulate
+from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.base import Part
+from mcmc_engine.parts.detection import Protocol
+from mcmc_engine.parts.mixtures import Mixture
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.variables import Draws, Variable
+
+_UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
+_MOST_THINNING = 20
+_TABULATED = 2000  # terms per root of the visits, past which a table costs more than it saves
+
+
+class ClosedAbundance(Part):
+    """Each site has a new N in each period, which the protocol observes."""
+
+    def __init__(self, parameters: Parameters, protocol: Protocol, mixture: str) -> None:
+        self.protocol, self.counts, self.unit_of = protocol, protocol.counts, protocol.unit_of
+        self.surveys = surveys = protocol.surveys
+        self.size = len(surveys.sites) * len(surveys.periods)
+        self.largest = np.zeros(self.size)
+        np.maximum.at(self.largest, self.unit_of, self.counts)
+        typical = np.log(2 * self.counts.mean() + 0.1)
+        self.abundance = parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
+        protocol.declare(parameters)
+        self.mixture = Mixture(mixture, parameters)
+
+        by_period: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
+        self.field_stride = min(-(-self.size // _UNITS_STORED_WHOLE), _MOST_THINNING)
+        self.variables = [
+            Variable("total_abundance", by_period, "int64", "animals at all sites, visited or not"),
+            Variable(
+                "abundance",
+                {"site": surveys.sites, **by_period},
+                "int32" if self.counts.max() < 1e6 else "int64",
+                "animals at each site",
+                headline=False,
+                group="posterior" if self.field_stride == 1 else "fields",
+            ),
+        ]
+        if len(surveys.periods) > 1:
+            steps = TimeAxis.counted(surveys.periods, "period").intervals()
+            meaning = "each total over the one before, taken as 1 animal if it was 0"
+            self.variables.insert(1, Variable("growth_rate", {"interval": steps}, description=meaning))
+        self.observed = protocol.observed
+
+    def describe(self) -> list[str]:
+        return self.surveys.describe()
+
+    @cached_property
+    def _tabulated(self) -> tuple[closed.Sites, short_sums.ShortSums]:
+        first_visit = np.searchsorted(self.unit_of, np.arange(self.size + 1))
+        terms = (np.bincount(self.unit_of, self.counts, self.size) - self.largest + 1).astype(np.int64)
+        terms[terms > _TABULATED * np.sqrt(np.diff(first_visit))] = 0
+        is_short = (terms > 0) & (np.maximum(terms, self.largest) <= short_sums.MOST_TERMS)
+        occupied = np.lexsort([-terms, ~is_short])
+        occupied = occupied[self.largest[occupied] > 0]
+        first_term = np.append(0, np.cumsum(terms[occupied]))
+        log_terms, ratios = np.zeros((2, first_term[-1]))
+        for unit, first, stop in zip(occupied, first_term, first_term[1:]):
+            if stop > first:
+                counts = self.counts[first_visit[unit] : first_visit[unit + 1]]
+                tabulate(counts, log_terms[first:stop], ratios[first:stop])
+        tables, short = (first_term, log_terms, ratios), occupied[is_short[occupied]]
+        sites = closed.Sites(self.counts, self.unit_of, first_visit, self.largest, occupied, *tables)
+        return sites, short_sums.arrange(self.largest[short], first_term[: short.size + 1], log_terms, ratios)
+
+    def _data(self, values: Vector) -> closed.NMixtureData:
+        sites, short = self._tabulated
+        return closed.NMixtureData(
+            sites,
+            short_sums.with_scratch(short),
+            values,
+            self.abundance.predictor,
+            self.protocol.logit,
+            self.mixture.dispersion,
+            self.mixture.zero_inflation,
+            len(self.surveys.periods),
+            probability=np.zeros(self.counts.size),
+            log_missed=np.zeros(self.counts.size),
+            log_unseen=np.zeros(self.size),
+            exposed=np.zeros(self.size),
+            odds=np.zeros(self.size),
+            log_odds=np.zeros(self.size),
+            site_terms=np.zeros(self.size),
+            seen=np.zeros(self.size),
+            present=np.ones(self.size),
+            rising=np.zeros(2 * int(short.least.max(initial=0) + 1)),
+        )
+
+    def _bound_to(self, data: closed.NMixtureData) -> tuple[Density, Recorder]:
+        likelihood, states = Density(closed.log_likelihood, data), Recorder(closed.draw_abundance, data)
+        return self.protocol.in_front_of(likelihood, states, data.values)
+
+    def bind(self, values: Vector) -> tuple[Density, Recorder]:
+        return self._bound_to(self._data(values))
+
+    def warnings(self, trace: Draws) -> list[str]:
+        if not self.protocol.has_repeat_visits:
+            return [
+                "No site was counted twice, so the data hardly separate abundance from detection. Repeat "
+                "some visits, or give detection_coef a prior from another study."
+            ]
+        if not self.counts.any():
+            return ["Every count is zero, so the estimates come from the priors. Read them as upper limits."]
+        return []
+
+    def simulate(self, values: Vector, rng: Generator) -> Simulation:
+        abundance = self.mixture.draw(np.exp(self.abundance.of(values)), values, rng)
+        tables = self.protocol.observe(abundance, values, rng)
+        abundance = abundance.reshape(self.variables[-1].shape)
+        truth = {"abundance": abundance, "total_abundance": abundance.sum(axis=0)}
+        return Simulation(tables, truth)
+
+    def units(self) -> Units:
+        name = "site in a period" if self.surveys.has_periods else "site"
+        return Units(name, self._unit_labels)
+
+    @cached_property
+    def _unit_labels(self) -> list[str]:
+        return [self.surveys.name_unit(unit) for unit in np.unique(self.unit_of)]
+
+    @cached_property
+    def _visit_labels(self) -> list[str]:
+        visits = self.surveys.table["visit"].cells()[self.surveys.made]
+        return [f"{self.surveys.name_unit(unit)}, visit {visit}" for unit, visit in zip(self.unit_of, visits)]
+
+    @cached_property
+    def _evaluator(self) -> tuple[Density, Vector]:
+        """The likelihood, and where it leaves each unit's term."""
+        data = self._data(np.zeros(0))
+        return self._bound_to(data)[0], data.site_terms
+
+    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
+        likelihood, unit_terms = self._evaluator
+        likelihood(values)
+        logits = values[slice(*self.protocol.logit)][: self.counts.size]
+        by_visit = self.counts * logits + self.protocol.log_likelihood_given_counts(values)
+        return (unit_terms + np.bincount(self.unit_of, by_visit, self.size))[np.unique(self.unit_of)]
+
+    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
+        """New animals as well as new detections, since counts given the fitted N can hardly misfit."""
+        rate = np.exp(self.abundance.of(values))
+        counts = self.protocol.draw_counts(self.mixture.draw(rate, values, rng), values, rng)
+        expected = self.mixture.mean(rate, values)[self.unit_of] * self.protocol.chances(values)
+        visited = np.unique(self.unit_of)
+        totals = [
+            np.bincount(self.unit_of, by_visit)[visited] for by_visit in (self.counts, expected, counts)
+        ]
+        return [
+            Replicate("counts", self.counts, expected, counts, labels=self._visit_labels),
+            Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels),
+        ]
+
+    def pictures(self, trace: Draws) -> list[Series | Maps]:
+        if not self.surveys.has_periods:
+            return []
+        largest = self.largest.reshape(-1, len(self.surveys.periods)).sum(axis=0)
+        points = list(zip(self.surveys.periods, largest))
+        return [Series("Total abundance", "total_abundance", points, "sum of each site's largest count")]

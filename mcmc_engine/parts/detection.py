@@ -1,0 +1,75 @@
+"""Protocols: how the animals at a unit become data. kernels/detection/layer.py has the mathematics."""
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.kernels.compiler.handles import Density, Recorder, Transform
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.detection.layer import Layer, layered_likelihood, layered_states
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.parameters import Parameters
+from mcmc_engine.surveys.counts import Surveys
+from mcmc_engine.variables import Observed
+
+
+class Protocol:
+    """Whatever it records, the count kernels see one count for each visit made: Binomial(N, P)."""
+
+    logit: Span  # of P in the values, with the visits made first; `declare` sets it
+
+    def __init__(self, surveys: Surveys) -> None:
+        self.surveys = surveys
+        self.counts, self.unit_of = surveys.counts[surveys.made], surveys.unit[surveys.made]
+        self.observed = [Observed("count", "survey", self.counts)]
+
+    @property
+    def has_repeat_visits(self) -> bool:
+        return bool(np.bincount(self.unit_of).max() > 1)
+
+    def declare(self, parameters: Parameters) -> None:
+        raise NotImplementedError
+
+    def bind(self) -> Transform | None:
+        """From the values to logit P, and the log-likelihood given the counts. None if P is itself a rate."""
+        return None
+
+    def chances(self, values: Vector) -> Vector:
+        """P on each visit made."""
+        raise NotImplementedError
+
+    def log_likelihood_given_counts(self, values: Vector) -> Vector:
+        """Of whatever else was recorded on each visit made."""
+        return np.zeros(self.counts.size)
+
+    def observe(self, animals: Integers, values: Vector, rng: Generator) -> dict[str, pd.DataFrame]:
+        """The tables that a survey of these animals, by unit, would give."""
+        raise NotImplementedError
+
+    def draw_counts(self, animals: Integers, values: Vector, rng: Generator) -> Vector:
+        return rng.binomial(animals[self.unit_of], self.chances(values)).astype(float)
+
+    def in_front_of(self, likelihood: Density, states: Recorder, values: Vector) -> tuple[Density, Recorder]:
+        """Turn kernels for binomial counts into kernels for this protocol's data."""
+        transform = self.bind()
+        if transform is None:
+            return likelihood, states
+        layer = Layer(
+            transform.forward.handle, transform.adjoint.handle, likelihood.handle, states.handle, values
+        )
+        return Density(layered_likelihood, layer), Recorder(layered_states, layer)
+
+
+class RepeatedCounts(Protocol):
+    """Each animal is counted or missed, anew on each visit."""
+
+    def declare(self, parameters: Parameters) -> None:
+        self.detection = parameters.add_rate("detection", self.surveys.visit_frame(), "logit")
+        self.logit = self.detection.predictor
+
+    def chances(self, values: Vector) -> Vector:
+        return self.detection.inverse_link(self.detection.of(values)[: self.counts.size])
+
+    def observe(self, animals: Integers, values: Vector, rng: Generator) -> dict[str, pd.DataFrame]:
+        counts = self.surveys.counts.copy()
+        counts[self.surveys.made] = self.draw_counts(animals, values, rng)
+        return {"counts": self.surveys.table.to_frame(count=counts)}

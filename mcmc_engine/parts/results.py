@@ -1,0 +1,61 @@
+"""What a model, or one of its parts, hands to the analyses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector
+
+
+@dataclass
+class Simulation:
+    tables: dict[str, pd.DataFrame]  # those that changed, in the input format
+    truth: dict[str, Any]  # the model's variables, by name
+
+
+@dataclass
+class Replicate:
+    """One posterior predictive check at one draw: the data, their expectation, and a fresh set."""
+
+    name: str
+    observed: Vector
+    expected: Vector
+    replicated: Vector
+    statistic: Literal["freeman_tukey", "chi_square"] = "freeman_tukey"
+    variance: Vector | None = None  # for chi_square; the expectation if None
+    labels: Sequence[str] | None = None  # to name each residual
+
+
+@dataclass
+class Series:
+    """A picture of a variable with one axis, such as abundance over time, with any data beside it."""
+
+    title: str
+    variable: str
+    points: Sequence[tuple[str, float]] = ()  # (label on that axis, value)
+    points_name: str = "counts"
+    forecast_from: str | None = None
+
+
+@dataclass
+class Maps:
+    """A picture of a quantity over cells, at each time."""
+
+    title: str
+    x: Vector
+    y: Vector
+    times: Sequence[str]
+    median: Matrix  # (time, cell)
+    low: Matrix  # the 95% interval
+    high: Matrix
+
+
+@dataclass
+class Units:
+    """What `pointwise` gives a log-likelihood for. A weight stands for that many identical units."""
+
+    name: str
+    labels: Sequence[str]
+    weights: Vector | None = None

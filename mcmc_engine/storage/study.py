@@ -1,0 +1,82 @@
+"""A study in a run file, and the model that is built again from it."""
+
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.config import Origin, check_config
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Labels, Table
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model
+from mcmc_engine.models.registry import registry_for
+from mcmc_engine.storage.reader import RunFile
+
+
+def pack_tables(tables: dict[str, Table]) -> bytes:
+    stored = {
+        name: {
+            "source": table.source,
+            "unit": table.unit,
+            "cautions": table.cautions,
+            "lines": table.lines.tolist(),
+            "columns": [(key, labels.levels, labels.codes.tolist()) for key, labels in table.columns.items()],
+        }
+        for name, table in tables.items()
+    }
+    return zlib.compress(json.dumps(stored, separators=(",", ":")).encode(), 1)
+
+
+def stored_tables(run: RunFile) -> dict[str, Table]:
+    try:
+        stored = json.loads(zlib.decompress(run.packed_tables()))
+    except zlib.error:
+        raise InputError(
+            f"{run.path}: the tables in this file are damaged. Restore a copy, or run again."
+        ) from None
+    tables = {}
+    for name, table in stored.items():
+        columns = {key: Labels(levels, np.array(codes, np.int64)) for key, levels, codes in table["columns"]}
+        tables[name] = Table(table["source"], columns, np.array(table["lines"], np.int64), table["unit"])
+        tables[name].cautions = table.get("cautions", [])
+    return tables
+
+
+def pack_coding(value: Any) -> Any:
+    """As JSON can hold it. Arrays and dicts with other keys than text are tagged."""
+    if isinstance(value, np.ndarray):
+        return {"__array__": value.tolist()}
+    if isinstance(value, dict):
+        if all(isinstance(key, str) for key in value):
+            return {key: pack_coding(entry) for key, entry in value.items()}
+        return {"__pairs__": pack_coding(list(value.items()))}
+    if isinstance(value, list | tuple):
+        return [pack_coding(entry) for entry in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _unpack_coding(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpack_coding(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    if "__array__" in value:
+        return np.array(value["__array__"])
+    return {key: _unpack_coding(entry) for key, entry in value.get("__pairs__", value.items())}
+
+
+def has_stored_model(run: RunFile) -> bool:
+    """Whether its class can be found here."""
+    return registry_for(run.config["model"], run.package).find(run.config["model"]) is not None
+
+
+def stored_model(run: RunFile) -> Model:
+    registry = registry_for(run.config["model"], run.package)
+    study = Study(
+        check_config(run.config, registry, Origin(str(run.path), is_run_file=True)), stored_tables(run)
+    )
+    study.codings = _unpack_coding(run.codings)
+    return build_model(study)

@@ -1,0 +1,53 @@
+"""The optional `periods` table, whose `time` or `date` gives the steps between periods their lengths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.dates import DAYS_A_YEAR
+from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Integers, Table, TableSpec
+from mcmc_engine.surveys.time_axis import TimeAxis
+
+PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
+TIME_UNITS = {"time": "unit of time", "date": "year"}
+
+
+def dating_column(table: Table | None) -> str:
+    """Its name, or "" if the periods are not dated."""
+    return next((name for name in TIME_UNITS if table is not None and name in table), "")
+
+
+def dated_periods(table: Table) -> TimeAxis:
+    """Dates become years."""
+    column = dating_column(table)
+    times = table.numbers("time") if column == "time" else table["date"].days() / DAYS_A_YEAR
+    table.refuse(np.isnan(times), column, '"{}" is not a date. Write it like 2019-05-31.')
+    order = np.argsort(times, kind="stable")
+    for tie in np.flatnonzero(np.diff(times[order]) == 0):
+        raise table.error(order[tie : tie + 2], column, "two periods have one time. Correct or merge them.")
+    return TimeAxis.listed_in(table, "period", times, TIME_UNITS[column])
+
+
+def surveyed_periods(study: Study) -> list[str] | None:
+    """Those of the counts, in the order that the `periods` table gives them; None without that table."""
+    table, counts = study.tables.get("periods"), study.tables["counts"]
+    if table is None:
+        return None
+    if "period" not in counts:
+        raise InputError(f'{counts.source}: {table.source} is by period, so add a column "period" here.')
+    table.require_unique("period")
+    periods = dated_periods(table).labels if dating_column(table) else table.labels("period").levels
+    counts.labels("period")
+    return [periods[at] for at in np.unique(counts.match("period", periods, table.source))]
+
+
+def join_periods(frame: Frame, table: Table | None, periods: Sequence[str], period: Integers) -> Frame:
+    """Offer the table's covariates to the frame, whose rows are in these periods."""
+    if table is None:
+        return frame
+    places, rows = table["period"].recode(periods), np.full(len(periods), -1)
+    rows[places[places >= 0]] = np.flatnonzero(places >= 0)
+    return frame.join(table, rows[period])

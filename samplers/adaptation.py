@@ -1,0 +1,191 @@
+"""The step that moves a vector under a log density, and the warm-up that picks and tunes its method."""
+
+import math
+
+import numpy as np
+
+from mcmc_engine.kernels.compiler.handles import Density, Update
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.samplers.hamiltonian import hamiltonian_move
+from mcmc_engine.samplers.independence import (
+    independence_move,
+    proposals_per_effective_draw,
+    refit_proposal,
+)
+from mcmc_engine.samplers.metric import DENSE_LIMIT, fit_to_draws, fit_to_gradients, unwhiten_rows
+from mcmc_engine.samplers.modes import Mode, with_numerical_gradient
+from mcmc_engine.samplers.nuts import nuts_move
+from mcmc_engine.samplers.random_walk import random_walk_move
+from mcmc_engine.samplers.records import fields_of
+from mcmc_engine.samplers.state import new_state, take_history
+from mcmc_engine.samplers.step_size import set_step_size, settle_step_size
+from mcmc_engine.samplers.sweep import WINDOWS, State, Step
+from mcmc_engine.samplers.transport import apply_map, fit_map, invert_map
+
+METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")  # stored as places in this
+NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
+_MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
+
+_INDEPENDENCE_LIMIT = 40  # dimensions beyond which no t fits well enough to be worth a trial
+_GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
+_ESTIMATE_SAVING = 2  # how many more proposals are worth it when they need only an estimated likelihood
+_LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had little fitting
+_CORRELATION = -0.5  # measured: beyond this, means gain and tails lose
+_QUARTER_TURN = 1.7  # a little over π / 2, the time in which a standard normal forgets its start
+_SHORT_TRAJECTORY = 9  # NUTS's mean steps, under which a set duration does as well for less
+_OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
+_LEAST_HISTORY = 10  # draws that a window needs to retune from
+_LANGEVIN_ACCEPTANCE, _RANDOM_WALK_ACCEPTANCE = 0.574, 0.234  # the optima (Roberts and Rosenthal 2001)
+
+
+class AdaptiveStep(Step):
+    """Moves `position` in place. Call `start` before the first sweep, unless restoring a checkpoint.
+
+    conditional says that other steps of the sweep change the density. may_estimate[0] is set to 1
+    while the method is independence, for which an unbiased estimate of the density is enough.
+    """
+
+    name, version = "adaptive", 1
+    has_history = True
+
+    def __init__(
+        self,
+        density: Density,
+        position: Vector,
+        method: str = "auto",
+        conditional: bool = False,
+        has_gradient: bool = True,
+        target_acceptance: float = 0.8,
+        may_estimate: Integers | None = None,
+    ) -> None:
+        self._density, self._automatic = density, method == "auto"
+        self._has_gradient, self._target_acceptance = has_gradient, target_acceptance
+        self.sampler = sampler = new_state(density.handle, position, conditional)
+        self._updates: dict[str, Update] = {}
+        self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
+        self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
+        self._gradient_cost = _GRADIENT_COST if may_estimate is None else _GRADIENT_COST * _ESTIMATE_SAVING
+        self.statistics = sampler.statistics
+        transport = sampler.transport._asdict()
+        self.state = {
+            "result": position,
+            "position": sampler.position,
+            "gradient": sampler.gradient,
+            "centre": sampler.centre,
+            "method": self._method,
+            "may_estimate": self._may_estimate,
+            "evidence": self._evidence,
+            **fields_of(sampler.tuning),
+            **fields_of(sampler.settings),
+            **fields_of(sampler.statistics),
+            **{f"metric_{name}": array for name, array in sampler.metric._asdict().items()},
+            **{f"transport_{name}": array for name, array in transport.items() if name != "places"},
+        }
+        self._worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
+        if self._automatic:
+            method = "independence" if self._worth_a_trial else self._fallback()
+        self._use(method)
+
+    @property
+    def method(self) -> str:
+        return METHODS[self._method[0]]
+
+    def update(self) -> Update:
+        if self.method not in self._updates:
+            self._updates[self.method] = Update(_MOVES[self._method[0]], self.sampler)
+        return self._updates[self.method]
+
+    def export(self) -> State:
+        """Nothing: the position is in the sampler's coordinates, and the engine exports the parameters."""
+        return {}
+
+    def log_density(self) -> float:
+        mapped = self.sampler.position.copy()
+        log_jacobian = apply_map(self.sampler.transport, mapped)
+        return self._density(mapped) + log_jacobian
+
+    def start(self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None) -> None:
+        """Take the mode's shape, and stand somewhat further from it than a typical draw.
+
+        like is a step that has started from the same mode, whose transport map need not be fitted again.
+        """
+        sampler, size = self.sampler, mode.position.size
+        for ours, theirs in zip(sampler.metric, mode.metric):
+            np.copyto(ours, theirs)
+        if like is not None:
+            for ours, theirs in zip(sampler.transport, like.sampler.transport):
+                np.copyto(ours, theirs)
+        elif sampler.transport.drivers.size:
+            density = self._density if self._has_gradient else with_numerical_gradient(self._density)
+            fit_map(sampler.transport, density, mode.position, mode.metric)
+        sampler.centre[:] = mode.position
+        offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
+        lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls
+        for shrink in (*0.7 ** np.arange(40), 0):
+            sampler.result[:] = sampler.position[:] = mode.position + shrink * offset
+            apply_map(sampler.transport, sampler.result)
+            if self._density(sampler.result) > lowest:
+                break
+        self._may_estimate[0] = self.method == "independence"
+
+    def stand_at(self, position: Vector) -> None:
+        """Move to a point in the density's own coordinates."""
+        self.sampler.position[:] = invert_map(self.sampler.transport, position)
+        self.sampler.result[:] = position
+        self.sampler.settings["is_stale"] = 1
+
+    def end_window(self, window: int) -> None:
+        sampler, tuning = self.sampler, self.sampler.tuning
+        points, gradients, numbers = take_history(sampler)
+        settle_step_size(tuning)
+        diverged = tuning["warmup_divergences"] > 0
+        tuning["warmup_divergences"] = 0
+        if len(points) < _LEAST_HISTORY or window == WINDOWS - 1:
+            return
+        if self.method == "independence":
+            self._retune_independence(window, points, numbers)
+        elif self.method == "random_walk":
+            fit_to_draws(sampler.metric, points)
+        else:
+            settled = len(points) // 3 if window == 0 else 0
+            fit_to_gradients(sampler.metric, points[settled:], gradients[settled:])
+            # A posterior that no t would fit is far from normal.
+            nearly_normal = numbers.mean() < _SHORT_TRAJECTORY and not self._worth_a_trial
+            cautious = tuning["target_acceptance"] > self._target_acceptance
+            if diverged and window >= 2:
+                tuning["target_acceptance"] += 0.6 * (1 - tuning["target_acceptance"])
+            elif self._automatic and window == WINDOWS - 2 and nearly_normal and not cautious:
+                self._use("hamiltonian", tuning["step_size"])
+
+    def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
+        sampler = self.sampler
+        cost = proposals_per_effective_draw(log_weights)
+        if sampler.position.size <= DENSE_LIMIT:
+            self._evidence[0] = refit_proposal(sampler, points, log_weights, self._evidence[0])
+        limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5
+        if self._automatic and cost > limit * _LENIENCY[window]:
+            self._use(self._fallback())
+        elif window == WINDOWS - 2:
+            # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
+            sampler.settings["repeats"] = np.clip(round(3 * min(cost, 100) - 4.5), 1, 12)
+            sampler.settings["correlation"] = _CORRELATION
+
+    def _fallback(self) -> str:
+        return "nuts" if self._has_gradient else "random_walk"
+
+    def _use(self, method: str, step_size: float | None = None) -> None:
+        settings, tuning, size = self.sampler.settings, self.sampler.tuning, self.sampler.position.size
+        self._method[0] = METHODS.index(method)
+        self._may_estimate[0] = 0
+        settings["is_stale"] = 1
+        settings["degrees_of_freedom"] = max(6, size // 2)
+        settings["duration"] = _QUARTER_TURN if method == "hamiltonian" else 0
+        if method == "random_walk":
+            settings["repeats"] = min(2 * size, 50)
+            tuning["target_acceptance"] = _RANDOM_WALK_ACCEPTANCE + 0.2 / size
+            set_step_size(tuning, 2.4 / math.sqrt(size))
+        else:
+            settings["repeats"] = 1
+            is_langevin = method == "langevin"
+            tuning["target_acceptance"] = _LANGEVIN_ACCEPTANCE if is_langevin else self._target_acceptance
+            set_step_size(tuning, step_size or size**-0.25)

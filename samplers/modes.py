@@ -1,0 +1,141 @@
+"""Climb to the mode of a log density, and measure the curvature there."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.samplers.metric import (
+    DENSE_LIMIT,
+    Metric,
+    pull_back_rows,
+    set_covariance,
+    unit_metric,
+    unwhiten_rows,
+)
+
+LogDensity = Callable[[Vector, Vector | None], float]
+
+_ATTEMPTS = 30
+_LONGEST_STEP = 2.0  # in any one coordinate: links are logs and logits, and far-off rates are slow
+_WIDEST = 3.0  # the sd given to a direction without curvature
+
+
+class NoStartError(Exception):
+    """The density was zero wherever it was tried."""
+
+
+class Mode(NamedTuple):
+    position: Vector
+    log_density: float
+    metric: Metric  # of the normal approximation
+
+
+def with_numerical_gradient(density: LogDensity) -> LogDensity:
+    def differenced(position: Vector, gradient: Vector | None) -> float:
+        if gradient is not None:
+            for i in range(position.size):
+                step = np.zeros(position.size)
+                step[i] = 1e-5
+                gradient[i] = (density(position + step, None) - density(position - step, None)) / 2e-5
+        return density(position, None)
+
+    return differenced
+
+
+def find_mode(density: LogDensity, guess: Vector, rng: Generator, tolerance: float = 1e-4) -> Mode:
+    """Climb from the guess, or from ever further around it while the density there is zero."""
+    gradient, metric = np.zeros(guess.size), unit_metric(guess.size)
+    for attempt in range(_ATTEMPTS):
+        position = guess + 0.1 * attempt * rng.uniform(-1, 1, guess.size)
+        value = density(position, gradient)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            break
+    else:
+        raise NoStartError
+    # A badly conditioned climb stalls; the curvature where it stopped conditions the next.
+    for _ in range(6):
+        position, value, gradient = climb(density, position, metric, tolerance)
+        _measure_curvature(density, position, gradient, metric, rng)
+        if metric.rank[0] == 0 or (pull_back_rows(metric, gradient) ** 2).sum() < 100 * tolerance:
+            break
+    return Mode(position, value, metric)
+
+
+def climb(
+    density: LogDensity, position: Vector, metric: Metric | None, tolerance: float, most_steps: int = 300
+) -> tuple[Vector, float, Vector]:
+    """L-BFGS with backtracking, which steps back from a density of zero."""
+    gradient = np.zeros(position.size)
+    value = density(position, gradient)
+    memory: deque[tuple[Vector, Vector, float]] = deque(maxlen=8)
+    for _ in range(most_steps):
+        direction = _ascent(gradient, memory, metric)
+        promise = direction @ gradient
+        if not (promise >= tolerance and np.isfinite(value)):
+            break
+        length, new_gradient = min(1.0, _LONGEST_STEP / np.abs(direction).max()), np.zeros(position.size)
+        for _ in range(30):
+            new_value = density(position + length * direction, new_gradient)
+            if new_value >= value + 1e-4 * length * promise and np.isfinite(new_gradient).all():
+                break
+            length *= 0.3
+        else:
+            break
+        step, change = length * direction, gradient - new_gradient
+        if step @ change > 1e-12:
+            memory.append((step, change, 1 / float(step @ change)))
+        position, value, gradient = position + step, new_value, new_gradient
+    return position, value, gradient
+
+
+def _ascent(gradient: Vector, memory: deque[tuple[Vector, Vector, float]], metric: Metric | None) -> Vector:
+    direction, shares = gradient.copy(), []
+    for step, change, inverse in reversed(memory):
+        shares.append(inverse * (step @ direction))
+        direction -= shares[-1] * change
+    if metric is not None:
+        direction = unwhiten_rows(metric, pull_back_rows(metric, direction))
+    if memory:
+        _, change, inverse = memory[-1]
+        white = change if metric is None else pull_back_rows(metric, change)
+        direction /= inverse * (white @ white)
+    for (step, change, inverse), share in zip(memory, reversed(shares)):
+        direction += (share - inverse * (change @ direction)) * step
+    return direction
+
+
+def curvature_along(density: LogDensity, position: Vector, gradient: Vector, steps: Matrix) -> Matrix:
+    """−Hessian × each row of steps, by forward differences; zero where a step leaves the support."""
+    rows, length = np.zeros(steps.shape), 1e-4
+    for row, step in zip(rows, steps):
+        if not np.isfinite(density(position + length * step, row)):
+            row[:] = gradient
+    return np.nan_to_num((gradient - rows) / length, posinf=0, neginf=0)
+
+
+def curvature_diagonal(density: LogDensity, position: Vector, gradient: Vector, rng: Generator) -> Vector:
+    """The diagonal of −Hessian: exact up to 64 dimensions, and from random probes beyond."""
+    diagonal, probes = np.zeros(position.size), min(position.size, 64)
+    for first in range(probes):
+        signs = np.zeros(position.size)
+        signs[first::probes] = rng.choice([-1.0, 1.0], signs[first::probes].size)
+        diagonal += signs * curvature_along(density, position, gradient, signs[None])[0]
+    return diagonal
+
+
+def _measure_curvature(
+    density: LogDensity, position: Vector, gradient: Vector, metric: Metric, rng: Generator
+) -> None:
+    if position.size > DENSE_LIMIT:
+        diagonal = np.abs(curvature_diagonal(density, position, gradient, rng))
+        metric.scale[:] = np.maximum(diagonal, 1.0) ** -0.5
+        return
+    steps = unwhiten_rows(metric, np.eye(position.size))
+    hessian = curvature_along(density, position, gradient, steps) @ steps.T
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    lengths = ((vectors.T @ steps) ** 2).sum(axis=1)
+    values = np.maximum(np.abs(values), np.maximum(lengths / _WIDEST**2, 1e-12 * np.abs(values).max()))
+    set_covariance(metric, vectors / values @ vectors.T)
