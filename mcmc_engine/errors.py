@@ -37,6 +37,11 @@ class Finding(str):
         return type(self), (self.code, str(self))
 
 
+def coded(text: str) -> Finding:
+    """A plugin, or a run file of an early release, may give a plain sentence. Its code is "other"."""
+    return text if isinstance(text, Finding) else Finding("other", text)
+
+
 class Problems:
     """Gathers the errors of independent checks, so that the user sees them all at once."""
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.priors import Prior
@@ -149,7 +149,9 @@ class Parameters(ParameterTable):
                     f"{listed(redundant)} is constant, or a combination of the terms before it, so only the "
                     "prior tells their effects apart. Remove it, unless you mean that."
                 )
-                self.study.cautions.append(str(self.study.error(f"formulas.{rate}", message)))
+                self.study.cautions.append(
+                    Finding("collinear_terms", str(self.study.error(f"formulas.{rate}", message)))
+                )
 
     def values_from(self, draw: Mapping[str, Any]) -> Vector:
         """The values vector of one draw, given each parameter by name."""

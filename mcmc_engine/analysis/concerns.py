@@ -5,7 +5,7 @@ import numpy as np
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.parameters import Rate
 
@@ -19,43 +19,54 @@ _FAINT_DETECTION, _RUNAWAY_RATIO = 0.05, 5.0
 _CERTAIN, _LOOSE_LOGIT = 0.99, 0.8
 
 
-def concerns(trace: Posterior) -> tuple[list[str], list[str]]:
+def concerns(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
     """Warnings, and milder notes."""
     if trace.file.draws * trace.chains < _LEAST_DRAWS:
         return [], []
     parameters = trace.model.parameters
     rates = parameters.rates.values()
     spreads = {parameter.name for term in parameters.terms for parameter in term.hyperparameters}
-    repeating, vague_spreads, warnings, conflicting = (list[str]() for _ in range(4))
+    repeating, vague_spreads, conflicting = (list[str]() for _ in range(3))
+    warnings: list[Finding] = []
     for scalar in priors_and_posteriors(trace):
         if scalar.overlap() > _REPEATING_OVERLAP and not parameters.all[scalar.variable].borrowed:
             (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)
         elif (bound := _pressed_bound(scalar)) is not None:
             warnings.append(
-                f"{scalar.name} piles up against {bound:.3g}, where its prior, {scalar.prior.text}, cuts it "
-                "off. Widen the prior, unless that limit is known."
+                Finding(
+                    "prior_bound",
+                    f"{scalar.name} piles up against {bound:.3g}, where its prior, {scalar.prior.text}, "
+                    "cuts it off. Widen the prior, unless that limit is known.",
+                )
             )
         elif scalar.prior.family != distributions.FLAT and _is_in_prior_tail(scalar):
             conflicting.append(scalar.name)
     if repeating:
         warnings.append(
-            f"The data say next to nothing about {listed(repeating, 4)}: the posterior only repeats the "
-            "prior. Do not report it as a finding. Simplify the model, or make sure that the prior is one "
-            "you believe."
+            Finding(
+                "prior_alone",
+                f"The data say next to nothing about {listed(repeating, 4)}: the posterior only repeats the "
+                "prior. Do not report it as a finding. Simplify the model, or make sure that the prior is "
+                "one you believe.",
+            )
         )
     if conflicting:
         warnings.append(
-            f"The data push {listed(conflicting, 4)} far into the tail of the prior, which holds the "
-            "estimate back. Check the units of the covariates, or widen the prior."
+            Finding(
+                "prior_conflict",
+                f"The data push {listed(conflicting, 4)} far into the tail of the prior, which holds the "
+                "estimate back. Check the units of the covariates, or widen the prior.",
+            )
         )
     for rate in rates:
         if rate.link == "logit" and rate.design.frame.needed.any():
             warnings += _extreme_probability(trace, rate)
     if not vague_spreads:
         return warnings, []
-    note = (
+    note = Finding(
+        "vague_random_effects",
         f"The size of the random effects, {listed(vague_spreads, 4)}, comes from the prior more than from "
-        "the data, as is usual with few levels."
+        "the data, as is usual with few levels.",
     )
     return warnings, [note]
 
@@ -79,18 +90,25 @@ def _mean_predictor(trace: Posterior, rate: Rate) -> Array:
     return pooled(trace, rate.coefficients.name) @ mean_row + rate.offset_mean
 
 
-def _extreme_probability(trace: Posterior, rate: Rate) -> list[str]:
+def _extreme_probability(trace: Posterior, rate: Rate) -> list[Finding]:
     predictor = _mean_predictor(trace, rate)
     low, median, high = rate.inverse_link(np.quantile(predictor, [0.025, 0.5, 0.975]))
     if rate.name == "detection" and low < _FAINT_DETECTION and high > _RUNAWAY_RATIO * low:
         return [
-            f"Detection may be near zero (95% interval {low:.2g} to {high:.2g}), so abundance can run away: "
-            "many animals seldom seen fit as well as few often seen, and the priors set the upper limit. "
-            "Report relative change only, or add visits, or give detection_coef a prior from another study."
+            Finding(
+                "detection_near_zero",
+                f"Detection may be near zero (95% interval {low:.2g} to {high:.2g}), so abundance can run "
+                "away: many animals seldom seen fit as well as few often seen, and the priors set the upper "
+                "limit. Report relative change only, or add visits, or give detection_coef a prior from "
+                "another study.",
+            )
         ]
     if median > _CERTAIN and predictor.std() > _LOOSE_LOGIT:
         return [
-            f"The estimate of {rate.name} lies against its bound of 1, which often means that the data "
-            "cannot separate it from another rate. Try a simpler model, or a prior from another study."
+            Finding(
+                "rate_at_limit",
+                f"The estimate of {rate.name} lies against its bound of 1, which often means that the data "
+                "cannot separate it from another rate. Try a simpler model, or a prior from another study.",
+            )
         ]
     return []

@@ -11,7 +11,7 @@ import pandas as pd
 from mcmc_engine.analysis.concerns import concerns
 from mcmc_engine.analysis.diagnostics import LEAST_DRAWS
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, coded, listed
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
@@ -22,9 +22,9 @@ class Verdict:
     """problems concern the sampling; warnings concern the data and the model; notes aid reading."""
 
     headline: str
-    problems: list[str]
-    warnings: list[str]
-    notes: list[str]
+    problems: list[Finding]
+    warnings: list[Finding]
+    notes: list[Finding]
 
     @property
     def converged(self) -> bool:
@@ -62,78 +62,108 @@ def judge(trace: Posterior) -> Verdict:
     return Verdict(f"Converged{figures}. {advice}", problems, warnings, notes)
 
 
-def _advice(trace: Posterior) -> tuple[list[str], list[str]]:
+def _advice(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
     """Warnings and notes on the data and the model, as opposed to the sampling."""
     if not trace.has_model:
         return [], [
-            f'The model "{trace.config["model"]}" is not installed here, so only the sampling was checked.'
+            Finding(
+                "model_not_installed",
+                f'The model "{trace.config["model"]}" is not installed here, so only the sampling was '
+                "checked.",
+            )
         ]
     model, (warnings, notes) = trace.model, concerns(trace)
-    return [*model.study.cautions, *model.warnings(trace.for_models), *warnings], [
-        *model.notes(),
+    return [*map(coded, [*model.study.cautions, *model.warnings(trace.for_models)]), *warnings], [
+        *map(coded, model.notes()),
         *notes,
         *_seams(trace),
     ]
 
 
-def _seams(trace: Posterior) -> list[str]:
+def _seams(trace: Posterior) -> list[Finding]:
     return [
-        f"After draw {min(seam['draws']):,} the chains warmed up again under a changed sampler, in version "
-        f"{seam['to']}. The draws before and after are of the same posterior."
+        Finding(
+            "sampler_changed",
+            f"After draw {min(seam['draws']):,} the chains warmed up again under a changed sampler, in "
+            f"version {seam['to']}. The draws before and after are of the same posterior.",
+        )
         for seam in trace.file.seams
     ]
 
 
-def _unfinished(trace: Posterior) -> list[str]:
+def _unfinished(trace: Posterior) -> list[Finding]:
     drawn, planned = trace.file.draws, trace.config["sampling"]["draws"]
     if drawn < planned:
         return [
-            f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: mcmc-engine resume "
-            f"{trace.path}"
+            Finding(
+                "unfinished",
+                f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: mcmc-engine resume "
+                f"{trace.path}",
+            )
         ]
     if drawn < LEAST_DRAWS:
-        return [f"There are too few draws to judge. Run longer: mcmc-engine resume {trace.path} --draws 1000"]
+        return [
+            Finding(
+                "too_few_draws",
+                f"There are too few draws to judge. Run longer: mcmc-engine resume {trace.path} --draws 1000",
+            )
+        ]
     return []
 
 
-def _unmixed(trace: Posterior, summary: pd.DataFrame, ess: pd.Series) -> list[str]:
+def _unmixed(trace: Posterior, summary: pd.DataFrame, ess: pd.Series) -> list[Finding]:
     sampling, problems = trace.config["sampling"], []
     wanted = max(LEAST_ESS, sampling["target_ess"] or 0)
     apart = summary["r_hat"][summary["r_hat"] >= R_HAT_LIMIT].sort_values(ascending=False)
     scarce = ess[ess < wanted].sort_values()
     if len(apart):
         problems.append(
-            f"The chains disagree on {listed(apart.index, 4)}: R-hat is {apart.iloc[0]:.3f}, over "
-            f"{R_HAT_LIMIT}."
+            Finding(
+                "chains_disagree",
+                f"The chains disagree on {listed(apart.index, 4)}: R-hat is {apart.iloc[0]:.3f}, over "
+                f"{R_HAT_LIMIT}.",
+            )
         )
     if len(scarce):
         problems.append(
-            f"There are too few effective draws of {listed(scarce.index, 4)}: {scarce.iloc[0]:,.0f}, under "
-            f"{wanted:,}."
+            Finding(
+                "low_ess",
+                f"There are too few effective draws of {listed(scarce.index, 4)}: {scarce.iloc[0]:,.0f}, "
+                f"under {wanted:,}.",
+            )
         )
     if problems and trace.file.draws == sampling["draws"]:
         longer = sampling["draws"] * int(np.clip(math.ceil(1.5 * wanted / ess.min()), 2, 20))
         capped = sampling["target_ess"] and sampling["draws"] >= sampling["max_draws"]
         cap = f"The run reached its cap, sampling.max_draws = {sampling['max_draws']:,}. " if capped else ""
         problems.append(
-            f"{cap}Run longer: mcmc-engine resume {trace.path} --draws {longer}. If that does not help, the "
-            "data say little about these quantities: simplify the model, or give them firmer priors."
+            Finding(
+                "run_longer",
+                f"{cap}Run longer: mcmc-engine resume {trace.path} --draws {longer}. If that does not help, "
+                "the data say little about these quantities: simplify the model, or give them firmer priors.",
+            )
         )
     return problems
 
 
-def _sampler_faults(trace: Posterior, summary: pd.DataFrame) -> list[str]:
+def _sampler_faults(trace: Posterior, summary: pd.DataFrame) -> list[Finding]:
     run, problems = trace.file, []
     diverged = sum(int(run.read(name).sum()) for name in run.variables if name.endswith("diverging"))
     if diverged:
         acceptance = 1 - (1 - trace.config["sampling"]["target_acceptance"]) / 4
         problems.append(
-            f"{diverged:,} of the draws diverged, so part of the posterior may be missed. Run again with "
-            f"--set sampling.target_acceptance={acceptance:.4g}, or give firmer priors."
+            Finding(
+                "divergences",
+                f"{diverged:,} of the draws diverged, so part of the posterior may be missed. Run again with "
+                f"--set sampling.target_acceptance={acceptance:.4g}, or give firmer priors.",
+            )
         )
     if "acceptance_rate" in run.variables and (run.read("acceptance_rate").mean(axis=1) < 0.01).any():
         problems.append(
-            "A chain hardly moved. Run again with a longer sampling.warmup, or another sampling.sampler."
+            Finding(
+                "chain_stuck",
+                "A chain hardly moved. Run again with a longer sampling.warmup, or another sampling.sampler.",
+            )
         )
     counts = [name for name, v in run.variables.items() if v.headline and v.dtype in ("int32", "int64")]
     overflowing = [
@@ -141,5 +171,10 @@ def _sampler_faults(trace: Posterior, summary: pd.DataFrame) -> list[str]:
     ]
     overflowing += list(summary.index[~np.isfinite(summary["mean"])])
     if overflowing:
-        problems.append(f"Some draws of {listed(overflowing, 4)} are too large to store. Give firmer priors.")
+        problems.append(
+            Finding(
+                "overflow",
+                f"Some draws of {listed(overflowing, 4)} are too large to store. Give firmer priors.",
+            )
+        )
     return problems

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import InputError, Problems, listed
+from mcmc_engine.errors import Finding, InputError, Problems, listed
 from mcmc_engine.inputs.expressions import Evaluator
 from mcmc_engine.inputs.formula import Factor, Formula, FormulaError, RandomSpec, parse_formula
 from mcmc_engine.inputs.frame import Column, Frame
@@ -104,7 +104,10 @@ def _build(
         raise error(f"a term reaches {_LARGEST:g}, which is too large to compute with. Rescale it.")
     factors = {f.text: v.levels for f, v in zip(formula.factors, values) if isinstance(v, Labels)}
     cautions = evaluator.cautions + [
-        f'{text} is "{levels[0]}" wherever this rate applies, so it explains nothing. Remove it.'
+        Finding(
+            "constant_factor",
+            f'{text} is "{levels[0]}" wherever this rate applies, so it explains nothing. Remove it.',
+        )
         for text, levels in factors.items()
         if len(levels) == 1 and not any(text in name for name in names)
     ]

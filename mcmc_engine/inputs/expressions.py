@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import listed, suggestion
+from mcmc_engine.errors import Finding, listed, suggestion
 from mcmc_engine.inputs.dates import to_day
 from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
@@ -277,7 +277,12 @@ def _misspellings(name: str, levels: list[str]) -> list[str]:
     for level in levels:
         plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;")
         if (twin := seen.setdefault(plain, level)) != level:
-            return [f'"{twin}" and "{level}" are two levels of {name}. If they are one, spell them alike.']
+            return [
+                Finding(
+                    "similar_levels",
+                    f'"{twin}" and "{level}" are two levels of {name}. If they are one, spell them alike.',
+                )
+            ]
     return []
 
 

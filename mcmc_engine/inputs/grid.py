@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.cells import tidy_labels, tidy_text
 from mcmc_engine.inputs.labels import Integers, Labels, Mask
 from mcmc_engine.inputs.limits import MAX_COLUMNS, refuse_oversize
@@ -202,7 +202,10 @@ def _data_rows(table: Table) -> Table:
         if notes:
             keep[notes] = False
             cautions.append(
-                str(table.error(notes, None, "this was taken as a note under the table, not as data."))
+                Finding(
+                    "note_under_table",
+                    str(table.error(notes, None, "this was taken as a note under the table, not as data.")),
+                )
             )
     if not keep.any():
         raise InputError(

@@ -6,7 +6,7 @@ Each becomes one row, whose count is zero where nothing of the chosen kind was r
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.limits import refuse_oversize
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import (
@@ -84,9 +84,12 @@ class Tally:
         )
         if "count" not in records and len(selected) == len(records) and np.nanmax(counts, initial=0) <= 1:
             table.cautions.append(
-                f"{records.source}: each row was taken as one animal, yet no survey has two. If a column "
-                "holds "
-                'the counts, name it in the config, as "columns: {count: YourName}".'
+                Finding(
+                    "rows_taken_as_animals",
+                    f"{records.source}: each row was taken as one animal, yet no survey has two. If a column "
+                    "holds "
+                    'the counts, name it in the config, as "columns: {count: YourName}".',
+                )
             )
         return self._cautioned(_with_species(table, selected))
 
@@ -151,9 +154,13 @@ class Tally:
         if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < _ALWAYS_SEEN:
             table = table.with_columns({})
             table.cautions.append(
-                f"{table.source}: no count is zero. If surveys that found nothing have no row, abundance "
-                'will come out too high: list the surveys made in a "visits" table, or add "absent_rows: '
-                'zero" to this table\'s entry in the config. If none is left out, add "absent_rows: missing".'
+                Finding(
+                    "no_zero_counts",
+                    f"{table.source}: no count is zero. If surveys that found nothing have no row, "
+                    'abundance will come out too high: list the surveys made in a "visits" table, or add '
+                    '"absent_rows: zero" to this table\'s entry in the config. If none is left out, add '
+                    '"absent_rows: missing".',
+                )
             )
         return table
 
@@ -216,7 +223,10 @@ def _with_species(table: Table, selected: Table) -> Table:
     table = table.with_columns({"species": label}, without=[table.name("species")])
     if len(species) > 1:
         table.cautions.append(
-            f"{table.source}: {listed(species, 3)} were counted together. For one species, add "
-            f'"where: {{species: {species[0]}}}" to this table\'s entry in the config.'
+            Finding(
+                "species_pooled",
+                f"{table.source}: {listed(species, 3)} were counted together. For one species, add "
+                f'"where: {{species: {species[0]}}}" to this table\'s entry in the config.',
+            )
         )
     return table

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError, coded
 from mcmc_engine.inputs.config import Config
 from mcmc_engine.inputs.design import Design, build_design
 from mcmc_engine.inputs.frame import Frame
@@ -36,5 +36,7 @@ class Study:
         except InputError as error:
             error.keys.append(f"formulas.{rate}")
             raise
-        self.cautions += [str(self.error(f"formulas.{rate}", text)) for text in design.cautions]
+        self.cautions += [
+            Finding(coded(text).code, str(self.error(f"formulas.{rate}", text))) for text in design.cautions
+        ]
         return design

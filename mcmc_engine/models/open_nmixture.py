@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
@@ -211,9 +212,12 @@ class OpenNMixture(OpenSites):
         found = super().warnings(trace)
         if not self.protocol.has_repeat_visits:
             found.append(
-                "No site was counted twice in a period, so detection is told from abundance only by the "
-                "dynamics that you assumed. Repeat some visits, or give detection_coef a prior from another "
-                "study."
+                Finding(
+                    "no_repeat_visits",
+                    "No site was counted twice in a period, so detection is told from abundance only by the "
+                    "dynamics that you assumed. Repeat some visits, or give detection_coef a prior from "
+                    "another study.",
+                )
             )
         return found
 

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
@@ -53,7 +54,10 @@ class CountModel(Model):
         found = []
         if not self.series.counts.any():
             found.append(
-                "Every count is zero, so the estimates come from the priors. Read them as upper limits."
+                Finding(
+                    "all_counts_zero",
+                    "Every count is zero, so the estimates come from the priors. Read them as upper limits.",
+                )
             )
         bound, likelihood = self._evaluator
         doubts, draws = bound.doubts, {name: trace[name].values for name in self.parameters.all}
@@ -62,8 +66,11 @@ class CountModel(Model):
             likelihood(self.parameters.values_from({name: x[k % chains, at] for name, x in draws.items()}))
         if bound.doubts > doubts:
             found.append(
-                "At some draws, abundance ranged too widely to be summed exactly, so the results are "
-                "approximate. Give abundance or detection a firmer prior."
+                Finding(
+                    "sum_inexact",
+                    "At some draws, abundance ranged too widely to be summed exactly, so the results are "
+                    "approximate. Give abundance or detection a firmer prior.",
+                )
             )
         return found
 

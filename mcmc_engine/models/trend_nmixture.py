@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
@@ -213,9 +213,10 @@ class TrendNMixture(CountModel):
         return checks
 
     def warnings(self, trace: Draws) -> list[str]:
-        single = (
+        single = Finding(
+            "no_repeat_visits",
             "No period was counted twice, so the data hardly separate abundance from detection. Repeat some "
-            "visits, or give detection_coef a prior from another study."
+            "visits, or give detection_coef a prior from another study.",
         )
         found = super().warnings(trace)
         if np.diff(self._first_count).max() == 1:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.closed_counts import likelihood as closed
@@ -111,11 +112,19 @@ class ClosedAbundance(Part):
     def warnings(self, trace: Draws) -> list[str]:
         if not self.protocol.has_repeat_visits:
             return [
-                "No site was counted twice, so the data hardly separate abundance from detection. Repeat "
-                "some visits, or give detection_coef a prior from another study."
+                Finding(
+                    "no_repeat_visits",
+                    "No site was counted twice, so the data hardly separate abundance from detection. Repeat "
+                    "some visits, or give detection_coef a prior from another study.",
+                )
             ]
         if not self.counts.any():
-            return ["Every count is zero, so the estimates come from the priors. Read them as upper limits."]
+            return [
+                Finding(
+                    "all_counts_zero",
+                    "Every count is zero, so the estimates come from the priors. Read them as upper limits.",
+                )
+            ]
         return []
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError, coded
 from mcmc_engine.inputs.config import Origin, check_config
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Labels, Table
@@ -22,6 +22,7 @@ def pack_tables(tables: dict[str, Table]) -> bytes:
             "source": table.source,
             "unit": table.unit,
             "cautions": table.cautions,
+            "caution_codes": [coded(caution).code for caution in table.cautions],
             "lines": table.lines.tolist(),
             "columns": [(key, labels.levels, labels.codes.tolist()) for key, labels in table.columns.items()],
         }
@@ -41,7 +42,8 @@ def stored_tables(run: RunFile) -> dict[str, Table]:
     for name, table in stored.items():
         columns = {key: Labels(levels, np.array(codes, np.int64)) for key, levels, codes in table["columns"]}
         tables[name] = Table(table["source"], columns, np.array(table["lines"], np.int64), table["unit"])
-        tables[name].cautions = table.get("cautions", [])
+        cautions, codes = table.get("cautions", []), table.get("caution_codes")
+        tables[name].cautions = list(map(Finding, codes, cautions)) if codes else cautions
     return tables
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
@@ -146,7 +146,10 @@ def _read_texts(study: Study, table: Table, column: str, animals: Table | None) 
         empty := set(table["group"].cells()) - set(table["group"].cells()[frequency != 0])
     ):
         study.cautions.append(
-            f"{table.source}: group {listed(sorted(empty))} has no animals, and is left out."
+            Finding(
+                "empty_group",
+                f"{table.source}: group {listed(sorted(empty))} has no animals, and is left out.",
+            )
         )
     table, frequency = table.take(np.flatnonzero(frequency)), frequency[frequency != 0]
     if not len(table):
@@ -213,14 +216,20 @@ def _read_long(study: Study, table: Table, animals: Table | None) -> Histories:
     )
     if caught.sum() > seen.sum():
         study.cautions.append(
-            f"{table.source}: {caught.sum() - seen.sum()} rows repeat a sighting of an animal on the same "
-            "occasion. Each animal counts once an occasion."
+            Finding(
+                "repeated_rows",
+                f"{table.source}: {caught.sum() - seen.sum()} rows repeat a sighting of an animal on the "
+                "same occasion. Each animal counts once an occasion.",
+            )
         )
     if "detected" not in table and seen.all():
         study.cautions.append(
-            f"{table.source}: each row is taken as a capture, so every animal was caught on every "
-            'occasion. If a column says whether it was, name it in the config, as "columns: '
-            '{detected: YourName}".'
+            Finding(
+                "rows_taken_as_captures",
+                f"{table.source}: each row is taken as a capture, so every animal was caught on every "
+                'occasion. If a column says whether it was, name it in the config, as "columns: '
+                '{detected: YourName}".',
+            )
         )
     removed = _flags(table, "lost") == 1
     last = shape[1] - 1 - seen[:, ::-1].argmax(axis=1)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Mask, Table, sort_labels
 from mcmc_engine.surveys.periods_table import dated_periods, dating_column
@@ -65,8 +65,11 @@ class Periods:
             )
         if not self.axis.is_even(_EVEN):
             self._study.cautions.append(
-                f"{what} cannot honour uneven times. The steps, of {self.gaps.min():.3g} to "
-                f"{self.gaps.max():.3g}, are each taken as one {self.unit}."
+                Finding(
+                    "uneven_periods",
+                    f"{what} cannot honour uneven times. The steps, of {self.gaps.min():.3g} to "
+                    f"{self.gaps.max():.3g}, are each taken as one {self.unit}.",
+                )
             )
         self.gaps = np.ones(self.gaps.size)
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.dates import DAYS_A_YEAR
 from mcmc_engine.inputs.table import Labels, Table, Vector
 
@@ -77,7 +77,10 @@ class TimeAxis:
         for gaps, slack in ((np.diff(labels.numbers()), 1e-9), (np.diff(labels.days()), _DATE_SLACK)):
             if not self.is_timed and gaps.size and np.ptp(gaps) > slack * gaps.max():
                 return [
-                    f"The periods {listed(self.labels)} are unevenly spaced, but each step is taken as "
-                    'equal. To honour them, give each period a time or a date in a table "periods".'
+                    Finding(
+                        "uneven_periods",
+                        f"The periods {listed(self.labels)} are unevenly spaced, but each step is taken as "
+                        'equal. To honour them, give each period a time or a date in a table "periods".',
+                    )
                 ]
         return []

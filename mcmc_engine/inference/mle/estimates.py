@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.errors import Finding, InputError, listed, suggestion
 from mcmc_engine.inference.mle.overdispersion import estimate_c_hat
 from mcmc_engine.inference.mle.surface import Surface, likelihood_model
 from mcmc_engine.inputs.config import ConfigLike
@@ -75,23 +75,36 @@ class LikelihoodFit:
         found, at_limit = [], self._named(self._surface.at_limit)
         if self.redundant:
             found.append(
-                f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally well, so "
-                "these estimates are arbitrary. Add data that bear on one of them, fix one, or simplify the "
-                "model."
+                Finding(
+                    "not_separable",
+                    f"The data cannot separate {listed(self.redundant, 40)}: many values fit equally well, "
+                    "so these estimates are arbitrary. Add data that bear on one of them, fix one, or "
+                    "simplify the model.",
+                )
             )
         if at_limit:
             found.append(
-                "The likelihood is highest with a rate at its limit, such as 0 or 1, for "
-                f"{listed(at_limit, 40)}. A standard error means nothing there: use a profile interval."
+                Finding(
+                    "rate_at_limit",
+                    "The likelihood is highest with a rate at its limit, such as 0 or 1, for "
+                    f"{listed(at_limit, 40)}. A standard error means nothing there: use a profile interval.",
+                )
             )
         if vague:
             found.append(
-                f"The data hardly determine {listed(vague, 40)}. Use profile intervals, or simplify "
-                "the model."
+                Finding(
+                    "weakly_determined",
+                    f"The data hardly determine {listed(vague, 40)}. Use profile intervals, or simplify "
+                    "the model.",
+                )
             )
         if not self._surface.is_maximum:
             found.append(
-                "The search ended short of a clear maximum. Simplify the model, or use `run` with priors."
+                Finding(
+                    "no_maximum",
+                    "The search ended short of a clear maximum. Simplify the model, or use `run` with "
+                    "priors.",
+                )
             )
         return found
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import LARGEST_COUNT, Integers, Table, Vector
 
@@ -48,7 +48,9 @@ class Counts:
             table.refuse(given <= 0, "count", message)
         elif (given < 0).any():
             message = f"this is negative, and is fitted as it stands. Leave the cell empty for {missed}."
-            study.cautions.append(str(table.error(np.flatnonzero(given < 0), "count", message)))
+            study.cautions.append(
+                Finding("negative_count", str(table.error(np.flatnonzero(given < 0), "count", message)))
+            )
         message = f'"{{}}" is over the limit of {LARGEST_COUNT:,.0f}. Correct it.'
         table.refuse(np.abs(given) > LARGEST_COUNT, "count", message)
         if np.isnan(given).all():

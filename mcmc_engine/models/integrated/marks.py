@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
 from mcmc_engine.kernels.compiler.jit import Matrix
@@ -86,8 +86,11 @@ def read_marks(study: Study) -> list[Marks]:
         if not marks.searched.all():
             years = listed(marks.first_year + 1 + np.flatnonzero(~marks.searched))
             study.cautions.append(
-                f"{marks.table.source}: there is no column for {years}, so nobody is taken to have looked "
-                "then. Add a column of zeros for a year in which none were found."
+                Finding(
+                    "year_not_searched",
+                    f"{marks.table.source}: there is no column for {years}, so nobody is taken to have "
+                    "looked then. Add a column of zeros for a year in which none were found.",
+                )
             )
     return found
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
@@ -182,16 +182,34 @@ class Integrated(Model):
     def notes(self) -> list[str]:
         notes = []
         if self.options.likelihood == "kalman":
-            notes.append("The counts' likelihood and the abundances are normal approximations, not exact.")
+            notes.append(
+                Finding(
+                    "normal_approximation",
+                    "The counts' likelihood and the abundances are normal approximations, not exact.",
+                )
+            )
         if self.options.bin_width > 1:
             notes.append(
-                "The breeders are binned, so abundance is approximate and a multiple of "
-                f"{self.options.bin_width}."
+                Finding(
+                    "binned_abundance",
+                    "The breeders are binned, so abundance is approximate and a multiple of "
+                    f"{self.options.bin_width}.",
+                )
             )
         if self.demography.hides_nonbreeders:
-            notes.append("Abundance is all females of breeding age. Multiply it by breeding for the pairs.")
+            notes.append(
+                Finding(
+                    "includes_nonbreeders",
+                    "Abundance is all females of breeding age. Multiply it by breeding for the pairs.",
+                )
+            )
         if self.options.horizon.years:
-            notes.append("The mean of decline, or of below_threshold, is the probability of that event.")
+            notes.append(
+                Finding(
+                    "event_probability",
+                    "The mean of decline, or of below_threshold, is the probability of that event.",
+                )
+            )
         return notes
 
     def warnings(self, trace: Draws) -> list[str]:
@@ -201,22 +219,36 @@ class Integrated(Model):
             return found
         if not (counts.values > 0).any():
             found.append(
-                "Every count is zero, so abundance comes from the priors: it is no more than an upper limit."
+                Finding(
+                    "all_counts_zero",
+                    "Every count is zero, so abundance comes from the priors: it is no more than an upper "
+                    "limit.",
+                )
             )
         if not demography.marks:
             found.append(
-                "No marked animals inform survival, and counts alone hardly separate it from productivity. "
-                "Add recaptures or recoveries, or give survival_coef a prior from another study."
+                Finding(
+                    "no_marked_animals",
+                    "No marked animals inform survival, and counts alone hardly separate it from "
+                    "productivity. Add recaptures or recoveries, or give survival_coef a prior from another "
+                    "study.",
+                )
             )
         if "productivity" not in demography.tallies and "immigration" in demography.rates:
             found.append(
-                "Without productivity data, the counts hardly separate immigration from productivity, so the "
-                "priors decide between them. Add that table, or remove immigration."
+                Finding(
+                    "no_productivity_data",
+                    "Without productivity data, the counts hardly separate immigration from productivity, "
+                    "so the priors decide between them. Add that table, or remove immigration.",
+                )
             )
         if self.options.likelihood == "exact" and self._misses_mass(trace):
             found.append(
-                "The sums over abundance miss some of its mass, so do not rely on these estimates. Fill long "
-                "gaps in the counts, or check the priors against the counts."
+                Finding(
+                    "sum_inexact",
+                    "The sums over abundance miss some of its mass, so do not rely on these estimates. Fill "
+                    "long gaps in the counts, or check the priors against the counts.",
+                )
             )
         return found
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Table, Vector
 from mcmc_engine.models.integrated.counts import read_years
@@ -95,8 +95,11 @@ def _read_nests(study: Study) -> list[Tally]:
         table.require_unique(*table.columns)
     elif "broods" not in table and np.unique(years).size == years.size > 1:
         study.cautions.append(
-            f'{table.source} has no column "broods", so each row is taken as a single nest, and there is one '
-            "a year. If the rows are yearly totals, add that column."
+            Finding(
+                "rows_taken_as_nests",
+                f'{table.source} has no column "broods", so each row is taken as a single nest, and there '
+                "is one a year. If the rows are yearly totals, add that column.",
+            )
         )
     never_empty = bool(study.formula("nest_success"))
     if never_empty:
@@ -105,7 +108,7 @@ def _read_nests(study: Study) -> list[Tally]:
         nests = successful
     elif "successful" in table:
         message = 'the column "successful" is not used. To model it, add the formula "nest_success: ~ 1".'
-        study.cautions.append(f"{table.source}: {message}")
+        study.cautions.append(Finding("column_unused", f"{table.source}: {message}"))
     rows = np.flatnonzero((nests > 0) & ~np.isnan(young))
     tries, events = nests[rows], young[rows]
     if never_empty:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
@@ -101,7 +101,9 @@ class Demography:
         for name in ("counts", "years"):
             table = self.study.tables.get(name)
             if table is not None and "date" in table:
-                self.study.cautions.append(f'{table.source} has a column "date". {EVEN_STEPS}')
+                self.study.cautions.append(
+                    Finding("dates_unused", f'{table.source} has a column "date". {EVEN_STEPS}')
+                )
 
     def _lives(self, marks: Marks, group: Integers) -> Lives:
         oldest = self.options.age_classes - 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.table import Table
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.models.open_sites import OpenSites
@@ -65,9 +66,12 @@ class Marks:
         unlisted = read[~has_row.flat[read]]
         if unlisted.size and np.isfinite(fixed).any():
             model.study.cautions.append(
-                f"No row gives {column} for {model.name_units(unlisted)}, so the formula sets the rate "
-                "there. If it is fixed by season, put the column in the periods table, with a row for each "
-                "period, forecast included."
+                Finding(
+                    "fixed_rate_missing",
+                    f"No row gives {column} for {model.name_units(unlisted)}, so the formula sets the rate "
+                    "there. If it is fixed by season, put the column in the periods table, with a row for "
+                    "each period, forecast included.",
+                )
             )
         return fixed
 

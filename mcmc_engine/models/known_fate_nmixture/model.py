@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 import msgspec
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
@@ -121,7 +121,12 @@ class KnownFateNMixture(OpenSites):
         ):
             if units.size:
                 places = self.name_units(units)
-                self.study.cautions.append(f"{fates.table.source}: at {places}, {text}. Check both tables.")
+                self.study.cautions.append(
+                    Finding(
+                        "fates_disagree_with_counts",
+                        f"{fates.table.source}: at {places}, {text}. Check both tables.",
+                    )
+                )
 
     def _check_that_counts_limit_sizes(self) -> None:
         """The scale prior leaves it to the data."""
@@ -142,8 +147,11 @@ class KnownFateNMixture(OpenSites):
             raise self.study.error("options.initial", f"{message} {cure}")
         if np.bincount(self.unit_of).max() == 1:
             self.study.cautions.append(
-                'No count is complete or repeated, and "scale" sets no limit on the size of a group, so '
-                f"large groups seldom seen fit well too. Expect wide intervals and a slow run. {cure}"
+                Finding(
+                    "no_repeat_visits",
+                    'No count is complete or repeated, and "scale" sets no limit on the size of a group, so '
+                    f"large groups seldom seen fit well too. Expect wide intervals and a slow run. {cure}",
+                )
             )
 
     def _add_rates(self) -> None:
@@ -179,8 +187,11 @@ class KnownFateNMixture(OpenSites):
 
     def notes(self) -> list[str]:
         return [
-            "abundance, total_abundance and the counts leave out animals that were already marked. Report "
-            "total_with_marked and group_size, which include them."
+            Finding(
+                "excludes_marked_animals",
+                "abundance, total_abundance and the counts leave out animals that were already marked. "
+                "Report total_with_marked and group_size, which include them.",
+            )
         ]
 
     def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:

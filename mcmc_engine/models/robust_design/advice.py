@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.variables import Draws
 
@@ -47,39 +47,57 @@ def cautions(population: Population) -> Iterator[str]:
     histories, schedule, rates = population.histories, population.schedule, population.rates
     if not population.full and "staying_away" in rates and rates["staying_away"].is_free_at(0):
         yield (
-            f"staying_away of {schedule.arrivals[1]} is its prior alone: under first capture, no animal is "
-            "offsite in the first period. Ignore it, or make staying_away constant."
+            Finding(
+                "prior_alone",
+                f"staying_away of {schedule.arrivals[1]} is its prior alone: under first capture, no animal "
+                "is offsite in the first period. Ignore it, or make staying_away constant.",
+            )
         )
     if "emigration" in rates and rates["survival"].is_free_at(-1) and rates["emigration"].is_free_at(-1):
         yield (
-            f"The data cannot tell death from emigration in the last interval, {schedule.arrivals[-1]}, "
-            "since both rates have a value of their own there. Make survival constant or a random effect, "
-            "as in ~ (1 | period)."
+            Finding(
+                "last_interval_confounded",
+                f"The data cannot tell death from emigration in the last interval, {schedule.arrivals[-1]}, "
+                "since both rates have a value of their own there. Make survival constant or a random "
+                "effect, as in ~ (1 | period).",
+            )
         )
     if population.full and len(population.padded) > 1 and not rates["entry"].by_animal:
         yield (
-            "entry is the same for all groups, which ties their sizes to the ratio of their augmented "
-            "sizes. Use ~ 0 + group:period, unless you mean that."
+            Finding(
+                "entry_ties_groups",
+                "entry is the same for all groups, which ties their sizes to the ratio of their augmented "
+                "sizes. Use ~ 0 + group:period, unless you mean that.",
+            )
         )
     if population.full and not (rates["entry"].rate.design.random or rates["entry"].is_free_at(0)):
         yield (
-            "entry has no value of its own for the first period, where it must hold the whole starting "
-            "population, so survival and emigration will bend to fit. Use ~ 0 + period or, for one rate "
-            "of recruitment, ~ I(time > 0)."
+            Finding(
+                "entry_ties_first_period",
+                "entry has no value of its own for the first period, where it must hold the whole starting "
+                "population, so survival and emigration will bend to fit. Use ~ 0 + period or, for one rate "
+                "of recruitment, ~ I(time > 0).",
+            )
         )
     if (histories.seen.sum(axis=1) == histories.seen_in.sum(axis=1)).all():
         yield (
-            "No animal was caught twice within a period, so the data hardly tell detection from abundance "
-            "and emigration, and the priors decide. Each period needs two occasions or more, with "
-            "recaptures."
+            Finding(
+                "no_repeat_visits",
+                "No animal was caught twice within a period, so the data hardly tell detection from "
+                "abundance and emigration, and the priors decide. Each period needs two occasions or more, "
+                "with recaptures.",
+            )
         )
     if not population.full:
         for g, t in np.argwhere(histories.by_group(histories.seen_in)[:, population.reported] == 0)[:8]:
             group = f' of group "{histories.groups.levels[g]}"' if histories.has_groups else ""
             yield (
-                f"No animal{group} was seen in period {population.reported_labels[t]}. First capture "
-                "scales up those seen, so it gives an abundance of 0 there, which is no estimate. Use "
-                "full capture."
+                Finding(
+                    "period_without_captures",
+                    f"No animal{group} was seen in period {population.reported_labels[t]}. First capture "
+                    "scales up those seen, so it gives an abundance of 0 there, which is no estimate. Use "
+                    "full capture.",
+                )
             )
 
 
@@ -93,15 +111,22 @@ def posterior_warnings(population: Population, trace: Draws) -> Iterator[str]:
         for g in np.flatnonzero(nearly_full > 0.005):
             group = f' of group "{histories.groups.levels[g]}"' if histories.has_groups else ""
             yield (
-                f"The superpopulation{group} comes near the augmented size, {population.padded[g]:,.0f}, "
-                f"in {nearly_full[g]:.1%} of draws, so abundance is cut short. Set options.augmented_size to "
-                f"{3 * population.padded[g]:,.0f}, which costs no time. If that fills too, the data set no "
-                "upper limit."
+                Finding(
+                    "augmented_size_reached",
+                    f"The superpopulation{group} comes near the augmented size, "
+                    f"{population.padded[g]:,.0f}, in {nearly_full[g]:.1%} of draws, so abundance is cut "
+                    f"short. Set options.augmented_size to {3 * population.padded[g]:,.0f}, which costs no "
+                    "time. If that fills too, the data set no upper limit.",
+                )
             )
     if heterogeneity.is_normal:
         sds = trace["detection_sd"].sel(detection_random_term="animal").values
         if (sds > heterogeneity.reach[-1]).mean() > 0.01:
             yield (
-                f"The sd of detection between animals often exceeds {heterogeneity.reach[-1]:.2g}, where its "
-                "quadrature loses accuracy. Use options.mixture_classes, or give detection_sd a firmer prior."
+                Finding(
+                    "quadrature_inexact",
+                    f"The sd of detection between animals often exceeds {heterogeneity.reach[-1]:.2g}, "
+                    "where its quadrature loses accuracy. Use options.mixture_classes, or give detection_sd "
+                    "a firmer prior.",
+                )
             )

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
@@ -85,11 +86,18 @@ class RobustDesign(Model):
         return list(advice.facts(self.population))
 
     def notes(self) -> list[str]:
-        notes = ["Survival is apparent: an animal that leaves for good counts as dead."]
+        notes = [
+            Finding(
+                "apparent_survival", "Survival is apparent: an animal that leaves for good counts as dead."
+            )
+        ]
         if self.share is None:
             notes.append(
-                "Abundance counts the animals that can be marked or recognised. If others cannot, give a "
-                "marked_share table for the whole population."
+                Finding(
+                    "marked_animals_only",
+                    "Abundance counts the animals that can be marked or recognised. If others cannot, give a "
+                    "marked_share table for the whole population.",
+                )
             )
         return notes
 

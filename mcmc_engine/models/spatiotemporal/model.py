@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 import numpy as np
 from msgspec import Meta
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.priors import Prior, parse_prior
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
@@ -154,7 +154,9 @@ class Spatiotemporal(Model):
                 f"cells are {spacing:.3g} apart, and in those units {_PRECISION_PRIOR} all but rules out "
                 f"movement. The same prior in units of cells is gamma(1, {0.01 * spacing**2:.3g})."
             )
-            self.study.cautions.append(str(self.study.error("priors.dispersal_precision", message)))
+            self.study.cautions.append(
+                Finding("prior_in_other_units", str(self.study.error("priors.dispersal_precision", message)))
+            )
 
     def _declare_population(self) -> None:
         transects = self.transects
@@ -264,35 +266,57 @@ class Spatiotemporal(Model):
         notes, absent = [], [kind for kind in KINDS if kind not in self.transects.corrections]
         if self.is_index:
             notes.append(
-                "These estimates are an index, not abundance: they leave out the animals that a survey "
-                "misses. Give detection and availability, in the counts or in a platforms table, to "
-                "estimate abundance."
+                Finding(
+                    "index_only",
+                    "These estimates are an index, not abundance: they leave out the animals that a survey "
+                    "misses. Give detection and availability, in the counts or in a platforms table, to "
+                    "estimate abundance.",
+                )
             )
         elif absent:
             notes.append(
-                f"No {absent[0]} was given, so it is taken as 1. If it is less, these estimates are an index."
+                Finding(
+                    "correction_missing",
+                    f"No {absent[0]} was given, so it is taken as 1. If it is less, these estimates are an "
+                    "index.",
+                )
             )
         if not self.population:
-            notes.append("Totals are skewed: report their medians and intervals, not their means.")
+            notes.append(
+                Finding(
+                    "skewed_totals", "Totals are skewed: report their medians and intervals, not their means."
+                )
+            )
         if len(self.timeline.labels) <= 2 and self.options.process != "resource_selection":
             change = ", with a straight change between them" * (len(self.timeline.labels) - 1)
             notes.append(
-                f"With one or two times there is no random walk: the spatial part is fitted alone{change}."
+                Finding(
+                    "no_random_walk",
+                    "With one or two times there is no random walk: the spatial part is fitted "
+                    f"alone{change}.",
+                )
             )
         return notes
 
     def warnings(self, trace: Draws) -> list[str]:
         if not self.transects.counts.any():
             return [
-                "Every count is zero, so the estimates come from the priors: they are no more than upper "
-                "limits."
+                Finding(
+                    "all_counts_zero",
+                    "Every count is zero, so the estimates come from the priors: they are no more than upper "
+                    "limits.",
+                )
             ]
         found = totals.swing_warnings(self, trace) + totals.extrapolation_warnings(self, trace)
         if "dispersal_precision" in self.parameters.all:
             found += totals.stillness_warnings(self, trace)
         if len(self.timeline.labels) > 1 and not np.ptp(self.transects.site_time):
             found.append(
-                "Only one time was surveyed, so change over time comes from the habitat and the priors alone."
+                Finding(
+                    "one_time_surveyed",
+                    "Only one time was surveyed, so change over time comes from the habitat and the priors "
+                    "alone.",
+                )
             )
         return found
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcmc_engine.errors import listed
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.kernels.compiler.jit import Matrix
 from mcmc_engine.parts.results import Maps
 from mcmc_engine.variables import Draws
@@ -41,9 +41,12 @@ def swing_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     worst = int(swings.argmax())
     factor = max(totals[worst] / totals[worst + 1], totals[worst + 1] / totals[worst])
     return [
-        f"The median total swings {factor:.3g}-fold between times {times[worst]} and {times[worst + 1]}, "
-        "which may reflect where the surveys went and not the animals. If the population is closed, use "
-        "the process ideal_free; otherwise give temporal_precision a prior that favours larger values."
+        Finding(
+            "total_swings",
+            f"The median total swings {factor:.3g}-fold between times {times[worst]} and {times[worst + 1]}, "
+            "which may reflect where the surveys went and not the animals. If the population is closed, use "
+            "the process ideal_free; otherwise give temporal_precision a prior that favours larger values.",
+        )
     ]
 
 
@@ -70,10 +73,13 @@ def extrapolation_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     worst = int(carried.argmax())
     terms = listed([name for name, flag in zip(design.names, beyond[worst].any(axis=0)) if flag])
     return [
-        f"At time {model.timeline.labels[worst]}, {outside[worst].sum():,} of the {area.size:,} cells lie "
-        f"outside the surveyed range of {terms}, and often carry {carried[worst]:.0%} or more of the total. "
-        "That is extrapolation: cap those covariates at their surveyed range, simplify the formula, or "
-        "leave those cells out."
+        Finding(
+            "extrapolation",
+            f"At time {model.timeline.labels[worst]}, {outside[worst].sum():,} of the {area.size:,} cells "
+            f"lie outside the surveyed range of {terms}, and often carry {carried[worst]:.0%} or more of "
+            "the total. That is extrapolation: cap those covariates at their surveyed range, simplify the "
+            "formula, or leave those cells out.",
+        )
     ]
 
 
@@ -82,8 +88,11 @@ def stillness_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     if prior.is_fixed or np.median(trace["dispersal_precision"]) * square / 2 < _STILL:
         return []
     return [
-        "The chains found next to no movement, so only the first time's habitat shapes the maps. Sparse "
-        "counts may fit as well with movement and more lasting noise, and chains seldom cross between the "
-        f"two. Fit again with the prior gamma(4, {2 * square:.3g}) on dispersal_precision, and compare the "
-        "totals."
+        Finding(
+            "no_movement",
+            "The chains found next to no movement, so only the first time's habitat shapes the maps. Sparse "
+            "counts may fit as well with movement and more lasting noise, and chains seldom cross between "
+            f"the two. Fit again with the prior gamma(4, {2 * square:.3g}) on dispersal_precision, and "
+            "compare the totals.",
+        )
     ]

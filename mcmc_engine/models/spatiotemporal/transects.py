@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.spatiotemporal.corrections import Correction, declare_corrections
@@ -60,7 +60,7 @@ class Transects:
                 "these rows are alike in every column, and were taken as separate transects. Delete any "
                 "repeat."
             )
-            study.cautions.append(str(table.error(rows, None, message)))
+            study.cautions.append(Finding("repeated_rows", str(table.error(rows, None, message))))
 
     def by_site(self, by_transect: Vector) -> Vector:
         return np.asarray(np.bincount(self.site, by_transect), float)
