@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mcmc_engine
-from mcmc_engine.cli import options
+from mcmc_engine.cli import answer, options
 from mcmc_engine.cli.running import format_estimate
+from mcmc_engine.errors import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,22 +27,25 @@ def _opened(file: str) -> "Trace":
     trace = mcmc_engine.open_trace(file)
     posterior_of(trace).require_draws()
     verdict = trace.verdict()
-    if verdict.problems or verdict.warnings:
+    answer.record_verdict(verdict)
+    if (verdict.problems or verdict.warnings) and not answer.is_wanted():
         state = "has warnings" if verdict.converged else "cannot be trusted yet"
         click.echo(f"Warning: this run {state}. See: mcmc-engine summary {file}", err=True)
     for note in posterior_of(trace).model.notes():
-        click.echo(f"Note: {note}", err=True)
+        answer.tell("note", note)
     return trace
 
 
-def _deliver(table: "pd.DataFrame", output: str | None, overwrite: bool, *sources: str) -> None:
+def _deliver(name: str, table: "pd.DataFrame", output: str | None, overwrite: bool, *sources: str) -> None:
+    """name is the table's key under --json."""
     from mcmc_engine.analysis.outputs import write_csv
 
+    answer.record_table(name, table)
     if output is None:
         click.echo(table.to_string(index=False, float_format=format_estimate, na_rep=""))
     else:
         write_csv(table, Path(output), overwrite, sources)
-        click.echo(f"Wrote {output}", err=True)
+        answer.wrote(output)
 
 
 @click.command()
@@ -65,9 +69,10 @@ def derive(file: str, output: str | None, overwrite: bool, **request: Any) -> No
     table = _opened(file).derive(**request)
     if output is None:
         click.echo(table.attrs["title"])
-    _deliver(table, output, overwrite, file)
+    answer.record(title=table.attrs["title"])
+    _deliver("derived", table, output, overwrite, file)
     if table.attrs["note"]:
-        click.echo(f"Note: {table.attrs['note']}", err=True)
+        answer.tell("note", Finding("derived_note", table.attrs["note"]))
 
 
 @click.command()
@@ -99,7 +104,7 @@ def report(
         derived.append(
             trace.derive(**{k: v for k, v in request.items() if k not in ("file", "output", "overwrite")})
         )
-    click.echo(f"Wrote {trace.report(output, title=title, derived=derived, overwrite=overwrite)}", err=True)
+    answer.wrote(trace.report(output, title=title, derived=derived, overwrite=overwrite))
 
 
 @click.command()
@@ -114,10 +119,12 @@ def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
     from mcmc_engine.trace import posterior_of
 
     trace = _opened(file)
-    _deliver(trace.goodness_of_fit(draws).reset_index(), None, False)
-    click.echo("\n" + wrapped([posterior_of(trace).once(Checks, draws).conclusion()]))
+    _deliver("checks", trace.goodness_of_fit(draws).reset_index(), None, False)
+    conclusion = posterior_of(trace).once(Checks, draws).conclusion()
+    click.echo("\n" + wrapped([conclusion]))
+    answer.record(conclusion=conclusion)
     if residuals:
-        _deliver(trace.residuals(draws), residuals, overwrite, file)
+        _deliver("residuals", trace.residuals(draws), residuals, overwrite, file)
 
 
 @click.command()
@@ -132,9 +139,15 @@ def compare(
     """Rank runs on the same data by PSIS-LOO and WAIC."""
     comparison = mcmc_engine.compare(*files, draws=draws)
     click.echo(comparison)
-    for table, path in ((comparison.table.reset_index(), output), (comparison.pointwise, pointwise)):
+    answer.record(unit=comparison.unit, conclusion=comparison.conclusion)
+    answer.record_findings("warning", comparison.warnings)
+    for name, table, path in (
+        ("comparison", comparison.table.reset_index(), output),
+        ("pointwise", comparison.pointwise, pointwise),
+    ):
+        answer.record_table(name, table)
         if path:
-            _deliver(table, path, overwrite, *files)
+            _deliver(name, table, path, overwrite, *files)
 
 
 @click.command()
@@ -157,10 +170,12 @@ def predict(file: str, new: str, output: str | None, overwrite: bool, **request:
 
     trace = _opened(file)
     table = trace.predict(new, **request)
-    _deliver(table, output, overwrite, file, new)
+    _deliver("predictions", table, output, overwrite, file, new)
     left_out = [rate for rate in posterior_of(trace).model.parameters.rates if rate not in set(table["rate"])]
     if left_out and not request["rate"]:
-        click.echo(f"Note: {new} lacks the covariates of {', '.join(left_out)}.", err=True)
+        answer.tell(
+            "note", Finding("rates_left_out", f"{new} lacks the covariates of {', '.join(left_out)}.")
+        )
 
 
 @click.command()
@@ -173,7 +188,7 @@ def export(file: str, variables: tuple[str, ...], output: str | None, summary: b
     """Write draws as tidy CSV or as netCDF."""
     trace = mcmc_engine.open_trace(file)
     path = output or trace.path.with_name(f"{trace.path.stem}-{'summary' if summary else 'draws'}.csv")
-    click.echo(f"Wrote {trace.export(path, variables, summary=summary, overwrite=overwrite)}", err=True)
+    answer.wrote(trace.export(path, variables, summary=summary, overwrite=overwrite))
 
 
 @click.command()
@@ -202,7 +217,9 @@ def simulate(
         simulator.require_room(folder, overwrite)
     for folder, data in zip(folders, simulator.data_sets(seed)):
         data.save(folder, overwrite)
+        answer.record_file(folder / "config.yaml")
     from_prior = data.truth.loc[data.truth["source"] == "prior", "variable"].unique()
+    answer.record(from_priors=list(from_prior))
     if len(from_prior):
         click.echo(f"Drawn from the priors: {', '.join(from_prior)}. To choose them, use --value.", err=True)
     click.echo(f"Wrote {output}. Fit it with: mcmc-engine run {folders[0] / 'config.yaml'}", err=True)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import mcmc_engine
-from mcmc_engine.cli import options
+from mcmc_engine.cli import answer, options
 from mcmc_engine.cli.running import format_estimate
 
 _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
@@ -36,4 +36,6 @@ def batch(configs: tuple[str, ...], output: str | None, **keywords: Any) -> int:
     formatters = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
     click.echo(shown.to_string(index=False, formatters=formatters, float_format=format_estimate, na_rep="-"))
     statuses = table.attrs["statuses"]
+    answer.record_table("summary", table)
+    answer.record(statuses=statuses)
     return 1 if "failed" in statuses else 2 if "bad input" in statuses else 0

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from mcmc_engine.cli import options
+from mcmc_engine.cli import answer, options
 from mcmc_engine.cli.running import format_estimate
 
 
@@ -44,6 +44,7 @@ def mle(configs: tuple[str, ...], profile: bool, c_hat: float | None, settings: 
             c_hat = max(estimate, 1.0)
         fits = {config: LikelihoodFit(model, c_hat) for config, model in models.items()}
     ranking = selection_table(fits) if len(fits) > 1 else None
+    results = []
     for config, fit in fits.items():
         table = fit.estimates.assign(**fit.profile()) if profile else fit.estimates
         click.echo(
@@ -56,5 +57,17 @@ def mle(configs: tuple[str, ...], profile: bool, c_hat: float | None, settings: 
                 textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ", break_long_words=False)
             )
         click.echo()
+        answer.record_findings("warning", fit.warnings)
+        results.append(
+            {
+                "config": config,
+                "log_likelihood": fit.log_likelihood,
+                "parameters": fit.rank,
+                "aic": fit.aic,
+                "estimates": table.rename_axis("variable").reset_index(),
+            }
+        )
+    answer.record(fits=results, c_hat=c_hat)
     if ranking is not None:
+        answer.record_table("ranking", ranking.rename_axis("config").reset_index())
         click.echo(ranking.to_string(float_format="{:.3f}".format))

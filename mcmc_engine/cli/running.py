@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mcmc_engine
-from mcmc_engine.cli import options
+from mcmc_engine.cli import answer, options
 
 if TYPE_CHECKING:
     from mcmc_engine.trace import Trace
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 @options.quiet
 def run(config: str, output: str | None, **keywords: Any) -> None:
     """Fit the model that a YAML file describes."""
-    _show(mcmc_engine.run(config, output, **keywords))
+    trace = mcmc_engine.run(config, output, **keywords)
+    answer.record_file(trace.path)
+    _show(trace)
 
 
 @click.command()
@@ -30,7 +32,9 @@ def run(config: str, output: str | None, **keywords: Any) -> None:
 @options.quiet
 def resume(file: str, draws: int | None, **keywords: Any) -> None:
     """Finish a stopped run, or lengthen one."""
-    _show(mcmc_engine.resume(file, draws, **keywords))
+    trace = mcmc_engine.resume(file, draws, **keywords)
+    answer.record_file(trace.path)
+    _show(trace)
 
 
 @click.command()
@@ -55,7 +59,33 @@ def _show(trace: "Trace", variables: tuple[str, ...] = ()) -> None:
         click.echo(
             f"\nAlso stored: {', '.join(others)}. To see one: mcmc-engine summary {trace.path} {others[0]}"
         )
-    click.echo(f"\n{trace.verdict()}")
+    verdict = trace.verdict()
+    click.echo(f"\n{verdict}")
+    answer.record_table("summary", table.rename_axis("variable").reset_index())
+    answer.record_verdict(verdict)
+    answer.record(run=_description(trace))
+
+
+def _description(trace: "Trace") -> dict[str, Any]:
+    from mcmc_engine.trace import posterior_of
+
+    posterior = posterior_of(trace)
+    variables = [
+        {
+            "name": variable.name,
+            "description": variable.description,
+            "axes": dict(zip(variable.dimensions, variable.shape)),
+            "in_summary": variable.headline,
+        }
+        for variable in map(posterior.variable, trace.variables)
+    ]
+    return {
+        "file": trace.path.absolute(),
+        "chains": posterior.chains,
+        "draws": posterior.file.draws,
+        "variables": variables,
+        "config": trace.config,
+    }
 
 
 def format_estimate(value: float) -> str:

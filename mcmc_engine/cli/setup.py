@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from mcmc_engine.cli import options
+from mcmc_engine.cli import answer, options
 from mcmc_engine.errors import InputError, listed, suggestion
 
 
@@ -42,6 +42,7 @@ def init(model: str, folder: Path, overwrite: bool) -> None:
                 f"{copy}: cannot write this ({error.strerror or error}). Name another folder."
             ) from None
         click.echo(f"Wrote {copy}")
+        answer.record_file(copy)
     click.echo(f"Fit it with: mcmc-engine run {folder / 'config.yaml'}")
 
 
@@ -57,7 +58,10 @@ def check(config: str, settings: dict[str, Any]) -> None:
     """List every problem of a config and its tables, or say what was understood."""
     from mcmc_engine.checking import check_model, understood
 
-    click.echo("\n".join(understood(check_model(config, settings))))
+    model = check_model(config, settings)
+    click.echo("\n".join(understood(model)))
+    answer.record_findings("warning", model.study.cautions)
+    answer.record(config=model.resolved_config())
 
 
 @click.command()
@@ -66,4 +70,6 @@ def schema() -> None:
     from mcmc_engine.inputs.json_schema import config_schema
     from mcmc_engine.models.registry import find_model, model_names
 
-    click.echo(json.dumps(config_schema(map(find_model, model_names())), indent=1))
+    document = config_schema(map(find_model, model_names()))
+    click.echo(json.dumps(document, indent=1))
+    answer.record(schema=document)
