@@ -28,7 +28,7 @@ def timing(trace: Posterior, axis: str, labels: Sequence[str]) -> TimeAxis:
 def _dating_columns(trace: Posterior, axis: str, labels: Sequence[str]) -> Iterator[Labels]:
     model = trace.model
     for name, table in model.study.tables.items():
-        spec = model.tables[name]
+        spec = model.study.config.tables[name]
         if spec.columns == (axis,):
             rows = {label: row for row, label in enumerate(table[axis].cells())}
             places = np.array([rows.get(label, -1) for label in labels])

@@ -41,8 +41,7 @@ def with_tables(study: Study, frames: Mapping[str, pd.DataFrame], **sampling: An
     """The same config on other tables, such as simulated ones, and with other sampling settings."""
     config = replace(study.config, sampling=msgspec.structs.replace(study.config.sampling, **sampling))
     tables = {
-        name: read_table(name, frame, config.model.tables[name], config.origin)
-        for name, frame in frames.items()
+        name: read_table(name, frame, config.tables[name], config.origin) for name, frame in frames.items()
     }
     return Study(config, study.tables | tables)
 

@@ -16,6 +16,7 @@ from mcmc_engine.inputs.encoding import decode, read_bytes
 from mcmc_engine.inputs.model_lookup import Registry
 from mcmc_engine.inputs.records import table_specs
 from mcmc_engine.inputs.schema import Sampling, check_section
+from mcmc_engine.inputs.table import TableSpec
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -57,6 +58,11 @@ class Config:
     output: Path
     origin: Origin
     seed_given: bool = True  # else it was drawn at random
+
+    @property
+    def tables(self) -> dict[str, TableSpec]:
+        """What the model asks of each table, under these options."""
+        return table_specs(self.model.tables_for(self.options))
 
 
 def read_config(

@@ -5,7 +5,7 @@ joined to it, and remembers the source row, so that a gap is reported where the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -54,6 +54,23 @@ class Frame:
     def add_numbers(self, name: str, values: Vector) -> "Frame":
         self._own[name.casefold()] = Column(name, Labels.of_numbers(np.asarray(values, float)))
         return self
+
+    def add_column(self, column: Column) -> "Frame":
+        """One that stands before any table's column of its name."""
+        self._own[column.name.casefold()] = column
+        return self
+
+    def take(self, rows: Integers, needed: Mask | None = None) -> "Frame":
+        """A frame of these rows, which may repeat. needed rules out more of them."""
+        needed = self.needed[rows] if needed is None else self.needed[rows] & needed
+        units = None if self.units is None else self.units[rows]
+        frame = Frame(rows.size, lambda row: self.name_row(rows[row]), needed, units)
+        for column in self._own.values():
+            sources = None if column.rows is None else column.rows[rows]
+            frame.add_column(replace(column, labels=column.labels.take(rows), rows=sources))
+        for table, rows_of in self._tables:
+            frame._tables.append((table, partial(_taken, rows_of, rows)))
+        return frame
 
     def join(self, table: Table | None, rows: Integers) -> "Frame":
         """Offer a table's columns; rows gives its row for each of the frame's, or −1."""
@@ -124,6 +141,10 @@ class Frame:
         return InputError(
             f'{column.table.source}: there is no row to give "{column.name}" for {named}. Add one.'
         )
+
+
+def _taken(rows_of: Callable[[str], Integers], rows: Integers, column: str) -> Integers:
+    return rows_of(column)[rows]
 
 
 def _merge(column: Column, other: Column) -> None:

@@ -18,7 +18,7 @@ class Sources:
     """Reads each file once. `tables` may then be called for each of many species."""
 
     def __init__(self, config: Config) -> None:
-        self._origin, self._specs = config.origin, records.table_specs(config.model.tables)
+        self._origin, self._specs = config.origin, config.tables
         self._keys = records.survey_keys(self._specs["counts"]) if "counts" in self._specs else []
         self._has_visits = "visits" in config.data and "visits" not in config.model.tables
         self._sources: dict[str, Source] = {}
@@ -41,7 +41,7 @@ class Sources:
                 message = "absent_rows and sum_rows are for counts by site or by visit. Remove them."
                 raise self._origin.error(f"data.{name}", message)
             return require_columns(table, name, needed)
-        if self._has_visits or source.absent_rows:
+        if self._has_visits or source.absent_rows or self._specs[name].reader:
             # The model's other columns, such as an effort, may come from the visits.
             return require_columns(table, name, tuple(key for key in needed if key in self._keys))
         try:
@@ -108,6 +108,11 @@ class Sources:
         if counted.size:
             visits = tables.pop("visits") if self._has_visits else None
             sites = tables.get("sites") if self._keys[0] == "site" else None
+            if reader := self._specs["counts"].reader:
+                chosen = counted[kept["counts"]]
+                return tables | reader.select(
+                    tables["counts"], chosen, self._sources["counts"], visits, sites
+                )
             selection = b"".join(np.packbits(mask).tobytes() for mask in kept.values())
             if self._tally is None or self._tally[0] != selection:
                 tally = records.Tally(tables["counts"], self._sources["counts"], self._keys, visits, sites)

@@ -58,7 +58,10 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
                 table, separator = read_delimited(
                     decode(content, str(path)), str(path), _recogniser(spec, source)
                 )
-    table = wide.lengthen(_renamed(table, source), spec, source, alone)
+    if spec.reader:
+        table = spec.reader.reshape(_renamed(table, source), source, alone)
+    else:
+        table = wide.lengthen(_renamed(table, source), spec, source, alone)
     if "count" in source.columns and "count" not in table:
         table.name(str(source.columns["count"]))
     return _settled(table, spec, source, separator)

@@ -31,6 +31,10 @@ class TableSpec:
     required: bool = True
     # Readers of the model's own formats, by suffix, such as ".inp". Each gets the text and the file's name.
     parsers: "Mapping[str, Callable[[str, str], Table]]" = field(default_factory=dict)
+    # For counts whose rows say more than how many, such as a distance, and so must not be tallied. Its
+    # reshape(table, source, alone) replaces the reading of wide tables, and its
+    # select(records, chosen, source, visits, sites) gives the study's tables. See surveys/details/.
+    reader: Any = None
 
     def takes(self, *names: str) -> list[str]:
         """Those of the names that are its columns, needed or optional."""

@@ -62,6 +62,11 @@ class Model:
         self.variables: list[Variable] = []
         self.observed: list[Observed] = []
 
+    @classmethod
+    def tables_for(cls, options: Any) -> dict[str, TableSpec]:
+        """The tables, where an option changes their columns."""
+        return cls.tables
+
     def kernels(self, values: Vector) -> Kernels:
         """Called once for each chain, whose current values vector this is. Scratch arrays must be fresh."""
         raise NotImplementedError
