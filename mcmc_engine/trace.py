@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mcmc_engine.analysis import notebook
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.verdict import Verdict, judge
@@ -49,6 +50,16 @@ class Trace:
     def __repr__(self) -> str:
         size = f"{self._posterior.chains} chains × {self._posterior.file.draws} draws"
         return f"<Trace of {self.config['model']} in {self.path}: {size} of {', '.join(self.variables)}>"
+
+    def _repr_html_(self) -> str:
+        size = f"{self._posterior.chains} chains × {self._posterior.file.draws:,} draws"
+        pieces = [notebook.paragraph(f"{self.config['model']} in {self.path}: {size}")]
+        if self._posterior.file.draws:
+            pieces.append(notebook.estimates(self.summary()))
+        others = [name for name in self.variables if not self._posterior.variable(name).headline]
+        if others:
+            pieces.append(notebook.paragraph(f"Also stored: {', '.join(others)}."))
+        return notebook.block(*pieces, self.verdict()._repr_html_())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.variables)
@@ -145,22 +156,27 @@ class Trace:
         summary: bool = False,
         overwrite: bool = False,
     ) -> Path:
-        """Write draws to a tidy .csv (by default the headline variables) or a netCDF .nc (by default all)."""
+        """Write draws to a .csv or .npy (by default the headline variables) or a netCDF .nc (all)."""
         from mcmc_engine.analysis.exporting import export
 
         return export(self._posterior, Path(path), variables, summary, overwrite)
 
-    def to_arviz(self) -> Any:
-        """The posterior, sample statistics and data, as the installed ArviZ holds them."""
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """The posterior, sample statistics and data, as the installed ArviZ holds them.
+
+        log_likelihood=True adds each unit's, with the states summed out, which `arviz.loo` needs.
+        """
         import xarray
 
-        from mcmc_engine.analysis.exporting import datasets
+        from mcmc_engine.analysis.exporting import datasets, log_likelihood_group
 
         try:
             import arviz
         except ImportError:
             raise ImportError("to_arviz() needs ArviZ: install the extra, mcmc-engine[arviz].") from None
         groups = datasets(self._posterior, self.variables)
+        if log_likelihood:
+            groups["log_likelihood"] = log_likelihood_group(self._posterior)
         is_legacy = arviz.__version__.startswith("0.")
         return arviz.InferenceData(**groups) if is_legacy else xarray.DataTree.from_dict(groups)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from mcmc_engine.analysis import diagnostics
+from mcmc_engine.analysis import diagnostics, notebook
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.verdict import judge, wrapped
@@ -36,6 +36,12 @@ class Comparison:
         return f"{table}\n\n" + wrapped([self.conclusion, *(f"Warning: {text}" for text in self.warnings)])
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        conclusion = notebook.paragraph(self.conclusion)
+        return notebook.block(
+            notebook.scores(self.table), conclusion, notebook.findings(warning=self.warnings)
+        )
 
 
 def compare_runs(traces: dict[str, Posterior], draws: int) -> Comparison:

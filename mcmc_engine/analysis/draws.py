@@ -39,6 +39,7 @@ class JointDraws:
         self._trace, self._stride = trace, stride
         self._step = _step(trace, -(-run.draws // stride), most) * stride
         self.chains, self.per_chain = trace.chains, -(-run.draws // self._step)
+        self.numbers = np.arange(self.per_chain) * self._step  # of the draws taken, within a chain
         self._read: dict[str, Array] = {}
 
     def __len__(self) -> int:

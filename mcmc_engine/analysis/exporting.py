@@ -1,4 +1,4 @@
-"""A run's committed draws as a tidy CSV table or a netCDF file."""
+"""A run's committed draws as a tidy CSV table, a netCDF file, a NumPy array or ArviZ's groups."""
 
 import itertools
 import json
@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.outputs import csv_text, writing
+from mcmc_engine.analysis.comparison import log_likelihood, units_of
+from mcmc_engine.analysis.draws import JointDraws
+from mcmc_engine.analysis.outputs import csv_encoding, csv_text, writing
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError
 from mcmc_engine.variables import Variable
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
     import xarray
 
 _ROWS_AT_ONCE = 200_000
+_NUMBERS_AT_ONCE = 2_000_000
+_MOST_LOG_LIKELIHOODS = 50_000_000  # 400 MB; beyond it, draws are left out evenly
+_LEAST_DRAWS_FOR_LOO = 400
 
 
 def export(
@@ -25,22 +30,58 @@ def export(
 ) -> Path:
     trace.require_draws()
     suffix = path.suffix.lower()
-    if suffix != ".csv" and (summary or suffix != ".nc"):
-        formats = (
-            "a summary is written as .csv" if summary else "draws are written as .csv, or as .nc for netCDF"
+    if summary and suffix != ".csv":
+        raise InputError(f"{path}: a summary is written as .csv. End the name so.")
+    if suffix not in (".csv", ".nc", ".npy"):
+        raise InputError(
+            f"{path}: draws are written as .csv, as .nc for netCDF, or as a .npy array. End the name so."
         )
-        raise InputError(f"{path}: {formats}. End the name so.")
-    names = trace.chosen(variables) if variables or suffix == ".csv" else trace.variables
+    names = trace.chosen(variables) if variables or suffix != ".nc" else trace.variables
     chosen = [trace.variable(name) for name in names]
     with writing(path, overwrite, [trace.path]) as partial:
         if suffix == ".nc":
             _write_netcdf(trace, names, partial)
+        elif suffix == ".npy":
+            _write_array(trace, chosen, partial)
         else:
             tables = _summaries(trace, chosen) if summary else _tidy_draws(trace, chosen)
-            with partial.open("w", encoding="utf-8", newline="") as file:
+            with partial.open("w", encoding=csv_encoding(_words(chosen)), newline="") as file:
                 for place, table in enumerate(tables):
                     file.write(csv_text(table, header=place == 0))
     return path
+
+
+def _words(variables: Sequence[Variable]) -> Iterator[str]:
+    for variable in variables:
+        yield variable.name
+        for axis, labels in variable.dimensions.items():
+            yield axis
+            yield from labels
+
+
+def common_stride(trace: Posterior, variables: Sequence[Variable]) -> int:
+    """Every how many draws all of these variables are stored."""
+    return trace.file.field_stride if any(variable.group == "fields" for variable in variables) else 1
+
+
+def _write_array(trace: Posterior, variables: list[Variable], path: Path) -> None:
+    """(chain, draw, quantity) in float64, with the quantities in the order of their summary."""
+    run, stride = trace.file, common_stride(trace, variables)
+    draws, width = -(-run.draws // stride), sum(variable.size for variable in variables)
+    header = {"descr": "<f8", "fortran_order": False, "shape": (trace.chains, draws, width)}
+    step = max(1, _NUMBERS_AT_ONCE // max(1, width * trace.chains))
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        start = file.tell()
+        for first in range(0, draws, step):
+            count, pieces = min(step, draws - first), []
+            for variable in variables:
+                every = 1 if variable.group == "fields" else stride
+                values = run.read(variable.name, slice(first * every, (first + count) * every, every))
+                pieces.append(values.reshape(trace.chains, count, variable.size))
+            for chain, rows in enumerate(np.concatenate(pieces, axis=2, dtype="<f8")):
+                file.seek(start + 8 * width * (chain * draws + first))
+                file.write(rows.tobytes())
 
 
 def entry_labels(variable: Variable, among: Sequence[Variable]) -> pd.DataFrame:
@@ -89,6 +130,25 @@ def datasets(trace: Posterior, names: Sequence[str]) -> "dict[str, xarray.Datase
         if found:
             groups[group] = xarray.Dataset(found)
     return groups | {"observed_data": xarray.Dataset(trace.file.observed())}
+
+
+def log_likelihood_group(trace: Posterior) -> "xarray.Dataset":
+    """Each unit's log-likelihood, as `compare` uses it. ArviZ has no weights, so pooled units repeat."""
+    import xarray
+
+    units = units_of(trace)
+    copies = np.ones(len(units.labels), int) if units.weights is None else np.rint(units.weights).astype(int)
+    if units.weights is not None and not np.array_equal(copies, units.weights):
+        raise InputError(f"{trace.path}: ArviZ cannot take units with fractional weights. Use `compare`.")
+    most = max(_MOST_LOG_LIKELIHOODS // int(copies.sum()), _LEAST_DRAWS_FOR_LOO)
+    values = np.repeat(log_likelihood(trace, most), copies, axis=2)
+    labels = [
+        label if count == 1 else f"{label} ({copy + 1} of {count})"
+        for label, count in zip(units.labels, copies)
+        for copy in range(count)
+    ]
+    axes = {"chain": np.arange(trace.chains), "draw": JointDraws(trace, most).numbers, "unit": labels}
+    return xarray.Dataset({"data": xarray.DataArray(values, axes, list(axes), attrs={"unit": units.name})})
 
 
 def _write_netcdf(trace: Posterior, names: Sequence[str], path: Path) -> None:

@@ -1,9 +1,10 @@
 """Writing results: never over a file unasked, never half a file, and never a label as a formula."""
 
+import glob
 import math
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.table import to_number
+from mcmc_engine.storage.files import cannot_write, replace_file
 
 PathLike = str | os.PathLike[str]
 
@@ -43,17 +45,26 @@ def writing(path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> It
         return
     real = path.resolve()
     partial = real.with_name(f".{real.name}.{os.getpid()}.partial")
+    _remove_abandoned(real)
     try:
         try:
             yield partial
-            partial.replace(real)
+            replace_file(partial, real)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write this file ({error.strerror or error}). Close it if it is open, free some "
-            "space, or choose another folder."
-        ) from None
+        raise InputError(cannot_write(path, "this file", error)) from None
+
+
+def _remove_abandoned(path: Path) -> None:
+    """The partial copies of this file that killed processes have left."""
+    import psutil
+
+    with suppress(OSError):
+        for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+            writer = partial.name.split(".")[-2]
+            if writer.isdecimal() and not psutil.pid_exists(int(writer)):
+                partial.unlink()
 
 
 def as_text(cell: Any) -> Any:
@@ -74,9 +85,15 @@ def _shortest(number: float) -> str:
     return repr(float(number)).removesuffix(".0")
 
 
+def csv_encoding(texts: Iterable[str]) -> str:
+    """Excel misreads UTF-8 that has no byte-order mark. ASCII needs none, and some programs trip on one."""
+    return "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
+
+
 def write_csv(table: pd.DataFrame, path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> None:
+    text = csv_text(table)
     with writing(path, overwrite, sources) as partial:
-        partial.write_bytes(csv_text(table).encode())
+        partial.write_bytes(text.encode(csv_encoding([text])))
 
 
 def readable(value: float, is_count: bool = False) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mcmc_engine.analysis import notebook
 from mcmc_engine.analysis.concerns import concerns
 from mcmc_engine.analysis.diagnostics import LEAST_DRAWS
 from mcmc_engine.analysis.posterior import Posterior
@@ -33,6 +34,10 @@ class Verdict:
     def __str__(self) -> str:
         labelled = (("- ", self.problems), ("Warning: ", self.warnings), ("Note: ", self.notes))
         return wrapped([self.headline, *(label + text for label, texts in labelled for text in texts)])
+
+    def _repr_html_(self) -> str:
+        findings = notebook.findings(problem=self.problems, warning=self.warnings, note=self.notes)
+        return notebook.block(notebook.paragraph(self.headline, strong=True), findings)
 
 
 def wrapped(paragraphs: Iterable[str]) -> str:

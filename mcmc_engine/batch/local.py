@@ -21,11 +21,14 @@ from mcmc_engine.kernels.compiler.events import around_compiler_lock
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _ATTEMPTS = 2
 _SECONDS_TO_SAVE = 5
+_MOST_WORKERS_ON_WINDOWS = 60  # it can wait on no more pipes at once
 
 
 def on_cores(plan: Plan, fits: list[Fit], cores: int) -> Generator[tuple[Fit, Outcome], None, None]:
     """Each fit's outcome, as it comes. Cores beyond one for each fit go to the chains."""
     size = min(cores, len(fits))
+    if sys.platform == "win32":
+        size = min(size, _MOST_WORKERS_ON_WINDOWS)
     if size == 1:
         yield from ((fit, perform(plan, fit, cores)) for fit in fits)
         return

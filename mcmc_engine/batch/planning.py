@@ -10,7 +10,7 @@ import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import msgspec
@@ -95,9 +95,15 @@ def _config_names(configs: Sequence[ConfigLike]) -> list[str]:
     paths = {i: Path(os.path.abspath(c)) for i, c in enumerate(configs) if not isinstance(c, Mapping)}
     names = [str(i + 1) for i in range(len(configs))]
     for i, path in paths.items():
-        root = os.path.commonpath([other.parent for other in paths.values() if other.stem == path.stem])
-        names[i] = (path.parent / path.stem).relative_to(root).as_posix()
+        names[i] = name_among(path, [other for other in paths.values() if other.stem == path.stem])
     return names
+
+
+def name_among(path: PurePath, namesakes: Sequence[PurePath]) -> str:
+    """On Windows they may lie on different drives, and so have no folder in common."""
+    shared = (folder for folder in path.parents if all(other.is_relative_to(folder) for other in namesakes))
+    root, without_suffix = next(shared, None), path.parent / path.stem
+    return (without_suffix if root is None else without_suffix.relative_to(root)).as_posix()
 
 
 def list_fits(plan: Plan, replicates: int | None) -> list[Fit]:

@@ -181,14 +181,22 @@ def predict(file: str, new: str, output: str | None, overwrite: bool, **request:
 @click.command()
 @click.argument("file")
 @click.argument("variables", nargs=-1)
-@click.option("-o", "--output", metavar="FILE", help="A .csv or .nc file.  [default: RUN-draws.csv]")
+@click.option("-o", "--output", metavar="FILE", help="A .csv, .nc or .npy file.  [default: RUN-draws.csv]")
 @click.option("--summary", is_flag=True, help="Write the summary, not the draws.")
 @options.overwrite
 def export(file: str, variables: tuple[str, ...], output: str | None, summary: bool, overwrite: bool) -> None:
-    """Write draws as tidy CSV or as netCDF."""
+    """Write draws as tidy CSV, as netCDF, or as one NumPy array."""
+    from mcmc_engine.analysis.exporting import common_stride
+    from mcmc_engine.trace import posterior_of
+
     trace = mcmc_engine.open_trace(file)
     path = output or trace.path.with_name(f"{trace.path.stem}-{'summary' if summary else 'draws'}.csv")
     answer.wrote(trace.export(path, variables, summary=summary, overwrite=overwrite))
+    if Path(path).suffix.lower() == ".npy":
+        posterior = posterior_of(trace)
+        chosen = [posterior.variable(name) for name in posterior.chosen(variables)]
+        quantities = [entry for variable in chosen for entry in variable.entries()]
+        answer.record(quantities=quantities, stride=common_stride(posterior, chosen))
 
 
 @click.command()

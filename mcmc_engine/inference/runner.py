@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -22,6 +23,9 @@ _FIRST_BLOCK = 8  # sweeps
 _BLOCK_SECONDS = 0.2
 _BLOCK_BYTES = 1 << 21
 _COMMIT_SECONDS = 0.5
+
+# Asked after each block, for a run on a thread that no signal reaches, such as a cluster worker's.
+is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
 
 
 class Block(NamedTuple):
@@ -116,6 +120,8 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
                     if block.checkpoint:
                         pending[index] = writer.seal(index, block.checkpoint)
                     progress.advance(block.iterations, warming=block.draws is None)
+                if is_cancelled.get()():
+                    stop.set()
                 if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:
                     writer.commit(pending)
                     pending, committed_at = {}, time.monotonic()

@@ -19,6 +19,12 @@ _CURLY = re.compile(r"(?<=[ \[{])[“„‘]([^“”‘’\"\n\\]*)[”“’](
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})(_\d{3})*", re.ASCII)
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_CONTROL_ESCAPE = re.compile(r"\\[0abtnvfreNLP_]")
+_PATH_KEY = re.compile(r"output|data\.[^.]+(\.path)?(\.\d+)?")
+_BACKSLASH = (
+    "between double quotes, YAML reads a backslash as the start of a special character. Write the path "
+    "with forward slashes, or put it in single quotes."
+)
 
 
 def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
@@ -39,6 +45,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[str, int]]:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or "it cannot be read"
+        if "double-quoted" in (getattr(error, "context", None) or "") and "escape" in problem:
+            raise InputError(f"{place}: {_BACKSLASH}") from None
         raise InputError(
             f"{place}: this is not valid YAML ({problem}). Indent with spaces alone, put a space after each "
             "key's colon, and put quotes around a value that holds a colon and a space."
@@ -75,6 +83,8 @@ class _Reader:
                 else:
                     items.append(self.read(child, (*path, str(len(items)))))
             return items
+        if node.style == '"' and _PATH_KEY.fullmatch(".".join(path)) and _has_control_escape(node):
+            raise self.error(node, _BACKSLASH)
         return node.value if node.style else _scalar(node.value)
 
     def _mapping(self, node: Any, path: tuple[str, ...]) -> dict[str, Any]:
@@ -106,6 +116,12 @@ class _Reader:
                 raise self.error(node, '"<<" takes the alias of a mapping. Write the keys out instead.')
             found = defaults | found
         return found
+
+
+def _has_control_escape(node: Any) -> bool:
+    r"""The quoted path "data\new.csv" is valid YAML, but holds a line break."""
+    written = node.start_mark.buffer[node.start_mark.pointer : node.end_mark.pointer]
+    return bool(_CONTROL_ESCAPE.search(written.replace("\\\\", "")))
 
 
 def _is_cut(value: Any) -> bool:

@@ -1,6 +1,5 @@
 """Refusing at once a run that this machine could not hold, before anything is compiled."""
 
-import math
 import os
 import shutil
 from collections.abc import Iterable
@@ -19,10 +18,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or its container's if that is less; infinite where neither can be told."""
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """The machine's memory, or its container's if that is less."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         try:
             limits.append(int(Path(path).read_text()))

@@ -22,6 +22,7 @@ from mcmc_engine.models.base import Model
 from mcmc_engine.storage.capacity import require_room
 from mcmc_engine.storage.checkpoint import CHECKSUMS, Checkpoint, seal
 from mcmc_engine.storage.creation import Contents, lay_out
+from mcmc_engine.storage.files import cannot_write, replace_file
 from mcmc_engine.storage.reader import SLOTS, RunFile
 from mcmc_engine.variables import Variable
 
@@ -31,11 +32,8 @@ def _explaining(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise InputError(
-            f"{path}: cannot write the run file ({reason}). Free some space, or choose a folder that you may "
-            "write to. Any draws that were committed are kept for `mcmc-engine resume`."
-        ) from None
+        kept = "Any draws that were committed are kept for `mcmc-engine resume`."
+        raise InputError(f"{cannot_write(path, 'the run file', error)} {kept}") from None
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -94,7 +92,7 @@ def create_run_file(
                     writer.copy_draws(earlier)
                     shutil.copymode(path, partial)
                 writer.sync()
-            partial.replace(os.path.realpath(path))
+            replace_file(partial, Path(os.path.realpath(path)))
             _sync_folder(partial.parent)
         finally:
             partial.unlink(missing_ok=True)
