@@ -70,7 +70,9 @@ def fit(
         chains = Chains(model)
         chains.start()
         draws, manifest = model.study.config.sampling.draws, manifest_for(chains.chains[0])
-        contents = Contents(draws, chains.variables, model.field_stride, manifest, seams=[])
+        contents = Contents(
+            draws, chains.variables, model.field_stride, manifest, seams=[], search=chains.search
+        )
         stored = create_run_file(path, model, contents, [take_checkpoint(chain) for chain in chains.chains])
         return _finish(stored, model, chains, threads, quiet)
 
@@ -138,7 +140,11 @@ def _rewrite(
 ) -> RunFile:
     """A file with the same variables and their draws so far, and with room for `draws`."""
     variables, manifest = list(stored.variables.values()), manifest_for(chains.chains[0])
-    contents = Contents(draws, variables, stored.field_stride, manifest, seams)
+    search = stored.search
+    # A search vouches only for the draws that follow it.
+    if chains.search and not any(checkpoint.drawn for checkpoint in stored.checkpoints):
+        search = chains.search if "mode" in stored.variables or chains.search["sampled"] == 1 else None
+    contents = Contents(draws, variables, stored.field_stride, manifest, seams, search)
     checkpoints = [take_checkpoint(chain) for chain in chains.chains]
     return create_run_file(stored.path, model, contents, checkpoints, stored)
 

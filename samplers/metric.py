@@ -136,3 +136,14 @@ def _balance(draws: Matrix, gradients: Matrix, ridge: float) -> Matrix:
     inner, turn = np.linalg.eigh((vectors * roots).T @ (draws.T @ draws + prior) @ (vectors * roots))
     factor = (vectors / roots) @ turn * np.maximum(inner, ridge**2) ** 0.25
     return factor @ factor.T
+
+
+def log_determinant(metric: Metric) -> float:
+    """log det A."""
+    return float(np.log(metric.scale).sum() + np.log1p(_in_use(metric)[1]).sum())
+
+
+def marginal_sds(metric: Metric) -> Vector:
+    """The roots of the diagonal of A Aᵀ."""
+    directions, stretch = _in_use(metric)
+    return metric.scale * np.sqrt(np.maximum(1 + (stretch * (2 + stretch)) @ directions**2, 1e-12))

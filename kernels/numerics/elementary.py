@@ -55,6 +55,21 @@ def log(x: float) -> float:
 
 
 @scalar_kernel
+def one_minus_exp(x: float, exp_x: float) -> float:
+    """1 − eˣ, given eˣ. Near x = 0 the subtraction would leave only rounding, so a series stands in."""
+    series = -x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    return series if abs(x) < 2e-3 else 1.0 - exp_x
+
+
+@scalar_kernel
+def log1p(x: float) -> float:
+    """log(1 + x), for x ≥ 0."""
+    total = 1.0 + x
+    # The last term restores what rounding 1 + x lost.
+    return log(total) + (x - (total - 1.0) if x < 1e-3 else 0.0)
+
+
+@scalar_kernel
 def expit(x: float) -> float:
     """The inverse logit."""
     return 1.0 / (1.0 + exp(-x))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.inference.layout import Layout, build_layout
+from mcmc_engine.inference.starts import find_modes
 from mcmc_engine.inference.target import Target
 from mcmc_engine.kernels.compiler.handles import Recorder, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
@@ -18,9 +19,15 @@ from mcmc_engine.kernels.posterior.recording import Recording, record_draw
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers.adaptation import NEEDS_GRADIENT, AdaptiveStep
 from mcmc_engine.samplers.exchange import ExchangeStep
+from mcmc_engine.samplers.folding import Folding
+from mcmc_engine.samplers.modes import Mode, find_mode, with_numerical_gradient
 from mcmc_engine.samplers.records import as_vector
 from mcmc_engine.samplers.sweep import Chain, State, Step
 from mcmc_engine.variables import Variable, in_drawn_order, split_draws
+
+_MOST_FOLDED = 4  # modes; each adds an evaluation to every step
+_WORTH_WEIGHING = 12.0  # Laplace's approximation to a log mass is never out by this much
+_WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
 
 
 class _RefreshStep(Step):
@@ -36,32 +43,65 @@ class ModelChain(Chain):
     """One chain on a model's posterior: the engine's move, and then any steps of the model's own."""
 
     def __init__(self, model: Model, layout: Layout, rng: Generator, field_stride: int) -> None:
-        self.target = target = Target(model, layout)
-        sampling, kernels = model.study.config.sampling, target.kernels
+        self.target, sampling = Target(model, layout), model.study.config.sampling
+        self.folding: Folding | None = None
+        steps, recorder, width, field_width = self._assemble()
+        super().__init__(
+            steps, recorder, rng, sampling.warmup, width, field_width, field_stride, sampling.thin
+        )
+        self.state = self._named_state()
+
+    def fold(self, modes: int) -> None:
+        """Make room for sampling this many modes. The chain must then be started, or restored."""
+        if modes == (self.folding.count if self.folding else 1):
+            return
+        size = self.target.position.size
+        self.folding = Folding(self.target.density, size, modes, self.is_conditional) if modes > 1 else None
+        self.steps, self._recorder, self.width, self.field_width = self._assemble()
+        self.state = self._named_state()
+
+    def _assemble(self) -> tuple[list[Step], Recorder, int, int]:
+        """The steps, the recorder, and the numbers in a draw without its fields and in those."""
+        target, kernels = self.target, self.target.kernels
         self.move: AdaptiveStep | None = None
-        steps: list[Step] = []
-        if target.position.size:
-            self.move = AdaptiveStep(
-                target.density,
-                target.position,
-                sampling.sampler,
-                conditional=self.is_conditional,
-                has_gradient=model.has_gradient,
-                target_acceptance=sampling.target_acceptance,
-                may_estimate=kernels.may_estimate,
-            )
-            steps.append(self.move)
+        steps = self._moving_steps() if target.position.size else []
         steps.append(_RefreshStep(Update(refresh_values, target.posterior), target.coordinate_state))
         steps += kernels.steps
         if kernels.exchange:
             steps.append(ExchangeStep(kernels.exchange, target.position, target.values))
         self.variables, recorder = self._recording(steps)
         field_width = sum(variable.size for variable in self.variables if variable.group == "fields")
-        width = sum(variable.size for variable in self.variables) - field_width
-        super().__init__(
-            steps, recorder, rng, sampling.warmup, width, field_width, field_stride, sampling.thin
+        return steps, recorder, sum(variable.size for variable in self.variables) - field_width, field_width
+
+    def _moving_steps(self) -> list[Step]:
+        target, folding, sampling = self.target, self.folding, self.target.model.study.config.sampling
+        self.move = move = AdaptiveStep(
+            folding.density if folding else target.density,
+            folding.folded if folding else target.position,
+            sampling.sampler,
+            conditional=self.is_conditional,
+            has_gradient=target.model.has_gradient,
+            target_acceptance=sampling.target_acceptance,
+            # Unfolding evaluates the density again, and must get what the move got.
+            may_estimate=None if folding else target.kernels.may_estimate,
         )
-        self.state = self._named_state()
+        if folding is None:
+            return [move]
+        unfolding = folding.unfolding_step(target.position, as_vector(move.sampler.statistics))
+        if self.is_conditional:
+            return [folding.refolding_step(target.position), move, unfolding]
+        return [move, unfolding]
+
+    def start_at(self, mode: Mode, like: "ModelChain | None" = None) -> None:
+        """mode is of the density that the move sees. like is a chain that has started from the same one."""
+        assert self.move is not None
+        if like is not None:
+            self.target.copy_coordinates(like.target)
+            if self.folding and like.folding:
+                self.folding.copy_from(like.folding)
+        self.move.start(mode, self.rng, like=like.move if like else None)
+        if self.folding:
+            self.target.position[:] = self.folding.likeliest_point()
 
     @property
     def is_conditional(self) -> bool:
@@ -73,7 +113,8 @@ class ModelChain(Chain):
         model, states = self.target.model, self.target.kernels.states
         parameters = model.parameters.all.values()
         variables, statistics = [parameter.variable for parameter in parameters], np.zeros(0)
-        reported = next((step.statistics for step in steps if step.statistics is not None), None)
+        reporting = [step for step in steps if not (self.folding and step is self.move)]
+        reported = next((step.statistics for step in reporting if step.statistics is not None), None)
         if reported is not None:
             statistics = as_vector(reported)
             variables += map(_statistic, reported.dtype.names)
@@ -140,12 +181,13 @@ class ModelChain(Chain):
         if self.move:
             position = target.position_of(values)
             # A draw that was rounded onto its bound has no position.
-            self.move.stand_at(np.where(np.isfinite(position), position, target.position))
+            target.position[:] = np.where(np.isfinite(position), position, target.position)
+            self.move.stand_at(self.folding.fold(target.position) if self.folding else target.position.copy())
         target.values[:] = values
 
 
 def _statistic(name: str) -> Variable:
-    if name == "diverging":
+    if name in ("diverging", "mode"):
         return Variable(name, dtype="int8", headline=False, group="sample_stats")
     return Variable(name, headline=False, group="sample_stats")
 
@@ -161,23 +203,64 @@ class Chains:
         layout, stride = build_layout(model.parameters), field_stride or model.field_stride
         self._search_seed, *seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains + 1)
         self.chains = [ModelChain(model, layout, np.random.default_rng(seed), stride) for seed in seeds]
-        self.variables = self.chains[0].variables
+        self.search: dict[str, Any] | None = None  # what the search for modes found, once there has been one
 
-    def start(self) -> None:
-        """Find the mode once, and scatter the chains around it."""
+    @property
+    def variables(self) -> list[Variable]:
+        return self.chains[0].variables
+
+    def fold(self, modes: int) -> None:
+        for chain in self.chains:
+            chain.fold(modes)
+
+    def start(self, search: bool = True) -> None:
+        """Find the modes once, and scatter the chains around those that hold mass."""
         first, mode = self.chains[0], None
         for chain in self.chains:
-            target = chain.target
+            target, rng = chain.target, np.random.default_rng(self._search_seed)
             target.values_at(target.position)
             if target.kernels.start:
                 target.kernels.start(chain.rng)
             if chain.move is None:
                 continue
-            # Under steps of the model's own, each chain has a density of its own.
-            if mode is None or target.kernels.steps:
-                mode = target.find_mode(np.random.default_rng(self._search_seed))
-                chain.move.start(mode, chain.rng)
+            # Under steps of the model's own, each chain has a density of its own, which changes.
+            if target.kernels.steps:
+                chain.start_at(target.find_mode(rng))
+            elif mode is None:
+                mode = self._search(rng) if search else target.find_mode(rng)
+                chain.start_at(mode)
             else:
-                target.copy_coordinates(first.target)
-                chain.move.start(mode, chain.rng, like=first.move)
+                chain.start_at(mode, like=first)
             target.values_at(target.position)
+
+    def _search(self, rng: Generator) -> Mode:
+        """Fold the modes that matter, if there are several. Return the mode of what the move will see."""
+        first = self.chains[0]
+        found = find_modes(first.target, rng)
+        rough = found.log_masses
+        log_masses = rough.copy()
+        sampled = np.flatnonzero(rough > rough[0] - _WORTH_WEIGHING)[:_MOST_FOLDED].tolist()
+        folding = self._fold_first([found.modes[k] for k in sampled], rng)
+        if folding is not None:
+            weighed = folding.log_masses(rng)
+            if np.isfinite(weighed).all():
+                log_masses[sampled] = weighed - weighed[0] + rough[0]
+            # Either estimate may be too low, and sampling a mode of no mass costs only time.
+            largest = np.maximum(rough - rough[0], log_masses - log_masses.max())
+            kept = [k for k in sampled if largest[k] > math.log(_WORTH_SAMPLING)]
+            if kept != sampled:
+                sampled, folding = kept, self._fold_first([found.modes[k] for k in kept], rng)
+        self.fold(len(sampled))
+        self.search = found.record(first.target, log_masses, sampled)
+        if folding is None:
+            return found.modes[sampled[0]]
+        has_gradient = first.target.model.has_gradient
+        density = folding.density if has_gradient else with_numerical_gradient(folding.density)
+        return find_mode(density, np.zeros(folding.folded.size), rng)
+
+    def _fold_first(self, modes: list[Mode], rng: Generator) -> Folding | None:
+        first = self.chains[0]
+        first.fold(len(modes))
+        if first.folding:
+            first.folding.fit(modes, first.target.model.has_gradient, rng)
+        return first.folding

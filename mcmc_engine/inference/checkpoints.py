@@ -5,6 +5,7 @@ and states, and warms up again. That place in a run is a seam.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,6 +45,7 @@ def chains_for(stored: RunFile, model: Model) -> Chains:
     fields = {variable.name for variable in model.variables if variable.group == "fields"}
     is_kept_whole = any(name in fields and v.group != "fields" for name, v in stored.variables.items())
     chains = Chains(model, 1 if is_kept_whole else stored.field_stride)
+    chains.fold(_folded_modes(stored))
     yielded = {variable.name: _labels(variable) for variable in chains.variables}
     for name, variable in stored.variables.items():
         if variable.group != "sample_stats" and yielded.get(name) != _labels(variable):
@@ -52,6 +54,14 @@ def chains_for(stored: RunFile, model: Model) -> Chains:
         if name not in stored.variables:
             raise _changed(stored, f"it has the new parameter {name}")
     return chains
+
+
+def _folded_modes(stored: RunFile) -> int:
+    """How many modes the stored tuning is for."""
+    shapes = (
+        shape for name, _, shape in stored.manifest if re.fullmatch(r"tuning/\d+\.modes/.*/centres", name)
+    )
+    return next(shapes, [1])[0]
 
 
 def _labels(variable: Variable) -> list[list[str]]:

@@ -132,7 +132,7 @@ def _log_likelihood(model: Model, draw: Draw) -> Draw:
 def _sweep_from(model: Model, truth: Draw) -> Draw:
     """Tune on the data alone, move the chain to the truth, and take its next draw."""
     chains = Chains(model)
-    chains.start()
+    chains.start(search=False)
     (chain,) = chains.chains
     chain.finish_warm_up()
     chain.stand_at(truth)

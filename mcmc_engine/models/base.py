@@ -14,6 +14,7 @@ from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.symmetries import Symmetry, usual_symmetries
 from mcmc_engine.samplers.exchange import Exchange
 from mcmc_engine.samplers.sweep import Step
 from mcmc_engine.variables import Draws, Observed, Variable
@@ -70,6 +71,14 @@ class Model:
     def kernels(self, values: Vector) -> Kernels:
         """Called once for each chain, whose current values vector this is. Scratch arrays must be fresh."""
         raise NotImplementedError
+
+    def symmetries(self, values: Vector) -> list[Symmetry]:
+        """Where else the posterior may have a mode, given one at these values. See parts/symmetries.py."""
+        return list(usual_symmetries(self.parameters, values))
+
+    def effort(self, values: Vector) -> float | None:
+        """The rough cost of the likelihood here, in any unit, if it varies much. The search keeps it low."""
+        return None
 
     def describe(self) -> list[str]:
         """What was understood of the data, a fact a line."""

@@ -25,6 +25,7 @@ Forecast = Annotated[int, Meta(ge=0, le=1000)]
 _STORED_WHOLE = 2000  # numbers in a draw; beyond this, those by site are stored for a share of the draws
 _MOST_THINNING = 20
 _DRAWS_CHECKED = 5
+_FEW_ANIMALS = 5.0  # at a site, under which the sums cost about the same
 
 
 class CountModel(Model):
@@ -98,6 +99,17 @@ class OpenSites(CountModel):
         self.step_site, self.step_period = np.divmod(self.steps, self.present.shape[1])
         self.gaps = self.periods.gaps[self.step_period]
         self.starts = np.arange(len(surveys.sites)) * self.present.shape[1] + self.present.argmax(axis=1)
+
+    def effort(self, values: Vector) -> float:
+        """The sums over N grow with the animals at a site: those expected, or those that the counts imply."""
+        rates, animals = self.parameters.rates, _FEW_ANIMALS
+        for name in ("abundance", "recruitment", "immigration"):
+            if name in rates and rates[name].of(values).size:
+                animals = max(animals, np.exp(rates[name].of(values)).mean())
+        if "detection" in rates and rates["detection"].link == "logit":
+            detection = rates["detection"].inverse_link(rates["detection"].of(values)).mean()
+            animals = max(animals, self.counts.mean() / detection)
+        return float(animals)
 
     def refuse_outside_lifetimes(self, filled: Mask, column: str) -> None:
         message = (

@@ -11,6 +11,7 @@ from mcmc_engine.kernels.posterior.sums import Recorders, Summands, record_parts
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws
 
 
@@ -38,6 +39,10 @@ class Recipe(Model):
         scratch = np.zeros(sum(variable.size for variable in self.variables))
         recorders = Recorders(handle_table(rows, 3), sum(width for _, width, _ in rows), scratch)
         return Kernels(Density(sum_likelihoods, summands), Recorder(record_parts, recorders))
+
+    def symmetries(self, values: Vector) -> list[Symmetry]:
+        own = [symmetry for part in self.parts for symmetry in part.symmetries(values)]
+        return own + super().symmetries(values)
 
     def describe(self) -> list[str]:
         return [fact for part in self.parts for fact in part.describe()]

@@ -6,6 +6,7 @@ from typing import Any
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws, Observed, Variable
 
 
@@ -30,6 +31,10 @@ class Part:
         raise NotImplementedError
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
+        return []
+
+    def symmetries(self, values: Vector) -> list[Symmetry]:
+        """Beyond the usual ones, which every model has."""
         return []
 
     def describe(self) -> list[str]:

@@ -32,6 +32,7 @@ class Contents:
     field_stride: int
     manifest: Manifest  # without the checksums
     seams: list[dict[str, Any]]
+    search: dict[str, Any] | None = None  # what the search for modes found
 
 
 def lay_out(path: Path, model: Model, contents: Contents, checkpoints: Sequence[Checkpoint]) -> None:
@@ -53,6 +54,7 @@ def lay_out(path: Path, model: Model, contents: Contents, checkpoints: Sequence[
         "package": package_of(type(model)),
         "codings": {name: pack_coding(rate.design.coding) for name, rate in model.parameters.rates.items()},
         "seams": contents.seams,
+        "search": contents.search,
     }
     slots = np.array([[np.frombuffer(checkpoint.content, np.uint8)] * 2 for checkpoint in checkpoints])
     with _PatientFile(path, "w+") as disk, h5py.File(disk, "w") as file:

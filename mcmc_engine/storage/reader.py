@@ -37,10 +37,11 @@ class RunFile:
             contents = json.loads(file["checkpoints/contents"][...].tobytes())
             self.field_stride: int = contents["field_stride"]
             self.manifest: Manifest = contents["manifest"]
-            # Format 1 has none of these three.
+            # Format 1 has none of these four.
             self.package: str | None = contents.get("package")
             self.codings: dict[str, Any] = contents.get("codings", {})
             self.seams: list[dict[str, Any]] = contents.get("seams", [])
+            self.search: dict[str, Any] | None = contents.get("search")
             self.variables = {entry["name"]: Variable(**entry) for entry in contents["variables"]}
             # Where each dataset's bytes begin; None in a file that a tool has compressed.
             places = {name: f"{variable.group}/{name}" for name, variable in self.variables.items()}

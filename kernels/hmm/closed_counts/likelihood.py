@@ -16,7 +16,7 @@ from mcmc_engine.kernels.compiler.jit import (
 from mcmc_engine.kernels.hmm.closed_counts.direct_sums import draw_directly, sum_directly
 from mcmc_engine.kernels.hmm.closed_counts.long_sums import largest_term, log_rising, sum_terms
 from mcmc_engine.kernels.hmm.closed_counts.short_sums import ShortSums, draw_short, normalise, sum_short
-from mcmc_engine.kernels.numerics.elementary import digamma, exp, log
+from mcmc_engine.kernels.numerics.elementary import digamma, exp, log, log1p, one_minus_exp
 from mcmc_engine.kernels.posterior.spans import Span, part
 
 _OVERFLOW = 1e290
@@ -64,7 +64,7 @@ def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
     log_rate, logit, sites = part(values, data.abundance), part(values, data.detection), data.sites
     for j in range(sites.counts.size):
         small = exp(-abs(logit[j]))
-        data.log_missed[j] = -max(logit[j], 0.0) - log(1.0 + small)
+        data.log_missed[j] = -max(logit[j], 0.0) - log1p(small)
         data.probability[j] = (1.0 if logit[j] > 0.0 else small) / (1.0 + small)
     for i in range(log_rate.size):
         data.log_unseen[i] = 0.0
@@ -72,7 +72,7 @@ def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
         data.log_unseen[np.uint64(sites.site_of[j])] += data.log_missed[j]
     for i in range(log_rate.size):
         rate, unseen = exp(log_rate[i]), exp(data.log_unseen[i])
-        data.exposed[i], data.odds[i] = rate * (1.0 - unseen), rate * unseen
+        data.exposed[i], data.odds[i] = rate * one_minus_exp(data.log_unseen[i], unseen), rate * unseen
     for at in range(data.short.odds.size, sites.occupied.size):
         if sites.first_term[at] == sites.first_term[at + 1]:
             data.exposed[sites.occupied[at]] += data.odds[sites.occupied[at]]
@@ -81,7 +81,7 @@ def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
     if r > 0.0:
         log_r = log(r)
         for i in range(log_rate.size):
-            widening = log(1.0 + data.exposed[i] / r)
+            widening = log1p(data.exposed[i] / r)
             data.site_terms[i] = -r * widening
             data.log_odds[i] -= widening + log_r
             data.odds[i] /= r + data.exposed[i]
@@ -124,8 +124,8 @@ def _add_short_sites(r: float, data: NMixtureData) -> float:
         data.seen[i] = short.by_k[at]
     if r > 0.0:
         for k in range(1, rising.size // 2):
-            rising[2 * k] = rising[2 * k - 2] + log(r + k - 1.0)
-            rising[2 * k + 1] = rising[2 * k - 1] + 1.0 / (r + k - 1.0)
+            rising[2 * k] = rising[2 * k - 2] + log(r + (k - 1.0))
+            rising[2 * k + 1] = rising[2 * k - 1] + 1.0 / (r + (k - 1.0))
         for at in range(short.odds.size):
             data.site_terms[data.sites.occupied[at]] += rising[2 * int(short.least[at])]
             by_r += rising[2 * int(short.least[at]) + 1] + short.by_r[at]
@@ -186,7 +186,7 @@ def _differentiate(gradient: Vector, r: float, by_r: float, zero: float, data: N
     if r > 0.0:
         for i in range(seen.size):
             by_rate[i] = r * (seen[i] - exposed[i]) / (r + exposed[i])
-            by_r -= log(1.0 + exposed[i] / r) + by_rate[i] / r
+            by_r -= log1p(exposed[i] / r) + by_rate[i] / r
         for i in range(seen.size):
             expected[i] = seen[i] + (seen[i] + r) * data.odds[i]
         gradient[data.dispersion.start] = by_r
@@ -235,7 +235,7 @@ def _add_unseen(rng: Generator, abundance: Vector, r: float, data: NMixtureData)
     """
     hazard = data.log_odds
     for i in range(abundance.size):
-        hazard[i] = (r + abundance[i]) * log(1.0 + data.odds[i]) if r > 0.0 else data.odds[i]
+        hazard[i] = (r + abundance[i]) * log1p(data.odds[i]) if r > 0.0 else data.odds[i]
     clock = rng.standard_exponential()
     for i in range(abundance.size):
         clock -= hazard[i] if hazard[i] < 8.0 else 0.0

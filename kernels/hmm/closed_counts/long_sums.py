@@ -7,6 +7,7 @@ import numpy as np
 from mcmc_engine.kernels.compiler.jit import Vector, inner_kernel, kernel, scalar_kernel
 
 NEGLIGIBLE = 1e-15
+_STIRLING = 1e4  # beyond this, the series' next term is under 1e-14
 
 
 @kernel
@@ -45,6 +46,9 @@ def rising(r: float, k: float) -> float:
 
 @scalar_kernel
 def log_rising(r: float, k: float) -> float:
+    """log r(r + 1)…(r + k − 1). For a large r the two lgammas would cancel, so Stirling's series is used."""
+    if r > _STIRLING:
+        return k * math.log(r + k) + (r - 0.5) * math.log1p(k / r) - k - k / (12.0 * r * (r + k))
     return math.lgamma(r + k) - math.lgamma(r) if r > 0.0 else 0.0
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mcmc_engine.inference.mle.maxima import find_maxima
 from mcmc_engine.inference.target import Target
 from mcmc_engine.inputs.labels import Mask
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
@@ -52,12 +53,7 @@ class Surface:
             raise model.study.error("priors", "every parameter is fixed. Leave one to be estimated.")
         self._density = target.differentiable
         self.bounds = target.layout.scalars.priors[:, [LOW, HIGH]]
-        # From the posterior mode, the climb neither wanders along a ridge nor meets absurd rates.
-        rng = np.random.default_rng(0)
-        start = Target(model).find_mode(rng, tolerance=1e-2)
-        position, self.maximum, _ = modes.climb(self._density, start.position, start.metric, 1e-10)
-        mode = modes.find_mode(self._density, position, rng, tolerance=1e-10)
-        self.position, self.maximum = mode.position, mode.log_density
+        (self.position, self.maximum), *self.lesser_maxima = find_maxima(target, self._density)
         self._decompose()
 
     def _differences(self, function: Callable[[Vector], Vector], step: float) -> Matrix:
