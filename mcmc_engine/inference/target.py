@@ -13,7 +13,7 @@ from mcmc_engine.kernels.posterior.transforms import Derivatives
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers import modes
 from mcmc_engine.samplers.sweep import State
-from mcmc_engine.variables import in_drawn_order, split_draws
+from mcmc_engine.variables import Variable, in_drawn_order, split_draws
 
 
 class Target:
@@ -80,14 +80,27 @@ class Target:
         free = unconstrain(scalars, at_means[scalars.slots] + scalars.shifts)
         return np.concatenate([free, *(each.position_of(values) for each in self.coordinates)])
 
+    @property
+    def recorded_variables(self) -> list[Variable]:
+        """What the model's recorder writes, in order."""
+        completion = self.kernels.completion
+        return in_drawn_order(completion.recorded if completion else self.model.variables)
+
     def draw_states(self, rng: Generator) -> dict[str, Vector]:
         """The model's own variables, given the present values."""
-        variables = in_drawn_order(self.model.variables)
+        variables = self.recorded_variables
         out = np.zeros(sum(variable.size for variable in variables))
         if self.kernels.states:
             self.kernels.states(rng, out)
         drawn = split_draws(out, variables)
-        return {variable.name: drawn[variable.name].astype(variable.dtype) for variable in variables}
+        if self.kernels.completion:
+            drawn |= {name: each.of(self.values) for name, each in self.model.parameters.all.items()}
+            block = {name: draw[None] for name, draw in drawn.items()}
+            block = self.kernels.completion.complete(block, 0, int(rng.integers(2**63)))
+            drawn = {name: draws[0] for name, draws in block.items()}
+        return {
+            each.name: drawn[each.name].astype(each.dtype) for each in in_drawn_order(self.model.variables)
+        }
 
     def find_mode(self, rng: Generator, tolerance: float = 1e-4) -> modes.Mode:
         """It first fits the terms' coordinates, so the mode holds for this target alone."""

@@ -156,7 +156,7 @@ def check_config(
     with problems.noting():
         _check_tables(sections["data"], model, origin)
     with problems.noting():
-        _check_formulas(sections["formulas"], model, origin)
+        _check_formulas(sections["formulas"], sections["options"], model, origin)
     with problems.noting():
         given = {
             key: _respell(value, model.spellings.get(key, {})) for key, value in sections["options"].items()
@@ -203,11 +203,11 @@ def _check_tables(data: dict[str, Any], model: Any, origin: Origin) -> None:
     problems.raise_any()
 
 
-def _check_formulas(formulas: dict[str, Any], model: Any, origin: Origin) -> None:
-    problems = Problems()
+def _check_formulas(formulas: dict[str, Any], options: dict[str, Any], model: Any, origin: Origin) -> None:
+    problems, rates = Problems(), [*model.formulas, *model.declared_rates(options)]
     for rate, text in formulas.items():
-        if rate not in model.formulas:
-            cure = suggestion(rate, model.formulas)
+        if rate not in rates:
+            cure = suggestion(rate, rates)
             problems.add(origin.error(f"formulas.{rate}", f"{model.name} has no such rate. {cure}"))
         elif not isinstance(text, str | None):
             problems.add(origin.error(f"formulas.{rate}", 'a formula starts with "~", as in ~ 1 or ~ wind.'))

@@ -21,6 +21,19 @@ from mcmc_engine.variables import Draws, Observed, Variable
 
 
 @dataclass
+class Completion:
+    """For variables that Python computes from those that a recorder writes, such as a forecast.
+
+    complete(draws, first, seed) takes a block of the parameters and of `recorded` by name, (draw, ...), and
+    gives the model's variables. first is the block's place in the chain, and seed is the chain's. No draw
+    may depend on how the chain was cut into blocks.
+    """
+
+    recorded: list[Variable]
+    complete: Callable[[Mapping[str, Any], int, int], dict[str, Any]]
+
+
+@dataclass
 class Kernels:
     """A model's compiled parts, bound to the arrays of one chain.
 
@@ -39,6 +52,8 @@ class Kernels:
     exchange: Exchange | None = None
     # One entry, which is 1 while the sampler can work from an unbiased estimate of the likelihood.
     may_estimate: Integers | None = None
+    # Where `states` writes other variables than the model's own.
+    completion: Completion | None = None
 
 
 class Model:
@@ -67,6 +82,11 @@ class Model:
     def tables_for(cls, options: Any) -> dict[str, TableSpec]:
         """The tables, where an option changes their columns."""
         return cls.tables
+
+    @classmethod
+    def declared_rates(cls, options: Mapping[str, Any]) -> list[str]:
+        """The names of further rates that a config's unchecked options declare. Each may have a formula."""
+        return []
 
     def kernels(self, values: Vector) -> Kernels:
         """Called once for each chain, whose current values vector this is. Scratch arrays must be fresh."""
