@@ -158,7 +158,7 @@ def understood(model: Model) -> list[str]:
         f"{sampling.chains} chains of {sampling.warmup:,} warm-up and {sampling.draws:,} draws, into "
         f"{config.output}",
     ]
-    lines += [f"Note: {note}" for note in model.notes()]
+    lines += [f"Note: {note}" for note in [*model.notes(), *model.study.notes]]
     lines += [f"Warning: {caution}" for caution in model.study.cautions]
     return [*lines, "No errors found."]
 

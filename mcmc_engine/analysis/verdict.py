@@ -79,7 +79,7 @@ def _advice(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
         ]
     model, (warnings, notes) = trace.model, concerns(trace)
     return [*map(coded, [*model.study.cautions, *model.warnings(trace.for_models)]), *warnings], [
-        *map(coded, model.notes()),
+        *map(coded, [*model.notes(), *model.study.notes]),
         *notes,
         *_seams(trace),
     ]

@@ -31,7 +31,8 @@ def _opened(file: str) -> "Trace":
     if (verdict.problems or verdict.warnings) and not answer.is_wanted():
         state = "has warnings" if verdict.converged else "cannot be trusted yet"
         click.echo(f"Warning: this run {state}. See: mcmc-engine summary {file}", err=True)
-    for note in posterior_of(trace).model.notes():
+    model = posterior_of(trace).model
+    for note in [*model.notes(), *model.study.notes]:
         answer.tell("note", note)
     return trace
 

@@ -51,6 +51,11 @@ def read_date(text: str, short_years: bool = True) -> Reading | None:
     return None
 
 
+def month_number(word: str) -> int:
+    """From 1 for an English name or its first three letters or more, in lower case; else 0."""
+    return next((at for at, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)), 0)
+
+
 def numbered_dates(texts: Sequence[str], has_serials: bool) -> list[str] | None:
     """If all are dates written as 20190531, or as the serial numbers that Excel shows for 1982 to 2064."""
     if all(map(_COMPACT.fullmatch, texts)):

@@ -86,7 +86,7 @@ class Evaluator:
         key = f"kind: {column.name}"
         if key not in self.coding:
             labels = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
-            if column.is_factor:
+            if column.is_factor or labels.is_declared:
                 self.coding[key] = "factor"
             elif 2 * np.isfinite(labels.numbers()).sum() >= labels.codes.size or _are_measurements(labels):
                 self.coding[key] = "number"

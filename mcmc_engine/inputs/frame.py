@@ -157,3 +157,5 @@ def _merge(column: Column, other: Column) -> None:
         message = f"{other.table.source} gives another value. Keep the column in one table, or rename one."
         raise column.table.error(column.rows[clash], column.name, message)
     column.labels = Labels(both.levels, np.where(ours >= 0, ours, theirs))
+    if other.labels.is_declared:
+        column.labels = Labels(other.labels.levels, column.labels.recode(other.labels.levels))

@@ -19,6 +19,7 @@ Recogniser = Callable[[str], bool]  # whether a heading is one that the model as
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _ROWS_SEARCHED = 60
+_HISTORY = re.compile(r"[01.]{2,}")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|mean:?|average:?", re.IGNORECASE)
 
 
@@ -39,7 +40,7 @@ def read_delimited(text: str, source: str, wanted: Recogniser) -> tuple[Table, s
     lines = np.arange(1, len(rows) + 1)
     if reader.line_num != len(rows) or (rows and "\n" in "".join(rows[-1])):
         lines = _starting_lines(rows, source, separator)
-    table = table_of_rows(rows, lines, source, "line", wanted)
+    table = table_of_rows(rows, lines, source, "line", wanted, separator == " " or text.startswith('"'))
     if separator != ",":
         table.notes.insert(0, f"separated by {SEPARATORS[separator]}")
     return table, separator
@@ -61,6 +62,8 @@ def _merit(text: str, separator: str, wanted: Recogniser) -> tuple[int, bool, bo
         pass
     if not rows:
         return -1, False, False, 0
+    if len(rows[0]) > 1 and _missing_header(rows, wanted):
+        return 1, True, True, len(rows[0])
     at = _find_header(rows, wanted)
     width, below = len(rows[at]), [len(row) for row in rows[at + 1 :]]
     even = 2 * sum(cells - width in (0, 1) for cells in below) > len(below) or not below
@@ -104,10 +107,27 @@ def _starting_lines(rows: Rows, source: str, separator: str) -> Integers:
     return lines[:-1]
 
 
-def table_of_rows(rows: Rows, lines: Integers, source: str, unit: str, wanted: Recogniser) -> Table:
+def _missing_header(rows: Rows, wanted: Recogniser) -> list[str] | None:
+    """Headings for capture histories whose first row is already an animal."""
+    first = [cell.strip() for cell in rows[0]]
+    if not wanted("history") or any(map(wanted, first)):
+        return None
+    if len(first) > 1 and set(first) <= {"0", "1", ".", "NA"}:
+        return [f"occasion{number}" for number in range(1, len(first) + 1)]
+    if all(_HISTORY.fullmatch(row[0].strip()) for row in rows):
+        return ["history", *(f"field_{number}" for number in range(1, len(first)))]
+    return None
+
+
+def table_of_rows(
+    rows: Rows, lines: Integers, source: str, unit: str, wanted: Recogniser, is_like_r: bool = False
+) -> Table:
+    """is_like_r: the text is quoted or spaced as by R's write.table."""
     first = list(islice((at for at, row in enumerate(rows) if _is_filled(row)), _ROWS_SEARCHED))
     if not first:
         raise InputError(f"{source}: this is empty. Give a header, then a row for each record.")
+    if supplied := _missing_header([rows[at] for at in first], wanted):
+        rows, lines, first = [supplied, *rows], np.append(0, lines), [0]
     top = first[_find_header([rows[at] for at in first], wanted)]
     header, rows, header_line, lines = (
         list(map(tidy_text, rows[top])),
@@ -117,7 +137,7 @@ def table_of_rows(rows: Rows, lines: Integers, source: str, unit: str, wanted: R
     )
     header[0] = header[0].removeprefix("#").strip() if wanted(header[0].removeprefix("#")) else header[0]
     widths = np.fromiter(map(len, rows), np.int64, len(rows))
-    if _has_row_names(header, rows, widths):
+    if _has_row_names(header, rows, widths, is_like_r):
         header.insert(0, "")
     refuse_oversize(source, len(rows), len(header))
     cautions = _even_out(rows, widths, header, Table(source, {}, lines, unit))
@@ -131,17 +151,20 @@ def table_of_rows(rows: Rows, lines: Integers, source: str, unit: str, wanted: R
     table.cautions += cautions
     if top != first[0]:
         table.notes.append(f"header on {unit} {header_line}")
+    if supplied:
+        table.notes.append("no header: each row is a history")
     return table
 
 
-def _has_row_names(header: list[str], rows: Rows, widths: Integers) -> bool:
+def _has_row_names(header: list[str], rows: Rows, widths: Integers, is_like_r: bool) -> bool:
     """R's write.table puts them before each row, with no heading. A trailing separator is not that."""
     if not widths.any() or (widths[widths > 0] != len(header) + 1).any():
         return False
     filled = [row for row in rows if row]
-    return all(row[-1].strip() for row in filled) and [row[0] for row in filled] == [
-        str(number + 1) for number in range(len(filled))
-    ]
+    names = [row[0] for row in filled]
+    are_numbered = names == [str(number + 1) for number in range(len(filled))]
+    are_distinct = len(set(names)) == len(names) > 1
+    return all(row[-1].strip() for row in filled) and (are_numbered or (is_like_r and are_distinct))
 
 
 def _even_out(rows: Rows, widths: Integers, header: list[str], place: Table) -> list[str]:

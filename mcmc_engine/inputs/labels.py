@@ -61,6 +61,10 @@ class _InOrder(list[str]):
     """Levels that need no sorting again."""
 
 
+class DeclaredOrder(_InOrder):
+    """Levels in the order that the user gave."""
+
+
 class Labels(NamedTuple):
     """codes is −1 for an empty cell."""
 
@@ -87,6 +91,10 @@ class Labels(NamedTuple):
         starts = np.cumsum([0, *(len(part.levels) for part in parts)])
         codes = [np.where(part.codes < 0, -1, part.codes + start) for part, start in zip(parts, starts)]
         return cls.of([level for part in parts for level in part.levels]).take(np.concatenate(codes))
+
+    @property
+    def is_declared(self) -> bool:
+        return isinstance(self.levels, DeclaredOrder)
 
     def cells(self) -> NDArray[Any]:
         return np.array([*self.levels, ""], object)[self.codes]
@@ -124,7 +132,8 @@ class Labels(NamedTuple):
         order = np.arange(used.size) if isinstance(self.levels, _InOrder) else _order(texts)
         places = np.full(len(self.levels) + 1, -1)
         places[used[order]] = np.arange(used.size)
-        return Labels(_InOrder(texts[at] for at in order.tolist()), places[self.codes])
+        kind = DeclaredOrder if self.is_declared else _InOrder
+        return Labels(kind(texts[at] for at in order.tolist()), places[self.codes])
 
     def comparable(self) -> Vector:
         """Numbers that are equal where the cells are, taking 1 and 1.0 as equal, but not 007 and 7."""

@@ -9,6 +9,7 @@ from mcmc_engine.errors import InputError, Problems, suggestion
 from mcmc_engine.inputs import records
 from mcmc_engine.inputs.cells import text_of, tidy_text
 from mcmc_engine.inputs.config import Config
+from mcmc_engine.inputs.levels import with_declared_levels
 from mcmc_engine.inputs.reading import read_source, require_columns, source_of
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Mask, Table, sort_labels
@@ -110,16 +111,15 @@ class Sources:
             sites = tables.get("sites") if self._keys[0] == "site" else None
             if reader := self._specs["counts"].reader:
                 chosen = counted[kept["counts"]]
-                return tables | reader.select(
-                    tables["counts"], chosen, self._sources["counts"], visits, sites
-                )
+                tables |= reader.select(tables["counts"], chosen, self._sources["counts"], visits, sites)
+                return with_declared_levels(tables, self._sources)
             selection = b"".join(np.packbits(mask).tobytes() for mask in kept.values())
             if self._tally is None or self._tally[0] != selection:
                 tally = records.Tally(tables["counts"], self._sources["counts"], self._keys, visits, sites)
                 self._tally = selection, tally
             counts = self._tally[1].counts(counted[kept["counts"]])
             tables["counts"] = require_columns(counts, "counts", self._specs["counts"].columns)
-        return tables
+        return with_declared_levels(tables, self._sources)
 
     def _is_of_animals(self, column: str) -> bool:
         """Whether the surveys without such a row were still made, and so are zeros."""

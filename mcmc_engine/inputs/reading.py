@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 
@@ -15,6 +16,8 @@ from mcmc_engine.inputs import cells, wide
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.encoding import decode, read_bytes
 from mcmc_engine.inputs.grid import Recogniser, read_delimited, table_of_columns
+from mcmc_engine.inputs.history_columns import numbered_columns, with_history
+from mcmc_engine.inputs.levels import recoded
 from mcmc_engine.inputs.limits import MAX_BYTES, refuse_oversize
 from mcmc_engine.inputs.schema import Source, check_section
 from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Table, TableSpec
@@ -36,6 +39,7 @@ def source_of(name: str, entry: Any, origin: Origin) -> Source:
     if not isinstance(source.path, str | pd.DataFrame | Table):
         raise origin.error(f"data.{name}", f"this needs the path of a table, such as {name}.csv.")
     source.columns = {ours.casefold(): theirs for ours, theirs in source.columns.items()}
+    source.confirm = [source.confirm] if isinstance(source.confirm, str) else source.confirm
     return source
 
 
@@ -50,7 +54,9 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
         path = _located(source.path, origin)
         content, parser = read_bytes(path, "table", MAX_BYTES), spec.parsers.get(path.suffix.lower())
         if parser:
-            return _renamed(parser(decode(content, str(path)), str(path)), source)
+            table = parser(decode(content, str(path)), str(path))
+            table.confirmed = list(source.confirm)
+            return recoded(_renamed(table, source), source)
         with _without_collecting():
             if is_workbook(content):
                 table = read_workbook(content, str(path), source.sheet, name, _recogniser(spec, source))
@@ -58,13 +64,30 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
                 table, separator = read_delimited(
                     decode(content, str(path)), str(path), _recogniser(spec, source)
                 )
+    table.confirmed = list(source.confirm)
+    table, source = _with_named_history(table, source)
     if spec.reader:
         table = spec.reader.reshape(_renamed(table, source), source, alone)
     else:
         table = wide.lengthen(_renamed(table, source), spec, source, alone)
     if "count" in source.columns and "count" not in table:
         table.name(str(source.columns["count"]))
-    return _settled(table, spec, source, separator)
+    return recoded(_settled(table, spec, source, separator), source)
+
+
+def _with_named_history(table: Table, source: Source) -> tuple[Table, Source]:
+    """`columns` may give a history as a list of columns, or as their stem."""
+    given = source.columns.get("history")
+    if isinstance(given, list):
+        names = [table.name(cells.tidy_text(str(name))) for name in given]
+    elif given is not None and str(given) not in table:
+        names = numbered_columns(table).get(str(given).casefold(), [])
+    else:
+        names = []
+    if not names:
+        return table, source
+    others = {ours: theirs for ours, theirs in source.columns.items() if ours != "history"}
+    return with_history(table, names), msgspec.structs.replace(source, columns=others)
 
 
 def _located(written: str, origin: Origin) -> Path:
@@ -110,6 +133,8 @@ def _recogniser(spec: TableSpec, source: Source) -> Recogniser:
     names = {
         cells.tidy_text(str(name)).casefold() for name in (*spec.columns, *spec.optional_columns, *theirs)
     }
+    if spec.takes("history"):
+        names |= {*_HISTORIES, "freq"}
     stems = (names | set(wide.COUNT_STEMS)) - {"", *PLACE_KEYS} if spec.takes("count") else set()
 
     def wanted(heading: str) -> bool:
@@ -135,6 +160,11 @@ def table_of_frame(frame: pd.DataFrame, source: str) -> Table:
         source,
         "row",
     )
+    table.stored_levels = {
+        name: list(cells.tidy_labels([cells.text_of(level) for level in series.cat.categories]).levels)
+        for name, (_, series) in zip(header, frame.items())
+        if isinstance(series.dtype, pd.CategoricalDtype)
+    }
     filled = np.any(
         [np.zeros(len(table), bool), *(labels.codes >= 0 for labels in table.columns.values())], axis=0
     )

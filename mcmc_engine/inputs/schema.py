@@ -50,6 +50,24 @@ class Source(Section):
     visits_per_period: Annotated[int, _about("Divides y.1, y.2, ... among periods.", ge=1)] | None = None
     absent_rows: Annotated[Literal["zero", "missing"], _about("What a survey with no row is.")] | None = None
     sum_rows: Annotated[bool, _about("Add up the counts of one survey's rows.")] = False
+    levels: Annotated[
+        Literal["stored"] | dict[str, list[Any]],
+        _about("Column: its labels in order. With stored, a data frame's factors keep their order."),
+    ] = field(default_factory=dict)
+    recode: Annotated[dict[str, dict[Any, Any]], _about("Column: {a label: what to read it as}.")] = field(
+        default_factory=dict
+    )
+    confirm: Annotated[str | list[str], _about("The codes of warnings whose reading is right.")] = field(
+        default_factory=list
+    )
+
+    def names_of(self, column: str) -> list[str]:
+        """A column's name in lower case, and its other name if `columns` gives it one."""
+        names = [column.casefold()]
+        for ours, theirs in self.columns.items():
+            if column.casefold() in (ours, str(theirs).casefold()) and not isinstance(theirs, list):
+                names += [ours, str(theirs).casefold()]
+        return list(dict.fromkeys(names))
 
 
 SectionType = TypeVar("SectionType", bound=msgspec.Struct)

@@ -1,5 +1,6 @@
 """A config together with its tables: all that a model is built from."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,17 @@ class Study:
         self.codings: dict[str, dict[str, Any]] = {}
         self.formulas_used: dict[str, str] = {}
         # About data that can be fitted, but perhaps not as the user meant.
-        self.cautions: list[str] = [caution for table in tables.values() for caution in table.cautions]
+        self.cautions: list[str] = [
+            caution
+            for table in tables.values()
+            for caution in table.cautions
+            if getattr(caution, "code", None) not in table.confirmed
+        ]
+        self.notes: list[str] = []  # where a formula or a prior may not mean what its writer expects
+
+    def add_cautions(self, cautions: Iterable[str]) -> None:
+        """Each is said once."""
+        self.cautions += [caution for caution in dict.fromkeys(cautions) if caution not in self.cautions]
 
     def error(self, key: str, message: str) -> InputError:
         """An error at a dotted key of the config, such as "options.mixture"."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import InputError, Problems, listed, suggestion
+from mcmc_engine.errors import Finding, InputError, Problems, listed, suggestion
 from mcmc_engine.inputs.labels import Integers as Integers
 from mcmc_engine.inputs.labels import Labels as Labels
 from mcmc_engine.inputs.labels import Mask as Mask
@@ -64,6 +64,20 @@ class Table:
         self.unfilled_rows = 0  # left out for holding nothing but NA
         self.notes: list[str] = []  # how the file was read
         self.cautions: list[str] = []
+        self.confirmed: list[str] = []  # the codes of readings that the user says are right
+        self.stored_levels: dict[str, list[str]] = {}  # of a data frame's factors
+        self.knows_calendar = True  # false for a table of a run that sorted months by the alphabet
+
+    def query(self, code: str, text: str) -> list[Finding]:
+        """A warning about a reading that may be wrong; none if the user has confirmed it."""
+        if code in self.confirmed:
+            return []
+        cure = f'If it is right as it is, add "confirm: {code}" to this table\'s entry in the config.'
+        return [Finding(code, f"{text} {cure}")]
+
+    def inherit_choices(self, other: "Table") -> None:
+        """For a table made from another: what the user chose for that one holds here."""
+        self.confirmed, self.knows_calendar = other.confirmed, other.knows_calendar
 
     def __len__(self) -> int:
         return self.lines.size

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, coded
 from mcmc_engine.inputs.config import Origin, check_config
+from mcmc_engine.inputs.labels import DeclaredOrder
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.models.base import Model
@@ -22,6 +23,10 @@ def pack_tables(tables: dict[str, Table]) -> bytes:
             "source": table.source,
             "unit": table.unit,
             "cautions": table.cautions,
+            "notes": table.notes,
+            "confirmed": table.confirmed,
+            "declared": [key for key, labels in table.columns.items() if labels.is_declared],
+            "knows_calendar": table.knows_calendar,
             "caution_codes": [coded(caution).code for caution in table.cautions],
             "lines": table.lines.tolist(),
             "columns": [(key, labels.levels, labels.codes.tolist()) for key, labels in table.columns.items()],
@@ -38,13 +43,22 @@ def stored_tables(run: RunFile) -> dict[str, Table]:
         raise InputError(
             f"{run.path}: the tables in this file are damaged. Restore a copy, or run again."
         ) from None
-    tables = {}
-    for name, table in stored.items():
-        columns = {key: Labels(levels, np.array(codes, np.int64)) for key, levels, codes in table["columns"]}
-        tables[name] = Table(table["source"], columns, np.array(table["lines"], np.int64), table["unit"])
-        cautions, codes = table.get("cautions", []), table.get("caution_codes")
-        tables[name].cautions = list(map(Finding, codes, cautions)) if codes else cautions
-    return tables
+    return {name: _unpack_table(table) for name, table in stored.items()}
+
+
+def _unpack_table(stored: dict[str, Any]) -> Table:
+    """Older runs lack the keys that are looked up with a default."""
+    declared = stored.get("declared", [])
+    columns = {
+        key: Labels(DeclaredOrder(levels) if key in declared else levels, np.array(codes, np.int64))
+        for key, levels, codes in stored["columns"]
+    }
+    table = Table(stored["source"], columns, np.array(stored["lines"], np.int64), stored["unit"])
+    cautions, codes = stored.get("cautions", []), stored.get("caution_codes")
+    table.cautions = list(map(Finding, codes, cautions)) if codes else cautions
+    table.notes, table.confirmed = stored.get("notes", []), stored.get("confirmed", [])
+    table.knows_calendar = stored.get("knows_calendar", False)
+    return table
 
 
 def pack_coding(value: Any) -> Any:

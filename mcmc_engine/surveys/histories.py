@@ -7,14 +7,22 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.history_columns import find_history_columns
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
-from mcmc_engine.surveys.history_texts import history_column, read_frequencies, read_history_texts
+from mcmc_engine.surveys.history_texts import (
+    history_column,
+    joined_histories,
+    read_frequencies,
+    read_history_texts,
+)
 from mcmc_engine.surveys.mark_file import is_inp, name_fields
 from mcmc_engine.surveys.schedule import Schedule, read_schedule
 
 LONG_COLUMNS = ("animal", "period", "occasion")
+_OTHER_COLUMNS = ("animal", "frequency", "freq", "group", "lost")
 _MOST_CELLS = 500_000_000
+_LIVE_DEAD_EVIDENCE = 10  # captures with a later one; all would be in odd places once in 1,000 studies
 
 
 @dataclass
@@ -119,7 +127,7 @@ def read_histories(study: Study) -> Histories:
         )
         raise study.error("options.groups", message)
     if animals is not None:
-        animals.labels("animal")
+        animals = _with_a_row_each(animals)
         animals.require_unique("animal")
         if "animal" not in table:
             raise InputError(
@@ -131,11 +139,55 @@ def read_histories(study: Study) -> Histories:
         return _read_texts(study, table, column, animals)
     if all(name in table for name in LONG_COLUMNS):
         return _read_long(study, table, animals)
+    if names := find_history_columns(table, _stated_occasions(study), _OTHER_COLUMNS):
+        return _read_texts(study, joined_histories(study, table, names), "history", animals)
     raise InputError(
-        f'{table.source}: capture histories need a column "history" (or RMark\'s "ch"), or the columns '
-        f"animal, period and occasion; this has {listed(table.columns)}. Name yours in the config, as "
-        '"histories: {path: ..., columns: {animal: YourName}}".'
+        f'{table.source}: capture histories need a column "history" (or RMark\'s "ch"), a column of 0 and 1 '
+        f"for each occasion, or the columns animal, period and occasion; this has {listed(table.columns)}. "
+        'Name yours in the config, as "histories: {path: ..., columns: {animal: YourName}}", or with '
+        '"history: [first, second, ...]" there.'
     )
+
+
+def _stated_occasions(study: Study) -> int | None:
+    options = study.config.options
+    if options.intervals:
+        return len(options.intervals) + 1
+    return sum(options.occasions) if getattr(options, "occasions", None) else None
+
+
+def _with_a_row_each(animals: Table) -> Table:
+    """If the table has a row for each animal and period, what changes gets a column for each period."""
+    names = animals.labels("animal")
+    if "period" not in animals or len(names.levels) == len(animals):
+        return animals
+    animals.require_unique("animal", "period")
+    periods, size = animals.labels("period"), len(names.levels)
+    rows = np.full((len(periods.levels), size), -1)
+    rows[periods.codes, names.codes] = np.arange(len(animals))
+    wide = animals.take(rows.max(axis=0)).with_columns({}, without=[animals.name("period")])
+    for name in list(wide.columns):
+        labels = animals.columns[name]
+        filled, clashes = labels.one_row_each(names.codes, size)
+        if not clashes.size or name in animals.doubts:
+            wide.columns[name] = labels.take(filled)
+            continue
+        by_period = {f"{name}.{period}": own for period, own in zip(periods.levels, rows)}
+        wide = wide.with_columns({heading: labels.take(own) for heading, own in by_period.items()}, [name])
+    return wide
+
+
+def _query_live_and_dead(study: Study, table: Table, seen: Mask) -> None:
+    """MARK's live–dead histories have two marks an occasion, and nothing follows a 1 in the second."""
+    is_followed = seen & (np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] > 1)
+    by_first, by_second = is_followed[:, ::2].sum(), is_followed[:, 1::2].sum()
+    if seen.shape[1] % 2 == 0 and seen.shape[1] > 2 and by_second == 0 and by_first >= _LIVE_DEAD_EVIDENCE:
+        text = (
+            f"{table.source}: no animal is seen again after a 1 in an even place, as in MARK's live–dead "
+            "and known-fate files, where that 1 is a death. Here it is read as a live capture. Give live "
+            "captures alone, with one mark an occasion."
+        )
+        study.add_cautions(table.query("live_dead_histories", text))
 
 
 def _read_texts(study: Study, table: Table, column: str, animals: Table | None) -> Histories:
@@ -171,6 +223,7 @@ def _read_texts(study: Study, table: Table, column: str, animals: Table | None) 
     if "animal" in table:
         table.labels("animal")
         table.require_unique("animal")
+    _query_live_and_dead(study, table, seen)
     lost = (frequency < 0) | (_flags(table, "lost") == 1)
     return Histories(
         table, animals, schedule, np.arange(len(table)), None, seen, surveyed, abs(frequency), lost

@@ -5,11 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_engine.inputs.history_columns import with_history
+from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import LARGEST_COUNT, Table, Vector
 
 
 def history_column(table: Table) -> str | None:
     return next((name for name in ("history", "ch") if name in table), None)
+
+
+def joined_histories(study: Study, table: Table, names: Sequence[str]) -> Table:
+    """The table with these columns of 0 and 1 as one history."""
+    joined = with_history(table, names)
+    study.add_cautions(joined.cautions[len(table.cautions) :])
+    return joined
 
 
 def read_history_texts(

@@ -6,9 +6,10 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Mask, Table, sort_labels
+from mcmc_engine.inputs.table import Mask, Table
 from mcmc_engine.surveys.periods_table import dated_periods, dating_column
 from mcmc_engine.surveys.time_axis import WHOLE_NUMBER, TimeAxis
+from mcmc_engine.surveys.time_order import in_time_order
 
 _MOST_SKIPPED = 200
 _NEARLY_EVEN, _EVEN = 0.1, 0.003  # the shares of a step past which uneven times get an error, and a caution
@@ -18,19 +19,19 @@ class Periods:
     """From the first period that the tables name to the last, and then `forecast` more.
 
     The `periods` table lists them, in order of any `time` or `date`. Without it, whole numbers leave
-    no gaps, and other labels follow in sorted order.
+    no gaps, and other labels follow in their order in time.
     """
 
     def __init__(self, study: Study, tables: list[Table], forecast: int) -> None:
         self._study, self.table = study, study.tables.get("periods")
         self.dated = dating_column(self.table)
-        self._named = named = sort_labels(
-            {label for table in tables for label in table.labels("period").levels}
-        )
+        self._named = named = {label for table in tables for label in table.labels("period").levels}
         if self.table is not None:
             axis = self._listed(self.table, tables)
         else:
-            axis = TimeAxis.counted(_without_gaps(named, tables[0]), "period")
+            axis = TimeAxis.counted(
+                _without_gaps(in_time_order(study, tables, "period"), tables[0]), "period"
+            )
         study.cautions += axis.spacing_cautions()
         first, last = (extreme(map(axis.labels.index, named)) for extreme in (min, max))
         self.surveyed = last + 1 - first
@@ -51,6 +52,7 @@ class Periods:
         for other in others:
             other.match("period", labels, table.source)
         if not self.dated:
+            labels = in_time_order(self._study, [table], "period")
             return TimeAxis.counted(_without_gaps(labels, table), "period")
         return dated_periods(table)
 
@@ -107,7 +109,7 @@ class Periods:
 
 
 def _without_gaps(labels: list[str], table: Table) -> list[str]:
-    if not all(WHOLE_NUMBER.fullmatch(label) for label in labels):
+    if not all(WHOLE_NUMBER.fullmatch(label) for label in labels) or labels != sorted(labels, key=int):
         return labels
     by_number = {int(label): label for label in labels}
     for earlier, later in pairwise(labels):

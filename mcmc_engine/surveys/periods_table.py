@@ -20,6 +20,20 @@ def dating_column(table: Table | None) -> str:
     return next((name for name in TIME_UNITS if table is not None and name in table), "")
 
 
+def one_row_each(table: Table, *keys: str) -> Table:
+    """A table of periods or surveys may repeat each for every group. Its dates must then agree."""
+    if "group" not in table:
+        table.require_unique(*keys)
+        return table
+    table.require_unique(*keys, "group")
+    key = table.key_of(*keys)
+    if column := dating_column(table):
+        clashes = table[column].one_row_each(key, key.max() + 1)[1]
+        if clashes.size:
+            raise table.error(clashes, column, "another group has another time for this. Make them agree.")
+    return table.take(np.unique(key, return_index=True)[1])
+
+
 def dated_periods(table: Table) -> TimeAxis:
     """Dates become years."""
     column = dating_column(table)

@@ -7,9 +7,10 @@ import numpy as np
 
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Labels, Table, Vector, sort_labels
-from mcmc_engine.surveys.periods_table import dated_periods, dating_column
+from mcmc_engine.inputs.table import Integers, Labels, Table, Vector
+from mcmc_engine.surveys.periods_table import dated_periods, dating_column, one_row_each
 from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.surveys.time_order import in_time_order
 
 MOST_SURVEYS = 20_000
 
@@ -79,7 +80,7 @@ def read_schedule(study: Study, captures: Table | None) -> Schedule:
     counts, durations = _from_options(study)
     listing = study.tables.get("surveys", captures)
     if "surveys" in study.tables:
-        study.tables["surveys"].require_unique("period", "occasion")
+        listing = one_row_each(study.tables["surveys"], "period", "occasion")
     if listing is None and counts is None:
         message = (
             "a history does not say which occasions make up a period. Give their number in each, as in "
@@ -130,12 +131,12 @@ def _periods(study: Study, listing: Table | None, counts: list[int] | None) -> T
     table, unit = study.tables.get("periods"), "interval between periods"
     if table is None:
         numbered = _numbered(len(counts or ()))
-        named = numbered if listing is None else listing.labels("period").levels
+        named = numbered if listing is None else in_time_order(study, [listing], "period")
         return TimeAxis.counted(numbered if set(named) <= set(numbered) else named, unit)
-    table.require_unique("period")
+    table = one_row_each(table, "period")
     if dating_column(table):
         return dated_periods(table)
-    return TimeAxis.counted(table.labels("period").levels, unit)
+    return TimeAxis.counted(in_time_order(study, [table], "period"), unit)
 
 
 def _occasions(
@@ -145,7 +146,14 @@ def _occasions(
         return [_numbered(count) for count in counts or ()]
     source = study.tables.get("periods", listing).source
     period, cells = listing.match("period", periods, source), listing.labels("occasion").cells()
-    occasions = [sort_labels(set(cells[period == t])) for t in range(len(periods))]
+    order = listing.labels("occasion").levels
+    # Their order in time changes the answer only where an animal remembers a capture.
+    if any("recaptured" in text.casefold() for text in study.config.formulas.values()):
+        order = in_time_order(study, [listing], "occasion")
+    occasions = [
+        [name for name in order if name in made]
+        for made in (set(cells[period == t]) for t in range(len(periods)))
+    ]
     for t, named in enumerate(occasions):
         if counts is not None and len(named) != counts[t]:
             occasions[t] = _numbered(counts[t])

@@ -15,6 +15,7 @@ from mcmc_engine.surveys.history_texts import read_frequencies, read_history_tex
 
 MARK_TABLES = ("recaptures", "histories", "recoveries")
 _OWN_COLUMNS = ("year", "age", "released", "history", "frequency")
+_CAUGHT, _NOT_LOOKED_FOR = 1, 2  # their places in "01."
 _YEAR_HEADING = re.compile(r"[Xx]?(\d{1,6})")  # R puts an X before a heading that is a number
 _DATE_HEADING = re.compile(r"\d+([-/.]\d+)+")
 
@@ -32,6 +33,7 @@ class Marks:
     age: Integers
     released: Vector
     met: Matrix  # (releases, intervals)
+    dotted_years: tuple[int, ...] = ()  # in which the histories say that nobody looked
 
     @property
     def is_recovery(self) -> bool:
@@ -64,6 +66,7 @@ class Marks:
         return (
             f"{self.name.capitalize()}: {self.released.sum():,.0f} releases from {self.first_year} on, of "
             f"which {self.met.sum():,.0f} {what} by {self.last_year}."
+            + (f" Nobody looked in {listed(self.dotted_years, 20)}." if self.dotted_years else "")
         )
 
 
@@ -83,8 +86,8 @@ def read_marks(study: Study) -> list[Marks]:
     names = [name for name in MARK_TABLES if name in study.tables]
     found = [_read_histories(study) if name == "histories" else _read_m_array(study, name) for name in names]
     for marks in found:
-        if not marks.searched.all():
-            years = listed(marks.first_year + 1 + np.flatnonzero(~marks.searched))
+        unsearched = marks.first_year + 1 + np.flatnonzero(~marks.searched)
+        if years := listed(year for year in unsearched if year not in marks.dotted_years):
             study.cautions.append(
                 Finding(
                     "year_not_searched",
@@ -92,7 +95,21 @@ def read_marks(study: Study) -> list[Marks]:
                     "looked then. Add a column of zeros for a year in which none were found.",
                 )
             )
+    _query_ages(study, found)
     return found
+
+
+def _query_ages(study: Study, found: list[Marks]) -> None:
+    """Ages are years since birth. Coded from 1, the young would be pooled with the adults."""
+    ages = sorted({int(age) for marks in found for age in marks.table.counts("age")})
+    if len(ages) > 1 and ages[0] > 0:
+        table, shift = found[0].table, ", ".join(f"{age}: {age - ages[0]}" for age in ages[:20])
+        text = (
+            f"{table.source}: no animal has age 0, which is that of the young of the year; the ages are "
+            f'{listed(ages)}. If age {ages[0]} means the young, add "recode: {{age: {{{shift}}}}}" to each '
+            "such table's entry in the config."
+        )
+        study.add_cautions(table.query("no_age_zero", text))
 
 
 def _searched(table: Table, first_year: int, years: list[int]) -> Mask:
@@ -129,21 +146,54 @@ def _read_m_array(study: Study, name: str) -> Marks:
 
 def history_matrix(study: Study) -> tuple[list[int], Mask]:
     """The years, and whether each row was caught in each."""
+    years, said = _history_marks(study)
+    return years, said == _CAUGHT
+
+
+def _history_marks(study: Study) -> tuple[list[int], np.ndarray]:
+    """The years, and what each row says of each: missed, caught, or not looked for."""
     table, first_year = study.tables["histories"], study.config.options.first_history_year
     if "history" not in table:
         columns = year_columns(table)
         if len(columns) < 2:
-            message = 'give a column "history", or a column of 0 and 1 for each year, headed by that year.'
+            message = (
+                'give a column "history", or a column of 0 and 1 for each year, headed by that year. For '
+                'headings such as y1, y2, add "columns: {history: y}" to this table\'s entry in the config.'
+            )
             raise InputError(f"{table.source}: {message}")
-        for column in columns.values():
-            table.refuse(table.counts(column) > 1, column, '"{}" is neither 0 nor 1. Correct it.')
-        return list(columns), np.column_stack([table.counts(column) > 0 for column in columns.values()])
+        said = np.column_stack([table.counts(c, "a year when nobody looked") for c in columns.values()])
+        for column, cells in zip(columns.values(), said.T):
+            table.refuse(cells > 1, column, '"{}" is neither 0 nor 1. Correct it.')
+        if first_year not in (None, min(columns)):
+            text = (
+                f"{table.source}: the headings give the years, from {min(columns)}, so first_history_year "
+                'plays no part. Head the columns by year, or list them, as "columns: {history: [...]}".'
+            )
+            study.add_cautions(table.query("first_history_year_unused", text))
+        return list(columns), np.nan_to_num(said, nan=_NOT_LOOKED_FOR)
     if first_year is None:
         raise study.error("options.first_history_year", "give the year of each history's first digit here.")
     length = max(map(len, table.labels("history").levels))
-    message = f'"{{}}" is not {length} digits, each 0 or 1. Restore any lost leading zeros.'
-    said = read_history_texts(table, "history", "01", length, message, message)
-    return list(range(first_year, first_year + length)), said == 1
+    message = f'"{{}}" is not {length} digits, each 0 or 1, or a dot. Restore any lost leading zeros.'
+    said = read_history_texts(table, "history", "01.", length, message, message)
+    return list(range(first_year, first_year + length)), said
+
+
+def _years_unsearched(table: Table, years: list[int], said: np.ndarray) -> list[int]:
+    """Those with a dot for every animal marked before. New animals may have been marked in them."""
+    caught = said == _CAUGHT
+    marked = np.cumsum(caught, axis=1) - caught > 0
+    # An animal that was not released may have dots after its last capture.
+    marked &= (frequencies(table) > 0)[:, None] | (np.cumsum(caught[:, ::-1], axis=1)[:, ::-1] > 0)
+    dotted, looked = marked & (said == _NOT_LOOKED_FOR), marked & (said != _NOT_LOOKED_FOR)
+    for at in np.flatnonzero(dotted.any(axis=0) & looked.any(axis=0)):
+        message = (
+            f"a dot or an empty cell says that nobody looked in {years[at]}, but {table.unit} "
+            f"{table.lines[looked[:, at].argmax()]} has a 0 or a recapture then. Write 0 for not seen, or a "
+            "dot for every animal that was marked before."
+        )
+        raise table.error(np.flatnonzero(dotted[:, at]), None, message)
+    return [years[at] for at in np.flatnonzero(dotted.any(axis=0))]
 
 
 def frequencies(table: Table) -> Vector:
@@ -153,13 +203,16 @@ def frequencies(table: Table) -> Vector:
 
 def _read_histories(study: Study) -> Marks:
     """Each capture is a release, of an animal that has aged since it was marked."""
-    table, (years, caught) = study.tables["histories"], history_matrix(study)
+    table, (years, said) = study.tables["histories"], _history_marks(study)
+    caught = said == _CAUGHT
     never = np.flatnonzero(~caught.any(axis=1))
     if never.size:
         raise table.error(never, None, "this animal was never caught. Delete the row.")
     if "animal" in table:
         table.require_unique("animal")
     searched, frequency = _searched(table, years[0], years), frequencies(table)
+    dotted = _years_unsearched(table, years, said)
+    searched[np.array(dotted, int) - years[0] - 1] = False
     row, occasion = np.nonzero(caught)
     when = np.array(years) - years[0]
     start, again = when[occasion], np.append(row[1:] == row[:-1], False)
@@ -167,7 +220,7 @@ def _read_histories(study: Study) -> Marks:
     met[again, start[np.flatnonzero(again) + 1] - 1] = np.abs(frequency[row[again]])
     age = table.counts("age").astype(np.int64)[row] + start - when[caught.argmax(axis=1)][row]
     released = np.where(again | (frequency[row] > 0), np.abs(frequency[row]), 0.0)
-    return Marks("histories", table, years[0], searched, row, start, age, released, met)
+    return Marks("histories", table, years[0], searched, row, start, age, released, met, tuple(dotted))
 
 
 class Groups:

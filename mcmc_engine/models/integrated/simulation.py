@@ -131,6 +131,8 @@ def _histories(
     caught = np.pad(alive * (rng.random(survival.shape) < recapture), ((0, 0), (1, 0)))
     caught[np.arange(rows.size), marks.start[first]] = 1
     caught = caught[:, np.array(years) - years[0]]
+    if marks.dotted_years:
+        caught = np.where(np.isin(years, marks.dotted_years) & (caught == 0), ".", caught.astype(str))
     new: dict[str, Any] = {"frequency": np.where(lost, -1, 1)} if "frequency" in table else {}
     if "history" in table:
         new["history"] = ["".join(map(str, row)) for row in caught]

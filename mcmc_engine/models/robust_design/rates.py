@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.formula import FormulaError, parse_formula
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table
 from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.surveys.histories import Histories, Source
+from mcmc_engine.surveys.varying_covariates import Varying, varying_column
 
 _FROM_THE_SAMPLE = ("scale", "poly", "bs", "ns")  # these must see every animal, not each distinct value
 
@@ -101,10 +102,14 @@ class RateBuilder:
         histories, schedule, reads = self._histories, self._schedule, _reads(self._study, name)
         behavioural = by_survey and "recaptured" in reads.names
         own = {"period", "animal", "group", *(("occasion", "survey", "recaptured") if by_survey else ())}
-        of_animals, of_times = self._sources(
-            [reads.names[key] for key in reads.names if key not in own], periods, by_survey
-        )
-        profile, examples = self._profiles(name, reads, of_animals)
+        found = {
+            column: varying_column(self._study, histories, column, periods, by_survey)
+            for key, column in reads.names.items()
+            if key not in own
+        }
+        of_both = [varying for varying in found.values() if varying]
+        of_animals, of_times = self._sources([c for c in found if not found[c]], periods, by_survey)
+        profile, examples = self._profiles(name, reads, of_animals, of_both)
         varies = bool(
             set(reads.names) - {"animal", "group", "recaptured", *(s.column.casefold() for s in of_animals)}
         )
@@ -137,17 +142,17 @@ class RateBuilder:
         if histories.has_groups:
             frame.add_factor("group", histories.groups.levels, histories.groups.codes[examples[who]])
         for source, picks in [*((s, examples[who]) for s in of_animals), *((s, when) for s in of_times)]:
-            table = source.table
-            frame.join(
-                Table(table.source, {source.column: table[source.column]}, table.lines, table.unit),
-                source.rows[picks],
-            )
+            frame.join(_only(source.table, source.column), source.rows[picks])
+        for varying in of_both:
+            frame.join(_only(varying.table, varying.column), varying.rows[examples[who], when])
         if "time" in reads.names and frame.column("time") is None:
             frame.add_numbers("time", np.append(0, np.cumsum(schedule.durations))[periods[when]])
+            self._study.notes.append(_time_is_a_line(name, by_survey))
         if any(frame.column(column) is None for column in reads.names):
             self._offer_everything(frame, name, reads, by_survey)
         rate = self._parameters.add_rate(name, frame, "logit", **settings)
-        by_animal = bool(of_animals or {"animal", "group"} & set(reads.names))
+        by_animal = bool(of_animals or of_both or {"animal", "group"} & set(reads.names))
+        of_animals += [source for varying in of_both for source in varying.of_animals]
         return RateRows(rate, labels, profile, rows, by_animal, of_animals, of_times, behavioural)
 
     def _needed(self, profile: Integers, rows: Integers) -> Mask:
@@ -211,9 +216,12 @@ class RateBuilder:
     def _listed_column(self, name: str, periods: Integers, by_survey: bool) -> Source | None:
         surveys, dated = self._study.tables.get("surveys"), self._study.tables.get("periods")
         if by_survey and surveys is not None and name in surveys:
-            return Source(surveys, name, np.argsort(self._schedule.place(surveys)))
+            rows = surveys[name].one_row_each(self._schedule.place(surveys), periods.size)[0]
+            return Source(surveys, name, rows)
         if dated is not None and name in dated:
-            return Source(dated, name, np.argsort(dated["period"].recode(self._schedule.periods))[periods])
+            labels = self._schedule.periods
+            rows = dated[name].one_row_each(dated["period"].recode(labels), len(labels))[0]
+            return Source(dated, name, rows[periods])
         return None
 
     def _captures_column(self, name: str, periods: Integers, by_survey: bool) -> Source:
@@ -226,11 +234,14 @@ class RateBuilder:
         assert column is not None and column.rows is not None
         return Source(table, name, column.rows if by_survey else column.rows[periods])
 
-    def _profiles(self, rate: str, reads: _Reads, sources: list[Source]) -> tuple[Integers, Integers]:
+    def _profiles(
+        self, rate: str, reads: _Reads, sources: list[Source], of_both: list[Varying]
+    ) -> tuple[Integers, Integers]:
         """Each record's profile, and a record of each profile."""
         histories = self._histories
         group, everyone = histories.groups.codes, np.arange(len(histories))
         columns = {source.column: source.labels().sorted().codes for source in sources}
+        columns |= {varying.column: varying.codes() for varying in of_both}
         if "animal" in reads.names:
             columns["animal"] = everyone
         if self._full:
@@ -247,6 +258,19 @@ class RateBuilder:
             np.column_stack([group if grouped else 0 * group, *columns.values()])
         )
         return profile, examples
+
+
+def _only(table: Table, column: str) -> Table:
+    return table.with_columns({}, without=set(table.columns) - {table.name(column)})
+
+
+def _time_is_a_line(rate: str, by_survey: bool) -> Finding:
+    each = "period, or survey for one in each survey" if by_survey else "period"
+    return Finding(
+        "time_is_a_number",
+        f"In the formula of {rate}, time is the time since the first period, a number like RMark's Time. For "
+        f"a value in each period, as RMark's time gives, write {each}.",
+    )
 
 
 def _unknown_for_the_unseen(name: str) -> str:

@@ -4,9 +4,10 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels, sort_labels
+from mcmc_engine.inputs.table import Labels
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.surveys.time_order import in_time_order
 
 _MOST_FILLED = 4  # times for each that is named, beyond which gaps are not filled in
 _EVEN = 0.12  # months differ in length by this much
@@ -51,7 +52,7 @@ class Timeline:
         names = (
             ["times"] if "times" in study.tables else [n for n in ("habitat", "counts") if n in study.tables]
         )
-        times = sort_labels({time for name in names for time in study.tables[name].labels("time").levels})
+        times = in_time_order(study, [study.tables[name] for name in names], "time")
         axis = TimeAxis.read(times, Labels.of(times), "unit of time")
         if axis is None:
             return TimeAxis.counted(times, "time step")

@@ -1,0 +1,106 @@
+"""The order in time of labels such as May, Spring 2015 or S2. An order that is a guess gets a warning."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.errors import listed
+from mcmc_engine.inputs.dates import month_number
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Labels, Table, sort_labels
+
+_SEASONS = {"spring": 4, "summer": 7, "autumn": 10, "fall": 10, "winter": 12}  # their months, in the north
+_PIECE = re.compile(r"[0-9]+|[^\W\d_]+")
+_YEAR = re.compile(r"(?:1[89]|20)\d\d", re.ASCII)
+_UNKNOWN = "nothing in these labels tells their order in time"
+
+
+class Order(NamedTuple):
+    labels: list[str]
+    doubt: str = ""  # why it may be wrong
+    months: Sequence[int] = ()  # when each falls, if the labels name months
+
+
+def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[str]:
+    """The labels that these tables have in this column, earliest first."""
+    table, labels = tables[0], sort_labels({level for each in tables for level in each.labels(column).levels})
+    if table[column].is_declared:
+        return [level for level in table[column].levels if level in labels]
+    order = time_order(labels)
+    if not table.knows_calendar and order.labels != labels:
+        order = Order(labels, "this run was made when such labels were sorted by the alphabet")
+    if order.doubt:
+        cure = f'"levels: {{{column}: [{", ".join(map(_quoted, order.labels[:24]))}]}}"'
+        if table.provenance(column).headings.levels[0] in table.stored_levels:
+            cure = '"levels: stored"'
+        text = (
+            f"{table.source}: {column} is taken to run {listed(order.labels, 12)}, but {order.doubt}. Give "
+            f"the order in this table's entry in the config, as {cure}."
+        )
+        study.add_cautions(table.query("order_in_time_guessed", text))
+    if len(set(np.diff(order.months))) > 1 and column == "period":
+        text = (
+            f"{table.source}: the months {listed(order.labels, 12)} are unevenly spaced, but each step is "
+            'taken as equal. To honour them, give each period a time or a date in a table "periods".'
+        )
+        if not getattr(study.config.options, "intervals", None):
+            study.add_cautions(table.query("uneven_months", text))
+    return order.labels
+
+
+def _quoted(label: str) -> str:
+    """As YAML needs it in a list."""
+    return label if re.fullmatch(r"[^\W\d][\w ./-]*", label) else "'" + label.replace("'", "''") + "'"
+
+
+def time_order(labels: list[str]) -> Order:
+    """labels come sorted as people count."""
+    column = Labels.of(labels)
+    if len(labels) < 2 or np.isfinite(column.numbers()).all() or np.isfinite(column.days()).all():
+        return Order(labels)
+    pieces = [_PIECE.findall(label.casefold()) for label in labels]
+    years = [next((int(piece) for piece in own if _YEAR.fullmatch(piece)), 0) for own in pieces]
+    words = [[piece for piece in own if not piece.isdigit()] for own in pieces]
+    numbers = [[int(piece) for piece in own if piece.isdigit()] for own in pieces]
+    if all(len(own) == 1 and month_number(own[0]) for own in words):
+        return _by_month(labels, [month_number(own[0]) for own in words], years, numbers)
+    if all(years) and len(set(years)) == len(years):
+        return Order(_by(labels, years))
+    if all(len(own) == 1 and own[0] in _SEASONS for own in words):
+        years = years if all(years) else [own[0] if own else 0 for own in numbers]
+        keys = [(year, _SEASONS[own[0]]) for year, own in zip(years, words)]
+        if len(set(years)) == len(years):
+            return Order(_by(labels, years))
+        return Order(_by(labels, keys), "that holds only for a northern year that starts in spring")
+    are_alike = all(own == words[0] for own in words) and len(set(map(len, numbers))) == 1
+    if are_alike and all(years):
+        return Order(_by(labels, list(zip(years, numbers))))
+    if are_alike and sum(len(set(place)) > 1 for place in zip(*numbers)) == 1:
+        return Order(labels)
+    if all(re.fullmatch(r"\d+[ ._-]?[a-z]?", label.casefold()) for label in labels):
+        return Order(labels)
+    return Order(_by(labels, years) if all(years) else labels, _UNKNOWN)
+
+
+def _by(labels: list[str], keys: Sequence[object]) -> list[str]:
+    return [label for _, _, label in sorted(zip(keys, range(len(labels)), labels))]
+
+
+def _by_month(labels: list[str], months: list[int], years: list[int], numbers: list[list[int]]) -> Order:
+    if all(years):
+        times = [12 * year + month for year, month in zip(years, months)]
+        return Order(_by(labels, times), months=sorted(times))
+    if any(years) or len(set(map(len, numbers))) > 1:
+        return Order(_by(labels, months), _UNKNOWN)
+    if numbers[0]:
+        by_year, by_day = _by(labels, list(zip(numbers, months))), _by(labels, list(zip(months, numbers)))
+        return Order(by_year, "" if by_year == by_day else "their numbers may be days and not years")
+    # A field season starts after the longest break in it.
+    calendar = sorted(months)
+    breaks = np.diff(calendar, prepend=calendar[-1] - 12)
+    start = calendar[int(breaks.argmax())]
+    times = [(month - start) % 12 for month in months]
+    is_plain = start == calendar[0] and (breaks == breaks.max()).sum() == 1
+    return Order(_by(labels, times), "" if is_plain else "they may start in another month", sorted(times))
