@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.captures.nodes import Nodes
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.numerics import products
 from mcmc_engine.kernels.posterior.spans import Span
@@ -54,16 +55,6 @@ class Dynamics(NamedTuple):
     durations: Vector  # (T,)
     rule: int
     origin: Span  # k_t, under random recruitment
-
-
-class Nodes(NamedTuple):
-    sd: Span  # of a normal random effect
-    reach: Vector  # the largest sd that each quadrature rule serves
-    first: Integers  # (rules + 1,)
-    points: Vector
-    masses: Vector
-    gaps: Span  # between a mixture's classes
-    splits: Span  # each class's share of itself and those above
 
 
 class BetaPrior(NamedTuple):

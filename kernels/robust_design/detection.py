@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from mcmc_engine.kernels.captures.nodes import pull_back_nodes, set_nodes
 from mcmc_engine.kernels.compiler.jit import Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.numerics import products
 from mcmc_engine.kernels.numerics.elementary import exp, log
 from mcmc_engine.kernels.robust_design.data import (
     LONGEST_RUN,
-    Nodes,
     RobustData,
     Runs,
     Work,
@@ -18,29 +18,6 @@ from mcmc_engine.kernels.robust_design.data import (
     offset,
     sum_rows,
 )
-
-
-@scalar_kernel
-def quadrature_rule(sd: float, nodes: Nodes) -> tuple[int, int]:
-    rule = 0
-    while rule < nodes.reach.size - 1 and sd > nodes.reach[rule]:
-        rule += 1
-    return nodes.first[rule], nodes.first[rule + 1] - nodes.first[rule]
-
-
-@inner_kernel
-def _set_nodes(values: Vector, nodes: Nodes, shift: Vector, mass: Vector) -> int:
-    if nodes.sd.stop > nodes.sd.start:
-        first, width = quadrature_rule(values[nodes.sd.start], nodes)
-        for q in range(width):
-            shift[q], mass[q] = values[nodes.sd.start] * nodes.points[first + q], nodes.masses[first + q]
-        return width
-    shift[0], mass[0] = 0.0, 1.0
-    for q in range(nodes.gaps.stop - nodes.gaps.start):
-        split = values[nodes.splits.start + q]
-        shift[q + 1] = shift[q] + values[nodes.gaps.start + q]
-        mass[q], mass[q + 1] = mass[q] * split, mass[q] * (1.0 - split)
-    return nodes.gaps.stop - nodes.gaps.start + 1
 
 
 @scalar_kernel
@@ -61,7 +38,7 @@ def _outer_product(left: Vector, right: products.Address, width: int, out: produ
 def set_exposures(values: Vector, data: RobustData) -> int:
     """Fill the nodes, detection and the exposures' factors. Return the number of nodes."""
     work, logits, pooled = data.work, values[data.detection.start : data.detection.stop], data.pooled
-    width = _set_nodes(values, data.nodes, work.shift, work.mass)
+    width = set_nodes(values, data.nodes, work.shift, work.mass)
     detection, log_missed, log_factor = work.detection, work.log_missed, work.log_factor
     odds = detection if width == 1 else log_missed
     for row in range(logits.size):
@@ -166,24 +143,6 @@ def pull_back_runs(runs: Runs, width: int, work: Work) -> None:
 
 
 @inner_kernel
-def _pull_back_nodes(
-    values: Vector, gradient: Vector, nodes: Nodes, by_shift: Vector, by_log_mass: Vector
-) -> None:
-    if nodes.sd.stop > nodes.sd.start:
-        first, width = quadrature_rule(values[nodes.sd.start], nodes)
-        by_sd = 0.0
-        for q in range(width):
-            by_sd += by_shift[q] * nodes.points[first + q]
-        gradient[nodes.sd.start] = by_sd
-    shifted, above = 0.0, 0.0
-    for q in range(nodes.gaps.stop - nodes.gaps.start - 1, -1, -1):
-        shifted, above = shifted + by_shift[q + 1], above + by_log_mass[q + 1]
-        split = values[nodes.splits.start + q]
-        gradient[nodes.gaps.start + q] = shifted
-        gradient[nodes.splits.start + q] = by_log_mass[q] / split - above / (1.0 - split)
-
-
-@inner_kernel
 def pull_back_detection(values: Vector, gradient: Vector, width: int, data: RobustData) -> None:
     work, pooled, by_logit = data.work, data.pooled, gradient[data.detection.start : data.detection.stop]
     expected = work.log_missed  # the captures, by row and node
@@ -201,4 +160,4 @@ def pull_back_detection(values: Vector, gradient: Vector, width: int, data: Robu
         ones, table = products.at(work.powers, 0), products.at(expected, 0)
         products.add_dots(products.at(by_logit, 0), by_logit.size, -1.0, ones, width, table, width)
         products.add_rows(products.at(work.by_shift, 0), width, -1.0, ones, 0, table, width, by_logit.size)
-        _pull_back_nodes(values, gradient, data.nodes, work.by_shift, work.by_log_mass)
+        pull_back_nodes(values, gradient, data.nodes, work.by_shift, work.by_log_mass)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.captures.draws import draw_unseen
+from mcmc_engine.kernels.captures.nodes import write_class_shares
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.numerics.elementary import expit
 from mcmc_engine.kernels.robust_design import data as rd
@@ -47,8 +49,7 @@ def _add_unseen(rng: Generator, states: States) -> None:
         chance = chance_seen(
             data.pooled.segments.size + seen[i, 2], width, data.work.mass, data.work.log_factor
         )
-        mean = rng.standard_gamma(float(seen[i, 3])) * max(1.0 - chance, 0.0) / chance
-        unseen = float(rng.poisson(mean)) if mean < 1e15 else 1e15
+        unseen = draw_unseen(rng, float(seen[i, 3]), chance)
         states.report.sheet[ONSITE, seen[i, 0], seen[i, 1]] += seen[i, 3] + unseen
 
 
@@ -109,17 +110,13 @@ def record_states(rng: Generator, out: Vector, states: States) -> None:
             states.occupants, data.work.moves, data.pooled.segments.course, report.padded, report.sheet
         )
     _finish_sheet(rng, report)
-    averaged, rest = report.averaged, 1.0
+    averaged = report.averaged
     count = averaged.first.size - 1
     for i in range(count):
         logit = 0.0
         for item in range(averaged.first[i], averaged.first[i + 1]):
             logit += report.averaging[item] * values[averaged.items[item]]
         report.rates[i] = expit(logit) if averaged.first[i + 1] > averaged.first[i] else 0.0
-    for i in range(count, report.rates.size):
-        report.rates[i] = rest * (
-            values[data.nodes.splits.start + i - count] if i + 1 < report.rates.size else 1.0
-        )
-        rest -= report.rates[i]
+    write_class_shares(values, data.nodes, report.rates[count:])
     for i in range(report.picks.size):
         out[i] = report.numbers[report.picks[i]]

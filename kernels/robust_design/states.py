@@ -7,6 +7,7 @@ segment carries three counts (onsite, offsite, not yet entered) forward, and spl
 import math
 from typing import NamedTuple
 
+from mcmc_engine.kernels.captures.draws import draw_binomial
 from mcmc_engine.kernels.compiler.jit import (
     Generator,
     Integers,
@@ -14,7 +15,6 @@ from mcmc_engine.kernels.compiler.jit import (
     Vector,
     bound_kernel,
     inner_kernel,
-    kernel,
     scalar_kernel,
 )
 from mcmc_engine.kernels.numerics import products
@@ -29,28 +29,6 @@ class Coupling(NamedTuple):
     data: rd.RobustData
     values: Vector
     occupants: Matrix  # scratch
-
-
-@kernel
-def draw_binomial(rng: Generator, count: float, chosen: float, other: float) -> float:
-    """How many of count take the first of two options with these weights."""
-    if count == 0.0 or not chosen > 0.0:
-        return 0.0
-    if not other > 0.0:
-        return count
-    rare, common = min(chosen, other), max(chosen, other)
-    odds, taken = rare / common, 0.0
-    if count * odds < 40.0:
-        total, power, base = 1.0, int(count), 1.0 + odds
-        while 0 < power < 64:  # base ** count by squaring, which beats exp and log
-            total, power, base = total * base if power & 1 else total, power >> 1, base * base
-        point, term = rng.random() * (math.exp(count * math.log1p(odds)) if power else total), 1.0
-        while point >= term > 0.0 and taken < count:
-            point, term = point - term, term * odds * (count - taken) / (taken + 1.0)
-            taken += 1.0
-    else:
-        taken = float(rng.binomial(int(count), rare / (rare + common)))
-    return taken if chosen <= other else count - taken
 
 
 @scalar_kernel

@@ -12,7 +12,7 @@ from support import EXAMPLES, ROOT, assert_matches_reference, model_of, needs_sh
 import mcmc_engine
 from mcmc_engine.inference.calibration import calibration_ranks, sample_in_memory, uniformity, with_tables
 from mcmc_engine.inference.target import Target
-from mcmc_engine.kernels.robust_design.states import draw_binomial
+from mcmc_engine.kernels.captures.draws import draw_binomial
 from mcmc_engine.models.loading import build_model
 
 FOLDER = EXAMPLES / "robust_design"

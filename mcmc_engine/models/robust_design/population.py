@@ -11,10 +11,10 @@ from mcmc_engine.inputs.priors import parse_prior
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.robust_design import data as rd
-from mcmc_engine.models.robust_design.heterogeneity import NOTHING, Heterogeneity
 from mcmc_engine.models.robust_design.rates import RateBuilder, RateRows, distinct_rows
 from mcmc_engine.parameter_table import own_prior
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.captures.heterogeneity import NOTHING, Heterogeneity
 from mcmc_engine.surveys.histories import Histories
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"

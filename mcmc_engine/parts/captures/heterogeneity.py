@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.study import Study
+from mcmc_engine.kernels.captures.nodes import Nodes
 from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.kernels.posterior.spans import Span
-from mcmc_engine.kernels.robust_design.data import Nodes
 from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.surveys.histories import Histories
 

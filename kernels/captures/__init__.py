@@ -1,0 +1,1 @@
+"""What the models of marked animals share, and the likelihoods of their first captures."""

@@ -1,0 +1,1 @@
+"""Marked animals: their rates, and the factors of the likelihood of capture histories."""
