@@ -14,8 +14,10 @@ from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.kernels.hmm.open_counts.draws import Drawing, draw_states
 from mcmc_engine.kernels.hmm.open_counts.likelihood import Summing, Visits, log_likelihood
+from mcmc_engine.kernels.hmm.open_counts.lineages import MOST_MARKED
 from mcmc_engine.kernels.hmm.open_counts.moments import MOMENT_PLANES
 from mcmc_engine.kernels.hmm.open_counts.pmf import log_factorials
+from mcmc_engine.parts.lineage_plan import plan_lineages
 
 
 @dataclass
@@ -100,7 +102,7 @@ class CountSeries:
         batches, room = len(self._length), max(2 * c.MOST_NODES, batched.DEPTH)
         return c.Messages(
             np.full(inputs, np.nan),
-            np.zeros(batches, np.int64),
+            np.zeros((batches, WIDTH), np.int64),
             np.zeros(self.rows, np.int64),
             np.zeros(self.rows, np.int64),
             np.zeros((2, 3, self.rows, WIDTH)),
@@ -109,8 +111,8 @@ class CountSeries:
             aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
         )
 
-    def bind(self, most_states: int = c.MOST_STATES) -> BoundSeries:
-        """Batches that need more states than that are summed over windows."""
+    def bind(self, most_states: int = c.MOST_STATES, most_marked: int = MOST_MARKED) -> BoundSeries:
+        """A site that needs more states than that, and has more counts than that, is summed over windows."""
         size, longest, visits = c.RATES * self.rows * WIDTH, int(self._observed.max()), self.counts.size
         inputs, scores = aligned(size + visits + 1), aligned(size + visits + 1)
         batches = c.Batches(
@@ -143,10 +145,12 @@ class CountSeries:
         kept, in_use = (self._messages(inputs.size), self._messages(inputs.size)), np.zeros(1, np.int64)
         made = Visits(self.cell.flat[self.unit], np.ascontiguousarray(self.counts, float), aligned(2, visits))
         moment_work = aligned(MOMENT_PLANES, longest, WIDTH)
-        likelihood = Density(log_likelihood, Summing(batches, made, moment_work, small, large, kept, in_use))
+        lineages = plan_lineages(batches, most_marked)
+        summing = Summing(batches, made, moment_work, small, large, lineages, kept, in_use)
+        likelihood = Density(log_likelihood, summing)
         lines = aligned(3, c.MOST_NODES)
         drawing = Drawing(
-            likelihood.handle, inputs, batches, kept, in_use, small.spare, small.inverses, lines
+            likelihood.handle, inputs, batches, kept, in_use, lineages, small.spare, small.inverses, lines
         )
         states = Recorder(draw_states, drawing)
         data = SeriesData(

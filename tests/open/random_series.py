@@ -11,7 +11,18 @@ from mcmc_engine.parts.count_series import CountSeries
 
 class RandomSeries:
     def __init__(
-        self, form, initial, level, sites=3, periods=4, seed=1, survival=0.6, removals=False, most_states=256
+        self,
+        form,
+        initial,
+        level,
+        sites=3,
+        periods=4,
+        seed=1,
+        survival=0.6,
+        removals=False,
+        most_states=256,
+        most_marked=-1,
+        detection=0.3,
     ):
         rng, shape = np.random.default_rng(seed), (sites, periods)
         self.form, self.initial, self.shape = form, initial, [0, 8.0, 0.3, 0][initial]
@@ -32,10 +43,10 @@ class RandomSeries:
         made = rng.integers(4, size=shape)
         made[:, 1] += 1
         self.unit = np.repeat(np.arange(made.size), made.ravel())
-        self.logits = rng.normal(0.3, 0.5, self.unit.size)
+        self.logits = rng.normal(detection, 0.5, self.unit.size)
         self.counts = rng.binomial(animals.flat[self.unit], special.expit(self.logits)).astype(float)
         self.series = CountSeries(np.ones(shape), self.unit, self.counts, form, initial, self.removed)
-        self.bound = self.series.bind(most_states)
+        self.bound = self.series.bind(most_states, most_marked)
         self.inputs = self.bound.data.inputs
         self.load()
 
@@ -68,4 +79,7 @@ class RandomSeries:
         return dense.smooth(start, steps, visits, self.removed[site])
 
     def is_windowed(self):
-        return any(kept.windowed.any() for kept in self.bound.likelihood.data.kept)
+        return c.BY_WINDOWS in self.methods()
+
+    def methods(self):
+        return {method for kept in self.bound.likelihood.data.kept for method in kept.method.flat}

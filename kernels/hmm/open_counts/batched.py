@@ -269,15 +269,22 @@ def _guess_sizes(batches: c.Batches, first: int, rows: int, sizes: Integers) -> 
 
 @inner_kernel
 def sum_batch(
-    batches: c.Batches, first: int, rows: int, sites: int, work: Work, kept: c.Messages, scores: Matrix
+    batches: c.Batches,
+    first: int,
+    rows: int,
+    sites: int,
+    rival: float,
+    work: Work,
+    kept: c.Messages,
+    scores: Matrix,
 ) -> int:
-    """Sum N out, from the smoother's guess. Return the pool's next free place, or −1 to leave it to windows.
+    """Sum N out, from the smoother's guess. Return the pool's next free place, or −1 to leave the batch.
 
-    The messages go into the pool from kept.start[first] on.
+    The messages go into the pool from kept.start[first] on. rival is the cost of lineages.
     """
     cells, limit = batches.cells, work.most_states
     squares, entries = _guess_sizes(batches, first, rows, work.sizes)
-    if not squares <= _ENTRY_COST * entries:
+    if not squares <= min(_ENTRY_COST * entries, rival):
         return -1
     # A window costs far less for each pair of states when there are no survivors to sum over.
     if batches.form != c.STEADY and (

@@ -31,6 +31,12 @@ MEAN, VARIANCE, EXPECTED = range(6, 9)
 TERM, STRUCTURAL, HARMONIC = range(9, 12)
 PLANES = 12
 
+ANIMALS, SURVIVORS = range(2)  # planes of a draw
+MOST_ANIMALS = 1e15  # a forecast that explodes stops here
+
+# How a site was summed.
+BY_STATES, BY_WINDOWS, BY_LINEAGES = range(3)
+
 MOST_STATES = 1000  # of a batch that goes through every state; its sums can reach 2 to this power
 MOST_NODES = 512  # of a window
 
@@ -53,13 +59,23 @@ class Messages(NamedTuple):
     """What a likelihood leaves behind for a draw at the same rates."""
 
     inputs: Vector  # those rates
-    windowed: Integers  # (batches,)
+    method: Integers  # (batches, 8)
     start: Integers  # (rows,), in the pool
     size: Integers  # (rows,)
     grids: Matrix  # (2, 3, rows, 8): a window's low end, stride and nodes; the second for structural zeros
-    log_missed: Matrix  # (rows, 8), of windowed sites
+    log_missed: Matrix  # (rows, 8), of the batches that were not summed by states
     structural: Matrix  # (batches, 8)
     pool: Matrix  # (k, 8)
+
+
+class LineagePlan(NamedTuple):
+    """Where `lineages` can serve. It is called through handles, so that other studies need not compile it."""
+
+    costs: Vector  # (batches,), in pairs of states; infinite where it cannot
+    takes: Integers  # (batches, 8): 1 for the sites that it takes, while the rest are left to windows
+    batch: Integers  # one number: the batch that the handles work on
+    sum: int
+    draw: int
 
 
 class Transition(NamedTuple):

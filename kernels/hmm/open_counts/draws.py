@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.handles import log_density
+from mcmc_engine.kernels.compiler.handles import log_density, record
 from mcmc_engine.kernels.compiler.jit import (
     Generator,
     Integers,
@@ -23,6 +23,7 @@ from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, load, max_o
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import passes
 from mcmc_engine.kernels.hmm.open_counts.batched import fill_start, recruit_band
+from mcmc_engine.kernels.hmm.open_counts.cells import ANIMALS, MOST_ANIMALS, SURVIVORS
 from mcmc_engine.kernels.hmm.open_counts.pmf import (
     TINY,
     add_log_factorials,
@@ -35,9 +36,6 @@ from mcmc_engine.kernels.hmm.open_counts.windowed import add_emission, fill_log_
 from mcmc_engine.kernels.hmm.open_counts.windows import LOW, NODES, STRIDE
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
-ANIMALS, SURVIVORS = range(2)  # planes of a draw
-_MOST_ANIMALS = 1e15  # a forecast that explodes stops here
-
 
 class Drawing(NamedTuple):
     likelihood: int  # the handle of the Density that fills `kept`
@@ -45,6 +43,7 @@ class Drawing(NamedTuple):
     batches: c.Batches
     kept: tuple[c.Messages, c.Messages]
     in_use: Integers
+    lineages: c.LineagePlan
     spare: Matrix  # (3, states, 8)
     inverses: Vector
     lines: Matrix  # (3, MOST_NODES)
@@ -196,7 +195,6 @@ def _draw_site(rng: Generator, batch: int, lane: int, kept: c.Messages, data: Dr
     for row in range(first + batches.observed[batch, lane] - 1, first - 1, -1):
         animals = _draw_node(rng, row, lane, variant, after, kept, data)
         removed = batches.cells[c.REMOVED, row, lane]
-        batches.cells[c.LOG_MISSED, row, lane] = kept.log_missed[row, lane]  # a later sum may have changed it
         if kept.grids[variant, STRIDE, row, lane] > 1.0:
             # The node serves only to draw the M before it, whose distribution is the same on either grid.
             before = (
@@ -219,8 +217,23 @@ def _forecast(rng: Generator, batches: c.Batches, first: int, stop: int, lane: i
         before = out[ANIMALS, row - 1, lane] - batches.cells[c.REMOVED, row - 1, lane]
         survivors = rng.binomial(int(before), step.survival) if step.survival > 0.0 else 0
         mean = c.recruits_mean(step, before)
-        animals = survivors + rng.poisson(mean) if mean < _MOST_ANIMALS else _MOST_ANIMALS
-        out[SURVIVORS, row, lane], out[ANIMALS, row, lane] = survivors, min(animals, _MOST_ANIMALS)
+        animals = survivors + rng.poisson(mean) if mean < MOST_ANIMALS else MOST_ANIMALS
+        out[SURVIVORS, row, lane], out[ANIMALS, row, lane] = survivors, min(animals, MOST_ANIMALS)
+
+
+@scalar_kernel
+def _restore_detection(first: int, rows: int, kept: c.Messages, cells: Matrix) -> None:
+    """A later sum may have changed it."""
+    for row in range(first, first + rows):
+        store(cells, (c.LOG_MISSED, row), load(kept.log_missed, row))
+
+
+@scalar_kernel
+def _has_lineages(method: Integers, batch: int) -> bool:
+    found = False
+    for lane in range(WIDTH):
+        found |= method[batch, lane] == c.BY_LINEAGES
+    return found
 
 
 @scalar_kernel
@@ -245,11 +258,17 @@ def draw_states(rng: Generator, flat: Vector, data: Drawing) -> None:
         first, rows = batches.first_row[batch], 0
         for lane in range(WIDTH):
             rows = max(rows, batches.observed[batch, lane])
-        if not kept.windowed[batch]:
+        if kept.method[batch, 0] == c.BY_STATES:
             _draw_batch(rng, first, rows, kept, data, out)
+        else:
+            _restore_detection(first, rows, kept, batches.cells)
+        if _has_lineages(kept.method, batch):
+            data.lineages.batch[0] = batch
+            record(data.lineages.draw, rng, flat)
         for lane in range(WIDTH):
-            if kept.windowed[batch] and batches.length[batch, lane]:
+            done = rows
+            if kept.method[batch, lane] == c.BY_WINDOWS and batches.length[batch, lane]:
                 _draw_site(rng, batch, lane, kept, data, out)
-            done = batches.observed[batch, lane] if kept.windowed[batch] else rows
+                done = batches.observed[batch, lane]
             if done < batches.length[batch, lane]:
                 _forecast(rng, batches, first + done, first + batches.length[batch, lane], lane, out)

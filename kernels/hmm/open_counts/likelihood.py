@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_engine.kernels.compiler.handles import log_density
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.compiler.simd import WIDTH, flattened, lane_sum, load, store
 from mcmc_engine.kernels.hmm.open_counts import batched, windowed, windows
@@ -29,6 +30,7 @@ class Summing(NamedTuple):
     moment_work: Matrix
     small: batched.Work
     large: windows.Work
+    lineages: c.LineagePlan
     kept: tuple[c.Messages, c.Messages]
     in_use: Integers  # one number: which of those the last draw read; the other is written
 
@@ -66,12 +68,69 @@ def _keep_windows(
 
 
 @inner_kernel
-def _clear(batch: int, batches: c.Batches, scores: Matrix) -> None:
+def _clear(batch: int, lane: int, batches: c.Batches, scores: Matrix) -> None:
     for row in range(batches.first_row[batch], batches.first_row[batch + 1]):
         for plane in (c.EXPECTED, c.TERM, c.STRUCTURAL, c.HARMONIC):
-            store(batches.cells, (plane, row), 0.0)
+            batches.cells[plane, row, lane] = 0.0
         for plane in range(scores.shape[0]):
-            store(scores, (plane, row), 0.0)
+            scores[plane, row, lane] = 0.0
+
+
+@inner_kernel
+def _sum_by_windows(
+    batch: int, rows: int, sites: int, data: Summing, kept: c.Messages, scores: Matrix
+) -> int:
+    """The sites that are left to windows. Return the pool's next free place, or −1 if one is impossible.
+
+    Under zero inflation a second sum, the variant, starts the site empty.
+    """
+    batches, cells, shape = data.batches, data.batches.cells, data.batches.shape[0]
+    first = batches.first_row[batch]
+    at, variants = kept.start[first], 2 if batches.initial == c.ZERO_INFLATED and shape > 0.0 else 1
+    for t in range(rows):
+        kept.start[first + t] = at + t * variants * c.MOST_NODES
+    for lane in range(WIDTH):
+        if kept.method[batch, lane] == c.BY_WINDOWS:
+            _clear(batch, lane, batches, scores)
+    for variant in range(variants):
+        if variant:
+            guess(batches, first, rows, 0.0, data.moment_work)
+        for lane in range(sites):
+            starts_occupied = cells[c.LEAST, first, lane] + cells[c.REMOVED, first, lane] > 0.0
+            if kept.method[batch, lane] != c.BY_WINDOWS or (variant and starts_occupied):
+                continue
+            own, rate = (
+                batches.observed[batch, lane],
+                0.0 if variant else batches.rates[c.INFLOW, first, lane],
+            )
+            term, share = windowed.sum_site(batches, first, lane, own, rate, data.large), 1.0
+            if term == -math.inf:
+                if variant:
+                    continue
+                return -1
+            if variant:
+                log_odds = term + math.log(shape) - cells[c.TERM, first, lane]
+                cells[c.STRUCTURAL, first, lane] = share = expit(log_odds)
+                cells[c.TERM, first, lane] += softplus(log_odds)
+            else:
+                cells[c.TERM, first, lane] = term + (math.log1p(-shape) if variants > 1 else 0.0)
+            _keep_windows(first, lane, own, variant, data.large, kept)
+            if scores.size:
+                windowed.score_site(batches, first, lane, own, share, data.large, scores)
+    store(kept.structural, batch, load(cells, (c.STRUCTURAL, first)))
+    return at + rows * variants * c.MOST_NODES
+
+
+@inner_kernel
+def _try_lineages(batch: int, plan: c.LineagePlan, gradient: Vector, method: Integers) -> bool:
+    """Set each site's method. Return whether any is left to windows."""
+    plan.batch[0] = batch
+    is_done = plan.costs[batch] < math.inf and log_density(plan.sum, gradient, gradient) == 0.0
+    is_left = False
+    for lane in range(WIDTH):
+        method[batch, lane] = c.BY_LINEAGES if is_done and plan.takes[batch, lane] else c.BY_WINDOWS
+        is_left |= method[batch, lane] == c.BY_WINDOWS
+    return is_left
 
 
 @inner_kernel
@@ -94,7 +153,7 @@ def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
 def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     """inputs must be the vector that the batches view. Scores of rows past all data are left as they are."""
     batches, kept = data.batches, data.kept[1 - data.in_use[0]]
-    cells, rates, shape = batches.cells, batches.rates, batches.shape[0]
+    cells, rates = batches.cells, batches.rates
     logits, planes = inputs[rates.size : inputs.size - 1], c.RATES if gradient.size else 0
     scores = gradient[: planes * rates[0].size].reshape(planes, rates.shape[1], WIDTH)
     total, by_shape, at = _sum_visits(logits, data.visits, cells), 0.0, 0
@@ -105,40 +164,19 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
             rows, sites = max(rows, batches.observed[batch, lane]), sites + (batches.length[batch, lane] > 0)
         guess(batches, first, rows, 1.0, data.moment_work)
         kept.start[first] = at
-        end = batched.sum_batch(batches, first, rows, sites, data.small, kept, scores)
-        kept.windowed[batch] = end < 0
-        if end < 0:
-            _clear(batch, batches, scores)
-            variants = 2 if batches.initial == c.ZERO_INFLATED and shape > 0.0 else 1
-            for t in range(rows):
-                kept.start[first + t] = at + t * variants * c.MOST_NODES
-                store(kept.log_missed, first + t, load(cells, (c.LOG_MISSED, first + t)))
-            end = at + rows * variants * c.MOST_NODES
-            for variant in range(variants):
-                if variant:
-                    guess(batches, first, rows, 0.0, data.moment_work)
-                for lane in range(sites):
-                    if variant and cells[c.LEAST, first, lane] + cells[c.REMOVED, first, lane] > 0.0:
-                        continue
-                    own, rate = (
-                        batches.observed[batch, lane],
-                        0.0 if variant else rates[c.INFLOW, first, lane],
-                    )
-                    term, share = windowed.sum_site(batches, first, lane, own, rate, data.large), 1.0
-                    if term == -math.inf:
-                        if variant:
-                            continue
-                        return -math.inf
-                    if variant:
-                        log_odds = term + math.log(shape) - cells[c.TERM, first, lane]
-                        cells[c.STRUCTURAL, first, lane] = share = expit(log_odds)
-                        cells[c.TERM, first, lane] += softplus(log_odds)
-                    else:
-                        cells[c.TERM, first, lane] = term + (math.log1p(-shape) if variants > 1 else 0.0)
-                    _keep_windows(first, lane, own, variant, data.large, kept)
-                    if planes:
-                        windowed.score_site(batches, first, lane, own, share, data.large, scores)
-            store(kept.structural, batch, load(cells, (c.STRUCTURAL, first)))
+        rival = data.lineages.costs[batch]
+        end = batched.sum_batch(batches, first, rows, sites, rival, data.small, kept, scores)
+        if end >= 0:
+            for lane in range(WIDTH):
+                kept.method[batch, lane] = c.BY_STATES
+        else:
+            end = kept.start[first] = at
+            for row in range(first, first + rows):
+                store(kept.log_missed, row, load(cells, (c.LOG_MISSED, row)))
+            if _try_lineages(batch, data.lineages, gradient, kept.method):
+                end = _sum_by_windows(batch, rows, sites, data, kept, scores)
+            if end < 0:
+                return -math.inf
         total, at = total + lane_sum(load(cells, (c.TERM, first))), end
         if planes:
             by_shape += _score_start(batches, first, scores)
