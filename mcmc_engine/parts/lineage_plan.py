@@ -12,7 +12,7 @@ from mcmc_engine.kernels.hmm.open_counts.lineage_draws import draw_lineages
 from mcmc_engine.kernels.hmm.open_counts.lineage_scores import sum_lineages
 
 # Measured, in pairs of states of the sum that goes through them all.
-_COST_OF_A_PAIR, _COST_OF_A_FACTOR, _COST_OF_A_PERIOD, _COST_OF_A_WINDOW = 1.0, 2.0, 1000.0, 50_000.0
+_COST_OF_A_PAIR, _COST_OF_A_FACTOR, _COST_OF_A_PERIOD, _COST_OF_A_WINDOW = 1.0, 2.0, 600.0, 50_000.0
 
 
 def plan_lineages(batches: c.Batches, most_marked: int) -> c.LineagePlan:

@@ -31,6 +31,7 @@ WORK_PLANES, SPARE_PLANES = 4, 3
 DEPTH = c.MOST_STATES + 3
 _LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
 _USUAL_NODES = 24.0
+_BRANCHING_COST = 2.0  # measured: a pair of states when recruits depend on M, against one when they do not
 _ENTRY_COST = 80.0  # measured: an entry of a link with survivors, in pairs of a batch's states
 
 
@@ -284,13 +285,14 @@ def sum_batch(
     """
     cells, limit = batches.cells, work.most_states
     squares, entries = _guess_sizes(batches, first, rows, work.sizes)
-    if not squares <= min(_ENTRY_COST * entries, rival):
+    if not squares <= _ENTRY_COST * entries:
         return -1
     # A window costs far less for each pair of states when there are no survivors to sum over.
     if batches.form != c.STEADY and (
         rows == 1 or max_of(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
     ):
         limit = min(40 + 8 * sites, limit)
+    pair_cost = 1.0 if batches.form == c.STEADY else _BRANCHING_COST
     while True:
         at = kept.start[first]
         for t in range(rows):
@@ -298,7 +300,9 @@ def sum_batch(
             at += kept.size[first + t] + 1
             if kept.size[first + t] > limit:
                 return -1
-        if not _forward(batches, first, rows, work):
+            rival -= pair_cost * work.sizes[t] * work.sizes[t]
+        # Attempts that were too narrow count as well, so the waste is at most the rival's own cost.
+        if rival < 0.0 or not _forward(batches, first, rows, work):
             return -1
         if _backward(batches, first, rows, work, kept, scores):
             _finish(batches, first, rows, work, scores)
