@@ -13,7 +13,7 @@ import pandas as pd
 
 from mcmc_engine.analysis.outputs import PathLike, write_csv
 from mcmc_engine.analysis.simulation import Simulator
-from mcmc_engine.batch.cluster import on_cluster
+from mcmc_engine.batch.cluster import StillStopping, on_cluster
 from mcmc_engine.batch.fits import Outcome
 from mcmc_engine.batch.local import on_cores
 from mcmc_engine.batch.planning import Fit, Plan, Survey, list_fits, load_surveys
@@ -118,6 +118,9 @@ def _perform_all(
                 outcomes[fit] = outcome
                 if len(outcomes) % step == 0 and len(outcomes) < len(fits):
                     say(f"{len(outcomes):,} of {len(fits):,} done", quiet)
+    except StillStopping:
+        say("The workers have been told to stop, and may still be saving. The same command goes on.", quiet)
+        raise
     except KeyboardInterrupt:
         say("Stopped, and saved. Give the same command again to go on.", quiet)
         raise

@@ -69,6 +69,17 @@ def sole_writer(path: Path) -> Iterator[None]:
         lock.release()
 
 
+def is_being_written(path: Path) -> bool:
+    lock = _beside(path, "lock")
+    try:
+        if lock.exists():
+            with filelock.FileLock(lock, timeout=0):
+                pass
+    except OSError as error:
+        return isinstance(error, filelock.Timeout)
+    return False
+
+
 def create_run_file(
     path: Path,
     model: Model,

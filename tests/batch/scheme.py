@@ -45,12 +45,12 @@ def slow_settings(config, seconds=1.3):
     return {**draws, "sampling.thin": round(4 * seconds / (time.process_time() - began)) + 1}
 
 
-def wait_for_half_done_run(folder, seconds=240):
+def wait_for_half_done_run(folder, seconds=240, beyond=0):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         for run in map(RunFile, folder.glob("*.h5")):
             if (
-                sum(c.drawn for c in run.checkpoints) > 0
+                sum(c.drawn for c in run.checkpoints) > beyond
                 and run.draws < 0.8 * run.config["sampling"]["draws"]
             ):
                 return

@@ -1,5 +1,6 @@
 """Batches on a real Dask scheduler and workers, all started here on the loopback interface."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -8,9 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from batch.scheme import assert_same_runs, slow_settings, wait_for_half_done_run, write_scheme
-from support import environment
+from support import COMMAND, environment
 
 from mcmc_engine import InputError, run_batch
+from mcmc_engine.storage.reader import RunFile
+from mcmc_engine.storage.writer import is_being_written
 
 distributed = pytest.importorskip("distributed")
 
@@ -26,8 +29,9 @@ def scheduler():
 def start_worker(scheduler, tmp_path_factory):
     workers = []
 
-    def start():
-        words = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler, "--host", "127.0.0.1"]
+    def start(prelude="pass"):
+        code = f"{prelude}; from distributed.cli.dask_worker import main; main()"
+        words = [sys.executable, "-c", code, scheduler, "--host", "127.0.0.1"]
         words += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--nthreads", "1"]
         workers.append(subprocess.Popen(words, env=environment(), cwd=tmp_path_factory.mktemp("worker")))
         return workers[-1]
@@ -58,6 +62,36 @@ def test_a_killed_worker_changes_nothing(tmp_path, monkeypatch, capsys, schedule
     assert there.set_index("species").loc["Typo", "status"] == "bad input"
     pd.testing.assert_frame_equal(here.drop(columns="message"), there.drop(columns="message"))
     assert_same_runs(tmp_path / "here", tmp_path / "there")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
+def test_ctrl_c_stops_the_workers_before_it_says_so(tmp_path, scheduler, start_worker):
+    config, _ = write_scheme(tmp_path, ["Wren"])
+    start_worker()
+    words = [*COMMAND, "batch", config, "-o", tmp_path / "there", "--scheduler", scheduler]
+    words += ["--set", "sampling.draws=20000", "--set", "sampling.thin=2000"]  # for many minutes
+    drawn = 0
+    for _ in range(2):  # the second time, the same command must go on with the same file
+        batch = subprocess.Popen(words, env=environment(), stderr=subprocess.PIPE, text=True)
+        try:
+            wait_for_half_done_run(tmp_path / "there", beyond=drawn)
+            batch.send_signal(signal.SIGINT)
+            said = batch.communicate(timeout=120)[1]
+        finally:
+            batch.kill()
+        assert batch.returncode == 130 and "Stopped, and saved" in said and "Traceback" not in said
+        assert not is_being_written(tmp_path / "there/birds.h5")
+        drawn = sum(checkpoint.drawn for checkpoint in RunFile(tmp_path / "there/birds.h5").checkpoints)
+
+
+def test_a_worker_with_another_dask_is_named(tmp_path, scheduler, start_worker):
+    config, _ = write_scheme(tmp_path)
+    start_worker(
+        "import distributed.versions as v; real = v.get_package_info; "
+        "v.get_package_info = lambda names: real(names) | {'distributed': '2024.8.0'}"
+    )
+    with pytest.raises(InputError, match=r"the worker tcp://127.0.0.1:\d+ has 2024.8.0. Install the same"):
+        run_batch(config, by="species", scheduler=scheduler)
 
 
 def test_an_address_without_a_scheduler(tmp_path):
