@@ -131,14 +131,22 @@ def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
 @click.command()
 @click.argument("files", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="CSV", help="Write the table here as well.")
+@click.option("--name", "names", multiple=True, help="Each run's name, in order.  [default: its file's]")
 @click.option("--pointwise", metavar="CSV", help="Write each unit's scores and Pareto k here.")
 @click.option("--draws", type=click.IntRange(min=1), default=4000, show_default=True, help="Draws to use.")
 @options.overwrite
 def compare(
-    files: tuple[str, ...], output: str | None, pointwise: str | None, draws: int, overwrite: bool
+    files: tuple[str, ...],
+    names: tuple[str, ...],
+    output: str | None,
+    pointwise: str | None,
+    draws: int,
+    overwrite: bool,
 ) -> None:
     """Rank runs on the same data by PSIS-LOO and WAIC."""
-    comparison = mcmc_engine.compare(*files, draws=draws)
+    if names and not len(files) == len(names) == len(set(names)):
+        raise click.BadParameter("give each run a name of its own.", param_hint="--name")
+    comparison = mcmc_engine.compare(dict(zip(names, files)) if names else files, draws=draws)
     click.echo(comparison)
     answer.record(unit=comparison.unit, conclusion=comparison.conclusion)
     answer.record_findings("warning", comparison.warnings)
@@ -197,7 +205,11 @@ def export(file: str, variables: tuple[str, ...], output: str | None, summary: b
         posterior = posterior_of(trace)
         chosen = [posterior.variable(name) for name in posterior.chosen(variables)]
         quantities = [entry for variable in chosen for entry in variable.entries()]
-        answer.record(quantities=quantities, stride=common_stride(posterior, chosen))
+        axes = {
+            variable.name: {axis: list(labels) for axis, labels in variable.dimensions.items()}
+            for variable in chosen
+        }
+        answer.record(quantities=quantities, axes=axes, stride=common_stride(posterior, chosen))
 
 
 @click.command()

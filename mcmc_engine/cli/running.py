@@ -1,5 +1,8 @@
 """The commands run, resume and summary."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,9 +23,30 @@ if TYPE_CHECKING:
 @options.quiet
 def run(config: str, output: str | None, **keywords: Any) -> None:
     """Fit the model that a YAML file describes."""
-    trace = mcmc_engine.run(config, output, **keywords)
-    answer.record_file(trace.path)
+    with _recording_run_file(config, output, keywords["settings"]):
+        trace = mcmc_engine.run(config, output, **keywords)
     _show(trace)
+
+
+@contextmanager
+def _recording_run_file(config: str, output: str | None, settings: dict[str, Any]) -> Iterator[None]:
+    """So that a program learns where the run is, even if it is interrupted."""
+    from mcmc_engine.models.loading import load_config
+
+    if not answer.is_wanted():
+        yield
+        return
+    path = load_config(config, settings).output if output is None else output
+    before = _time_written(path)
+    try:
+        yield
+    finally:
+        if _time_written(path) != before:
+            answer.record_file(path)
+
+
+def _time_written(path: str | os.PathLike[str]) -> float | None:
+    return os.path.getmtime(path) if os.path.isfile(path) else None
 
 
 @click.command()
@@ -32,9 +56,9 @@ def run(config: str, output: str | None, **keywords: Any) -> None:
 @options.quiet
 def resume(file: str, draws: int | None, **keywords: Any) -> None:
     """Finish a stopped run, or lengthen one."""
-    trace = mcmc_engine.resume(file, draws, **keywords)
-    answer.record_file(trace.path)
-    _show(trace)
+    if os.path.isfile(file):
+        answer.record_file(file)
+    _show(mcmc_engine.resume(file, draws, **keywords))
 
 
 @click.command()
@@ -81,6 +105,7 @@ def _description(trace: "Trace") -> dict[str, Any]:
     ]
     return {
         "file": trace.path.absolute(),
+        "id": posterior.file.run_id,
         "chains": posterior.chains,
         "draws": posterior.file.draws,
         "variables": variables,

@@ -30,7 +30,7 @@ class RunFile:
         # Taken first: should the file be replaced in between, direct reading is merely not used.
         self._identity = _identity(path.stat()) if os.path.isfile(path) else (0, 0, 0)
         with self._any_run() as file:
-            self._run_id = file.attrs["run_id"]
+            self.run_id = file.attrs["run_id"]
             self.format_version = int(file.attrs["format_version"])
             self.config: dict[str, Any] = json.loads(file.attrs["config"])
             self.versions: dict[str, str] = json.loads(file.attrs["versions"])
@@ -78,7 +78,7 @@ class RunFile:
     @contextmanager
     def opened(self) -> Iterator[h5py.File]:
         with self._any_run() as file:
-            if file.attrs["run_id"] != self._run_id:
+            if file.attrs["run_id"] != self.run_id:
                 raise InputError(f"{self.path}: another run has replaced this one. Open the file again.")
             yield file
 
