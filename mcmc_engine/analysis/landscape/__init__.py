@@ -1,0 +1,1 @@
+"""Totals and maps for a landscape that the user gives as a table of cells."""

@@ -1,0 +1,296 @@
+"""The animals in new cells, a block at a time: from a model's rates, or from the maps that it stored."""
+
+import ast
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.analysis.fields import EveryDraw
+from mcmc_engine.analysis.landscape.cells import Cells
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.prediction import Prediction, covariates_in, covariates_needed
+from mcmc_engine.errors import Finding, InputError, listed
+from mcmc_engine.inputs.design import Design
+from mcmc_engine.inputs.table import Labels, Table
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.parameters import Rate
+from mcmc_engine.parts.predicted_abundance import Entry, PredictedAbundance, StoredAbundance
+
+_NUMBERS_AT_ONCE = 500_000  # draws × cells; more would only miss the processor's cache
+_DESIGN_NUMBERS = 10_000_000  # of the design matrices that are held together
+_HELD_DRAWS = 40_000_000  # of a stored map; beyond this it is read again for each batch of cells
+
+
+class Block(NamedTuple):
+    entry: int  # its place among the source's entries
+    cells: slice
+    animals: Array  # (draw, cell)
+
+
+def surveyed_ranges(design: Design, rows: Array) -> dict[str, tuple[float, float]]:
+    """Of each numeric covariate. An offset scales abundance as it is told to, so it cannot extrapolate."""
+    only_offsets = set(covariates_in(design, design.formula.offsets))
+    only_offsets -= set(covariates_in(design, design.formula.factors))
+    ranges = {}
+    for name, column in design.columns.items():
+        if design.kind(name) == "number" and name not in only_offsets:
+            values = column.labels.numbers()[rows]
+            if np.isfinite(values).any():
+                ranges[name] = (np.nanmin(values), np.nanmax(values))
+    return ranges
+
+
+class FromRates:
+    """Sites that the fit never saw: their rates come from the formulas, and their animals from the model."""
+
+    def __init__(
+        self, trace: Posterior, rule: PredictedAbundance, table: Table, random: str, realised: bool
+    ) -> None:
+        self._trace, self._rule, self._random = trace, rule, random
+        self.read = cache(partial(pooled, trace))
+        self.cells = Cells(table, rule.axes)
+        self.counted, self.is_realised = rule.counted, realised or not rule.has_expectation
+        self.draws = trace.chains * trace.file.draws
+        self._fresh: set[str] = set()  # grouping columns in which each cell is a new level
+        self._carried = {rate.name: self._carry_over(rate) for rate in rule.rates}
+        self.axes = self._axes()
+        self.entries = self._entries()
+
+    def _axes(self) -> dict[str, list[str]]:
+        """Those along which the answer can differ."""
+        rule, cells = self._rule, self.cells
+        if not (rule.is_dynamic or cells.given or any(self._carried.values()) or len(rule.axes) > 1):
+            return {}
+        axes = {axis: [labels[at] for at in cells.places[axis]] for axis, labels in rule.axes.items()}
+        for axis, labels in list(rule.axes.items())[: int(rule.is_dynamic)]:
+            if axes[axis] != list(labels[: len(axes[axis])]):
+                raise InputError(
+                    f"{cells.table.source}: each {axis} follows from the one before, so it needs every one "
+                    f'from "{labels[0]}" on. Add them, or remove the column "{axis}".'
+                )
+        return axes
+
+    def _entries(self) -> list[Entry]:
+        """In the order that the model yields them: a dynamic one finishes each series before the next."""
+        entries = list(itertools.product(*self.cells.places.values()))
+        if self._rule.is_dynamic:
+            return sorted(entries, key=lambda entry: entry[::-1])
+        return entries if self.axes else entries[:1]
+
+    def _carry_over(self, rate: Rate) -> dict[str, dict[Entry, Labels]]:
+        """The columns that the table lacks and the axes settle, such as the year of each period."""
+        design, table, found = rate.design, self.cells.table, {}
+        frame, needed = design.frame, np.flatnonzero(design.frame.needed)
+        on_axes = [frame.column(axis) for axis in self._rule.axes]
+        places = [c.labels.recode(labels) for c, labels in zip(on_axes, self._rule.axes.values()) if c]
+        groupings = set(design.columns) - set(covariates_needed(design))
+        for name, column in design.columns.items():
+            if name in table and name not in self._rule.axes:
+                continue
+            by_entry = _settled(column.labels, places, needed, self._rule.axes.get(name))
+            if by_entry is not None:
+                found[name] = by_entry
+            elif name not in groupings:
+                raise InputError(f'{table.source}: {rate.name} needs the column "{name}". Add it.')
+            elif self._random == "fitted":
+                self._require_own_levels(rate, name, column.labels.codes[needed], frame.units[needed])
+        return found
+
+    def _require_own_levels(self, rate: Rate, name: str, levels: Array, units: Array) -> None:
+        """Cells can have a level each only if the sites had. How many would share one is anyone's guess."""
+        if np.unique(levels * (units.max() + 1) + units).size > np.unique(levels).size:
+            raise InputError(
+                f'{self.cells.table.source}: {rate.name} has an effect for each {name}. Add a column "{name}", '
+                "in which new labels are allowed, or average over those effects with --random average."
+            )
+        self._fresh.add(name)
+
+    def _prediction(self, rate: Rate, entry: Entry, batch: slice) -> Prediction:
+        table, carried = self.cells.table, self._carried[rate.name]
+        unused = set(table.columns) - {table.name(name) for name in rate.design.columns if name in table}
+        table = table.with_columns({}, unused).take(self.cells.rows(entry)[batch])
+        numeric = [name for name in rate.design.columns if rate.design.kind(name) == "number"]
+        columns = {name: _without_unused_levels(table[name]) for name in numeric if name in table}
+        for name, by_entry in carried.items():
+            if entry not in by_entry:
+                raise InputError(f'{table.source}: {rate.name} needs the column "{name}". Add it.')
+            columns[name] = by_entry[entry].take(np.zeros(len(table), np.int64))
+        for name in self._fresh & set(rate.design.columns):
+            # Effects are seeded by the codes, so these run on from one batch to the next.
+            columns[name] = Labels(self._new_levels(), np.arange(self.cells.size)[batch])
+        return Prediction(self._trace, rate, table.with_columns(columns), self._random, read=self.read)
+
+    def _new_levels(self) -> list[str]:
+        return [f"\0{cell}" for cell in range(self.cells.size)]
+
+    def _varies(self, rate: Rate) -> bool:
+        return bool(self.cells.given or self._carried[rate.name])
+
+    def blocks(self) -> Iterator[Block]:
+        rates = self._rule.rates
+        width = sum((len(r.design.names) + 2) * (len(self.entries) if self._varies(r) else 1) for r in rates)
+        step = max(1, _NUMBERS_AT_ONCE // self.draws)
+        batch_size = max(1, _DESIGN_NUMBERS // (width * step)) * step
+        rng = np.random.default_rng(self._trace.config["sampling"]["seed"]) if self.is_realised else None
+        for start in range(0, self.cells.size, batch_size):
+            stop = min(start + batch_size, self.cells.size)
+            batch = _Batch(self, slice(start, stop))
+            for first in range(start, stop, step):
+                batch.move_to(slice(first - start, first - start + step))
+                for place, animals in enumerate(self._rule.animals(batch, rng)):
+                    yield Block(place, slice(first, min(first + step, stop)), animals)
+
+    def outside(self) -> dict[str, Array]:
+        """For each covariate, the cells that lie outside its surveyed range at any time."""
+        found: dict[str, Array] = {}
+        for rate in self._rule.rates:
+            frame = rate.design.frame
+            ranges = surveyed_ranges(rate.design, frame.needed & np.isin(frame.units, self._rule.surveyed))
+            for name, (low, high) in ranges.items():
+                if name in self.cells.table and name not in self._rule.axes:
+                    values = self.cells.table[name].numbers()
+                    beyond = (values < low) | (values > high)
+                    for entry in self.entries:
+                        found[name] = found.get(name, False) | beyond[self.cells.rows(entry)]
+        return found
+
+    def notes(self) -> list[Finding]:
+        notes, table = [self._area_note()], self.cells.table
+        if not self._rule.has_expectation:
+            text = "These dynamics depend on density, so the animals were simulated: they have no plain mean."
+            notes.append(Finding("no_expected_total", text))
+        if self._fresh:
+            text = f"Each cell is a new {listed(sorted(self._fresh))}, with a fresh effect in each draw."
+            notes.append(Finding("fresh_effects", text))
+        if self._random == "zero" and any(rate.terms for rate in self._rule.rates):
+            text = "Random terms are set to zero, which makes the total too low. Leave out --random zero."
+            notes.append(Finding("terms_left_out", text))
+        if self._random == "average" and any(rate.terms for rate in self._rule.rates):
+            text = "Random terms are averaged over, so the interval leaves out the luck of their effects."
+            notes.append(Finding("terms_averaged", text))
+        for name in ("site",) if "site" in table and self._random == "fitted" else ():
+            fitted = [r.design.columns[name].labels for r in self._rule.rates if name in r.design.columns]
+            if fitted and (known := (table[name].recode(fitted[0].levels) >= 0).sum()):
+                text = f'{known:,} rows have the label of a surveyed site in "site", and take its effects.'
+                notes.append(Finding("fitted_effects", text))
+        return notes
+
+    def _area_note(self) -> Finding:
+        design = self._rule.rates[0].design
+        sizes = covariates_in(design, design.formula.offsets)
+        if sizes:
+            return Finding("cell_size", f"Each cell's size is its {listed(sizes)}, in the units of the sites'.")
+        text = "Each cell is taken to be as large as a surveyed site."
+        areas = [name for name in self.cells.table.columns if name.casefold().startswith("area")]
+        if areas and not _reads(design, areas):
+            text += (
+                f' The column "{areas[0]}" played no part: to use it, give the sites their area, and fit '
+                f"again with offset(log({areas[0]})) in the formula."
+            )
+        return Finding("cell_size", text)
+
+
+def _reads(design: Design, columns: Sequence[str]) -> bool:
+    nodes = (node for factor in design.formula.factors for node in ast.walk(factor.tree))
+    return any(isinstance(node, ast.Name) and node.id in columns for node in nodes)
+
+
+def _without_unused_levels(labels: Labels) -> Labels:
+    """Reading a column as numbers costs as much as it has levels."""
+    used = labels.used()
+    places = np.full(len(labels.levels) + 1, -1)
+    places[used] = np.arange(used.size)
+    return Labels([labels.levels[code] for code in used.tolist()], places[labels.codes])
+
+
+def _settled(
+    labels: Labels, places: list[Array], rows: Array, axis: Sequence[str] | None
+) -> dict[Entry, Labels] | None:
+    """A column's one label at each entry, or None if the sites differ in it."""
+    if not places:
+        return None
+    found: dict[Entry, Labels] = {}
+    for *entry, code in np.unique(np.column_stack([*places, labels.codes])[rows], axis=0).tolist():
+        if tuple(entry) in found:
+            return None
+        found[tuple(entry)] = Labels(labels.levels, np.array([code]))
+    is_constant = len({each.codes[0] for each in found.values()}) == 1
+    # A covariate that was the same everywhere and always, such as the sites' area, need not be so elsewhere.
+    return None if is_constant and axis is None else found
+
+
+class _Batch:
+    """Cells whose designs are held together. As NewCells, it stands for a few of them at a time."""
+
+    def __init__(self, source: FromRates, cells: slice) -> None:
+        self._source, self._cells, self.entries = source, cells, source.entries
+        self._predictions: dict[tuple[str, Entry], Prediction] = {}
+
+    def move_to(self, rows: slice) -> None:
+        self._rows = rows
+        self._constant: dict[str, Array] = {}
+
+    def rate(self, rate: Rate, entry: Entry) -> Array:
+        varies = self._source._varies(rate)
+        key = (rate.name, entry if varies else ())
+        if key not in self._predictions:
+            self._predictions[key] = self._source._prediction(rate, entry, self._cells)
+        if varies:
+            return self._predictions[key].draws(self._rows)
+        if rate.name not in self._constant:
+            self._constant[rate.name] = self._predictions[key].draws(self._rows)
+        return self._constant[rate.name]
+
+    def parameter(self, span: Span) -> Array:
+        draws = self._source.read(self._source._trace.model.parameters.parameter_at(span.start).name)
+        return draws.reshape(len(draws), -1)
+
+
+class FromMaps:
+    """A landscape that was part of the fit: each row takes the animals of its cell, or a share of them."""
+
+    is_realised = True
+
+    def __init__(self, trace: Posterior, rule: StoredAbundance, table: Table) -> None:
+        self._trace, self._rule, self._stored = trace, rule, EveryDraw(trace, rule.variable)
+        *others, _ = self._stored.variable.dimensions.items()
+        self.cells, self.counted = Cells(table, dict(others)), rule.counted
+        self.axes = {axis: [labels[at] for at in self.cells.places[axis]] for axis, labels in others}
+        self.entries = list(itertools.product(*self.cells.places.values()))
+        self.draws = trace.chains * self._stored.count
+        self.cell, self._share = rule.locate(table.take(self.cells.rows(self.entries[0])))
+
+    def _flat(self, entry: Entry, cells: slice = slice(None)) -> Array:
+        """These cells' places among the variable's entries."""
+        return np.ravel_multi_index((*entry, self.cell[cells]), self._stored.variable.shape)
+
+    def blocks(self) -> Iterator[Block]:
+        step = max(1, _NUMBERS_AT_ONCE // self.draws)
+        batch_size = max(1, _HELD_DRAWS // (self.draws * len(self.entries) * step)) * step
+        for start in range(0, self.cells.size, batch_size):
+            batch = slice(start, start + batch_size)
+            wanted = np.array([self._flat(entry, batch) for entry in self.entries])
+            held = np.concatenate([block[:, :, wanted] for block in self._stored.blocks()], axis=1)
+            held = held.reshape(self.draws, *wanted.shape)
+            for place, first in itertools.product(range(len(wanted)), range(0, wanted.shape[1], step)):
+                cells = slice(start + first, start + min(first + step, wanted.shape[1]))
+                yield Block(place, cells, held[:, place, first : first + step] * self._share[cells])
+
+    def outside(self) -> dict[str, Array]:
+        design, found = self._rule.rate.design, {}
+        for name, (low, high) in surveyed_ranges(design, self._rule.surveyed).items():
+            values = design.columns[name].labels.numbers()
+            beyond = (values < low) | (values > high)
+            found[name] = np.any([beyond[self._flat(entry)] for entry in self.entries], axis=0)
+        return found
+
+    def notes(self) -> list[Finding]:
+        text = (
+            "Each row takes the animals of the fitted cell that it names or lies in, so the covariates are "
+            "those of the fit."
+        )
+        return [Finding("fitted_cells", text), *self._stored.notes()]

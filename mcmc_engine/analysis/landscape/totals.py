@@ -1,0 +1,245 @@
+"""The animals of a landscape, summed draw by draw, and each cell's summary for a map.
+
+Only a block of cells is held at once, so memory does not grow with draws × cells.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.analysis.derived import Quantities
+from mcmc_engine.analysis.draws import Array, quantile_shares
+from mcmc_engine.analysis.landscape.sources import Block, FromMaps, FromRates
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.prediction import RANDOM_CHOICES
+from mcmc_engine.errors import Finding, InputError, listed, suggestion
+from mcmc_engine.inputs.table import Table
+from mcmc_engine.parts.predicted_abundance import StoredAbundance
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_SUMS = 30_000_000  # draws × totals
+_DOMINANT_CELLS, _DOMINANT_SHARE = 0.01, 0.5  # so few cells should not hold so much of a total
+_SKEWED = 2.0  # a mean this many times the median belongs to a few wild draws
+_LARGEST = 1e150  # animals in a cell; squares of their sums stay finite
+
+
+class Landscape:
+    """level asks for each cell's summary too, with an interval of that probability."""
+
+    def __init__(
+        self,
+        trace: Posterior,
+        table: Table,
+        by: str | Sequence[str] = (),
+        per: str | None = None,
+        realised: bool = False,
+        random: str = "fitted",
+        level: float | None = None,
+    ) -> None:
+        trace.require_draws()
+        if random not in RANDOM_CHOICES:
+            raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
+        rule = trace.model.predicted_abundance()
+        if isinstance(rule, str):
+            raise InputError(f"{trace.path}: {rule}")
+        self.source: FromMaps | FromRates
+        if isinstance(rule, StoredAbundance):
+            self.source = FromMaps(trace, rule, table)
+        else:
+            self.source = FromRates(trace, rule, table, random, realised)
+        self._chains, self._table, self._per, self.rule = trace.chains, table, per, rule
+        self._by = [name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name not in self.axes]
+        self._group()
+        self._outside = {name: cells for name, cells in self.source.outside().items() if cells.any()}
+        self.is_outside = np.any([np.zeros(self.source.cells.size, bool), *self._outside.values()], axis=0)
+        self._shares = None if level is None else quantile_shares(level)
+        self._sum()
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        return self.source.axes
+
+    @property
+    def kind(self) -> str:
+        return "realised" if self.source.is_realised else "expected"
+
+    def _by_cell(self, column: str, values: Array) -> Array:
+        """A column that must not change from one period to the next."""
+        cells, entries = self.source.cells, self.source.entries
+        first = values[cells.rows(entries[0])]
+        for entry in entries[1:] if cells.given else ():
+            if (differs := values[cells.rows(entry)] != first).any():
+                rows = [cells.rows(each)[differs.argmax()] for each in (entries[0], entry)]
+                raise self._table.error(rows, column, "these are one cell, yet differ. Make them agree.")
+        return first
+
+    def _group(self) -> None:
+        table, size = self._table, self.source.cells.size
+        groupings = {name: table.labels(name) for name in self._by}
+        self._levels = {name: list(labels.levels) for name, labels in groupings.items()}
+        shape = [len(levels) for levels in self._levels.values()]
+        sums = np.prod(shape, dtype=float) * len(self.source.entries)
+        if sums * self.source.draws > _MOST_SUMS:
+            raise InputError(
+                f"{table.source}: --by {listed(self._by)} makes {sums:,.0f} totals, too many to keep their "
+                "draws. Choose a coarser column, or use --map for the single cells."
+            )
+        codes = [self._by_cell(name, labels.codes) for name, labels in groupings.items()]
+        self._groups = np.ravel_multi_index(codes, shape) if codes else np.zeros(size, np.int64)
+        self._sizes = np.bincount(self._groups, minlength=int(np.prod(shape)))
+        self._divisors = np.ones(self._sizes.size)
+        if self._per is not None:
+            areas = table.numbers(self._per)
+            table.refuse(areas < 0, self._per, '"{}" is no size to divide by. Correct it.')
+            self._divisors = np.bincount(self._groups, self._by_cell(self._per, areas), self._sizes.size)
+
+    def _sum(self) -> None:
+        source, entries = self.source, len(self.source.entries)
+        self._totals, self._beyond = np.zeros((2, source.draws, entries, self._sizes.size))
+        self._by_covariate = np.zeros((source.draws, len(self._outside)))
+        self._means = np.zeros((entries, source.cells.size))
+        self._spreads = np.zeros((0 if self._shares is None else 4, *self._means.shape))
+        for block in source.blocks():
+            means = block.animals.mean(axis=0)
+            if not (means < _LARGEST).all():
+                row = source.cells.rows(source.entries[block.entry])[block.cells][np.argmin(means < _LARGEST)]
+                message = (
+                    "the abundance here is too large to compute. Check that the covariates have the units "
+                    "of the fit, and that no number stands for a missing value."
+                )
+                raise self._table.error(row, None, message)
+            self._means[block.entry, block.cells] = means
+            self._add(block)
+            if self._shares is not None:
+                self._spreads[:, block.entry, block.cells] = _spread(block.animals, self._shares)
+
+    def _add(self, block: Block) -> None:
+        groups, place = np.unique(self._groups[block.cells], return_inverse=True)
+        members = place[:, None] == np.arange(groups.size)
+        outside = [cells[block.cells] for cells in self._outside.values()]
+        weights = np.column_stack([members, members & self.is_outside[block.cells, None], *outside])
+        whole, beyond, by_covariate = np.split(block.animals @ weights.astype(float), [groups.size, 2 * groups.size], 1)
+        self._totals[:, block.entry, groups] += whole
+        self._beyond[:, block.entry, groups] += beyond
+        self._by_covariate += by_covariate
+
+    def _in_order(self, by_entry: Array) -> Array:
+        """From (draw, entry as the source yields them, group) to (draw, group, entry as the axes run)."""
+        order = sorted(range(len(self.source.entries)), key=self.source.entries.__getitem__)
+        return np.moveaxis(by_entry[:, order], 1, 2)
+
+    def _quantities(self) -> Quantities:
+        axes = self._levels | self.axes
+        with np.errstate(divide="ignore", invalid="ignore"):
+            draws = self._in_order(self._totals / self._divisors)
+        draws = draws.reshape(self._chains, -1, *map(len, axes.values()))
+        name = f"{self.kind}_{'density' if self._per else 'total'}"
+        title = f"{self.kind.capitalize()} {self.source.counted}"
+        if self._per:
+            title += f" per unit of {self._per}"
+        title += f" in the {self.source.cells.size:,} cells of {self._table.source}"
+        if self._by:
+            title += f", by {' and '.join(self._by)}"
+        return Quantities({name: draws}, axes, title, " ".join(self.findings()))
+
+    def dataset(self) -> "xarray.Dataset":
+        return self._quantities().dataset()
+
+    def table(self, level: float) -> pd.DataFrame:
+        """outside_share is the median share of a total that is in cells outside the surveyed ranges."""
+        table = self._quantities().table(level)
+        table["cells"] = np.repeat(self._sizes, len(self.source.entries))
+        table["outside_share"] = _median_share(self._in_order(self._beyond), self._in_order(self._totals)).ravel()
+        kept = table[table["cells"] > 0].reset_index(drop=True)
+        kept.attrs = table.attrs | {"findings": self.findings()}
+        return kept
+
+    def findings(self) -> list[Finding]:
+        if self.source.is_realised:
+            meaning = "These are realised numbers: whole animals, with the chance of each cell's own number."
+        else:
+            meaning = (
+                "These are expected numbers: the model's mean, without the chance of each cell's own number. "
+                "--realised adds that, which matters most for small areas."
+            )
+        return [
+            Finding(f"{self.kind}_total", meaning),
+            self._extrapolation(),
+            *self._dominance(),
+            *self.source.cells.repeat_warnings(self._by),
+            *self.source.notes(),
+        ]
+
+    def _extrapolation(self) -> Finding:
+        if not self._outside:
+            return Finding("no_extrapolation", "No cell lies outside the surveyed range of a covariate.")
+        whole = self._totals.sum(axis=(1, 2))
+        shares = _median_share(self._by_covariate, whole[:, None])
+        each = [f"{name} {_percent(share)}" for share, name in sorted(zip(shares, self._outside), reverse=True)]
+        share = float(_median_share(self._beyond.sum(axis=(1, 2)), whole))
+        text = (
+            f"{_percent(share)} of the total comes from the {self.is_outside.sum():,} cells outside the "
+            f"surveyed range of a covariate ({listed(each)})."
+        )
+        return Finding("extrapolation", text)
+
+    def _dominance(self) -> list[Finding]:
+        means, whole = np.sort(self._means.sum(axis=0)), self._totals.sum(axis=(1, 2))
+        few, found = int(_DOMINANT_CELLS * means.size), []
+        if few and means[-few:].sum() > _DOMINANT_SHARE * means.sum():
+            text = (
+                f"{_percent(means[-few:].sum() / means.sum())} of the mean total is in {few:,} of the cells. "
+                "Look at them on the map, and check their covariates."
+            )
+            found.append(Finding("dominant_cells", text))
+        if whole.mean() > _SKEWED * np.median(whole) > 0:
+            text = "A few draws are far larger than the rest: report the median and the interval, not the mean."
+            found.append(Finding("skewed_total", text))
+        return found
+
+    def by_cell(self) -> pd.DataFrame:
+        """A row for each cell at each entry, with the columns that name and place it."""
+        assert self._shares is not None
+        source, table, pieces = self.source, self._table, []
+        naming = [name for name in ("cell", "site", *self._by) if name in table]
+        placing = {name: table.numbers(name) for name in ("x", "y", "longitude", "latitude") if name in table}
+        for entry, place in sorted((entry, place) for place, entry in enumerate(source.entries)):
+            rows = source.cells.rows(entry)
+            columns = {name: table[name].cells()[rows] for name in naming}
+            columns |= {name: values[rows] for name, values in placing.items()}
+            if isinstance(source, FromMaps) and isinstance(self.rule, StoredAbundance) and not placing:
+                columns |= dict(zip("xy", self.rule.places[source.cell].T))
+            columns |= {axis: source.cells.axes[axis][at] for axis, at in zip(self.axes, entry)}
+            divisors = table.numbers(self._per)[rows] if self._per else 1.0
+            names = ["mean", "sd", *(f"q{100 * share:.6g}" for share in self._shares)]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                columns |= dict(zip(names, np.vstack([self._means[place], self._spreads[:, place]]) / divisors))
+            pieces.append(pd.DataFrame(columns | {"outside": self.is_outside}))
+        cells = pd.concat(pieces, ignore_index=True)
+        unit = f"per unit of {self._per}" if self._per else "in each cell"
+        crs = table["crs"].levels[0] if "crs" in table and table["crs"].levels else None
+        cells.attrs.update(title=f"{self.kind.capitalize()} {source.counted} {unit}", axes=list(self.axes), crs=crs)
+        return cells
+
+
+def _spread(animals: Array, shares: list[float]) -> Array:
+    """Each cell's sd and quantiles. Sorting whole rows in single precision is the quickest way to them."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        ordered = np.ascontiguousarray(animals.T, np.float32)
+        ordered.sort(axis=1)
+        places = np.array(shares) * (len(animals) - 1)
+        below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+        sds = ordered.std(axis=1, ddof=int(len(animals) > 1))
+        return np.vstack([sds, (below + (above - below) * (places % 1)).T])
+
+
+def _median_share(part: Array, whole: Array) -> Array:
+    return np.median(part / np.where(whole > 0, whole, 1), axis=0)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.0005 else "under 0.1%"

@@ -1,0 +1,85 @@
+"""Open populations in new places: a first abundance, carried through the periods by the fitted dynamics."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.parts.mixtures import Mixture
+from mcmc_engine.parts.predicted_abundance import NewCells, PredictedAbundance, mixed, poisson, thinned
+
+_LARGEST_EXPONENT = 100.0
+
+
+@dataclass
+class OpenPrediction(PredictedAbundance):
+    """rates begins with the first abundance. A step reads the others in the period that it leaves."""
+
+    mixture: Mixture
+    dynamics: str
+    gaps: Vector  # from each period to the next
+
+    is_dynamic = True
+
+    def __post_init__(self) -> None:
+        self.has_expectation = self.dynamics not in ("ricker", "gompertz")
+
+    def animals(self, cells: NewCells, rng: Generator | None) -> Iterator[Matrix]:
+        for first in (entry for entry in cells.entries if entry[0] == 0):
+            initial = cells.rate(self.rates[0], first)
+            animals = mixed(self.mixture, initial, cells, rng)
+            yield animals
+            for period in range(cells.entries[-1][0]):
+                rates = {rate.name: cells.rate(rate, (period, *first[1:])) for rate in self.rates[1:]}
+                animals = self._step(animals, initial, rates, self.gaps[period], rng)
+                yield animals
+
+    def _step(
+        self, before: Matrix, initial: Matrix, rates: dict[str, Matrix], gap: float, rng: Generator | None
+    ) -> Matrix:
+        immigrants = rates.get("immigration", 0.0)
+        if self.dynamics == "trend":
+            return poisson(rates["growth"] ** gap * before + immigrants, rng)
+        if self.dynamics in ("ricker", "gompertz"):
+            scale = np.log1p if self.dynamics == "gompertz" else np.positive
+            room = 1 - scale(before) / np.maximum(scale(rates["capacity"]), 1e-300)
+            per_head = np.exp(np.minimum(rates["growth"] * room, _LARGEST_EXPONENT))
+            return poisson(per_head * before + immigrants, rng)
+        survival = rates["survival"] ** gap
+        if self.dynamics == "constant":
+            loss = 1 - rates["survival"]
+            steps = np.divide(1 - survival, loss, out=np.full(loss.shape, float(gap)), where=loss > 0)
+            recruits = rates["recruitment"] * steps
+        elif self.dynamics == "no_trend":
+            recruits = (1 - survival) * initial
+        else:
+            recruits = rates["recruitment"] * before + immigrants
+        return thinned(before, survival, rng) + poisson(recruits, rng)
+
+
+@dataclass
+class GroupPrediction(PredictedAbundance):
+    """New groups, in which no animal is marked. Recruitment is read in the period that a step reaches."""
+
+    gaps: Vector
+    fixed_survival: Vector  # for each step, what all groups were given; else NaN
+    fixed_recruitment: Vector
+
+    is_dynamic = True
+
+    def animals(self, cells: NewCells, rng: Generator | None) -> Iterator[Matrix]:
+        rates = {rate.name: rate for rate in self.rates}
+        animals = poisson(cells.rate(rates["abundance"], (0,)), rng)
+        yield animals
+        for period in range(cells.entries[-1][0]):
+            staying, recruits = self.fixed_survival[period], self.fixed_recruitment[period]
+            if np.isnan(staying):
+                staying = cells.rate(rates["survival"], (period,))
+            if "dispersal" in rates:
+                staying = staying * (1 - cells.rate(rates["dispersal"], (period,)))
+            if np.isnan(recruits):
+                recruits = cells.rate(rates["recruitment"], (period + 1,))
+            survivors = thinned(animals, staying ** self.gaps[period], rng)
+            animals = survivors + poisson(np.broadcast_to(recruits, animals.shape), rng)
+            yield animals

@@ -1,0 +1,95 @@
+"""What a model says of the animals in places that it was not fitted to, for totals and maps."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mcmc_engine.inputs.table import Table
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.parameters import Rate
+from mcmc_engine.parts.mixtures import Mixture
+
+MOST_ANIMALS = 1e15  # in one cell; NumPy draws from no larger Poisson
+
+Entry = tuple[int, ...]  # a place on each axis, such as (period, species)
+
+
+class NewCells(Protocol):
+    """Some cells of a landscape. Every matrix is (draw, cell)."""
+
+    @property
+    def entries(self) -> list[Entry]: ...
+
+    def rate(self, rate: Rate, entry: Entry) -> Matrix:
+        """On its own scale, with all its terms."""
+
+    def parameter(self, span: Span) -> Matrix:
+        """(draw, entry of the parameter)."""
+
+
+@dataclass
+class PredictedAbundance:
+    """Abundance that follows from rates."""
+
+    rates: list[Rate]  # those that `animals` reads
+    axes: dict[str, Sequence[str]]  # besides the cells; each is a factor of the rates' frames
+    surveyed: Integers  # the units of those frames that have counts
+
+    is_dynamic = False  # whether each period follows from the one before, so that none can be left out
+    has_expectation = True  # False if only simulation gives the mean
+    counted = "animals"
+
+    def animals(self, cells: NewCells, rng: Generator | None) -> Iterator[Matrix]:
+        """For each of the cells' entries in turn: a draw of the animals, or without rng their mean."""
+        raise NotImplementedError
+
+
+@dataclass
+class StoredAbundance:
+    """Abundance that the fit itself draws for a whole landscape, as a variable whose last axis is cells."""
+
+    variable: str
+    locate: Callable[[Table], tuple[Integers, Vector]]  # each row's cell, and its share of that cell
+    places: Matrix  # (cell, 2)
+    rate: Rate  # with a row for each entry of the variable
+    surveyed: Integers  # the rows of that rate that have counts
+    counted: str = "animals"
+
+
+def mixed(mixture: Mixture, rate: Matrix, cells: NewCells, rng: Generator | None, place: int = 0) -> Matrix:
+    """Animals around their rate, or their mean. place picks an entry of the mixture's own parameter."""
+    if mixture.zero_inflation.stop > mixture.zero_inflation.start:
+        zero = _entry_of(cells.parameter(mixture.zero_inflation), place)
+        rate = rate * (1 - zero if rng is None else rng.random(rate.shape) >= zero)
+    if rng is None:
+        return rate
+    if mixture.dispersion.stop > mixture.dispersion.start:
+        dispersion = _entry_of(cells.parameter(mixture.dispersion), place)
+        rate = rate * rng.standard_gamma(dispersion, rate.shape) / dispersion
+    return poisson(rate, rng)
+
+
+def _entry_of(draws: Matrix, place: int) -> Matrix:
+    return draws[:, [place if draws.shape[1] > 1 else 0]]
+
+
+def poisson(mean: Matrix, rng: Generator | None) -> Matrix:
+    return mean if rng is None else rng.poisson(np.minimum(mean, MOST_ANIMALS)).astype(float)
+
+
+def thinned(animals: Matrix, chance: Matrix | float, rng: Generator | None) -> Matrix:
+    return animals * chance if rng is None else rng.binomial(animals.astype(np.int64), chance).astype(float)
+
+
+@dataclass
+class ClosedPrediction(PredictedAbundance):
+    """Each cell has a new N in each period."""
+
+    mixture: Mixture
+
+    def animals(self, cells: NewCells, rng: Generator | None) -> Iterator[Matrix]:
+        for entry in cells.entries:
+            yield mixed(self.mixture, cells.rate(self.rates[0], entry), cells, rng)
