@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, describe_draws
+from mcmc_engine.analysis.fields import EveryDraw
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.timing import TIME_AXES, timing
 from mcmc_engine.errors import InputError, listed, suggestion
@@ -17,7 +18,6 @@ from mcmc_engine.inputs.table import Labels, Table
 if TYPE_CHECKING:
     import xarray
 
-_NUMBERS_AT_ONCE = 4_000_000
 _FOR_ZEROS = 0.5  # added to a series with an empty period in some draw, since zero has no logarithm
 
 
@@ -70,11 +70,12 @@ def derive(
         raise InputError("between: give two labels, such as (2015, 2024).")
     ends = [str(label) for label in between or ()]
     axis = _axis_of(trace, totals, ends, along)
-    return (
-        _trend(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
-        if trend
-        else _change(totals, axis, ends)
-    )
+    if trend:
+        derived = _trend(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
+    else:
+        derived = _change(totals, axis, ends)
+    derived.note = f"{derived.note} {totals.note}".strip()
+    return derived
 
 
 def _as_list(names: str | Sequence[str]) -> list[str]:
@@ -151,22 +152,18 @@ class _Totals:
     def compute(self) -> Quantities:
         from scipy import sparse
 
-        variable, run = self._variable, self._trace.file
+        variable, draws = self._variable, EveryDraw(self._trace, self._variable.name)
         axes = {name: labels.levels for name, labels in self._groups.items()}
         shape = [len(levels) for levels in axes.values()]
         codes = [labels.codes for labels in self._groups.values()]
         group = np.ravel_multi_index(codes, shape) if codes else np.zeros(variable.size, np.int64)
         size = int(np.prod(shape))
         summing = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))), (size, group.size))
-        stored, step = (
-            run.draws_of(variable),
-            max(1, _NUMBERS_AT_ONCE // (variable.size * self._trace.chains)),
-        )
-        totals = np.empty((self._trace.chains, stored, size))
-        for first in range(0, stored, step):
-            block = run.read(variable.name, slice(first, first + step))
+        totals, first = np.empty((self._trace.chains, draws.count, size)), 0
+        for block in draws.blocks():
             sums = summing @ block.reshape(-1, variable.size).T
-            totals[:, first : first + step] = sums.T.reshape(len(block), -1, size)
+            totals[:, first : first + block.shape[1]] = sums.T.reshape(len(block), -1, size)
+            first += block.shape[1]
         if self._divisors is not None:
             with np.errstate(invalid="ignore"):
                 totals /= summing @ self._divisors
@@ -176,9 +173,8 @@ class _Totals:
             title += f" by {' and '.join(self._by)}"
         elif self._summed and not self._per:
             title += f", summed over each {' and '.join(sorted(self._summed))}"
-        return Quantities(
-            {name: totals.reshape(*totals.shape[:2], *shape)}, axes, title[0].upper() + title[1:]
-        )
+        arrays = {name: totals.reshape(*totals.shape[:2], *shape)}
+        return Quantities(arrays, axes, title[0].upper() + title[1:], " ".join(draws.notes()))
 
 
 def _require_axis(trace: Posterior, axis: str, axes: dict[str, list[str]]) -> None:

@@ -78,11 +78,16 @@ class _Draw(Mapping[str, Any]):
         return len(self._source._trace.variables)
 
 
-def describe_draws(draws: Array, level: float = 0.95) -> pd.DataFrame:
-    """Mean, sd, median and central interval of each column of (draw, quantity), named as in a summary."""
+def quantile_shares(level: float) -> list[float]:
+    """Of a central interval's ends, with the median between them."""
     if not 0 < level < 1:
         raise InputError(f"level: {level} is not between 0 and 1. For a 90% interval, give 0.9.")
-    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    return [(1 - level) / 2, 0.5, (1 + level) / 2]
+
+
+def describe_draws(draws: Array, level: float = 0.95) -> pd.DataFrame:
+    """Mean, sd, median and central interval of each column of (draw, quantity), named as in a summary."""
+    shares = quantile_shares(level)
     with np.errstate(all="ignore"):
         columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0, ddof=int(len(draws) > 1))}
         # Interpolating towards an infinite draw, such as a ratio to no animals, would give NaN.

@@ -21,6 +21,7 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.reading import read_table
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.parameters import Rate
+from mcmc_engine.terms.base import ReadDraws
 
 if TYPE_CHECKING:
     import xarray
@@ -116,17 +117,18 @@ class Prediction:
     """
 
     def __init__(
-        self, trace: Posterior, rate: Rate, table: Table, random: str, most: int | None = None
+        self, trace: Posterior, rate: Rate, table: Table, random: str, read: ReadDraws | None = None
     ) -> None:
+        read = read or partial(pooled, trace)
         self.rate, self._table, self._random = rate, table, random
         fitted = rate.design
         if random == "zero":
             fitted = replace(fitted, formula=replace(fitted.formula, random=[]))
         self._design = fitted.apply(self._frame(fitted))
-        self._coefficients = pooled(trace, rate.coefficients.name, most)
+        self._coefficients = read(rate.coefficients.name)
         self._terms = []
         if random != "zero":
-            read, seed = partial(pooled, trace, most=most), trace.config["sampling"]["seed"]
+            seed = trace.config["sampling"]["seed"]
             self._terms = [term.predict(self._design, read, seed) for term in rate.terms]
 
     def _frame(self, design: Design) -> Frame:
@@ -209,4 +211,4 @@ def typical_values(design: Design) -> dict[str, Any]:
 def at_typical_values(trace: Posterior, rate: Rate, varied: Mapping[str, Any] | None = None) -> pd.DataFrame:
     """The rate with some covariates as given, the rest typical, and random effects at zero."""
     table = read_new_rows({**typical_values(rate.design), **(varied or {})} or {"row": 1})
-    return describe_draws(Prediction(trace, rate, table, "zero", most=4000).draws())
+    return describe_draws(Prediction(trace, rate, table, "zero", partial(pooled, trace, most=4000)).draws())

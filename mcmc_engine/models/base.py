@@ -13,6 +13,7 @@ from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
 from mcmc_engine.parts.symmetries import Symmetry, usual_symmetries
 from mcmc_engine.samplers.exchange import Exchange
@@ -142,6 +143,10 @@ class Model:
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         return []
+
+    def predicted_abundance(self) -> PredictedAbundance | StoredAbundance | str:
+        """The animals in new cells, for totals and maps, or a sentence on why the model has none."""
+        return f"{self.name} has no abundance that varies from place to place. Use `summary` or `derive`."
 
     def forecast_length(self) -> int:
         """How many periods at the end of each time axis lie beyond the data."""

@@ -18,6 +18,7 @@ from mcmc_engine.kernels.hmm.dynamics import open_nmixture as kernels
 from mcmc_engine.kernels.hmm.open_counts import cells
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.detection import RepeatedCounts
@@ -220,6 +221,15 @@ class OpenNMixture(OpenSites):
                 )
             )
         return found
+
+    def predicted_abundance(self) -> OpenPrediction:
+        rates = [self.parameters.rates[name] for name in ("abundance", *self.step_rates)]
+        gaps = np.ones(len(self.periods.labels) - 1)
+        gaps[self.step_period] = self.gaps
+        surveyed = self.surveys.site[self.surveys.made]
+        return OpenPrediction(
+            rates, {"period": self.periods.labels}, surveyed, self.mixture, self.dynamics, gaps
+        )
 
     def pictures(self, trace: Draws) -> list[Any]:
         points, name = self.largest_counts(), "sum of each site's largest count"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import NewCells, PredictedAbundance, mixed, poisson, thinned
 
@@ -83,3 +83,9 @@ class GroupPrediction(PredictedAbundance):
             survivors = thinned(animals, staying ** self.gaps[period], rng)
             animals = survivors + poisson(np.broadcast_to(recruits, animals.shape), rng)
             yield animals
+
+
+def shared_by_all(values: Vector, period: Integers, size: int) -> Vector:
+    """For each period, the value that all its steps have, or NaN."""
+    distinct = (np.unique(values[period == each]) for each in range(size))
+    return np.array([found[0] if found.size == 1 else np.nan for found in distinct])

@@ -10,6 +10,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.sums import Recorders, Summands, record_parts, sum_likelihoods
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.base import Part
+from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
 from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws
@@ -71,6 +72,10 @@ class Recipe(Model):
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return [check for part in self.parts for check in part.replicate(values, draw, rng)]
+
+    def predicted_abundance(self) -> PredictedAbundance | StoredAbundance | str:
+        offered = filter(None, (part.predicted_abundance() for part in self.parts))
+        return next(offered, None) or super().predicted_abundance()
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         return [picture for part in self.parts for picture in part.pictures(trace)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.parts.predicted_abundance import PredictedAbundance
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
 from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws, Observed, Variable
@@ -42,6 +43,9 @@ class Part:
 
     def warnings(self, trace: Draws) -> list[str]:
         return []
+
+    def predicted_abundance(self) -> PredictedAbundance | None:
+        return None
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         return []

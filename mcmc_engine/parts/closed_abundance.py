@@ -16,6 +16,7 @@ from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
+from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Draws, Variable
@@ -173,6 +174,11 @@ class ClosedAbundance(Part):
             Replicate("counts", self.counts, expected, counts, labels=self._visit_labels),
             Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels),
         ]
+
+    def predicted_abundance(self) -> PredictedAbundance:
+        surveys = self.surveys
+        axes: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
+        return ClosedPrediction([self.abundance], axes, surveys.site[surveys.made], self.mixture)
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         if not self.surveys.has_periods:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from mcmc_engine.analysis.derived import Quantities
 from mcmc_engine.analysis.draws import Array, quantile_shares
-from mcmc_engine.analysis.landscape.sources import Block, FromMaps, FromRates
+from mcmc_engine.analysis.landscape.blocks import Block
+from mcmc_engine.analysis.landscape.from_maps import FromMaps
+from mcmc_engine.analysis.landscape.from_rates import FromRates
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import RANDOM_CHOICES
 from mcmc_engine.errors import Finding, InputError, listed, suggestion
@@ -52,7 +54,9 @@ class Landscape:
         else:
             self.source = FromRates(trace, rule, table, random, realised)
         self._chains, self._table, self._per, self.rule = trace.chains, table, per, rule
-        self._by = [name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name not in self.axes]
+        self._by = [
+            name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name not in self.axes
+        ]
         self._group()
         self._outside = {name: cells for name, cells in self.source.outside().items() if cells.any()}
         self.is_outside = np.any([np.zeros(self.source.cells.size, bool), *self._outside.values()], axis=0)
@@ -122,7 +126,9 @@ class Landscape:
         members = place[:, None] == np.arange(groups.size)
         outside = [cells[block.cells] for cells in self._outside.values()]
         weights = np.column_stack([members, members & self.is_outside[block.cells, None], *outside])
-        whole, beyond, by_covariate = np.split(block.animals @ weights.astype(float), [groups.size, 2 * groups.size], 1)
+        whole, beyond, by_covariate = np.split(
+            block.animals @ weights.astype(float), [groups.size, 2 * groups.size], 1
+        )
         self._totals[:, block.entry, groups] += whole
         self._beyond[:, block.entry, groups] += beyond
         self._by_covariate += by_covariate
@@ -153,7 +159,9 @@ class Landscape:
         """outside_share is the median share of a total that is in cells outside the surveyed ranges."""
         table = self._quantities().table(level)
         table["cells"] = np.repeat(self._sizes, len(self.source.entries))
-        table["outside_share"] = _median_share(self._in_order(self._beyond), self._in_order(self._totals)).ravel()
+        table["outside_share"] = _median_share(
+            self._in_order(self._beyond), self._in_order(self._totals)
+        ).ravel()
         kept = table[table["cells"] > 0].reset_index(drop=True)
         kept.attrs = table.attrs | {"findings": self.findings()}
         return kept
@@ -179,7 +187,9 @@ class Landscape:
             return Finding("no_extrapolation", "No cell lies outside the surveyed range of a covariate.")
         whole = self._totals.sum(axis=(1, 2))
         shares = _median_share(self._by_covariate, whole[:, None])
-        each = [f"{name} {_percent(share)}" for share, name in sorted(zip(shares, self._outside), reverse=True)]
+        each = [
+            f"{name} {_percent(share)}" for share, name in sorted(zip(shares, self._outside), reverse=True)
+        ]
         share = float(_median_share(self._beyond.sum(axis=(1, 2)), whole))
         text = (
             f"{_percent(share)} of the total comes from the {self.is_outside.sum():,} cells outside the "
@@ -197,7 +207,9 @@ class Landscape:
             )
             found.append(Finding("dominant_cells", text))
         if whole.mean() > _SKEWED * np.median(whole) > 0:
-            text = "A few draws are far larger than the rest: report the median and the interval, not the mean."
+            text = (
+                "A few draws are far larger than the rest: report the median and the interval, not the mean."
+            )
             found.append(Finding("skewed_total", text))
         return found
 
@@ -217,12 +229,16 @@ class Landscape:
             divisors = table.numbers(self._per)[rows] if self._per else 1.0
             names = ["mean", "sd", *(f"q{100 * share:.6g}" for share in self._shares)]
             with np.errstate(divide="ignore", invalid="ignore"):
-                columns |= dict(zip(names, np.vstack([self._means[place], self._spreads[:, place]]) / divisors))
+                columns |= dict(
+                    zip(names, np.vstack([self._means[place], self._spreads[:, place]]) / divisors)
+                )
             pieces.append(pd.DataFrame(columns | {"outside": self.is_outside}))
         cells = pd.concat(pieces, ignore_index=True)
         unit = f"per unit of {self._per}" if self._per else "in each cell"
         crs = table["crs"].levels[0] if "crs" in table and table["crs"].levels else None
-        cells.attrs.update(title=f"{self.kind.capitalize()} {source.counted} {unit}", axes=list(self.axes), crs=crs)
+        cells.attrs.update(
+            title=f"{self.kind.capitalize()} {source.counted} {unit}", axes=list(self.axes), crs=crs
+        )
         return cells
 
 

@@ -24,6 +24,7 @@ from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.known_fate_nmixture.fates import COLUMNS, Fates, from_ldld
 from mcmc_engine.models.known_fate_nmixture.marks import Marks
 from mcmc_engine.models.known_fate_nmixture.simulation import Simulator
+from mcmc_engine.models.open_prediction import GroupPrediction, shared_by_all
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
@@ -244,6 +245,22 @@ class KnownFateNMixture(OpenSites):
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return Simulator(self, values).checks(draw, rng)
+
+    def predicted_abundance(self) -> GroupPrediction | str:
+        rates, steps = self.parameters.rates, len(self.periods.labels) - 1
+        if "abundance" not in rates:
+            return (
+                'with initial "scale" the model says nothing of how large a new group is. Give it an '
+                "abundance formula, and fit again."
+            )
+        return GroupPrediction(
+            [rates[name] for name in ("abundance", "survival", "recruitment", "dispersal") if name in rates],
+            {"period": self.periods.labels},
+            self.surveys.site[self.surveys.made],
+            self.periods.gaps,
+            shared_by_all(self.fixed_survival, self.step_period, steps),
+            shared_by_all(self.fixed_recruitment, self.step_period, steps),
+        )
 
     def pictures(self, trace: Draws) -> list[Any]:
         future, name = self.periods.forecast_from, "unmarked animals counted"

@@ -1,47 +1,23 @@
-"""The animals in new cells, a block at a time: from a model's rates, or from the maps that it stored."""
+"""The animals in new cells, a block at a time, from a model's rates."""
 
-import ast
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from mcmc_engine.analysis.draws import Array, pooled
-from mcmc_engine.analysis.fields import EveryDraw
+from mcmc_engine.analysis.landscape.blocks import NUMBERS_AT_ONCE, Block, surveyed_ranges
 from mcmc_engine.analysis.landscape.cells import Cells
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import Prediction, covariates_in, covariates_needed
 from mcmc_engine.errors import Finding, InputError, listed
-from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Rate
-from mcmc_engine.parts.predicted_abundance import Entry, PredictedAbundance, StoredAbundance
+from mcmc_engine.parts.predicted_abundance import Entry, PredictedAbundance
 
-_NUMBERS_AT_ONCE = 500_000  # draws × cells; more would only miss the processor's cache
 _DESIGN_NUMBERS = 10_000_000  # of the design matrices that are held together
-_HELD_DRAWS = 40_000_000  # of a stored map; beyond this it is read again for each batch of cells
-
-
-class Block(NamedTuple):
-    entry: int  # its place among the source's entries
-    cells: slice
-    animals: Array  # (draw, cell)
-
-
-def surveyed_ranges(design: Design, rows: Array) -> dict[str, tuple[float, float]]:
-    """Of each numeric covariate. An offset scales abundance as it is told to, so it cannot extrapolate."""
-    only_offsets = set(covariates_in(design, design.formula.offsets))
-    only_offsets -= set(covariates_in(design, design.formula.factors))
-    ranges = {}
-    for name, column in design.columns.items():
-        if design.kind(name) == "number" and name not in only_offsets:
-            values = column.labels.numbers()[rows]
-            if np.isfinite(values).any():
-                ranges[name] = (np.nanmin(values), np.nanmax(values))
-    return ranges
 
 
 class FromRates:
@@ -51,7 +27,7 @@ class FromRates:
         self, trace: Posterior, rule: PredictedAbundance, table: Table, random: str, realised: bool
     ) -> None:
         self._trace, self._rule, self._random = trace, rule, random
-        self.read = cache(partial(pooled, trace))
+        self._read = cache(partial(pooled, trace))
         self.cells = Cells(table, rule.axes)
         self.counted, self.is_realised = rule.counted, realised or not rule.has_expectation
         self.draws = trace.chains * trace.file.draws
@@ -66,7 +42,8 @@ class FromRates:
         if not (rule.is_dynamic or cells.given or any(self._carried.values()) or len(rule.axes) > 1):
             return {}
         axes = {axis: [labels[at] for at in cells.places[axis]] for axis, labels in rule.axes.items()}
-        for axis, labels in list(rule.axes.items())[: int(rule.is_dynamic)]:
+        if rule.is_dynamic:
+            axis, labels = next(iter(rule.axes.items()))
             if axes[axis] != list(labels[: len(axes[axis])]):
                 raise InputError(
                     f"{cells.table.source}: each {axis} follows from the one before, so it needs every one "
@@ -89,9 +66,9 @@ class FromRates:
         places = [c.labels.recode(labels) for c, labels in zip(on_axes, self._rule.axes.values()) if c]
         groupings = set(design.columns) - set(covariates_needed(design))
         for name, column in design.columns.items():
-            if name in table and name not in self._rule.axes:
+            if name in table and column.name not in self._rule.axes:
                 continue
-            by_entry = _settled(column.labels, places, needed, self._rule.axes.get(name))
+            by_entry = _settled(column.labels, places, needed, self._rule.axes.get(column.name))
             if by_entry is not None:
                 found[name] = by_entry
             elif name not in groupings:
@@ -109,7 +86,7 @@ class FromRates:
             )
         self._fresh.add(name)
 
-    def _prediction(self, rate: Rate, entry: Entry, batch: slice) -> Prediction:
+    def prediction(self, rate: Rate, entry: Entry, batch: slice) -> Prediction:
         table, carried = self.cells.table, self._carried[rate.name]
         unused = set(table.columns) - {table.name(name) for name in rate.design.columns if name in table}
         table = table.with_columns({}, unused).take(self.cells.rows(entry)[batch])
@@ -121,19 +98,24 @@ class FromRates:
             columns[name] = by_entry[entry].take(np.zeros(len(table), np.int64))
         for name in self._fresh & set(rate.design.columns):
             # Effects are seeded by the codes, so these run on from one batch to the next.
-            columns[name] = Labels(self._new_levels(), np.arange(self.cells.size)[batch])
-        return Prediction(self._trace, rate, table.with_columns(columns), self._random, read=self.read)
+            columns[name] = Labels(self._new_levels, np.arange(self.cells.size)[batch])
+        return Prediction(self._trace, rate, table.with_columns(columns), self._random, read=self._read)
 
+    def parameter(self, span: Span) -> Array:
+        draws = self._read(self._trace.model.parameters.parameter_at(span.start).name)
+        return draws.reshape(len(draws), -1)
+
+    @cached_property
     def _new_levels(self) -> list[str]:
         return [f"\0{cell}" for cell in range(self.cells.size)]
 
-    def _varies(self, rate: Rate) -> bool:
+    def varies(self, rate: Rate) -> bool:
         return bool(self.cells.given or self._carried[rate.name])
 
     def blocks(self) -> Iterator[Block]:
         rates = self._rule.rates
-        width = sum((len(r.design.names) + 2) * (len(self.entries) if self._varies(r) else 1) for r in rates)
-        step = max(1, _NUMBERS_AT_ONCE // self.draws)
+        width = sum((len(r.design.names) + 2) * (len(self.entries) if self.varies(r) else 1) for r in rates)
+        step = max(1, NUMBERS_AT_ONCE // self.draws)
         batch_size = max(1, _DESIGN_NUMBERS // (width * step)) * step
         rng = np.random.default_rng(self._trace.config["sampling"]["seed"]) if self.is_realised else None
         for start in range(0, self.cells.size, batch_size):
@@ -172,9 +154,10 @@ class FromRates:
         if self._random == "average" and any(rate.terms for rate in self._rule.rates):
             text = "Random terms are averaged over, so the interval leaves out the luck of their effects."
             notes.append(Finding("terms_averaged", text))
-        for name in ("site",) if "site" in table and self._random == "fitted" else ():
-            fitted = [r.design.columns[name].labels for r in self._rule.rates if name in r.design.columns]
-            if fitted and (known := (table[name].recode(fitted[0].levels) >= 0).sum()):
+        sites = [rate.design.columns["site"] for rate in self._rule.rates if "site" in rate.design.columns]
+        if sites and "site" in table and self._random == "fitted":
+            known = (table["site"].recode(sites[0].labels.levels) >= 0).sum()
+            if known:
                 text = f'{known:,} rows have the label of a surveyed site in "site", and take its effects.'
                 notes.append(Finding("fitted_effects", text))
         return notes
@@ -183,20 +166,17 @@ class FromRates:
         design = self._rule.rates[0].design
         sizes = covariates_in(design, design.formula.offsets)
         if sizes:
-            return Finding("cell_size", f"Each cell's size is its {listed(sizes)}, in the units of the sites'.")
+            return Finding(
+                "cell_size", f"Each cell's size is its {listed(sizes)}, in the units of the sites'."
+            )
         text = "Each cell is taken to be as large as a surveyed site."
         areas = [name for name in self.cells.table.columns if name.casefold().startswith("area")]
-        if areas and not _reads(design, areas):
+        if areas and areas[0] not in design.columns:
             text += (
                 f' The column "{areas[0]}" played no part: to use it, give the sites their area, and fit '
                 f"again with offset(log({areas[0]})) in the formula."
             )
         return Finding("cell_size", text)
-
-
-def _reads(design: Design, columns: Sequence[str]) -> bool:
-    nodes = (node for factor in design.formula.factors for node in ast.walk(factor.tree))
-    return any(isinstance(node, ast.Name) and node.id in columns for node in nodes)
 
 
 def _without_unused_levels(labels: Labels) -> Labels:
@@ -235,10 +215,10 @@ class _Batch:
         self._constant: dict[str, Array] = {}
 
     def rate(self, rate: Rate, entry: Entry) -> Array:
-        varies = self._source._varies(rate)
+        varies = self._source.varies(rate)
         key = (rate.name, entry if varies else ())
         if key not in self._predictions:
-            self._predictions[key] = self._source._prediction(rate, entry, self._cells)
+            self._predictions[key] = self._source.prediction(rate, entry, self._cells)
         if varies:
             return self._predictions[key].draws(self._rows)
         if rate.name not in self._constant:
@@ -246,51 +226,4 @@ class _Batch:
         return self._constant[rate.name]
 
     def parameter(self, span: Span) -> Array:
-        draws = self._source.read(self._source._trace.model.parameters.parameter_at(span.start).name)
-        return draws.reshape(len(draws), -1)
-
-
-class FromMaps:
-    """A landscape that was part of the fit: each row takes the animals of its cell, or a share of them."""
-
-    is_realised = True
-
-    def __init__(self, trace: Posterior, rule: StoredAbundance, table: Table) -> None:
-        self._trace, self._rule, self._stored = trace, rule, EveryDraw(trace, rule.variable)
-        *others, _ = self._stored.variable.dimensions.items()
-        self.cells, self.counted = Cells(table, dict(others)), rule.counted
-        self.axes = {axis: [labels[at] for at in self.cells.places[axis]] for axis, labels in others}
-        self.entries = list(itertools.product(*self.cells.places.values()))
-        self.draws = trace.chains * self._stored.count
-        self.cell, self._share = rule.locate(table.take(self.cells.rows(self.entries[0])))
-
-    def _flat(self, entry: Entry, cells: slice = slice(None)) -> Array:
-        """These cells' places among the variable's entries."""
-        return np.ravel_multi_index((*entry, self.cell[cells]), self._stored.variable.shape)
-
-    def blocks(self) -> Iterator[Block]:
-        step = max(1, _NUMBERS_AT_ONCE // self.draws)
-        batch_size = max(1, _HELD_DRAWS // (self.draws * len(self.entries) * step)) * step
-        for start in range(0, self.cells.size, batch_size):
-            batch = slice(start, start + batch_size)
-            wanted = np.array([self._flat(entry, batch) for entry in self.entries])
-            held = np.concatenate([block[:, :, wanted] for block in self._stored.blocks()], axis=1)
-            held = held.reshape(self.draws, *wanted.shape)
-            for place, first in itertools.product(range(len(wanted)), range(0, wanted.shape[1], step)):
-                cells = slice(start + first, start + min(first + step, wanted.shape[1]))
-                yield Block(place, cells, held[:, place, first : first + step] * self._share[cells])
-
-    def outside(self) -> dict[str, Array]:
-        design, found = self._rule.rate.design, {}
-        for name, (low, high) in surveyed_ranges(design, self._rule.surveyed).items():
-            values = design.columns[name].labels.numbers()
-            beyond = (values < low) | (values > high)
-            found[name] = np.any([beyond[self._flat(entry)] for entry in self.entries], axis=0)
-        return found
-
-    def notes(self) -> list[Finding]:
-        text = (
-            "Each row takes the animals of the fitted cell that it names or lies in, so the covariates are "
-            "those of the fit."
-        )
-        return [Finding("fitted_cells", text), *self._stored.notes()]
+        return self._source.parameter(span)
