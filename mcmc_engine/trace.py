@@ -96,6 +96,44 @@ class Trace:
 
         return predict(self._posterior, new, rate, random, level, draws)
 
+    def total(
+        self,
+        cells: "NewRows",
+        *,
+        by: str | Sequence[str] = (),
+        per: str | None = None,
+        realised: bool = False,
+        random: str = "fitted",
+        level: float = 0.95,
+        draws: bool = False,
+    ) -> Any:
+        """The animals in a landscape, given as a table of cells: expected numbers, or realised ones.
+
+        The result is a DataFrame with a row for each value of the columns `by`, or with draws=True a Dataset.
+        """
+        from mcmc_engine.analysis.landscape.request import survey_landscape
+
+        landscape = survey_landscape(self._posterior, cells, by, per, realised, random)
+        return landscape.dataset() if draws else landscape.table(level)
+
+    def map(
+        self,
+        cells: "NewRows",
+        path: str | os.PathLike[str] | None = None,
+        *,
+        per: str | None = None,
+        realised: bool = False,
+        random: str = "fitted",
+        level: float = 0.95,
+        overwrite: bool = False,
+    ) -> pd.DataFrame:
+        """The animals in each cell. A path gets them too: as .png, .pdf, .svg, .tif, .gpkg or .csv."""
+        from mcmc_engine.analysis.landscape.request import survey_landscape
+
+        return survey_landscape(
+            self._posterior, cells, (), per, realised, random, level, path, overwrite
+        ).by_cell()
+
     def derive(
         self,
         variable: str,
@@ -139,13 +177,24 @@ class Trace:
         *,
         title: str | None = None,
         derived: Sequence[pd.DataFrame] = (),
+        cells: "NewRows | None" = None,
+        by: str | Sequence[str] = (),
         overwrite: bool = False,
     ) -> Path:
-        """Write one self-contained HTML page, by default beside the run. derived: results of `derive`."""
+        """Write one self-contained HTML page, by default beside the run.
+
+        derived holds results of `derive`. cells adds a landscape's map and total, `by` any of its columns.
+        """
         from mcmc_engine.analysis.report import write_report
 
         return write_report(
-            self._posterior, Path(path or self.path.with_suffix(".html")), title, derived, overwrite
+            self._posterior,
+            Path(path or self.path.with_suffix(".html")),
+            title,
+            derived,
+            overwrite,
+            cells,
+            by,
         )
 
     def export(

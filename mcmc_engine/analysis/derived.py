@@ -71,7 +71,7 @@ def derive(
     ends = [str(label) for label in between or ()]
     axis = _axis_of(trace, totals, ends, along)
     if trend:
-        derived = _trend(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
+        derived = trend_along(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
     else:
         derived = _change(totals, axis, ends)
     derived.note = f"{derived.note} {totals.note}".strip()
@@ -231,7 +231,7 @@ def _change(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     return Quantities(arrays, others, f"{totals.title}: {ends[1]} against {ends[0]}", note, after < before)
 
 
-def _trend(trace: Posterior, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
+def trend_along(trace: Posterior, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     """The least-squares line through the logarithms, in each draw."""
     series, others = _along(totals, axis)
     labels = totals.axes[axis]

@@ -26,7 +26,10 @@ class Lattice(NamedTuple):
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        east, south = self.west + (self.column.max() + 1) * self.width, self.north - (self.row.max() + 1) * self.height
+        east, south = (
+            self.west + (self.column.max() + 1) * self.width,
+            self.north - (self.row.max() + 1) * self.height,
+        )
         return self.west, east, south, self.north
 
 
@@ -38,7 +41,11 @@ def _steps(values: Array) -> tuple[Array, float] | None:
     gaps = gaps[gaps > 1e-9 * gaps.sum()]
     step = np.ptp(values) / np.round(gaps / gaps.min()).sum()
     steps = (values - values.min()) / step
-    return (np.round(steps).astype(np.int64), step) if np.abs(steps - np.round(steps)).max() < _ROUNDING else None
+    return (
+        (np.round(steps).astype(np.int64), step)
+        if np.abs(steps - np.round(steps)).max() < _ROUNDING
+        else None
+    )
 
 
 def lattice_of(x: Array, y: Array) -> Lattice | None:

@@ -18,6 +18,7 @@ from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.formula import Factor
 from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.geo.projection import in_projection, projection_of
 from mcmc_engine.inputs.reading import read_table
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.parameters import Rate
@@ -26,7 +27,7 @@ from mcmc_engine.terms.base import ReadDraws
 if TYPE_CHECKING:
     import xarray
 
-NewRows: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
+NewRows: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
 
 RANDOM_CHOICES = ("fitted", "zero", "average")
 _NUMBERS_AT_ONCE = 1_000_000
@@ -39,7 +40,7 @@ def predict(
 ) -> "pd.DataFrame | xarray.DataArray":
     if random not in RANDOM_CHOICES:
         raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
-    table = read_new_rows(new)
+    table = in_fitted_projection(trace, read_new_rows(new), trace.model.parameters.rates.values())
     predictions = [Prediction(trace, chosen, table, random) for chosen in _choose_rates(trace, table, rate)]
     if not draws:
         return pd.concat([prediction.summary(level) for prediction in predictions], ignore_index=True)
@@ -54,6 +55,8 @@ def predict(
 
 
 def read_new_rows(new: NewRows) -> Table:
+    if isinstance(new, Table):
+        return new
     source: Any = new
     if isinstance(new, Mapping):
         try:
@@ -66,6 +69,13 @@ def read_new_rows(new: NewRows) -> Table:
     if not len(table):
         raise InputError(f"{table.source}: there are no rows. Give one for each prediction.")
     return table
+
+
+def in_fitted_projection(trace: Posterior, table: Table, rates: Iterable[Rate] | None = None) -> Table:
+    """With x and y as the fit had them; if rates are given, only where one of these reads them."""
+    if rates is not None and not any("x" in rate.design.columns for rate in rates):
+        return table
+    return in_projection(table, projection_of(trace.model.study.tables.values()))
 
 
 def find_rate(trace: Posterior, name: str) -> Rate:

@@ -29,7 +29,9 @@ def site_maps(trace: Posterior) -> list[Maps]:
         placed = np.isfinite(x + y)
         if placed.sum() > 1:
             draws = pooled(trace, variable.name, _DRAWS)
-            median, low, high = np.quantile(draws.reshape(len(draws), len(sites), -1)[:, placed], [0.5, 0.025, 0.975], axis=0)
+            median, low, high = np.quantile(
+                draws.reshape(len(draws), len(sites), -1)[:, placed], [0.5, 0.025, 0.975], axis=0
+            )
             title = variable.description[:1].upper() + variable.description[1:]
             if not placed.all():
                 title += f" ({placed.sum():,} of the {len(sites):,} have coordinates)"

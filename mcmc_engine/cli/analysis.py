@@ -18,6 +18,28 @@ if TYPE_CHECKING:
 
 _table_output = click.option("-o", "--output", metavar="CSV", help="Write the table here, not to the screen.")
 _level = click.option("--level", default=0.95, show_default=True, help="The probability within the interval.")
+_by = click.option(
+    "--by", multiple=True, metavar="COLUMN", help="Sum within each value of a column, such as region."
+)
+
+
+def _named_files(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    for text in texts:
+        if not all(text.partition("=")):
+            raise click.BadParameter(f'"{text}" will not do. Write it like NAME=FILE.')
+    return dict(text.split("=", 1) for text in texts)
+
+
+def _overlays(command: Any) -> Any:
+    """The keys of a table's entry in a config that place it on maps."""
+    named: dict[str, Any] = {"multiple": True, "metavar": "NAME=FILE", "callback": _named_files}
+    for option in (
+        click.option("--regions", help="A column from that attribute of a file of polygons.", **named),
+        click.option("--raster", "rasters", help="A covariate from a GeoTIFF. May be repeated.", **named),
+        click.option("--crs", help="The coordinate system of the cells' x and y, such as EPSG:32633."),
+    ):
+        command = option(command)
+    return command
 
 
 def _opened(file: str) -> "Trace":
@@ -52,9 +74,7 @@ def _deliver(name: str, table: "pd.DataFrame", output: str | None, overwrite: bo
 @click.command()
 @click.argument("file")
 @click.argument("variable")
-@click.option(
-    "--by", multiple=True, metavar="COLUMN", help="Sum within each value of a column, such as region."
-)
+@_by
 @click.option("--sum-over", multiple=True, metavar="AXIS", help="Sum over a whole axis, such as group.")
 @click.option(
     "--per", metavar="COLUMN", help="Divide by the sum of a column, such as area, or by the number of sites."
@@ -87,11 +107,25 @@ def derive(file: str, output: str | None, overwrite: bool, **request: Any) -> No
     metavar="WORDS",
     help='Add a table, in the words of `derive`, as in "abundance --by region". May be repeated.',
 )
+@click.option("--cells", metavar="TABLE", help="Add the total and the map of this landscape.")
+@_by
+@_overlays
 @options.overwrite
 def report(
-    file: str, output: str | None, title: str | None, requests: tuple[str, ...], overwrite: bool
+    file: str,
+    output: str | None,
+    title: str | None,
+    requests: tuple[str, ...],
+    cells: str | None,
+    by: tuple[str, ...],
+    overwrite: bool,
+    **overlays: Any,
 ) -> None:
     """Write one HTML page with the verdict, estimates, pictures and methods."""
+    if cells is None and (by or any(overlays.values())):
+        raise click.UsageError(
+            "--by, --crs, --raster and --regions are for a landscape. Name it with --cells."
+        )
     trace, derived = mcmc_engine.open_trace(file), []
     for words in requests:
         try:
@@ -105,7 +139,10 @@ def report(
         derived.append(
             trace.derive(**{k: v for k, v in request.items() if k not in ("file", "output", "overwrite")})
         )
-    answer.wrote(trace.report(output, title=title, derived=derived, overwrite=overwrite))
+    landscape = None if cells is None else {"path": cells, **overlays}
+    answer.wrote(
+        trace.report(output, title=title, derived=derived, cells=landscape, by=by, overwrite=overwrite)
+    )
 
 
 @click.command()
@@ -170,21 +207,61 @@ def compare(
     show_default=True,
     help="Random terms: at each row's level (drawn afresh if it is new), at zero, or averaged over.",
 )
+@click.option("--total", is_flag=True, help="Sum the animals over the rows, which are a landscape's cells.")
+@_by
+@click.option("--per", metavar="COLUMN", help="Divide totals and maps by a column, such as area.")
+@click.option("--realised", is_flag=True, help="Give realised animals in totals and maps, not expected ones.")
+@click.option(
+    "--map", "path", metavar="FILE", help="Write each cell's animals: .png, .pdf, .tif, .gpkg or .csv."
+)
+@_overlays
 @_level
 @_table_output
 @options.overwrite
 def predict(file: str, new: str, output: str | None, overwrite: bool, **request: Any) -> None:
-    """Give rates, with intervals, at the covariate values in the table NEW."""
+    """Give rates at the covariate values in the table NEW, or the total and map of a landscape."""
+    from mcmc_engine.analysis.landscape.request import read_cells
     from mcmc_engine.trace import posterior_of
 
+    cells = {"path": new} | {key: request.pop(key) for key in ("crs", "rasters", "regions")}
+    summing = {key: request.pop(key) for key in ("by", "per", "realised", "path")}
+    if request.pop("total") or summing["path"]:
+        if request.pop("rate"):
+            raise click.UsageError("--total and --map give animals, and no rate. Leave out --rate.")
+        _landscape(file, cells, output, overwrite, **summing, **request)
+        return
+    if any(summing.values()):
+        raise click.UsageError("--by, --per and --realised are for totals and maps. Add --total.")
     trace = _opened(file)
-    table = trace.predict(new, **request)
+    table = trace.predict(read_cells(cells), **request)
     _deliver("predictions", table, output, overwrite, file, new)
     left_out = [rate for rate in posterior_of(trace).model.parameters.rates if rate not in set(table["rate"])]
     if left_out and not request["rate"]:
         answer.tell(
             "note", Finding("rates_left_out", f"{new} lacks the covariates of {', '.join(left_out)}.")
         )
+
+
+def _landscape(
+    file: str, cells: dict[str, Any], output: str | None, overwrite: bool, level: float, **request: Any
+) -> None:
+    from mcmc_engine.analysis.landscape.request import survey_landscape
+    from mcmc_engine.analysis.outputs import require_free
+    from mcmc_engine.trace import posterior_of
+
+    if output:
+        require_free(Path(output), overwrite, [file, cells["path"]])
+    trace, map_level = posterior_of(_opened(file)), level if request["path"] else None
+    landscape = survey_landscape(trace, cells, level=map_level, overwrite=overwrite, **request)
+    table = landscape.table(level)
+    if output is None:
+        click.echo(table.attrs["title"])
+    answer.record(title=table.attrs["title"])
+    _deliver("totals", table, output, overwrite, file, cells["path"])
+    for finding in landscape.findings():
+        answer.tell("note", finding)
+    if request["path"]:
+        answer.wrote(request["path"])
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """All tables of a config: read, cut down to the chosen rows, and with records tallied into counts."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,13 @@ from mcmc_engine.errors import InputError, Problems, suggestion
 from mcmc_engine.inputs import records
 from mcmc_engine.inputs.cells import text_of, tidy_text
 from mcmc_engine.inputs.config import Config
+from mcmc_engine.inputs.geo.projection import in_one_projection
 from mcmc_engine.inputs.levels import with_declared_levels
 from mcmc_engine.inputs.reading import read_source, require_columns, source_of
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Mask, Table, sort_labels
+
+_READS_PLACES = re.compile(r"\bx\b.*\by\b|\by\b.*\bx\b", re.DOTALL)
 
 
 class Sources:
@@ -34,6 +38,9 @@ class Sources:
                 )
                 self._read[name] = self._complete(name, table)
         problems.raise_any()
+        takes_places = any(self._specs[name].takes("x") for name in self._read)
+        if takes_places or any(_READS_PLACES.search(text or "") for text in config.formulas.values()):
+            self._read = in_one_projection(self._read)
 
     def _complete(self, name: str, table: Table) -> Table:
         source, needed = self._sources[name], self._specs[name].columns

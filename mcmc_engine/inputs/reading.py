@@ -15,6 +15,9 @@ from mcmc_engine.errors import InputError, Problems, listed
 from mcmc_engine.inputs import cells, wide
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.encoding import decode, read_bytes
+from mcmc_engine.inputs.geo import RASTER_SUFFIXES, VECTOR_SUFFIXES
+from mcmc_engine.inputs.geo.files import AREA, read_map
+from mcmc_engine.inputs.geo.overlay import with_overlays
 from mcmc_engine.inputs.grid import Recogniser, read_delimited, table_of_columns
 from mcmc_engine.inputs.history_columns import numbered_columns, with_history
 from mcmc_engine.inputs.levels import recoded
@@ -50,6 +53,8 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
         return _renamed(source.path, source)
     if isinstance(source.path, pd.DataFrame):
         table = table_of_frame(source.path, f'the DataFrame "{name}"')
+    elif Path(source.path).suffix.lower() in (*RASTER_SUFFIXES, *VECTOR_SUFFIXES):
+        table = _table_of_map(_located(source.path, origin), source, spec)
     else:
         path = _located(source.path, origin)
         content, parser = read_bytes(path, "table", MAX_BYTES), spec.parsers.get(path.suffix.lower())
@@ -72,7 +77,18 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
         table = wide.lengthen(_renamed(table, source), spec, source, alone)
     if "count" in source.columns and "count" not in table:
         table.name(str(source.columns["count"]))
-    return recoded(_settled(table, spec, source, separator), source)
+    return recoded(with_overlays(_settled(table, spec, source, separator), source, origin), source)
+
+
+def _table_of_map(path: Path, source: Source, spec: TableSpec) -> Table:
+    """Cells need no names of their own, and a model that takes an area gets it in km²."""
+    frame = read_map(path, source.sheet)
+    given = {*source.columns, *(name.casefold() for name in frame)}
+    if spec.columns == ("cell",) and "cell" not in given:
+        frame["cell"] = np.arange(1, len(frame) + 1)
+    if spec.takes("area") and "area" not in given and AREA in frame:
+        frame["area"] = frame[AREA]
+    return table_of_frame(frame, str(path))
 
 
 def _with_named_history(table: Table, source: Source) -> tuple[Table, Source]:

@@ -57,6 +57,13 @@ class Source(Section):
     recode: Annotated[dict[str, dict[Any, Any]], _about("Column: {a label: what to read it as}.")] = field(
         default_factory=dict
     )
+    crs: Annotated[str, _about("The coordinate system of x and y, such as EPSG:32633.")] | None = None
+    rasters: Annotated[dict[str, str], _about("A new column: the GeoTIFF to read it from.")] = field(
+        default_factory=dict
+    )
+    regions: Annotated[dict[str, str], _about("An attribute: the file of polygons that have it.")] = field(
+        default_factory=dict
+    )
     confirm: Annotated[str | list[str], _about("The codes of warnings whose reading is right.")] = field(
         default_factory=list
     )

@@ -48,8 +48,12 @@ class Maps:
     y: Vector
     times: Sequence[str]
     median: Matrix  # (time, cell)
-    low: Matrix  # the 95% interval
+    low: Matrix  # the interval
     high: Matrix
+    are_sites: bool = False  # points, and not cells that cover the ground
+    in_degrees: bool = False
+    level: float = 0.95
+    outside: Vector | None = None  # whether each cell lies outside the surveyed range of a covariate
 
 
 @dataclass

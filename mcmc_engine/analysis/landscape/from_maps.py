@@ -30,6 +30,7 @@ class FromMaps:
         self.entries = list(itertools.product(*self.cells.places.values()))
         self.draws = trace.chains * self._stored.count
         self.cell, self._share = rule.locate(table.take(self.cells.rows(self.entries[0])))
+        self.places = rule.places[self.cell]
 
     def _flat(self, entry: Entry, cells: slice = slice(None)) -> Array:
         """These cells' places among the variable's entries."""

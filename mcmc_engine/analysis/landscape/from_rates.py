@@ -1,7 +1,7 @@
 """The animals in new cells, a block at a time, from a model's rates."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -62,13 +62,11 @@ class FromRates:
         """The columns that the table lacks and the axes settle, such as the year of each period."""
         design, table, found = rate.design, self.cells.table, {}
         frame, needed = design.frame, np.flatnonzero(design.frame.needed)
-        on_axes = [frame.column(axis) for axis in self._rule.axes]
-        places = [c.labels.recode(labels) for c, labels in zip(on_axes, self._rule.axes.values()) if c]
         groupings = set(design.columns) - set(covariates_needed(design))
         for name, column in design.columns.items():
             if name in table and column.name not in self._rule.axes:
                 continue
-            by_entry = _settled(column.labels, places, needed, self._rule.axes.get(column.name))
+            by_entry = settled_by_axes(self._rule, rate, name)
             if by_entry is not None:
                 found[name] = by_entry
             elif name not in groupings:
@@ -81,8 +79,8 @@ class FromRates:
         """Cells can have a level each only if the sites had. How many would share one is anyone's guess."""
         if np.unique(levels * (units.max() + 1) + units).size > np.unique(levels).size:
             raise InputError(
-                f'{self.cells.table.source}: {rate.name} has an effect for each {name}. Add a column "{name}", '
-                "in which new labels are allowed, or average over those effects with --random average."
+                f"{self.cells.table.source}: {rate.name} has an effect for each {name}. Add a column "
+                f'"{name}", which may hold new labels, or average over those effects with --random average.'
             )
         self._fresh.add(name)
 
@@ -187,20 +185,23 @@ def _without_unused_levels(labels: Labels) -> Labels:
     return Labels([labels.levels[code] for code in used.tolist()], places[labels.codes])
 
 
-def _settled(
-    labels: Labels, places: list[Array], rows: Array, axis: Sequence[str] | None
-) -> dict[Entry, Labels] | None:
+def settled_by_axes(rule: PredictedAbundance, rate: Rate, name: str) -> dict[Entry, Labels] | None:
     """A column's one label at each entry, or None if the sites differ in it."""
+    frame, column = rate.design.frame, rate.design.columns[name]
+    on_axes = [frame.column(axis) for axis in rule.axes]
+    places = [each.labels.recode(labels) for each, labels in zip(on_axes, rule.axes.values()) if each]
     if not places:
         return None
     found: dict[Entry, Labels] = {}
-    for *entry, code in np.unique(np.column_stack([*places, labels.codes])[rows], axis=0).tolist():
+    for *entry, code in np.unique(
+        np.column_stack([*places, column.labels.codes])[frame.needed], axis=0
+    ).tolist():
         if tuple(entry) in found:
             return None
-        found[tuple(entry)] = Labels(labels.levels, np.array([code]))
+        found[tuple(entry)] = Labels(column.labels.levels, np.array([code]))
     is_constant = len({each.codes[0] for each in found.values()}) == 1
-    # A covariate that was the same everywhere and always, such as the sites' area, need not be so elsewhere.
-    return None if is_constant and axis is None else found
+    # What was the same everywhere and always, such as the sites' area, need not be so in other places.
+    return None if is_constant and column.name not in rule.axes else found
 
 
 class _Batch:

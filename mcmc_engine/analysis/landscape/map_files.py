@@ -25,7 +25,9 @@ def require_writable(path: Path, overwrite: bool, sources: Sources) -> None:
     """Before the long work begins."""
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
-        raise InputError(f"{path}: a map cannot be written to such a file. End its name in one of: {listed(_SUFFIXES)}.")
+        raise InputError(
+            f"{path}: a map cannot be written to such a file. End its name in one of: {listed(_SUFFIXES)}."
+        )
     if suffix in (*RASTER_SUFFIXES, ".gpkg"):
         library("pyogrio" if suffix == ".gpkg" else "rasterio", path, "writing this file")
     require_free(path, overwrite, sources)
@@ -42,7 +44,9 @@ def _placings(cells: pd.DataFrame, columns: dict[str, Array]) -> list[Points]:
     systems = {("x", "y"): cells.attrs["crs"], ("longitude", "latitude"): DEGREES}
     found = [Points(columns[x][0], columns[y][0], crs) for (x, y), crs in systems.items() if x in columns]
     if not found:
-        raise InputError(f"{cells.attrs['source']}: a map needs places. Add x and y, or longitude and latitude.")
+        raise InputError(
+            f"{cells.attrs['source']}: a map needs places. Add x and y, or longitude and latitude."
+        )
     return found
 
 
@@ -55,7 +59,9 @@ def picture_of(cells: pd.DataFrame) -> Maps:
     x, y, crs = _placings(cells, columns)[0]
     low, median, high = (columns[name] for name in _quantiles(cells))
     title, level, outside = cells.attrs["title"], cells.attrs["level"], columns["outside"][0]
-    return Maps(title, x, y, times, median, low, high, in_degrees=crs == DEGREES, level=level, outside=outside)
+    return Maps(
+        title, x, y, times, median, low, high, in_degrees=crs == DEGREES, level=level, outside=outside
+    )
 
 
 def write_map(cells: pd.DataFrame, path: Path, overwrite: bool, sources: Sources, shapes: Any = None) -> None:
@@ -94,7 +100,16 @@ def _geotiff(cells: pd.DataFrame, path: Path) -> bytes:
     transform = rasterio.Affine(lattice.width, 0, lattice.west, 0, -lattice.height, lattice.north)
     with rasterio.MemoryFile() as memory:
         with memory.open(
-            "GTiff", width, height, len(bands), crs, transform, "float32", np.nan, compress="deflate", interleave="band"
+            "GTiff",
+            width,
+            height,
+            len(bands),
+            crs,
+            transform,
+            "float32",
+            np.nan,
+            compress="deflate",
+            interleave="band",
         ) as raster:
             raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=cells.attrs["title"])
             for band, (name, values) in enumerate(bands.items(), 1):

@@ -68,6 +68,8 @@ def survey_landscape(
         write_map(table, Path(path), overwrite, sources, shapes)
         is_placed = shapes is not None or table.attrs["crs"] or "longitude" in table
         if Path(path).suffix.lower() in (*RASTER_SUFFIXES, ".gpkg") and not is_placed:
-            text = f"{path} has no coordinate system, so a GIS cannot place it. Give that of x and y with --crs."
+            text = (
+                f"{path} has no coordinate system, so a GIS cannot place it. Give that of x and y with --crs."
+            )
             landscape.file_notes.append(Finding("map_without_crs", text))
     return landscape

@@ -4,19 +4,23 @@ Only a block of cells is held at once, so memory does not grow with draws × cel
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.derived import Quantities
-from mcmc_engine.analysis.draws import Array, quantile_shares
+from mcmc_engine.analysis.draws import Array, describe_draws, quantile_shares
 from mcmc_engine.analysis.landscape.blocks import Block
 from mcmc_engine.analysis.landscape.from_maps import FromMaps
 from mcmc_engine.analysis.landscape.from_rates import FromRates
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.prediction import RANDOM_CHOICES
+from mcmc_engine.analysis.prediction import RANDOM_CHOICES, in_fitted_projection
+from mcmc_engine.analysis.timing import TIME_AXES
 from mcmc_engine.errors import Finding, InputError, listed, suggestion
+from mcmc_engine.inputs.geo.files import AREA
+from mcmc_engine.inputs.geo.projection import crs_of, degree_columns, has_xy, projection_of
 from mcmc_engine.inputs.table import Table
 from mcmc_engine.parts.predicted_abundance import StoredAbundance
 
@@ -50,16 +54,21 @@ class Landscape:
             raise InputError(f"{trace.path}: {rule}")
         self.source: FromMaps | FromRates
         if isinstance(rule, StoredAbundance):
-            self.source = FromMaps(trace, rule, table)
+            self.source = FromMaps(trace, rule, in_fitted_projection(trace, table))
         else:
-            self.source = FromRates(trace, rule, table, random, realised)
-        self._chains, self._table, self._per, self.rule = trace.chains, table, per, rule
+            self.source = FromRates(
+                trace, rule, in_fitted_projection(trace, table, rule.rates), random, realised
+            )
+        self._chains, self._table, self._per = trace.chains, table, per
         self._by = [
             name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name not in self.axes
         ]
         self._group()
         self._outside = {name: cells for name, cells in self.source.outside().items() if cells.any()}
         self.is_outside = np.any([np.zeros(self.source.cells.size, bool), *self._outside.values()], axis=0)
+        self._forecast = trace.model.forecast_length()
+        self.file_notes: list[Finding] = []
+        self._level, self._fitted_tables = level, trace.model.study.tables.values()
         self._shares = None if level is None else quantile_shares(level)
         self._sum()
 
@@ -146,8 +155,8 @@ class Landscape:
         name = f"{self.kind}_{'density' if self._per else 'total'}"
         title = f"{self.kind.capitalize()} {self.source.counted}"
         if self._per:
-            title += f" per unit of {self._per}"
-        title += f" in the {self.source.cells.size:,} cells of {self._table.source}"
+            title += f" {self._unit}"
+        title += f" in the {self.source.cells.size:,} cells of {Path(self._table.source).name}"
         if self._by:
             title += f", by {' and '.join(self._by)}"
         return Quantities({name: draws}, axes, title, " ".join(self.findings()))
@@ -166,6 +175,19 @@ class Landscape:
         kept.attrs = table.attrs | {"findings": self.findings()}
         return kept
 
+    def headline(self) -> "tuple[str, pd.Series] | None":
+        """The total of all cells, at the last time before any forecast. Several species have none."""
+        if len(self.axes) > 1 or not set(self.axes) <= set(TIME_AXES):
+            return None
+        entries = self.source.entries
+        last, name = len(entries) - 1, f"{self.kind.capitalize()} {self.source.counted}"
+        name += f" in the {self.source.cells.size:,} cells"
+        for axis, labels in self.axes.items():
+            surveyed = len(self.source.cells.axes[axis]) - self._forecast
+            last = max(sum(entry[0] < surveyed for entry in entries) - 1, 0)
+            name += f", {axis} {labels[last]}"
+        return name, describe_draws(self._totals[:, last].sum(axis=1, keepdims=True)).iloc[0]
+
     def findings(self) -> list[Finding]:
         if self.source.is_realised:
             meaning = "These are realised numbers: whole animals, with the chance of each cell's own number."
@@ -180,6 +202,7 @@ class Landscape:
             *self._dominance(),
             *self.source.cells.repeat_warnings(self._by),
             *self.source.notes(),
+            *self.file_notes,
         ]
 
     def _extrapolation(self) -> Finding:
@@ -213,33 +236,45 @@ class Landscape:
             found.append(Finding("skewed_total", text))
         return found
 
+    def _places(self) -> tuple[dict[str, Array], str | None]:
+        """Each cell's coordinates, and the system of x and y."""
+        source, table = self.source, self._table
+        rows, places = source.cells.rows(source.entries[0]), {}
+        if has_xy(table):
+            places |= {name: table.numbers(name)[rows] for name in "xy"}
+        for ours, theirs in zip(("longitude", "latitude"), degree_columns(table) or ()):
+            places[ours] = table.numbers(theirs)[rows]
+        if isinstance(source, FromMaps) and not places:
+            return dict(zip("xy", source.places.T)), projection_of(self._fitted_tables)
+        return places, crs_of(table)
+
     def by_cell(self) -> pd.DataFrame:
         """A row for each cell at each entry, with the columns that name and place it."""
         assert self._shares is not None
         source, table, pieces = self.source, self._table, []
         naming = [name for name in ("cell", "site", *self._by) if name in table]
-        placing = {name: table.numbers(name) for name in ("x", "y", "longitude", "latitude") if name in table}
+        statistics = ["mean", "sd", *(f"q{100 * share:.6g}" for share in self._shares)]
+        places, crs = self._places()
         for entry, place in sorted((entry, place) for place, entry in enumerate(source.entries)):
             rows = source.cells.rows(entry)
-            columns = {name: table[name].cells()[rows] for name in naming}
-            columns |= {name: values[rows] for name, values in placing.items()}
-            if isinstance(source, FromMaps) and isinstance(self.rule, StoredAbundance) and not placing:
-                columns |= dict(zip("xy", self.rule.places[source.cell].T))
+            columns = {name: table[name].cells()[rows] for name in naming} | places
             columns |= {axis: source.cells.axes[axis][at] for axis, at in zip(self.axes, entry)}
             divisors = table.numbers(self._per)[rows] if self._per else 1.0
-            names = ["mean", "sd", *(f"q{100 * share:.6g}" for share in self._shares)]
             with np.errstate(divide="ignore", invalid="ignore"):
                 columns |= dict(
-                    zip(names, np.vstack([self._means[place], self._spreads[:, place]]) / divisors)
+                    zip(statistics, np.vstack([self._means[place], self._spreads[:, place]]) / divisors)
                 )
             pieces.append(pd.DataFrame(columns | {"outside": self.is_outside}))
         cells = pd.concat(pieces, ignore_index=True)
-        unit = f"per unit of {self._per}" if self._per else "in each cell"
-        crs = table["crs"].levels[0] if "crs" in table and table["crs"].levels else None
-        cells.attrs.update(
-            title=f"{self.kind.capitalize()} {source.counted} {unit}", axes=list(self.axes), crs=crs
-        )
+        title = f"{self.kind.capitalize()} {source.counted} {self._unit or 'in each cell'}"
+        cells.attrs.update(title=title, axes=list(self.axes), crs=crs, level=self._level, source=table.source)
         return cells
+
+    @property
+    def _unit(self) -> str:
+        if self._per is None:
+            return ""
+        return "per km²" if self._per.casefold() == AREA else f"per unit of {self._per}"
 
 
 def _spread(animals: Array, shares: list[float]) -> Array:

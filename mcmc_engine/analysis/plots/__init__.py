@@ -2,21 +2,25 @@
 
 from collections.abc import Iterable
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
-from mcmc_engine.analysis.plots import checks, results
+from mcmc_engine.analysis.landscape.map_files import picture_of
+from mcmc_engine.analysis.plots import checks, maps, results
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
 from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
+from mcmc_engine.analysis.site_maps import site_maps
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.parts.results import Maps, Series
 
 
 def pictures_of(trace: Posterior) -> list[Series | Maps]:
-    return trace.model.pictures(trace.for_models)
+    own = trace.model.pictures(trace.for_models)
+    return own if any(isinstance(picture, Maps) for picture in own) else [*own, *site_maps(trace)]
 
 
 def learned_by_name(trace: Posterior) -> dict[str, Learned]:
@@ -67,17 +71,32 @@ class Plots:
         return results.series(self._trace, Series(spoken(variable), variable), ax)
 
     def map(
-        self, time: object = None, show: str = "median", ax: Axes | None = None, *, title: str | None = None
+        self,
+        time: object = None,
+        show: str = "median",
+        ax: Axes | None = None,
+        *,
+        title: str | None = None,
+        cells: pd.DataFrame | None = None,
     ) -> Axes:
-        """The cells at one time. show is "median", or "low", "high" or "width" of the 95% interval."""
-        offered = {
-            picture.title: picture for picture in self._trace.once(pictures_of) if isinstance(picture, Maps)
-        }
-        picture = offered[self._choose("map", title, offered)]
+        """The run's own sites or cells at one time, or the `cells` that trace.map() returned.
+
+        show is "median", or "low", "high" or "width" of the interval.
+        """
+        if cells is None:
+            offered = {each.title: each for each in self._trace.once(pictures_of) if isinstance(each, Maps)}
+            if not offered:
+                raise InputError(
+                    f"{self._trace.path}: this run has no map to plot. Give its sites x and y, or longitude "
+                    "and latitude, or map a table of cells with trace.map()."
+                )
+            picture = offered[self._choose("map", title, offered)]
+        elif isinstance(cells, pd.DataFrame) and "axes" in cells.attrs:
+            picture = picture_of(cells)
+        else:
+            raise InputError("cells: give the table that trace.map() returns.")
         place = list(picture.times).index(self._choose("time", time, picture.times))
-        return results.cell_map(
-            picture, place, self._choose("view", show, ("median", "low", "high", "width")), ax
-        )
+        return maps.cell_map(picture, place, self._choose("view", show, maps.VIEWS), ax)
 
     def effect(self, rate: str, covariate: str | None = None, ax: Axes | None = None) -> Axes:
         """A rate against a covariate, with the others at typical values and random effects at zero."""

@@ -74,7 +74,9 @@ def _paint(ax: Axes, picture: Maps, values: Array, **colours: Any) -> Any:
     if picture.are_sites:
         order, size = np.argsort(values), np.clip(_DOTS_AREA / values.size, 4, 70)
         x, y = picture.x[order], picture.y[order]
-        drawn = ax.scatter(x, y, size, values[order], edgecolors=GREY, linewidths=0.3, rasterized=True, **colours)
+        drawn = ax.scatter(
+            x, y, size, values[order], edgecolors=GREY, linewidths=0.3, rasterized=True, **colours
+        )
     elif lattice := lattice_of(picture.x, picture.y):
         drawn = ax.imshow(lattice.image(values), extent=lattice.extent, interpolation_stage="data", **colours)
         ax.use_sticky_edges = False

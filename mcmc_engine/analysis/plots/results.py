@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import PowerNorm
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from mcmc_engine.analysis.draws import Array, pooled
@@ -29,7 +27,7 @@ from mcmc_engine.analysis.prediction import at_typical_values, covariates_in, ob
 from mcmc_engine.analysis.timing import timing
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.parameters import Parameters, Rate
-from mcmc_engine.parts.results import Maps, Series
+from mcmc_engine.parts.results import Series
 
 _GRID_POINTS = 60
 _MOST_CURVES = 4
@@ -90,43 +88,6 @@ def estimate(trace: Posterior, name: str, ax: Axes | None) -> Axes:
     ax.axvspan(low, high, color=MAIN, alpha=0.1, linewidth=0, label="95% interval", zorder=0)
     ax.xaxis.set_major_formatter(thousands())
     legend(ax)
-    return ax
-
-
-def cell_map(picture: Maps, time: int, show: str, ax: Axes | None) -> Axes:
-    """One colour scale serves all times. It follows the square root, since a few cells hold most animals."""
-    from scipy.spatial import KDTree
-
-    values = picture.high - picture.low if show == "width" else getattr(picture, show)
-    ax = styled(ax, picture.times[time], grid=None)
-    centres = np.column_stack([picture.x, picture.y])
-    side = np.median(KDTree(centres).query(centres, 2)[0][:, 1]) if len(centres) > 1 else 1.0
-    corners = centres[:, None] + side / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
-    finite = values[np.isfinite(values)]
-    bottom, top = min(0, finite.min(initial=0)), np.quantile(finite, 0.995) if finite.size else 1
-    cells = PolyCollection(
-        list(corners),
-        array=values[time],
-        cmap="magma_r" if show == "width" else "YlGnBu",
-        norm=PowerNorm(0.5, bottom, top if top > bottom else bottom + 1),
-        edgecolors="face",
-        linewidths=0.3,
-        rasterized=True,
-    )
-    ax.add_collection(cells)
-    ax.autoscale_view()
-    ax.set_aspect("equal")
-    ax.locator_params(nbins=4)
-    ax.tick_params(labelsize="x-small")
-    meaning = {
-        "median": "median",
-        "low": "2.5% limit",
-        "high": "97.5% limit",
-        "width": "width of 95% interval",
-    }
-    bar = ax.figure.colorbar(cells, ax=ax, label=meaning[show], shrink=0.75, extend="max", format=thousands())
-    bar.ax.tick_params(labelsize="x-small")
-    bar.ax.spines[:].set_visible(False)
     return ax
 
 

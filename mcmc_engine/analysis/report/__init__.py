@@ -9,22 +9,31 @@ import jinja2
 import pandas as pd
 
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
+from mcmc_engine.analysis.landscape.request import survey_landscape
 from mcmc_engine.analysis.outputs import require_free, writing
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.prediction import NewRows
 from mcmc_engine.analysis.report import methods, sections
 from mcmc_engine.analysis.verdict import judge
 from mcmc_engine.errors import InputError
 
 
 def write_report(
-    trace: Posterior, path: Path, title: str | None, derived: Sequence[pd.DataFrame], overwrite: bool
+    trace: Posterior,
+    path: Path,
+    title: str | None,
+    derived: Sequence[pd.DataFrame],
+    overwrite: bool,
+    cells: NewRows | None = None,
+    by: str | Sequence[str] = (),
 ) -> Path:
     require_free(path, overwrite, [trace.path])
     derived = [derived] if isinstance(derived, pd.DataFrame) else derived
     if not all(isinstance(table, pd.DataFrame) and "q50" in table for table in derived):
         raise InputError("derived: give a list of the tables that trace.derive() returns.")
     has_draws = bool(trace.file.draws)
-    key_figures, parts = sections.findings(trace, derived) if has_draws else ([], [])
+    landscape = survey_landscape(trace, cells, by, level=0.95) if cells is not None and has_draws else None
+    key_figures, parts = sections.findings(trace, derived, landscape) if has_draws else ([], [])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     folder = files(__name__)
     page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(

@@ -1,5 +1,6 @@
 """What a headline covers, and why the sites' trend may differ from the model's."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from mcmc_engine.analysis.prediction import read_new_rows, typical_values
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance
 
+_PER_AREA = re.compile(r"\bper (\w+²|ha|hectare)(?!\w)")
 _PLACES = {"site": "at", "cell": "in"}
 # Two trends are worth explaining if they differ by this share of the sites' sd, and by this many points.
 _APART_SDS, _APART_POINTS = 0.5, 0.2
@@ -21,12 +23,14 @@ def scope_of(trace: Posterior, name: str) -> str:
     """Such as "at the 267 sites" for a total, or "per km²" for a density; empty for all else."""
     variables = trace.model.variables
     own = next((variable for variable in variables if variable.name == name), None)
-    if own is None or own.unit:
-        return own.unit if own else ""
+    if own and (unit := _PER_AREA.search(own.description)):
+        return unit[0]
     for variable in variables if "total" in name else ():
         for axis in _PLACES.keys() & variable.dimensions.keys():
             count = len(variable.dimensions[axis])
-            return f"{_PLACES[axis]} the {count:,} {axis}s" if count > 1 else f"{_PLACES[axis]} the one {axis}"
+            return (
+                f"{_PLACES[axis]} the {count:,} {axis}s" if count > 1 else f"{_PLACES[axis]} the one {axis}"
+            )
     return ""
 
 
@@ -46,7 +50,11 @@ def _typical_trend(trace: Posterior, rule: PredictedAbundance, ends: Sequence[st
     series = np.hstack([block.animals for block in source.blocks()])
     ((axis, labels),) = rule.axes.items()
     series = np.broadcast_to(series, (len(series), len(labels))).reshape(trace.chains, -1, len(labels))
-    return trend_along(trace, Quantities({"": series}, {axis: list(labels)}, "A site"), axis, list(ends)).table(0.95).iloc[0]
+    return (
+        trend_along(trace, Quantities({"": series}, {axis: list(labels)}, "A site"), axis, list(ends))
+        .table(0.95)
+        .iloc[0]
+    )
 
 
 def trend_explanation(trace: Posterior, variable: str, ends: Sequence[str]) -> str:
@@ -63,11 +71,13 @@ def trend_explanation(trace: Posterior, variable: str, ends: Sequence[str]) -> s
     if abs(sites["q50"] - typical["q50"]) < max(_APART_SDS * sites["sd"], _APART_POINTS):
         return ""
     opening = (
-        f"The total {scope_of(trace, variable)} changes by {signed_percent(sites['q50'])} a {table.attrs['step']}."
+        f"The total {scope_of(trace, variable)} changes by {signed_percent(sites['q50'])} a "
+        f"{table.attrs['step']}."
     )
     if typical["sd"] < 1e-9 and abs(typical["q50"]) < 1e-9:
         return (
-            f"{opening} The model itself has no trend, so it pulls each {next(iter(rule.axes))} towards the same "
+            f"{opening} The model itself has no trend, so it pulls each {next(iter(rule.axes))} towards "
+            "the same "
             "level, and the true change may be larger. To estimate it, put time in the formula."
         )
     low, median, high = (signed_percent(typical[q]) for q in ("q2.5", "q50", "q97.5"))
@@ -82,12 +92,21 @@ def _reasons(rule: PredictedAbundance) -> list[str]:
     terms = [each.name for rate in rule.rates for term in rate.terms for each in term.effect_sets()]
     if terms:
         reasons.append(
-            f"The total includes the random effects ({listed(dict.fromkeys(terms))}), which the model's trend "
+            f"The total includes the random effects ({listed(dict.fromkeys(terms))}), which the "
+            "model's trend "
             "leaves out, and the sites with most animals weigh most in it."
         )
     covariates = [
-        name for rate in rule.rates for name in typical_values(rate.design) if settled_by_axes(rule, rate, name) is None
+        name
+        for rate in rule.rates
+        for name in typical_values(rate.design)
+        if settled_by_axes(rule, rate, name) is None
     ]
     if covariates:
-        reasons.append(f"Each site has its own {listed(dict.fromkeys(covariates))}, which the typical site holds fixed.")
-    return [*reasons, "The total also follows the counts wherever they depart from the model, if only by chance."]
+        reasons.append(
+            f"Each site has its own {listed(dict.fromkeys(covariates))}, which the typical site holds fixed."
+        )
+    return [
+        *reasons,
+        "The total also follows the counts wherever they depart from the model, if only by chance.",
+    ]

@@ -3,39 +3,44 @@
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.derived import derive
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
+from mcmc_engine.analysis.landscape.totals import Landscape
 from mcmc_engine.analysis.outputs import readable_probability
 from mcmc_engine.analysis.plots import Plots, learned_by_name, pictures_of, results
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.report import tables
+from mcmc_engine.analysis.report import places, tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
+from mcmc_engine.analysis.report.headlines import scope_of, signed_percent, trend_explanation
 from mcmc_engine.errors import InputError
 from mcmc_engine.parts.results import Maps, Series
 from mcmc_engine.variables import Variable
 
-_MAP_TIMES = 4
+_MOST_KEY_FIGURES = 4
 _MOST_PRIORS = 12
 _MOST_CHAIN_PLOTS = 4
 _MOST_EFFECTS = 24
 
 
-def findings(trace: Posterior, derived: Sequence[pd.DataFrame]) -> tuple[list[KeyFigure], list[Section]]:
+def findings(
+    trace: Posterior, derived: Sequence[pd.DataFrame], landscape: Landscape | None
+) -> tuple[list[KeyFigure], list[Section]]:
     averages = tables.average_rates(trace)
     contents = {
         "Estimates": _estimates(trace, derived),
-        "Maps": _maps(trace),
+        "The whole landscape": places.landscape_blocks(landscape) if landscape else [],
+        "Maps": [places.gallery(each) for each in trace.once(pictures_of) if isinstance(each, Maps)],
         "Rates and covariates": _rates(trace, averages),
         "Does the model fit?": _fit(trace),
         "What the data added": _priors(trace),
         "Did the sampler converge?": _convergence(trace),
     }
     sections = [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
-    return _key_figures(trace, averages), [section for section in sections if section.blocks]
+    figures = [*places.key_figures(landscape), *_key_figures(trace, averages)][:_MOST_KEY_FIGURES]
+    return figures, [section for section in sections if section.blocks]
 
 
 def _has_content(block: Block) -> bool:
@@ -84,16 +89,16 @@ def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
     for series in _series(trace)[:1]:
         axis, labels = _surveyed(trace, series)
         when = labels[-1] if len(labels[-1]) > 3 else f"{axis} {labels[-1]}"
-        figures.append(
-            figure(f"{series.title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1])
-        )
+        title = f"{series.title} {scope_of(trace, series.variable)}".strip()
+        figures.append(figure(f"{title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1]))
         if _has_trend(trace, series):
             ends = labels[0], labels[-1]
             table = derive(trace, series.variable, between=ends, trend=True).table(0.95)
             trend = table.iloc[0]
-            low, median, high = (f"{trend[q]:+.1f}%".replace("-", "−") for q in ("q2.5", "q50", "q97.5"))
+            low, median, high = (signed_percent(trend[q]) for q in ("q2.5", "q50", "q97.5"))
+            name = f"Trend per {table.attrs['step']} {scope_of(trace, series.variable)}".strip()
             figures += [
-                KeyFigure(f"Trend per {table.attrs['step']}", median, f"95% interval {low} to {high}"),
+                KeyFigure(name, median, f"95% interval {low} to {high}"),
                 KeyFigure(
                     "Probability of decline",
                     readable_probability(trend["p_decline"]),
@@ -101,11 +106,14 @@ def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
                 ),
             ]
     scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
-    figures += [figure(spoken(name), trace.summary(name).iloc[0]) for name in scalars]
+    figures += [
+        figure(f"{spoken(name)} {scope_of(trace, name)}".strip(), trace.summary(name).iloc[0])
+        for name in scalars
+    ]
     probabilities = [name for name in averages.index if trace.model.parameters.rates[name].link == "logit"]
     for name in probabilities[: max(3 - len(figures), 0)]:
         figures.append(figure(f"Average {name.replace('_', ' ')}", averages.loc[name]))
-    return figures[:4]
+    return figures
 
 
 def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]:
@@ -126,6 +134,8 @@ def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]
     for series in _series(trace)[:1]:
         if _has_trend(trace, series):
             blocks.append(tables.derived_table(_change_and_trend(trace, series)))
+            labels = _surveyed(trace, series)[1]
+            blocks.append(Text(trend_explanation(trace, series.variable, (labels[0], labels[-1]))))
     blocks += [*map(tables.derived_table, derived), lesser]
     foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
     for variable in sorted(variables, key=lambda variable: variable.name not in foremost):
@@ -153,22 +163,6 @@ def _change_and_trend(trace: Posterior, series: Series) -> pd.DataFrame:
         "note": " ".join([note, *(p.attrs["note"] for p in parts)]),
     }
     return table
-
-
-def _maps(trace: Posterior) -> list[Block]:
-    blocks: list[Block] = []
-    for picture in (picture for picture in trace.once(pictures_of) if isinstance(picture, Maps)):
-        caption = (
-            "Medians are on the left, and their uncertainty on the right. Each column has one colour scale."
-        )
-        gallery = Gallery("half", f"{tables.sentence(picture.title)} {caption}")
-        for time in np.unique(np.linspace(0, len(picture.times) - 1, _MAP_TIMES).round().astype(int)):
-            for show in ("median", "width"):
-                gallery.add(
-                    f"{picture.title} at {picture.times[time]}: {show}", results.cell_map, picture, time, show
-                )
-        blocks.append(gallery)
-    return blocks
 
 
 def _rates(trace: Posterior, averages: pd.DataFrame) -> list[Block]:

@@ -1,4 +1,4 @@
-"""Maps as tables, and coordinates in one projection. It needs the extra `geo`, and imports it on first use."""
+"""Maps as tables, and coordinates in one projection. The extra `geo` is imported on first use."""
 
 from importlib import import_module
 from typing import Any

@@ -39,7 +39,9 @@ def read_features(path: Path, layer: str | int | None = None) -> Features:
     pyogrio, shapely = (library(name, path, "reading this file") for name in ("pyogrio", "shapely"))
     suffix = path.suffix.lower()
     if suffix not in _BEGINNINGS or not _beginning(path).startswith(_BEGINNINGS[suffix]):
-        raise InputError(f"{path}: this is no GeoPackage, shapefile or GeoJSON. Export it as one from your GIS.")
+        raise InputError(
+            f"{path}: this is no GeoPackage, shapefile or GeoJSON. Export it as one from your GIS."
+        )
     name = f"GeoJSON:{path.absolute()}" if suffix == ".geojson" else str(path.absolute())
     try:
         layers = [each for each, kind in pyogrio.list_layers(name) if kind is not None]
@@ -50,7 +52,9 @@ def read_features(path: Path, layer: str | int | None = None) -> Features:
     absent = np.flatnonzero(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if absent.size or not shapes.size:
         raise InputError(f"{path}: feature {listed(absent + 1) or 1} has no shape. Draw it, or delete it.")
-    return Features(pd.DataFrame(dict(zip(about["fields"], values)), range(len(shapes))), shapes, about["crs"])
+    return Features(
+        pd.DataFrame(dict(zip(about["fields"], values)), range(len(shapes))), shapes, about["crs"]
+    )
 
 
 def _chosen(path: Path, layers: list[str], layer: str | int | None) -> str:
@@ -59,7 +63,9 @@ def _chosen(path: Path, layers: list[str], layer: str | int | None) -> str:
     if layer is None and len(layers) == 1:
         return layers[0]
     if layer is None:
-        raise InputError(f"{path}: it has the layers {listed(layers)}. Keep one, or name one with the key sheet.")
+        raise InputError(
+            f"{path}: it has the layers {listed(layers)}. Keep one, or name one with the key sheet."
+        )
     if layer not in layers:
         raise InputError(f'{path}: there is no layer "{layer}". {suggestion(str(layer), layers)}')
     return str(layer)
@@ -70,7 +76,10 @@ def opened_raster(path: Path) -> Iterator[Any]:
     rasterio = library("rasterio", path, "reading a GeoTIFF")
     _beginning(path)
     try:
-        with warnings.catch_warnings(action="ignore"), rasterio.open(path.absolute(), driver="GTiff") as raster:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.open(path.absolute(), driver="GTiff") as raster,
+        ):
             if raster.transform.is_identity:
                 raise InputError(f"{path}: this image has no place on a map. Export it as a GeoTIFF.")
             yield raster
@@ -130,7 +139,10 @@ def _features(path: Path, layer: str | int | None) -> pd.DataFrame:
     if crs and (shapely.get_dimensions(shapes) == 2).all():
         flat = equal_area_around(transformed(centres, DEGREES, path))
         areas = shapely.area(
-            shapely.transform(shapes, lambda xy: np.column_stack(transformed(Points(xy[:, 0], xy[:, 1], crs), flat, path)[:2]))
+            shapely.transform(
+                shapes,
+                lambda xy: np.column_stack(transformed(Points(xy[:, 0], xy[:, 1], crs), flat, path)[:2]),
+            )
         )
     return _placed(attributes, centres, areas, path)
 

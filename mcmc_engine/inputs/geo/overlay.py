@@ -36,7 +36,8 @@ def _points_in(table: Table, crs: str | None, path: Path) -> Points:
     points = points_of(table)
     if points is None:
         raise InputError(
-            f"{table.source}: its rows need places to be found in {path}. Add x and y, or longitude and latitude."
+            f"{table.source}: its rows need places to be found in {path}. Add x and y, or longitude and "
+            "latitude."
         )
     return transformed(points, crs, table.source) if points.crs and crs else points
 
@@ -85,9 +86,13 @@ def _enclosing(table: Table, path: Path, attribute: str) -> Labels:
         shapely.prepare(shape)
         chosen[near[shapely.intersects_xy(shape, x[near], y[near])]] = feature
         inside = near[shapely.contains_xy(shape, x[near], y[near])]
-        twice = inside[(within[inside] < len(shapes)) & (regions.codes[within[inside]] != regions.codes[feature])]
+        twice = inside[
+            (within[inside] < len(shapes)) & (regions.codes[within[inside]] != regions.codes[feature])
+        ]
         if twice.size:
-            message = f"this lies in two regions of {path}, which overlap. Part them, or give each its own file."
+            message = (
+                f"this lies in two regions of {path}, which overlap. Part them, or give each its own file."
+            )
             raise table.error(twice, None, message)
         within[inside] = feature
     if (chosen == len(shapes)).all():

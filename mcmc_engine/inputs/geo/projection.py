@@ -45,7 +45,9 @@ def parse_crs(text: str, place: object) -> Any:
     try:
         return pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
-        raise InputError(f'{place}: "{text[:60]}" is no coordinate system. Write it like EPSG:32633.') from None
+        raise InputError(
+            f'{place}: "{text[:60]}" is no coordinate system. Write it like EPSG:32633.'
+        ) from None
 
 
 def points_of(table: Table) -> Points | None:
@@ -57,7 +59,9 @@ def points_of(table: Table) -> Points | None:
         table.refuse(np.abs(north) > 90, names[1], '"{}" is no latitude. Give decimal degrees.')
         return Points(east, north, DEGREES)
     if has_xy(table):
-        return Points(table.numbers("x", "a row without a place"), table.numbers("y", "a row without a place"), crs)
+        return Points(
+            table.numbers("x", "a row without a place"), table.numbers("y", "a row without a place"), crs
+        )
     return None
 
 
@@ -91,7 +95,9 @@ def with_declared_crs(table: Table, crs: str) -> Table:
         return table.with_columns({"crs": Labels([crs], np.zeros(len(table), np.int64))})
     east, north, _ = transformed(Points(x, y, crs), DEGREES, table.source)
     gone = [table.name(name) for name in ("x", "y", "crs") if name in table]
-    return table.with_columns({"longitude": Labels.of_numbers(east), "latitude": Labels.of_numbers(north)}, gone)
+    return table.with_columns(
+        {"longitude": Labels.of_numbers(east), "latitude": Labels.of_numbers(north)}, gone
+    )
 
 
 def projection_of(tables: Iterable[Table]) -> str | None:
