@@ -4,7 +4,7 @@ A start may hold some coordinates while the others are fitted to them, and only 
 a poor fit is ruled by its misfit, and ends anywhere; one from the best fit given a rival value of one rate
 ends at that rival explanation, if there is one.
 
-The budget is counted in evaluations, never in time, so that a seed always gives the same run.
+The budget is counted in evaluations, weighted by their cost. Time would not let a seed give the same run.
 """
 
 import math
@@ -30,6 +30,9 @@ _HOPELESS = 25.0  # a summit this far below the best would need e²⁵ times its
 _PROMISING = 8.0  # a climb that is stopped within this of the best may be on its way to real mass
 _HELD_STEPS, _FREE_STEPS = 15, 80
 _HELD_TOLERANCE, _FREE_TOLERANCE = 0.5, 0.01
+_CLIMB_ALLOWANCE = 150  # evaluations; few climbs need half, but one over a rough likelihood never ends
+_SUMMIT_ALLOWANCE = 400  # to settle a promising summit and measure its curvature
+_FENCE = 16.0  # the cost of an evaluation beyond which only a promising climb may go
 _APART = 1.0  # marginal sds, in some coordinate, by which two summits must differ to be two modes
 
 
@@ -42,6 +45,10 @@ class _KnownModeError(Exception):
     """A climb has come into the core of a mode that is known."""
 
 
+class _SpentError(Exception):
+    """A climb has used up its allowance."""
+
+
 def log_mass(mode: Mode) -> float:
     """Laplace's approximation to the mode's mass."""
     size = mode.position.size
@@ -49,15 +56,17 @@ def log_mass(mode: Mode) -> float:
 
 
 class ModeSearch:
-    """is_costly fences off the places where one evaluation is slow. Only a promising climb may enter them."""
+    """cost gives that of an evaluation, as a multiple of one at the first mode. It is what `spent` counts."""
 
     def __init__(
-        self, density: LogDensity, first: Mode, rng: Generator, is_costly: Callable[[Vector], bool]
+        self, density: LogDensity, first: Mode, rng: Generator, cost: Callable[[Vector], float]
     ) -> None:
-        self._density, self._rng, self._is_costly = density, rng, is_costly
+        self._density, self._rng, self._cost = density, rng, cost
         self.modes = [first]  # in the order found
-        self.starts, self.evaluations = 1, 0
-        self._was_fenced = False
+        self.starts, self.spent = 1, 0.0
+        self._limit = math.inf  # of what is spent, at which the present climb stops
+        self._highest = (-math.inf, first.position)  # of the present climb
+        self._was_hindered = False
 
     @property
     def best(self) -> Mode:
@@ -65,21 +74,29 @@ class ModeSearch:
 
     def try_start(self, start: Start) -> Mode | None:
         """The mode that this start leads to, if it is new and may hold mass."""
-        position = self._fit_to_held(start) if start.held.any() else start.position
-        if not math.isfinite(self._fenced(position, None)):
-            return None
-        self.starts += 1
-        self._was_fenced = False
+        size = min(start.position.size, DENSE_LIMIT)
+        self._highest, self._was_hindered = (-math.inf, start.position), False
+        self._limit = self.spent + _CLIMB_ALLOWANCE + size
         try:
-            position, value, _ = climb(
-                self._watched, position, self.best.metric, _FREE_TOLERANCE, _FREE_STEPS
-            )
-            if not value > self.best.log_density - (_PROMISING if self._was_fenced else _HOPELESS):
+            value, position = self._rough_summit(start)
+            if not value > self.best.log_density - (_PROMISING if self._was_hindered else _HOPELESS):
                 return None
+            self._limit = self.spent + (_SUMMIT_ALLOWANCE + 8 * size) * min(self._cost(position), _FENCE)
             mode = find_mode(self._unfenced, position, self._rng)
-        except _KnownModeError:
+        except (_KnownModeError, _SpentError):
             return None
+        finally:
+            self._limit = math.inf
+            self.starts += math.isfinite(self._highest[0])
         return mode if self.add(mode) else None
+
+    def _rough_summit(self, start: Start) -> tuple[float, Vector]:
+        try:
+            position = self._fit_to_held(start) if start.held.any() else start.position
+            climb(self._fenced, position, self.best.metric, _FREE_TOLERANCE, _FREE_STEPS)
+        except _SpentError:
+            self._was_hindered = True
+        return self._highest
 
     def add(self, mode: Mode) -> bool:
         """False if it is a known mode over again."""
@@ -97,18 +114,21 @@ class ModeSearch:
         between = (self._counted(one.position + share * gap, None) for share in (0.5, 0.2, 0.8, 0.05, 0.95))
         return any(value < min(one.log_density, other.log_density) for value in between)
 
-    def _counted(self, position: Vector, gradient: Vector | None) -> float:
-        self.evaluations += 1
-        return self._density(position, gradient)
+    def _counted(self, position: Vector, gradient: Vector | None, fence: float = math.inf) -> float:
+        if self.spent > self._limit:
+            raise _SpentError
+        cost = self._cost(position)
+        self.spent += min(cost, _FENCE)
+        if cost > fence:
+            self._was_hindered = True
+            return -math.inf
+        value = self._density(position, gradient)
+        if value > self._highest[0] and (gradient is None or np.isfinite(gradient).all()):
+            self._highest = (value, position.copy())
+        return value
 
     def _fenced(self, position: Vector, gradient: Vector | None) -> float:
-        if self._is_costly(position):
-            self._was_fenced = True
-            return -math.inf
-        return self._counted(position, gradient)
-
-    def _watched(self, position: Vector, gradient: Vector | None) -> float:
-        return self._unless_known(position, self._fenced(position, gradient))
+        return self._unless_known(position, self._counted(position, gradient, _FENCE))
 
     def _unfenced(self, position: Vector, gradient: Vector | None) -> float:
         return self._unless_known(position, self._counted(position, gradient))

@@ -1,6 +1,7 @@
 """Where the search for a model's modes starts, what it may spend, and what the run file keeps of it."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +16,10 @@ from mcmc_engine.samplers.search import ModeSearch, Start, log_mass
 
 # Evaluations: about a tenth of what a default run makes, which grows with the dimension.
 _BUDGET, _BUDGET_PER_DIMENSION, _MOST_DIMENSIONS = 300, 12, 250
-_LEAST_DISPERSED, _MOST_DISPERSED = 2, 24
+_LEAST_DISPERSED, _MOST_DISPERSED = 3, 24
 _MOST_SUMMITS = 8
 _SPREAD = 2.0  # of dispersed starts, in the position's units: a probability from 0.12 to 0.88
 _EXTREME_LOGIT = 2.5
-_COSTLY = 4.0  # times the effort at the first mode
 
 
 @dataclass
@@ -69,12 +69,13 @@ def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4) -> Found
 def _new_search(target: Target, first: Mode, rng: Generator) -> ModeSearch:
     effort = target.model.effort(target.values_at(first.position))
 
-    def is_costly(position: Vector) -> bool:
-        return effort is not None and not (
-            (target.model.effort(target.values_at(position)) or 0) <= _COSTLY * effort
-        )
+    def cost(position: Vector) -> float:
+        if effort is None:
+            return 1.0
+        here = target.model.effort(target.values_at(position)) or effort
+        return max(here / effort, 1.0) if math.isfinite(here) else math.inf
 
-    return ModeSearch(target.differentiable, first, rng, is_costly)
+    return ModeSearch(target.differentiable, first, rng, cost)
 
 
 def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator) -> None:
@@ -84,14 +85,14 @@ def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator) 
         mode = search.try_start(start) if len(search.modes) < _MOST_SUMMITS else None
         if mode is not None:
             for reflected in symmetric_starts(target, mode.position):
-                if search.evaluations < 2 * budget:
+                if search.spent < 2 * budget:
                     follow(reflected)
 
     for start in symmetric_starts(target, search.best.position):
         follow(start)
     dispersed = itertools.islice(_dispersed_starts(target, search, guess, rng), _MOST_DISPERSED)
     for tried, start in enumerate(dispersed):
-        if tried >= _LEAST_DISPERSED and search.evaluations > budget:
+        if tried >= _LEAST_DISPERSED and search.spent > budget:
             break
         follow(start)
 

@@ -117,6 +117,10 @@ class TrendNMixture(CountModel):
     def for_likelihood(self) -> Model:
         return TrendNMixture(self.study, conjugate=False)
 
+    def effort(self, values: Vector) -> float:
+        """The sums take strides through a large N, so their cost grows only slowly with it."""
+        return float((1 + np.exp(-self.detection.of(values))).mean() ** 0.4)
+
     def describe(self) -> list[str]:
         labels, missed = self.periods.labels, len(self.table) - self.made.size
         made, counted = self.counts, self._first_count.size - 1
