@@ -147,7 +147,8 @@ def understood(model: Model) -> list[str]:
     for rate in parameters.rates.values():
         lines += ["", f"{rate.name} {rate.design.formula.text.strip()}  ({rate.link} link)"]
         lines += [f"  {fact}" for fact in _covariates(rate)]
-        for parameter in (rate.coefficients, *(each for term in rate.terms for each in term.hyperparameters)):
+        spreads = {each.name: each for term in rate.terms for each in term.hyperparameters}
+        for parameter in (rate.coefficients, *spreads.values()):
             lines += _priors(parameter)
             described.add(parameter.name)
     others = [line for p in parameters.all.values() if p.name not in described for line in _priors(p)]
@@ -176,8 +177,8 @@ def _covariates(rate: Rate) -> Iterator[str]:
         has_own = not levels or any(f"{text}[{levels[0]}]" == name for name in design.names)
         baseline = "no baseline" if has_own else f'baseline "{levels[0]}"'
         yield f"{text}: factor of {len(levels):,} levels ({listed(levels)}), {baseline}"
-    for term in design.random:
-        yield f"{term.name}: random term of {len(term.levels):,} levels"
+    for term in rate.terms:
+        yield from term.describe()
 
 
 def _priors(parameter: Parameter) -> list[str]:

@@ -61,7 +61,7 @@ class ParameterTable:
         *,
         labels: Sequence[str] | None = None,
         dimension: str | None = None,
-        low: float = -math.inf,
+        low: float | Sequence[float] = -math.inf,
         high: float = math.inf,
         start: Any = math.nan,
         scale: Any = 1.0,
@@ -81,7 +81,11 @@ class ParameterTable:
             else:
                 defaults = [prior] * len(entries) if isinstance(prior, str) else list(prior)
                 priors = assign_priors(self.study.config.priors.get(name), entries, defaults)
-            priors = [entry.within(low, high) for entry in priors]
+            if not name.endswith("_correlation") and any(entry.lkj_shape for entry in priors):
+                raise PriorError("lkj() is for the correlations of a term such as (1 + x | site). Change it.")
+            priors = [
+                entry.within(float(x), high) for entry, x in zip(priors, np.broadcast_to(low, len(priors)))
+            ]
         except PriorError as fault:
             raise self.study.error(f"priors.{name}", str(fault)) from None
         dimensions: dict[str, Sequence[str]] = {} if labels is None else {dimension or f"{name}_dim": entries}

@@ -14,7 +14,7 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameter_table import Parameter, ParameterTable
-from mcmc_engine.terms import terms_of
+from mcmc_engine.terms import declare_terms
 from mcmc_engine.terms.base import Term
 from mcmc_engine.terms.independent import IndependentEffects, IndependentTerm
 from mcmc_engine.variables import Variable
@@ -119,9 +119,7 @@ class Parameters(ParameterTable):
             raise self.study.error(
                 f"priors.{name}_coef", "centred() is for intercepts. Name the entry that it is for."
             )
-        terms = terms_of(design, integrated)
-        for term in terms:
-            term.declare(self, name, gibbs)
+        terms = declare_terms(self, name, design, integrated, gibbs)
         self.terms += terms
         predictor = self.allocate(0 if gibbs else frame.size)
         means, offset_mean = np.where(is_intercept, 0.0, rows.mean(axis=0)), design.offset.sum() / len(rows)
@@ -158,6 +156,8 @@ class Parameters(ParameterTable):
         values = np.zeros(self.size)
         for parameter in self.all.values():
             parameter.of(values)[:] = np.ravel(draw[parameter.name])
+        for term in self.terms:
+            term.complete(values)
         for rate in self.rates.values():
             if rate.predictor.stop > rate.predictor.start:
                 rate.of(values)[:] = rate.linear_predictor(values)
@@ -177,7 +177,10 @@ class Parameters(ParameterTable):
             if rate.coefficients.name not in given:
                 centred = [prior.centred for prior in rate.coefficients.priors]
                 coefficients[centred] -= rate.column_means @ coefficients + rate.offset_mean
+        drawn: dict[str, list[Vector]] = {}
         for term in self.terms:
+            term.draw_hyperparameters(draw, given, rng)
             if term.effects and term.effects.name not in given:
-                draw[term.effects.name] = term.draw(draw, rng)
+                drawn.setdefault(term.effects.name, []).append(term.draw(draw, rng))
+        draw |= {name: np.concatenate(pieces) for name, pieces in drawn.items()}
         return draw

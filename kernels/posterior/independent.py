@@ -9,23 +9,24 @@ same posterior.
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.compiler.jit import Integers, Vector, bound_kernel
+from mcmc_engine.kernels.compiler.jit import Integers, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.numerics.elementary import log
+from mcmc_engine.kernels.posterior.pseudo_data import PseudoData, pull_back_weighted_means, set_weighted_means
 
 
 class IndependentData(NamedTuple):
     groups: Integers  # (k, 3): the sd's slot, the first effect's slot, the number of effects
-    information: Vector
-    weighted_mean: Vector
+    pseudo: PseudoData
 
 
-@bound_kernel
-def set_effects(standard: Vector, values: Vector, data: IndependentData) -> float:
+@inner_kernel
+def set_normals(standard: Vector, values: Vector, data: IndependentData) -> float:
     """Return the log density of z."""
-    total, at = 0.0, 0
+    total, at, pseudo = 0.0, 0, data.pseudo
+    set_weighted_means(pseudo, values)
     for k in range(data.groups.shape[0]):
         sd, effects = values[data.groups[k, 0]], values[data.groups[k, 1] :]
-        information, weighted_mean, z = data.information[at:], data.weighted_mean[at:], standard[at:]
+        information, weighted_mean, z = pseudo.information[at:], pseudo.weighted_mean[at:], standard[at:]
         for j in range(data.groups[k, 2]):
             shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
             effects[j] = sd * shrink * (sd * shrink * weighted_mean[j] + z[j])
@@ -37,19 +38,20 @@ def set_effects(standard: Vector, values: Vector, data: IndependentData) -> floa
     return total
 
 
-@bound_kernel
-def pull_back_effects(
+@inner_kernel
+def pull_back_normals(
     standard: Vector, values: Vector, by_values: Vector, by_standard: Vector, data: IndependentData
 ) -> None:
-    at = 0
+    at, pseudo = 0, data.pseudo
     for k in range(data.groups.shape[0]):
         sd, by_effect, by_sd = values[data.groups[k, 0]], by_values[data.groups[k, 1] :], 0.0
-        information, weighted_mean = data.information[at:], data.weighted_mean[at:]
-        z, by_z = standard[at:], by_standard[at:]
+        information, weighted_mean = pseudo.information[at:], pseudo.weighted_mean[at:]
+        z, by_z, by_weighted_mean = standard[at:], by_standard[at:], pseudo.by_weighted_mean[at:]
         for j in range(data.groups[k, 2]):
             shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
             unit = shrink * (sd * shrink * weighted_mean[j] + z[j])
             by_z[j] = (by_effect[j] * sd - unit) * shrink
+            by_weighted_mean[j] = by_z[j] * sd * shrink
         for j in range(data.groups[k, 2]):
             shrink = 1.0 / math.sqrt(1.0 + information[j] * sd * sd)
             unit = shrink * (sd * shrink * weighted_mean[j] + z[j])
@@ -59,3 +61,16 @@ def pull_back_effects(
             by_sd += by_effect[j] * unit + by_unit * unit_by_sd + log_shrink_by_sd
         at += data.groups[k, 2]
         by_values[data.groups[k, 0]] += by_sd
+    pull_back_weighted_means(pseudo, by_values)
+
+
+@bound_kernel
+def set_effects(standard: Vector, values: Vector, data: IndependentData) -> float:
+    return set_normals(standard, values, data)
+
+
+@bound_kernel
+def pull_back_effects(
+    standard: Vector, values: Vector, by_values: Vector, by_standard: Vector, data: IndependentData
+) -> None:
+    pull_back_normals(standard, values, by_values, by_standard, data)

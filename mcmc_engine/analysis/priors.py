@@ -59,6 +59,7 @@ def _is_comparable(prior: Prior) -> bool:
     return (
         not prior.is_fixed
         and not isinstance(prior, OwnPrior)
+        and not prior.lkj_shape
         and (prior.family != distributions.FLAT or prior.high - prior.low < np.inf)
     )
 

@@ -189,7 +189,7 @@ def _carried_over(posterior: Posterior, model: Model, draw: Mapping[str, Any]) -
 
 def _recoded(posterior: Posterior, fitted: Rate, planned: Rate, coefficients: Array) -> Array:
     """Coefficients that give the fitted response to each covariate, although scale() has new centres."""
-    fixed_part = replace(fitted.design, formula=replace(fitted.design.formula, random=[]))
+    fixed_part = replace(fitted.design, formula=replace(fitted.design.formula, random=[], structures=[]))
     predictor = fixed_part.apply(planned.design.frame).matrix @ coefficients
     if planned.design.names == fitted.design.names and np.allclose(
         planned.design.matrix @ coefficients, predictor

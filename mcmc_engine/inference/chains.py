@@ -33,7 +33,7 @@ _WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
 class _RefreshStep(Step):
     """Puts the chain's position back into the values. Its state is the meaning of the terms' coordinates."""
 
-    name = "coordinates"
+    name, version = "coordinates", 2
 
     def export(self) -> State:
         return {}

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mcmc_engine.inference.layout import Layout, build_layout, starting_values, unconstrain
+from mcmc_engine.inference.standardising import standardise_terms
 from mcmc_engine.kernels.compiler.handles import Density, handle_table, with_plain_integers
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.density import PosteriorData, expand, log_posterior
@@ -26,8 +27,12 @@ class Target:
         self.model, self.layout = model, layout or build_layout(model.parameters)
         self.values = starting_values(model.parameters)
         scalars, predictors = self.layout
-        self._terms = [term for term in model.parameters.terms if term.effects and not term.effects.gibbs]
-        self.coordinates = [term.bind() for term in self._terms]
+        self.terms = [term for term in model.parameters.terms if term.effects and not term.effects.gibbs]
+        coefficients = [
+            slot for rate in model.parameters.rates.values() for slot in range(*rate.coefficients.span)
+        ]
+        self.coefficient_slots = scalars.slots[np.isin(scalars.slots, coefficients)]
+        self.coordinates = [term.bind(self.coefficient_slots) for term in self.terms]
         ends = np.cumsum([scalars.slots.size, *(each.size for each in self.coordinates)])
         self._stretches = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.position = np.zeros(ends[-1])
@@ -76,6 +81,8 @@ class Target:
     def position_of(self, values: Vector) -> Vector:
         """The inverse of values_at."""
         scalars, at_means = self.layout.scalars, values.copy()
+        for each in self.coordinates:
+            each.as_sampled(at_means)
         np.add.at(at_means, scalars.centring[:, 0], scalars.means * values[scalars.centring[:, 1]])
         free = unconstrain(scalars, at_means[scalars.slots] + scalars.shifts)
         return np.concatenate([free, *(each.position_of(values) for each in self.coordinates)])
@@ -106,34 +113,9 @@ class Target:
         """It first fits the terms' coordinates, so the mode holds for this target alone."""
         density = self.differentiable
         try:
-            guess = self._standardise_terms(density, rng) if self.coordinates else self.position
+            guess = self.position
+            if self.coordinates:
+                guess = standardise_terms(self, density, guess, rng)
             return modes.find_mode(density, guess, rng, tolerance)
         except modes.NoStartError:
             raise self.model.impossible_data(self.values_at(self.position)) from None
-
-    def _standardise_terms(self, density: modes.LogDensity, rng: Generator) -> Vector:
-        """Measure what the data say of each effect, with the sds held at their guesses. Return a start."""
-        for array in self.coordinate_state.values():
-            array[...] = 0
-        slots, guessed = self.layout.scalars.slots, self.values_at(self.position).copy()
-        held = [slot for term in self._terms for each in term.hyperparameters for slot in range(*each.span)]
-        moving = np.ones(self.position.size, bool)
-        moving[: slots.size] = ~np.isin(slots, held)
-        position, gradient = self.position.copy(), np.zeros(self.position.size)
-
-        def given_sds(moved: Vector, moved_gradient: Vector | None) -> float:
-            position[moving] = moved
-            value = density(position, gradient)
-            if moved_gradient is not None:
-                moved_gradient[:] = gradient[moving]
-            return value
-
-        mode = modes.find_mode(given_sds, position[moving], rng, tolerance=1e-2).position
-        given_sds(mode, None)
-        precision = np.zeros(position.size)
-        precision[moving] = modes.curvature_diagonal(given_sds, mode, gradient[moving], rng)
-        position[moving] = mode
-        for each, stretch in zip(self.coordinates, self._stretches):
-            each.standardise(guessed, position[stretch], precision[stretch])
-        position[slots.size :] = 0
-        return position

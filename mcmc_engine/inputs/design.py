@@ -1,9 +1,10 @@
 """A formula on a frame: the design matrix, the offset and the random terms."""
 
+import ast
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 
 from mcmc_engine.errors import Finding, InputError, Problems, listed
 from mcmc_engine.inputs.expressions import Evaluator
-from mcmc_engine.inputs.formula import Factor, Formula, FormulaError, RandomSpec, parse_formula
+from mcmc_engine.inputs.formula import Factor, Formula, FormulaError, RandomSpec, StructureSpec, parse_formula
 from mcmc_engine.inputs.frame import Column, Frame
+from mcmc_engine.inputs.structure import Structure, read_structure
 from mcmc_engine.inputs.table import Integers, Labels, Vector
 
 INTERCEPT = "Intercept"
@@ -30,6 +32,7 @@ class RandomTerm:
     levels: list[str]
     codes: Integers  # −1 for a level that the fit did not have
     multipliers: Vector  # 1, or the slope's covariate; 0 in rows that are not needed
+    spec: RandomSpec
 
 
 @dataclass
@@ -47,11 +50,12 @@ class Design:
     factors: dict[str, list[str]]  # the levels of each categorical term, baseline first
     cautions: list[str]
     coding: dict[str, Any]  # what was learned of the rows: kinds, levels, centres, scales and knots
-    _error: Callable[[str], InputError]
+    error: Callable[[str], InputError]  # places a fault of the formula in the config
+    structures: list[Structure]
 
     def apply(self, frame: Frame) -> "Design":
         """The same coding, with the fit's centres, scales and levels, on other rows."""
-        return _build(self.formula, frame, self.coding, self._error)
+        return _build(self.formula, frame, self.coding, self.error)
 
     def levels(self, covariate: str) -> list[str] | None:
         """A covariate's levels, in sorted order; None if it is read as a number or only groups."""
@@ -90,7 +94,9 @@ def _build(
 
     values = each(lambda factor, _: evaluator.evaluate(factor), formula.factors)
     offset = sum(each(_plain_numbers, formula.offsets), np.zeros(frame.size))
-    random = each(_random_term, formula.random)
+    columns = each(lambda spec, _: _random_terms(spec, formula, evaluator), formula.random)
+    random = [term for terms in columns for term in terms]
+    structures = each(_structure, formula.structures)
     problems.raise_any()
     try:
         terms = _fixed_terms(formula, values, frame)
@@ -125,6 +131,7 @@ def _build(
         cautions,
         coding,
         error,
+        structures,
     )
 
 
@@ -221,14 +228,51 @@ def _readable(name: str, factors: list[Factor], values: list[Labels | Vector]) -
 def _plain_numbers(factor: Factor, evaluator: Evaluator) -> Vector:
     values = evaluator.evaluate(factor)
     if isinstance(values, Labels) or values.ndim > 1:
-        raise FormulaError(
-            f"an offset or a random slope is one number a row, and {factor.text} is not. Try "
-            f"I({factor.text})."
-        )
+        raise FormulaError(f"an offset is one number a row, and {factor.text} is not. Try I({factor.text}).")
     return np.where(evaluator.frame.needed, values, 0.0)
 
 
-def _random_term(spec: RandomSpec, evaluator: Evaluator) -> RandomTerm:
+def _structure(spec: StructureSpec, evaluator: Evaluator) -> Structure:
+    if spec.function != "latent":
+        return read_structure(spec, evaluator)
+    site, species = spec.arguments[0].tree, evaluator.coding.get("community", evaluator.frame.community)
+    if not species:
+        raise FormulaError("latent() is for a community. Set options.community, or write (1 | site).")
+    if not isinstance(site, ast.Name):
+        raise FormulaError("latent() takes the name of a column, as in latent(site, rank = 2).")
+    evaluator.coding["community"] = species
+    sites, kinds = (_grouping(RandomSpec((name,), None), evaluator) for name in (site.id, species))
+    points, labels = sites.codes[:, None].astype(float), Labels(sites.levels, sites.codes)
+    return Structure(spec, points, kinds.levels, kinds.codes, sites.multipliers, labels)
+
+
+def _random_terms(spec: RandomSpec, formula: Formula, evaluator: Evaluator) -> list[RandomTerm]:
+    """One for each column of the slope. As in the fixed part, a factor has a baseline after an intercept."""
+    term, needed = _grouping(spec, evaluator), evaluator.frame.needed
+    if spec.slope is None:
+        return [term]
+    text, values = spec.slope.text, evaluator.evaluate(spec.slope)
+    if isinstance(values, Labels):
+        _refuse_oversize([[0]], [values], needed.size)
+        before = [
+            other for other in formula.random[: formula.random.index(spec)] if other.place == spec.place
+        ]
+        has_baseline = any(
+            other.slope is None or isinstance(evaluator.evaluate(other.slope), Labels) for other in before
+        )
+        first = 1 if has_baseline else 0
+        slopes = {f"{text}[{x}]": values.codes == k for k, x in enumerate(values.levels) if k >= first}
+    elif values.ndim == 2:
+        slopes = {f"{text}[{k + 1}]": column for k, column in enumerate(values.T)}
+    else:
+        slopes = {text: values}
+    return [
+        replace(term, name=f"{name}|{':'.join(spec.groups)}", multipliers=np.where(needed, column, 0.0))
+        for name, column in slopes.items()
+    ]
+
+
+def _grouping(spec: RandomSpec, evaluator: Evaluator) -> RandomTerm:
     needed, columns = evaluator.frame.needed, [evaluator.column(name) for name in spec.groups]
     orders = [evaluator.levels_in_use(column) for column in columns]
     keys = np.column_stack([column.labels.recode(order)[needed] for column, order in zip(columns, orders)])
@@ -244,5 +288,4 @@ def _random_term(spec: RandomSpec, evaluator: Evaluator) -> RandomTerm:
     levels = evaluator.coding.setdefault(f"groups: {spec.groups}", present.levels)
     all_codes = np.zeros(needed.size, np.int64)
     all_codes[needed] = present.recode(levels)
-    multipliers = _plain_numbers(spec.slope, evaluator) if spec.slope else needed.astype(float)
-    return RandomTerm(spec.name, levels, all_codes, multipliers)
+    return RandomTerm(spec.name, levels, all_codes, needed.astype(float), spec)

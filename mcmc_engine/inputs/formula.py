@@ -6,7 +6,7 @@ sees only placeholders and operators, so it has no code to evaluate.
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mcmc_engine.errors import suggestion
 
@@ -29,6 +29,16 @@ FUNCTIONS = (
     "yday",
     "offset",
 )
+# Each structured term's most arguments, and its settings.
+STRUCTURES = {
+    "rw1": (1, ("by",)),
+    "rw2": (1, ("by",)),
+    "ar1": (1, ("by",)),
+    "s": (1, ("k", "by")),
+    "gp": (3, ("nu", "by")),
+    "latent": (1, ("rank",)),
+}
+_EXAMPLES = {"s": "s(x) or s(x, k = 20)", "gp": "gp(x, y)", "latent": "latent(site, rank = 2)"}
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d][\w.]*|`[^`]+`)"""
@@ -64,11 +74,38 @@ class Factor:
 class RandomSpec:
     groups: tuple[str, ...]
     slope: Factor | None
+    place: tuple[int, int] = (0, 0)  # in written order: of its brackets, and of its grouping if they nest
+    is_correlated: bool = False  # with the others of its place
 
     @property
     def name(self) -> str:
         group = ":".join(self.groups)
         return f"{self.slope.text}|{group}" if self.slope else group
+
+
+@dataclass
+class StructureSpec:
+    """A term such as rw1(year), s(x, k = 20) or gp(x, y, by = species)."""
+
+    function: str
+    arguments: list[Factor]
+    by: Factor | None
+    settings: dict[str, float]
+    place: tuple[int, int]
+
+    @property
+    def name(self) -> str:
+        inside = [argument.text for argument in self.arguments]
+        if self.by:
+            inside.append(f"by = {self.by.text}")
+        return f"{self.function}({', '.join(inside)})"
+
+    @property
+    def factors(self) -> list[Factor]:
+        """All that it evaluates on each row. The argument of latent() only groups them."""
+        if self.function == "latent":
+            return []
+        return [*self.arguments, self.by] if self.by else self.arguments
 
 
 @dataclass
@@ -78,26 +115,37 @@ class Formula:
     factors: list[Factor] = field(default_factory=list)
     offsets: list[Factor] = field(default_factory=list)
     random: list[RandomSpec] = field(default_factory=list)
+    structures: list[StructureSpec] = field(default_factory=list)
+
+    def without_random(self) -> "Formula":
+        """A smooth stays, being the effect of a covariate."""
+        return replace(self, random=[], structures=[s for s in self.structures if s.function == "s"])
 
 
 def parse_formula(text: str) -> Formula:
     if not text.strip().startswith("~"):
         raise FormulaError('a formula starts with "~" and has no left side, as in ~ 1 or ~ wind.')
     formula, pieces = Formula(text), []
-    for sign, term in _terms(_tokenize(text.strip()[1:])):
-        is_offset = term[0] == ("name", "offset") and len(term) > 1 and _closing(term, 1) == len(term) - 1
+    for place, (sign, term) in enumerate(_terms(_tokenize(text.strip()[1:]))):
+        is_call = term[1:2] == [("symbol", "(")] and _closing(term, 1) == len(term) - 1
+        is_offset, is_structure = is_call and term[0][1] == "offset", is_call and term[0][1] in STRUCTURES
         is_random = (
             term[0][1] == "(" and _closing(term, 0) == len(term) - 1 and _split(term[1:-1], "|", "||")[1:]
         )
-        if (is_offset or is_random) and sign == "-":
+        if (is_offset or is_random or is_structure) and sign == "-":
             raise FormulaError('an offset or a random term cannot be subtracted. Join it with "+".')
         if is_offset:
             formula.offsets.append(_factor(term[2:-1]))
         elif is_random:
-            formula.random += _random_terms(term[1:-1])
+            formula.random += _random_terms(term[1:-1], place)
+        elif is_structure:
+            formula.structures.append(spec := _structure(term[0][1], term[2:-1], place))
+            if spec.function == "s":
+                straight_part = (_placeholder(factor, formula.factors) for factor in spec.factors)
+                pieces.append(f"+ {' : '.join(straight_part)}")
         else:
             pieces.append(f"{sign} {_with_placeholders(term, formula.factors)}")
-    names = [spec.name for spec in formula.random]
+    names = [spec.name for spec in formula.random] + [spec.name for spec in formula.structures]
     if len(set(names)) < len(names):
         raise FormulaError("a random term is given twice. Keep one.")
     formula.algebra = " ".join(["1", *pieces])
@@ -155,6 +203,14 @@ def _terms(tokens: list[Token]) -> list[tuple[str, list[Token]]]:
     return terms
 
 
+def _placeholder(factor: Factor, factors: list[Factor]) -> str:
+    """Its name in the algebra. A new one joins the factors."""
+    known = [other.text.casefold() for other in factors]
+    if factor.text.casefold() not in known:
+        factors.append(factor)
+    return f"f{[*known, factor.text.casefold()].index(factor.text.casefold())}"
+
+
 def _with_placeholders(tokens: list[Token], factors: list[Factor]) -> str:
     words: list[str] = []
     at = 0
@@ -170,11 +226,7 @@ def _with_placeholders(tokens: list[Token], factors: list[Factor]) -> str:
                 'outside I(), "^" crosses terms, as in (a + b + c)^2. Write a power inside I().'
             )
         if kind == "name":
-            factor = _factor(tokens[at : end + 1])
-            known = [other.text.casefold() for other in factors]
-            if factor.text.casefold() not in known:
-                factors.append(factor)
-            words.append(f"f{[*known, factor.text.casefold()].index(factor.text.casefold())}")
+            words.append(_placeholder(_factor(tokens[at : end + 1]), factors))
         elif text in ("|", "||"):
             raise FormulaError('a random term stands alone in brackets, as in "+ (1 | site)".')
         elif text in ("^", "**") and (at == 0 or tokens[at - 1][1] != ")" or words[-1] != ")"):
@@ -212,7 +264,7 @@ def _refuse_explosion(words: list[str]) -> None:
             raise FormulaError(f"its interactions make over {MAX_TERMS} terms. List those that you need.")
 
 
-def _random_terms(tokens: list[Token]) -> list[RandomSpec]:
+def _random_terms(tokens: list[Token], place: int) -> list[RandomSpec]:
     (_, left), (bar, right), *rest = _split(tokens, "|", "||")
     if rest or len(right) % 2 == 0 or any(kind != "name" for kind, _ in right[::2]):
         raise FormulaError("a random term looks like (1 | site), (1 | site:period) or (0 + year | site).")
@@ -228,14 +280,38 @@ def _random_terms(tokens: list[Token]) -> list[RandomSpec]:
             slopes.append(_factor(term))
     if not slopes:
         raise FormulaError("a random term is empty. Write it like (1 | site).")
-    if len(slopes) > 1 and bar == "|":
-        raise FormulaError('random effects are independent here. Say so with "||", as in (1 + year || site).')
     specs: list[RandomSpec] = []
     groups: tuple[str, ...] = ()
-    for _, nested in _split(right, "/"):
+    for depth, (_, nested) in enumerate(_split(right, "/")):
         groups += tuple(text.strip("`") for _, text in nested[::2])
-        specs += [RandomSpec(groups, slope) for slope in slopes]
+        specs += [RandomSpec(groups, slope, (place, depth), bar == "|") for slope in slopes]
     return specs
+
+
+def _structure(function: str, tokens: list[Token], place: int) -> StructureSpec:
+    most, keys = STRUCTURES[function]
+    spec, given = StructureSpec(function, [], None, {}, (place, 0)), set()
+    parts = [part for _, part in _split(tokens, ",")]
+    for part in filter(None, parts):
+        if part[1:2] != [("symbol", "=")]:
+            spec.arguments.append(_factor(part))
+            continue
+        key, value = part[0][1], part[2:]
+        if key not in keys:
+            raise FormulaError(f'{function}() has no setting "{key}". It takes {" and ".join(keys)}.')
+        if key in given:
+            raise FormulaError(f"{function}() is given {key} twice. Keep one.")
+        given.add(key)
+        if key == "by":
+            spec.by = _factor(value)
+        elif [kind for kind, _ in value] == ["number"]:
+            spec.settings[key] = float(value[0][1])
+        else:
+            raise FormulaError(f"in {function}(), {key} is a plain number above 0. Correct it.")
+    if not all(parts) or not 1 <= len(spec.arguments) <= most:
+        example = _EXAMPLES.get(function, f"{function}(year)")
+        raise FormulaError(f"{function}() is written as in {example}. Correct it.")
+    return spec
 
 
 def _factor(tokens: list[Token]) -> Factor:
@@ -266,8 +342,14 @@ def _factor(tokens: list[Token]) -> Factor:
     for node in ast.walk(tree):
         if isinstance(node, ast.Call):
             name = node.func.id if isinstance(node.func, ast.Name) else text
+            if name in STRUCTURES:
+                raise FormulaError(
+                    f'{name}() stands alone, joined by "+". To let it vary with z, write {name}(x, by = z).'
+                )
             if name not in FUNCTIONS:
-                raise FormulaError(f'a formula cannot call "{name}". {suggestion(name, FUNCTIONS)}')
+                raise FormulaError(
+                    f'a formula cannot call "{name}". {suggestion(name, [*FUNCTIONS, *STRUCTURES])}'
+                )
             if name == "offset":
                 raise FormulaError('an offset stands alone, as in "+ offset(log(area))".')
     return Factor(text, tree)

@@ -39,6 +39,8 @@ class Frame:
     ) -> None:
         self.size, self.name_row, self.units = size, name_row, units
         self.needed = np.ones(size, bool) if needed is None else needed
+        self.community = ""  # the column that tells a community's species apart
+        self.forecast: Mask | None = None  # the rows that lie beyond the data
         self._own: dict[str, Column] = {}
         self._tables: list[tuple[Table, Callable[[str], Integers]]] = []
 

@@ -25,6 +25,7 @@ ARGUMENTS = {
     "logit_beta": ("a", "b"),
     "logit_uniform": ("low", "high"),
     "fixed": ("value",),
+    "lkj": ("eta",),
 }
 _ANY_SIGN = ("mean", "meanlog", "low", "high", "value")
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
@@ -44,6 +45,11 @@ class Prior:
     low: float = -math.inf
     high: float = math.inf
     centred: bool = False  # for an intercept: the distribution holds at the mean covariates and offset
+
+    @property
+    def lkj_shape(self) -> float | None:
+        """η, if this is LKJ: a prior on a whole correlation matrix, which the term applies itself."""
+        return self.arguments[0] if self.family == distributions.FLAT and self.arguments else None
 
     @property
     def is_fixed(self) -> bool:
@@ -142,6 +148,7 @@ def _as_prior(text: str, name: str, values: list[float]) -> Prior:
         "uniform": Prior(text, distributions.FLAT, (), a, b),
         "lognormal": Prior(text, distributions.LOGNORMAL, (a, b), low=0),
         "logit_beta": Prior(text, distributions.LOGIT_BETA, (a, b)),
+        "lkj": Prior(text, distributions.FLAT, (a,), -1, 1),
         "fixed": Prior(text, distributions.FLAT, (), a, a),
     }[name]
 

@@ -179,7 +179,6 @@ def test_a_bad_cell_is_named_and_never_becomes_a_level(column, message):
         ("~ scale(x - x)", "same value throughout"),
         ("~ relevel(a, 'wod')", 'Did you mean "wood"'),
         ("~ yday(x)", "is not a date"),
-        ("~ (x | a)", "random effects are independent"),
         ("~ x + 1 | a", "stands alone in brackets"),
         ("~ I(z^300)", "too large"),
         ("~ __import__('os')", "cannot call"),

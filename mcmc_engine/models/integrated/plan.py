@@ -89,14 +89,16 @@ class Plan:
                     for j, x in enumerate(design.matrix[row])
                     if x
                 ]
-            for k, (term, spec) in enumerate(zip(design.random, design.formula.random)):
+            if any(term is not rate.independent for term in rate.terms):
+                raise design.error("this model forecasts only through independent random terms.")
+            for term in design.random:
                 assert rate.independent is not None
-                levels = zip(*(design.columns[column].labels.cells() for column in spec.groups))
+                levels = zip(*(design.columns[column].labels.cells() for column in term.spec.groups))
                 for place, code, multiplier, level in zip(places, term.codes, term.multipliers, levels):
                     source = rate.independent.spans[term.name].start + code
                     if code < 0:
                         source = new_effects.setdefault(
-                            (rate.independent.sd.span.start + k, level), size + len(new_effects)
+                            (rate.independent.sd_slots[term.name], level), size + len(new_effects)
                         )
                     terms.append((place, source, multiplier))
         places, sources, weights = np.array(terms, float).reshape(-1, 3).T.copy()

@@ -70,7 +70,7 @@ def cautions(population: Population) -> Iterator[str]:
                 "sizes. Use ~ 0 + group:period, unless you mean that.",
             )
         )
-    if population.full and not (rates["entry"].rate.design.random or rates["entry"].is_free_at(0)):
+    if population.full and not (rates["entry"].rate.terms or rates["entry"].is_free_at(0)):
         yield (
             Finding(
                 "entry_ties_first_period",

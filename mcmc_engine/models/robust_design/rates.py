@@ -70,7 +70,9 @@ def _reads(study: Study, rate: str) -> _Reads:
     # The effect of an animal on detection is integrated out, so it needs no rows.
     random = [spec for spec in formula.random if (rate, spec.name) != ("detection", "animal")]
     reads = _Reads({name.casefold(): name for spec in random for name in spec.groups}, set())
-    for factor in [*formula.factors, *formula.offsets, *(spec.slope for spec in random if spec.slope)]:
+    slopes = [spec.slope for spec in random if spec.slope]
+    structured = [factor for spec in formula.structures for factor in spec.factors]
+    for factor in [*formula.factors, *formula.offsets, *slopes, *structured]:
         functions = [node.func for node in ast.walk(factor.tree) if isinstance(node, ast.Call)]
         names = {
             n.id.casefold(): n.id

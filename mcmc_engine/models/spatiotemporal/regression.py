@@ -69,7 +69,7 @@ class Regression:
         self.rate = rate = parameters.add_rate(
             "abundance", _frame(study, grid, timeline), "log", start=typical, prior=own, gibbs=True
         )
-        if rate.design.random:
+        if rate.terms:
             message = (
                 "this model has random effects of its own, in space and time. Write the factor as a fixed "
                 "term."

@@ -43,11 +43,14 @@ class Heterogeneity:
     ) -> "Heterogeneity":
         terms, classes = [term.name for term in detection.design.random], study.config.options.mixture_classes
         sd = gaps = splits = NOTHING
-        if "animal" in terms and detection.independent:
+        if "animal" in terms:
+            if not detection.independent or "animal" not in detection.independent.sd_slots:
+                message = 'the effect of an animal cannot be correlated with a slope. Write "||" for "|".'
+                raise study.error("formulas.detection", message)
             if classes > 1:
                 message = "detection has (1 | animal) too, and both describe the same differences. Keep one."
                 raise study.error("options.mixture_classes", message)
-            slot = detection.independent.sd.span.start + terms.index("animal")
+            slot = detection.independent.sd_slots["animal"]
             sd = Span(slot, slot + 1)
         if classes > 1:
             steps = [f"{k}→{k + 1}" for k in range(1, classes)]
