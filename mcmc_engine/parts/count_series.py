@@ -132,6 +132,7 @@ class CountSeries:
             aligned(batched.SPARE_PLANES, batched.DEPTH, WIDTH),
             aligned(longest, WIDTH),
             np.zeros(longest, np.int64),
+            np.zeros(longest, np.int64),
             1 / np.arange(1.0, batched.DEPTH + 1),
             most_states,
         )

@@ -21,7 +21,7 @@ from mcmc_engine.kernels.compiler.simd import (
 )
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import passes
-from mcmc_engine.kernels.hmm.open_counts.pmf import holds_tail
+from mcmc_engine.kernels.hmm.open_counts.pmf import TAIL, holds_tail
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 # Planes of Work.planes. With steady recruitment, _MEANS holds the survivors' distribution,
@@ -30,6 +30,7 @@ _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
 WORK_PLANES, SPARE_PLANES = 4, 3
 DEPTH = c.MOST_STATES + 3
 _LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
+_CROWDED_MARGIN = 1.2  # measured: the smoother is too sure of itself under density dependence
 _USUAL_NODES = 24.0
 _BRANCHING_COST = 2.0  # measured: a pair of states when recruits depend on M, against one when they do not
 _ENTRY_COST = 80.0  # measured: an entry of a link with survivors, in pairs of a batch's states
@@ -40,6 +41,7 @@ class Work(NamedTuple):
     spare: Matrix  # (SPARE_PLANES, DEPTH, 8)
     scales: Matrix  # (rows, 8)
     sizes: Integers  # (rows,): the states of M in each row; even
+    lacking: Integers  # (rows,): how many more the last sum asked for
     inverses: Vector  # 1 / (n + 1)
     most_states: int  # up to MOST_STATES
 
@@ -170,10 +172,27 @@ def _score_branching(
 
 
 @inner_kernel
+def _states_lacking(edge: float, inner: float, size: int) -> int:
+    """How far the tail reaches if it goes on falling as it does, but at most as far again."""
+    if not edge < 0.9 * inner:
+        return size
+    return min(max(int(math.log(0.1 * TAIL / edge) / math.log(edge / inner)), 0) + 2, size)
+
+
+@inner_kernel
+def _widen(rows: int, work: Work) -> None:
+    """A wider range lets more mass into the periods beside it, so those grow too."""
+    for t in range(rows):
+        beside = max(work.lacking[max(t - 1, 0)], work.lacking[min(t + 1, rows - 1)])
+        wider = work.sizes[t] + (max(work.lacking[t], beside // 2) + 1) // 2 * 2
+        work.sizes[t] = min(wider, _LAST_TRY) if work.sizes[t] < _LAST_TRY else wider
+
+
+@inner_kernel
 def _backward(
     batches: c.Batches, first: int, rows: int, work: Work, kept: c.Messages, scores: Matrix
 ) -> bool:
-    """Keep P(data from t on | N_t) for the draws. Widen each range that is too narrow; True if none is."""
+    """Keep P(data from t on | N_t) for the draws. Note the ranges that are too narrow; True if none is."""
     cells, rates, planes, spare = batches.cells, batches.rates, work.planes, work.spare
     later, raised, ahead, wide_enough = spare[0], spare[1], spare[2], True
     for m in range(work.sizes[rows - 1]):
@@ -185,14 +204,12 @@ def _backward(
             expected += load(mass, m) * load(later, m) * m
             store(ahead, m, load(planes, (_EMISSION, t, m)) * load(later, m))
         store(cells, (c.EXPECTED, row), expected)
+        work.lacking[t] = 0
         for lane in range(WIDTH):
-            edge, inner = (
-                mass[size - 1, lane] * later[size - 1, lane],
-                mass[size - 2, lane] * later[size - 2, lane],
-            )
+            edge = mass[size - 1, lane] * later[size - 1, lane]
+            inner = mass[size - 2, lane] * later[size - 2, lane]
             if not holds_tail(edge, inner):
-                wider, wide_enough = size + 4 + size // 6 * 2, False
-                work.sizes[t] = min(wider, _LAST_TRY) if size < _LAST_TRY else wider
+                work.lacking[t], wide_enough = max(work.lacking[t], _states_lacking(edge, inner, size)), False
         for n in range(size, reach + 2):
             store(ahead, n, 0.0)
         if reach > size:
@@ -256,6 +273,8 @@ def _guess_sizes(batches: c.Batches, first: int, rows: int, sizes: Integers) -> 
         mean, variance = load(cells, (c.MEAN, first + t)), load(cells, (c.VARIANCE, first + t))
         # A variance above the mean goes with a longer tail than the Poisson's.
         top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
+        if batches.form > c.LINEAR:
+            top = _CROWDED_MARGIN * top + 2.0
         if t == 0 and batches.initial == c.SCALE:
             top = 1.2 * top + 8.0  # no prior shortens this tail
         if lane_sum(if_less(top, c.MOST_STATES, 0.0, 1.0)) > 0.0:
@@ -307,3 +326,4 @@ def sum_batch(
         if _backward(batches, first, rows, work, kept, scores):
             _finish(batches, first, rows, work, scores)
             return at
+        _widen(rows, work)
