@@ -25,7 +25,7 @@ from mcmc_engine.inference.runner import available_cores, run_chains
 from mcmc_engine.inputs.config import ConfigLike
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.loading import build_model, load_study
-from mcmc_engine.progress import announcing_compilation, say
+from mcmc_engine.progress import Phase, announcing_compilation, say
 from mcmc_engine.storage.capacity import require_capacity
 from mcmc_engine.storage.creation import Contents
 from mcmc_engine.storage.reader import RunFile
@@ -67,8 +67,10 @@ def fit(
         require_capacity(model, path)
         for caution in model.study.cautions:
             say(f"Warning: {caution}", quiet)
-        chains = Chains(model)
-        chains.start()
+        with Phase("Preparing the model"):
+            chains = Chains(model)
+        with Phase("Searching for the modes"):
+            chains.start()
         draws, manifest = model.study.config.sampling.draws, manifest_for(chains.chains[0])
         contents = Contents(
             draws, chains.variables, model.field_stride, manifest, seams=[], search=chains.search
@@ -108,7 +110,8 @@ def resume(
                 return trace
             say("The sampler has changed since this run was saved, so its chains warm up again.", quiet)
             chains = chains_for(stored, model)
-            adopt(chains, stored)
+            with Phase("Searching for the modes"):
+                adopt(chains, stored)
             stored = _rewrite(stored, model, chains, draws, [*stored.seams, *_seam(stored)])
         return _finish(stored, model, chains, threads, quiet)
 
@@ -158,7 +161,7 @@ def _finish(stored: RunFile, model: Model, chains: Chains, threads: int | None, 
         say(f"Fitting {model.name}: {plan}, into {path}", quiet)
         with RunWriter(stored) as writer:
             try:
-                run_chains(chains.chains, draws, writer, threads, quiet)
+                run_chains(chains.chains, draws, writer, threads)
             except KeyboardInterrupt:
                 say(f"Stopped, and saved. Continue with: mcmc-engine resume {path}", quiet)
                 raise

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError
+from mcmc_engine.progress import counted
 
 Array = NDArray[Any]
 
@@ -52,7 +53,7 @@ class JointDraws:
         return self._trace.model.parameters.values_from(draw), draw
 
     def __iter__(self) -> Iterator[tuple[Array, Mapping[str, Any]]]:
-        return (self[index] for index in range(len(self)))
+        return (self[index] for index in counted("Going through the draws", range(len(self))))
 
     def _of(self, name: str) -> Array:
         if name not in self._read:

@@ -16,6 +16,7 @@ import click
 import mcmc_engine
 from mcmc_engine.cli import answer, shell, stopping
 from mcmc_engine.errors import InputError
+from mcmc_engine.progress import reporting
 
 # `execute` looks for the flag itself, so that even a mistake in the other arguments is answered in JSON.
 _json = click.option("--json", is_flag=True, expose_value=False, help="Answer in JSON, for a program.")
@@ -61,7 +62,8 @@ def execute(arguments: list[str]) -> int:
 
 def _execute(arguments: list[str]) -> int:
     try:
-        return commands.main(arguments, "mcmc-engine", standalone_mode=False) or 0
+        with reporting(quiet=False):
+            return commands.main(arguments, "mcmc-engine", standalone_mode=False) or 0
     except (click.Abort, KeyboardInterrupt):
         return 130
     except Exception as error:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mcmc_engine.inference.chains import ModelChain
 from mcmc_engine.inference.checkpoints import as_stored, take_checkpoint
-from mcmc_engine.progress import Progress
+from mcmc_engine.progress import Sampling
 from mcmc_engine.storage.checkpoint import Checkpoint
 from mcmc_engine.storage.writer import RunWriter
 
@@ -84,10 +84,9 @@ def _stop_on_signal() -> Iterator[threading.Event]:
         restore()
 
 
-def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads: int, quiet: bool) -> None:
+def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads: int) -> None:
     """Bring every chain to `draws`. On a signal, commit and raise KeyboardInterrupt."""
     done, total = sum(c.warmed + c.drawn for c in chains), sum(c.warmup + draws for c in chains)
-    progress = Progress(done, total, quiet)
     # Chains take turns, so that a stopped run has about as many draws of each.
     waiting = deque(
         (index, max(1, _FIRST_BLOCK // chain.thin))
@@ -97,7 +96,7 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
     running: dict[Future[Block], int] = {}
     pending: dict[int, Checkpoint] = {}
     committed_at = time.monotonic()
-    with _stop_on_signal() as stop, ThreadPoolExecutor(threads) as pool:
+    with _stop_on_signal() as stop, Sampling(done, total) as progress, ThreadPoolExecutor(threads) as pool:
 
         def fill_pool() -> None:
             while waiting and len(running) <= threads and not stop.is_set():
@@ -119,14 +118,13 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
                         )
                     if block.checkpoint:
                         pending[index] = writer.seal(index, block.checkpoint)
-                    progress.advance(block.iterations, warming=block.draws is None)
+                    progress.add(block.iterations, warming=block.draws is None)
                 if is_cancelled.get()():
                     stop.set()
                 if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:
                     writer.commit(pending)
                     pending, committed_at = {}, time.monotonic()
         finally:
-            progress.close()
             writer.commit(pending)
     if stop.is_set():
         raise KeyboardInterrupt

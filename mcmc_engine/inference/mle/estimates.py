@@ -13,6 +13,7 @@ from mcmc_engine.inference.mle.surface import Surface, likelihood_model
 from mcmc_engine.inputs.config import ConfigLike
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.progress import Phase, counted
 
 _Z = 1.959964  # for 95% intervals
 _VAGUE = 4.0  # a standard error, in the position's units, that spans all sensible rates
@@ -44,7 +45,8 @@ class LikelihoodFit:
                 f"c_hat: {c_hat} will not do. Give 1 or more; an estimate below 1 is taken as 1."
             )
         self._model, self.c_hat = model, c_hat
-        self._surface = surface = Surface(model)
+        with Phase("Searching for the maximum"):
+            self._surface = surface = Surface(model)
         self._names = [parameter.variable.entries()[i] for parameter, i in model.parameters.free_entries()]
         self.log_likelihood = float(surface.maximum)
         self.rank = len(self._names) - len(surface.ridges)
@@ -118,16 +120,18 @@ class LikelihoodFit:
             self._names if parameters is None else [parameters] if isinstance(parameters, str) else parameters
         )
         rows, surface, drop = {}, self._surface, self.c_hat * _Z**2 / 2
+        chosen = []
         for asked in wanted:
             entries = [i for i, name in enumerate(self._names) if asked in (name, name.partition("[")[0])]
             if not entries:
                 raise InputError(
                     f'profile: there is no free parameter "{asked}". {suggestion(asked, self._names)}'
                 )
-            for i in entries:
-                rows[self._names[i]] = [
-                    surface.value_along(i, surface.profile_distance(i, s, drop)) for s in (-1, 1)
-                ]
+            chosen += entries
+        for i in counted("Profiling", chosen):
+            rows[self._names[i]] = [
+                surface.value_along(i, surface.profile_distance(i, s, drop)) for s in (-1, 1)
+            ]
         return pd.DataFrame.from_dict(rows, "index", columns=["low", "high"])
 
     def estimate_c_hat(self, replicates: int = 100, seed: int = 1) -> float:

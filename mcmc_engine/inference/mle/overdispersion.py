@@ -7,6 +7,7 @@ from mcmc_engine.inference.calibration import with_tables
 from mcmc_engine.inference.mle.surface import Surface, likelihood_model
 from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.loading import build_model
+from mcmc_engine.progress import counted
 
 
 def _pearson(surface: Surface, rng: Generator) -> float:
@@ -29,7 +30,7 @@ def _pearson(surface: Surface, rng: Generator) -> float:
 
 def estimate_c_hat(surface: Surface, replicates: int, rng: Generator) -> float:
     model, observed, simulated = surface.target.model, _pearson(surface, rng), []
-    for _ in range(replicates):
+    for _ in counted("Estimating c-hat", range(replicates)):
         tables = model.simulate(surface.target.values_at(surface.position), rng).tables
         try:
             simulated.append(
