@@ -59,7 +59,11 @@ def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4) -> Found
     first = target.find_mode(rng, tolerance)
     with np.errstate(all="ignore"):
         search = _new_search(target, first, rng)
-        _explore(search, target, guess, rng)
+        approximation = target.model.for_search()
+        if approximation is None:
+            _explore(search, target, guess, rng)
+        else:
+            _follow_approximation(search, target, Target(approximation), rng)
         modes = sorted(search.modes, key=log_mass, reverse=True)
         if target.coordinates and modes[0] is not first:
             modes = _in_coordinates_of_the_first(target, modes, rng)
@@ -95,6 +99,17 @@ def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator) 
         if tried >= _LEAST_DISPERSED and search.spent > budget:
             break
         follow(start)
+
+
+def _follow_approximation(search: ModeSearch, target: Target, rough: Target, rng: Generator) -> None:
+    """Search the approximation, and climb the real density from each of its modes."""
+    found = find_modes(rough, rng, tolerance=1e-2)
+    for mode in found.modes:
+        values = rough.values_at(mode.position)
+        draw = {name: parameter.of(values) for name, parameter in rough.model.parameters.all.items()}
+        position = target.position_of(target.model.parameters.values_from(draw))
+        search.try_start(Start(position, np.zeros(position.size, bool)))
+    search.starts += found.starts
 
 
 def symmetric_starts(target: Target, position: Vector) -> list[Start]:

@@ -14,7 +14,7 @@ from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
-from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.symmetries import Symmetry, usual_symmetries
 from mcmc_engine.samplers.exchange import Exchange
 from mcmc_engine.samplers.sweep import Step
@@ -68,6 +68,14 @@ class Model:
         dict[str, dict[str, str]]
     ] = {}  # for each option, other packages' names of its values
 
+    # By parameter: the data that bear on it alone, for advice where the data in hand leave it open.
+    informed_by: ClassVar[dict[str, str]] = {
+        "detection_coef": "more visits, a second observer, distances or marked animals",
+        "survival_coef": "marked or tracked animals",
+        "recruitment_coef": "counts of young",
+        "productivity_coef": "records of nests",
+    }
+
     has_gradient = True
     field_stride = 1
 
@@ -96,6 +104,14 @@ class Model:
     def symmetries(self, values: Vector) -> list[Symmetry]:
         """Where else the posterior may have a mode, given one at these values. See parts/symmetries.py."""
         return list(usual_symmetries(self.parameters, values))
+
+    def for_search(self) -> "Model | None":
+        """An approximation with the same parameters, in which to look for modes, if the model is too slow."""
+        return None
+
+    def totals(self) -> list[Total]:
+        """The variables that count animals, each with what the data show of it."""
+        return []
 
     def effort(self, values: Vector) -> float | None:
         """The rough cost of the likelihood here, in any unit, if it varies much. The search keeps it low."""

@@ -11,7 +11,7 @@ from mcmc_engine.kernels.posterior.sums import Recorders, Summands, record_parts
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
-from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws
 
@@ -44,6 +44,9 @@ class Recipe(Model):
     def symmetries(self, values: Vector) -> list[Symmetry]:
         own = [symmetry for part in self.parts for symmetry in part.symmetries(values)]
         return own + super().symmetries(values)
+
+    def totals(self) -> list[Total]:
+        return [total for part in self.parts for total in part.totals()]
 
     def describe(self) -> list[str]:
         return [fact for part in self.parts for fact in part.describe()]

@@ -6,7 +6,7 @@ from typing import Any
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance
-from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Draws, Observed, Variable
 
@@ -36,6 +36,9 @@ class Part:
 
     def symmetries(self, values: Vector) -> list[Symmetry]:
         """Beyond the usual ones, which every model has."""
+        return []
+
+    def totals(self) -> list[Total]:
         return []
 
     def describe(self) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from mcmc_engine.kernels.compiler.jit import Matrix, Vector
+from mcmc_engine.inputs.table import Table
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 
 
 @dataclass
@@ -26,6 +27,20 @@ class Replicate:
     statistic: Literal["freeman_tukey", "chi_square"] = "freeman_tukey"
     variance: Vector | None = None  # for chi_square; the expectation if None
     labels: Sequence[str] | None = None  # to name each residual
+    source: tuple[Table, Integers] | None = None  # the table and the rows that the data come from
+
+
+@dataclass
+class Total:
+    """A variable that counts animals, beside a number that rests on no model."""
+
+    variable: str
+    seen: Vector  # for each entry; NaN where there is no such number
+    what: str  # that number is, as in "the animals seen"
+    advice: str = (
+        "So nearly all of it rests on an estimate of how many were missed, which small faults in the model "
+        "can move many-fold. Report relative change only, or add data on detection."
+    )
 
 
 @dataclass

@@ -5,6 +5,7 @@ model, whose states are summed out while the parameters move, and then drawn exa
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -141,6 +142,17 @@ class Integrated(Model):
             )
             raise self.study.error("options.density_dependence", message)
         return self
+
+    def for_search(self) -> Model | None:
+        """A sum over a large population can take a hundred times as long as its Kalman approximation."""
+        options = self.options
+        if not self.demography.counts or self.binding.is_small or options.likelihood == "kalman":
+            return None
+        normal = msgspec.structs.replace(options, likelihood="kalman", bin_width=1)
+        try:
+            return type(self)(Study(replace(self.study.config, options=normal), self.study.tables))
+        except InputError:
+            return None  # the approximation lacks one of this study's options
 
     def confounded(self) -> list[str]:
         """In one class, immigrants per head and local recruits enter the counts only through their sum.
