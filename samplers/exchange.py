@@ -7,6 +7,7 @@ distribution. docs/developers/exchange-chains.md says more.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from mcmc_engine.kernels.compiler.handles import Recorder, Update, record
 from mcmc_engine.kernels.compiler.jit import Generator, Vector, bound_kernel
 from mcmc_engine.kernels.numerics.vectors import copy
-from mcmc_engine.samplers.sweep import State, Step
+from mcmc_engine.samplers.sweep import WINDOWS, State, Step
 
 
 class Exchange(NamedTuple):
@@ -22,6 +23,9 @@ class Exchange(NamedTuple):
 
     offer: Recorder
     states: Vector  # where the exact chain's states are kept, for the model to record
+    # Where w is an unbiased estimate: what sets its effort after each window of warm-up, and where.
+    retune: Callable[[], None] | None = None
+    tuning: State | None = None
 
 
 class _Pair(NamedTuple):
@@ -63,6 +67,14 @@ class ExchangeStep(Step):
         }
         offered = np.zeros(1 + exchange.states.size)
         super().__init__(Update(_swap, _Pair(exchange.offer.handle, offered, position, values, **held)), held)
+        self.state = held | (exchange.tuning or {})
+        self._retune = exchange.retune
+
+    def end_window(self, window: int) -> None:
+        if self._retune and window < WINDOWS - 1:
+            self._retune()
+            # A start far in the tails may have a weight that no later offer matches.
+            self.state["held_log_weight"][0] = -math.inf
 
     def export(self) -> State:
         """Nothing: the states are drawn afresh for the exported parameters."""

@@ -67,11 +67,14 @@ def _model_schema(model: Any) -> Schema:
     }
     for name, spellings in model.spellings.items():
         options["properties"][name] = {"anyOf": [options["properties"][name], {"enum": list(spellings)}]}
-    formulas = {rate: {"$ref": "#/definitions/formula"} for rate in model.formulas}
+    formula = {"$ref": "#/definitions/formula"}
+    formulas = _closed(dict.fromkeys(model.formulas, formula))
+    if "declared_rates" in vars(model):
+        formulas["additionalProperties"] = formula
     return {
         "properties": {
             "data": _closed(tables, [name for name, spec in specs.items() if spec.required]),
-            "formulas": _closed(formulas) | {"type": ["object", "null"]},
+            "formulas": formulas | {"type": ["object", "null"]},
             "options": options | {"type": ["object", "null"]},
         }
     }

@@ -36,7 +36,7 @@ class Study:
 
     def formula(self, rate: str) -> str | None:
         """The user's formula, else the model's default, which is None for a rate that is optional."""
-        return self.config.formulas.get(rate, self.config.model.formulas[rate])
+        return self.config.formulas.get(rate, self.config.model.formulas.get(rate))
 
     def design(self, rate: str, frame: Frame) -> Design:
         self.formulas_used[rate] = text = self.formula(rate) or "~ 1"

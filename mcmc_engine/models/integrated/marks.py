@@ -242,7 +242,7 @@ class Groups:
         }
         used = [column for column in known.values() if any(column in read for read in self.read_by.values())]
         unsaid = [column for column in self.read_by["survival"] if column.casefold() not in counted]
-        if "counts" in study.tables and unsaid:
+        if "counts" in study.tables and unsaid and not getattr(study.config.options, "life_cycle", None):
             example = next(one for one in marks if unsaid[0] in one.table).table.labels(unsaid[0]).levels[0]
             message = (
                 f"survival depends on {listed(unsaid)}, so say which group the counts follow, "
