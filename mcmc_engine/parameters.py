@@ -43,6 +43,11 @@ class Rate:
         """The term that holds the formula's (… | group) effects."""
         return next((term for term in self.terms if isinstance(term, IndependentTerm)), None)
 
+    @property
+    def random_terms(self) -> list[Term]:
+        """All but the smooths, which are the effects of covariates."""
+        return [term for term in self.terms if term.is_random]
+
     def of(self, values: Vector) -> Vector:
         """The linear predictor's view of a values vector."""
         return values[self.predictor.start : self.predictor.stop]

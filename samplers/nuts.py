@@ -2,6 +2,9 @@
 
 A trajectory doubles until a U-turn. Within a doubling, leaf n ends one balanced subtree for each
 trailing 1 in its binary form, so a stack of those subtrees' first leaves is all that is stored.
+
+In many dimensions a nearly normal posterior comes full circle, and the two ends then look as if it had never
+turned. So, as in Stan, each half of a long trajectory is also tested with the first leaf of the other.
 """
 
 import math
@@ -22,6 +25,9 @@ from mcmc_engine.samplers.step_size import acceptance_probability, tune_step_siz
 
 # Rows of scratch, after the two ends of the trajectory.
 _TOTAL, _SUM, _CANDIDATE, _CANDIDATE_GRADIENT, _STACK = range(8, 13)
+# A subtree's rows in the stack: its first momentum, the sum of those before it, and the one just before it.
+_FIRST, _BEFORE, _PREVIOUS, _STACK_ROWS = range(4)
+_LONG_HALF = 8  # leaves; shorter halves cannot make a circle
 
 
 @inner_kernel
@@ -32,6 +38,23 @@ def _turned(first: Vector, last: Vector, sum_after: Vector, sum_before: Vector) 
         at_first += first[i] * across
         at_last += last[i] * across
     return at_first <= 0.0 or at_last <= 0.0
+
+
+@inner_kernel
+def _half_turned(
+    first: Vector, last: Vector, sum_before: Vector, second_half: Matrix, sum_after: Vector
+) -> bool:
+    """Whether either half has turned, with the next leaf of the other. The sums count from one place."""
+    early, early_end, late, late_end = 0.0, 0.0, 0.0, 0.0
+    for i in range(first.size):
+        left, right = second_half[_PREVIOUS, i], second_half[_FIRST, i]
+        across = second_half[_BEFORE, i] - sum_before[i] + 0.5 * (right - first[i])
+        early += first[i] * across
+        early_end += right * across
+        across = sum_after[i] - second_half[_BEFORE, i] + 0.5 * (left - last[i])
+        late += left * across
+        late_end += last[i] * across
+    return min(early, early_end, late, late_end) <= 0.0
 
 
 @inner_kernel
@@ -54,6 +77,8 @@ def _double(
         momentum_sum[i] = 0.0
     weight, candidate, top = 0.0, 0.0, _STACK
     for leaf in range(leaves):
+        if leaves >= _LONG_HALF and leaf % _LONG_HALF == 0:
+            copy(end[MOMENTUM], scratch[top + _PREVIOUS])
         value = adaptive_leapfrog(state, end, step, value, iteration)
         if value == -math.inf:
             return 0.0, 0.0, 0.0
@@ -66,18 +91,21 @@ def _double(
             copy(end[GRADIENT], scratch[_CANDIDATE_GRADIENT])
             candidate = value
         if leaf % 2 == 0:
-            copy(end[MOMENTUM], scratch[top])
-            copy(momentum_sum, scratch[top + 1])
-            top += 2
+            copy(end[MOMENTUM], scratch[top + _FIRST])
+            copy(momentum_sum, scratch[top + _BEFORE])
+            top += _STACK_ROWS
         for i in range(momentum_sum.size):
             momentum_sum[i] += end[MOMENTUM, i]
-        ones = leaf
+        ones, half = leaf, 1
         while ones % 2 == 1:
-            if _turned(scratch[top - 2], end[MOMENTUM], momentum_sum, scratch[top - 1]):
+            first, before = scratch[top - _STACK_ROWS + _FIRST], scratch[top - _STACK_ROWS + _BEFORE]
+            if _turned(first, end[MOMENTUM], momentum_sum, before):
                 return 0.0, 0.0, 0.0
-            ones //= 2
+            if half >= _LONG_HALF and _half_turned(first, end[MOMENTUM], before, scratch[top:], momentum_sum):
+                return 0.0, 0.0, 0.0
+            ones, half = ones // 2, 2 * half
             if ones % 2 == 1:
-                top -= 2
+                top -= _STACK_ROWS
     return weight, candidate, value
 
 
@@ -104,10 +132,16 @@ def nuts_move(rng: Generator, iteration: int, state: SamplerState) -> None:
             copy(scratch[_CANDIDATE_GRADIENT], state.gradient)
             statistics["lp"] = candidate
         weight += new_weight
+        new_half, other_end = scratch[_STACK:], backward if ahead else forward
         for i in range(total.size):
+            new_half[_BEFORE, i] = total[i]
             total[i] += scratch[_SUM, i]
             zero[i] = 0.0
         if _turned(backward[MOMENTUM], forward[MOMENTUM], total, zero):
+            break
+        if 1 << depth >= _LONG_HALF and _half_turned(
+            other_end[MOMENTUM], end[MOMENTUM], zero, new_half, total
+        ):
             break
     statistics["acceptance_rate"] /= statistics["n_steps"]
     end_move(state)

@@ -14,7 +14,7 @@ from mcmc_engine.samplers.transport import TransportMap, apply_map, identity_map
 
 MAX_TREE_DEPTH = 10
 # Rows of SamplerState.scratch. Those before these belong to the move.
-SPARE_PHASE, VELOCITY, _MAPPED, _SCRATCH_ROWS = (14 + 2 * MAX_TREE_DEPTH + row for row in (0, 4, 5, 6))
+SPARE_PHASE, VELOCITY, _MAPPED, _SCRATCH_ROWS = (14 + 3 * MAX_TREE_DEPTH + row for row in (0, 4, 5, 6))
 _HISTORY_BYTES = 64e6
 _SETTINGS = (
     "repeats",  # proposals in one move

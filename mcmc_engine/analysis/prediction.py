@@ -92,8 +92,11 @@ def covariates_in(design: Design, factors: Iterable[Factor]) -> list[str]:
 
 def covariates_needed(design: Design, slopes: bool = True) -> list[str]:
     formula = design.formula
-    random_slopes = [spec.slope for spec in formula.random if spec.slope and slopes]
-    return covariates_in(design, [*formula.factors, *formula.offsets, *random_slopes])
+    factors = [*formula.factors, *formula.offsets]
+    if slopes:
+        factors += [spec.slope for spec in formula.random if spec.slope]
+        factors += [factor for spec in formula.structures for factor in spec.factors]
+    return covariates_in(design, factors)
 
 
 def _choose_rates(trace: Posterior, table: Table, name: str | None) -> list[Rate]:
@@ -122,8 +125,8 @@ class Prediction:
     """One rate on the rows of a table.
 
     With random="fitted", a level that the fit had gets its own effect, and any other a fresh one from
-    N(0, sd²) in each draw. "average" integrates the rate over that distribution, and "zero" leaves the
-    terms out.
+    N(0, sd²) in each draw. A new time or place gets one given the fitted ones. "average" integrates the
+    rate over the effects' prior, and "zero" leaves them out. A smooth is always kept.
     """
 
     def __init__(
@@ -133,13 +136,13 @@ class Prediction:
         self.rate, self._table, self._random = rate, table, random
         fitted = rate.design
         if random == "zero":
-            fitted = replace(fitted, formula=replace(fitted.formula, random=[]))
+            fitted = replace(fitted, formula=fitted.formula.without_random())
         self._design = fitted.apply(self._frame(fitted))
         self._coefficients = read(rate.coefficients.name)
-        self._terms = []
-        if random != "zero":
-            seed = trace.config["sampling"]["seed"]
-            self._terms = [term.predict(self._design, read, seed) for term in rate.terms]
+        seed = trace.config["sampling"]["seed"]
+        self._smooths = [term.predict(self._design, read, seed) for term in rate.terms if not term.is_random]
+        terms = [] if random == "zero" else rate.random_terms
+        self._terms = [term.predict(self._design, read, seed) for term in terms]
 
     def _frame(self, design: Design) -> Frame:
         frame, needed = Frame.of_table(self._table), covariates_needed(design)
@@ -162,6 +165,8 @@ class Prediction:
         """(draw, row), on the rate's own scale."""
         design = self._design
         predictor = design.offset[rows] + self._coefficients @ design.matrix[rows].T
+        for term in self._smooths:
+            predictor += term.draws(rows)
         if self._random == "average" and self._terms:
             return self._averaged(predictor, np.sqrt(sum(term.variance(rows) for term in self._terms)))
         for term in self._terms:
@@ -181,7 +186,7 @@ class Prediction:
         size, step = len(self._table), max(1, _NUMBERS_AT_ONCE // len(self._coefficients))
         pieces = [describe_draws(self.draws(slice(at, at + step)), level) for at in range(0, size, step)]
         results = pd.concat(pieces, ignore_index=True)
-        if self.rate.terms:
+        if self.rate.random_terms:
             results.insert(0, "random", self._treatment())
         results.insert(0, "rate", self.rate.name)
         given = self._table.to_frame()
