@@ -1,6 +1,5 @@
 """The area that each unit's N lives in, in the user's units."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Vector
+from mcmc_engine.parts.detection import SurveyedArea
 from mcmc_engine.parts.protocols.distance import Distance
 
 METRES = {"cm": 0.01, "m": 1.0, "km": 1000.0, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344, "nmi": 1852.0}
@@ -29,12 +29,6 @@ class UnitOptions(Section):
     distance: Annotated[Length, Meta(description="Of the distances, breaks and truncation.")] | None = None
     length: Annotated[Length, Meta(description="Of the column length, for lines.")] | None = None
     area: Annotated[Literal["m2", "ha", "km2", "acre", "mi2"], Meta(description="Of density.")] = "ha"
-
-
-@dataclass
-class SurveyedArea:
-    by_unit: Vector  # for each row of the surveys' unit frame; 0 where the site does not exist
-    unit: str  # as it is printed, such as "km²"
 
 
 def surveyed_area(

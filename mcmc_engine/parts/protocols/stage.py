@@ -94,6 +94,9 @@ class Stage:
     def describe(self) -> list[str]:
         return []
 
+    def notes(self) -> list[str]:
+        return []
+
     def curve(self, predictors: Sequence[Matrix], shares: Sequence[Vector], seen: Vector) -> Curve | None:
         """A picture, from some draws' predictors, each row's share of the animals, and each cell's count."""
         return None

@@ -1,0 +1,98 @@
+"""What was recorded, stage by stage, and its chances in plain NumPy.
+
+A row is a visit made, once for each class of group size: class × visits + visit.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmc_engine.inputs.table import Mask
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
+from mcmc_engine.parameters import Rate
+from mcmc_engine.parts.protocols.distance import ExactDistance
+from mcmc_engine.parts.protocols.groups import Groups
+from mcmc_engine.parts.protocols.stage import Stage, Visits
+from mcmc_engine.surveys.details.records import Records
+
+
+@dataclass
+class Declared:
+    """A stage, with its rates and its records."""
+
+    stage: Stage
+    rates: Sequence[Rate]
+    slots: Integers  # (predictors, rows), in the values
+    searched: Mask  # (cells, rows)
+    cell: Integers  # of each record that holds animals
+    visits: Visits
+
+    @classmethod
+    def of(cls, stage: Stage, rates: Sequence[Rate], visits: Visits) -> "Declared":
+        made = visits.records.visits
+        rows, spare = visits.classes * made, visits.records.surveys.visit_frame().size - made
+        spans = [np.arange(rate.predictor.start, rate.predictor.stop - spare) for rate in rates]
+        searched = np.ones((len(stage.labels), made), bool) if stage.searched is None else stage.searched
+        slots, cell = np.concatenate(spans).reshape(-1, rows), visits.cell[visits.records.with_animals]
+        return cls(stage, rates, slots, np.tile(searched, visits.classes), cell, visits)
+
+    def predictors(self, values: Vector) -> Matrix:
+        return values[self.slots]
+
+    def chances(self, values: Vector) -> Matrix:
+        """(cells, rows), and 0 for a cell that was not searched."""
+        predictors = self.predictors(values)
+        if (predictors == predictors[:, :1]).all():
+            predictors = predictors[:, :1]
+        return self.stage.chances(predictors) * self.searched
+
+
+class Chances(NamedTuple):
+    cells: list[Matrix]  # by stage, (cells, rows)
+    sizes: Matrix  # (classes, visits): of each class of size
+    given_class: Matrix  # of being recorded
+    by_class: Matrix  # their product
+
+
+class Sightings:
+    def __init__(self, records: Records, stages: list[Declared], groups: Groups | None) -> None:
+        self.records, self.stages, self.groups = records, stages, groups
+        self.classes = groups.edges.size if groups else 1
+        # Of each record that holds animals.
+        self.visit, self.counts = records.visit[records.with_animals], records.counts[records.with_animals]
+        self.row = self.visit + (groups.class_of(groups.sizes) * records.visits if groups else 0)
+
+    def place_of(self, kind: type[Stage]) -> int | None:
+        return next((at for at, each in enumerate(self.stages) if isinstance(each.stage, kind)), None)
+
+    def seen(self, declared: Declared) -> Vector:
+        """The animals in each of a stage's cells."""
+        return np.bincount(declared.cell, self.counts, len(declared.searched)).astype(float)
+
+    def at(self, values: Vector) -> Chances:
+        cells = [each.chances(values) for each in self.stages]
+        given_class = np.prod([each.sum(axis=0) for each in cells], axis=0).reshape(self.classes, -1)
+        if self.groups and self.groups.affects_detection:
+            sizes = self.groups.class_chances(values)
+        else:
+            sizes = np.ones_like(given_class)
+        return Chances(cells, sizes, given_class, sizes * given_class)
+
+    @cached_property
+    def constants(self) -> Vector:
+        """By visit: the log of the multinomial coefficient or, for exact distances, Σ log f(r)."""
+        visits, log_factorial = self.records.visits, np.vectorize(lambda n: math.lgamma(n + 1), otypes=[float])
+        for each in self.stages:
+            if isinstance(each.stage, ExactDistance):
+                return np.bincount(
+                    self.visit, self.counts * each.stage.log_spread(self.records.with_animals), visits
+                )
+        shape = [visits, *(len(each.searched) for each in self.stages)]
+        joint = np.ravel_multi_index([self.visit, *(each.cell for each in self.stages)], shape)
+        _, first, place = np.unique(joint, return_index=True, return_inverse=True)
+        orders = np.bincount(self.visit[first], log_factorial(np.bincount(place, self.counts)), visits)
+        return log_factorial(np.bincount(self.visit, self.counts, visits)) - orders
