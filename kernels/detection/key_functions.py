@@ -35,7 +35,9 @@ _LARGEST_LOG_SCALE, _LARGEST_LOG_SHAPE = 100.0, 20.0
 
 
 @scalar_kernel
-def log_detection(key: int, distance: float, log_scale: float, log_shape: float) -> tuple[float, float, float]:
+def log_detection(
+    key: int, distance: float, log_scale: float, log_shape: float
+) -> tuple[float, float, float]:
     """log g at a distance, and its derivatives by log σ and log b."""
     if key == HALF_NORMAL:
         square = (distance * exp(-log_scale)) ** 2

@@ -109,4 +109,6 @@ def pull_back_stages(
             for i in range(by_kind.size):
                 data.by_chances[np.uint64(places[i])] += by_kind[i] * others[i]
         start, stop = stages[k, START], stages[k, STOP]
-        pull_back(stages[k, ADJOINT], inputs, data.chances[start:stop], data.by_chances[start:stop], by_inputs)
+        pull_back(
+            stages[k, ADJOINT], inputs, data.chances[start:stop], data.by_chances[start:stop], by_inputs
+        )

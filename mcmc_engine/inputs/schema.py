@@ -1,8 +1,10 @@
 """What a config may say, and the checking of one section against its schema."""
 
 import re
+import types
 import typing
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -99,6 +101,10 @@ def check_section(
         if key not in fields:
             problems.add(error(key, f"there is no such key. {suggestion(key, fields)}"))
             continue
+        if isinstance(value, dict) and (section := _section_in(fields[key].type)):
+            with problems.noting():
+                checked[key] = check_section(value, section, partial(_nested, error, key))
+            continue
         try:
             checked[key] = msgspec.convert(value, fields[key].type, strict=False)
         except msgspec.ValidationError as failure:
@@ -108,6 +114,21 @@ def check_section(
             problems.add(error(name, "this key is needed. Add it."))
     problems.raise_any()
     return schema(**checked)
+
+
+def _section_in(kind: Any) -> type[Section] | None:
+    """The section that a key holds, unless it may hold something else than that or nothing."""
+    members = [m for m in typing.get_args(kind) or [kind] if m is not type(None)]
+    is_optional = typing.get_origin(kind) in (None, typing.Union, types.UnionType)
+    if is_optional and len(members) == 1 and isinstance(members[0], type) and issubclass(members[0], Section):
+        return members[0]
+    return None
+
+
+def _nested(error: Callable[[str, str], InputError], outer: str, key: str, message: str) -> InputError:
+    fault = error(f"{outer}.{key}", message)
+    fault.keys = error(outer, message).keys  # `check` goes on without the whole section
+    return fault
 
 
 def _explain(value: Any, kind: Any, failure: str) -> str:

@@ -1,23 +1,22 @@
 """The closed N-mixture model (Royle 2004): N_i ~ Poisson(λ_i), and y_ij ~ Binomial(N_i, p_ij).
 
 N is summed out while the parameters move, and then drawn exactly. With a `period` column, each site
-has a new N in each period.
+has a new N in each period. Under a protocol, p is the chance of being recorded at all.
 """
 
 from typing import ClassVar, Literal
 
-from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.models.recipe import Recipe
 from mcmc_engine.parts.closed_abundance import ClosedAbundance
-from mcmc_engine.parts.detection import RepeatedCounts
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS
+from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.surveys.counts import COVARIATE_TABLES, Surveys
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE, surveyed_periods
 
 
-class NMixtureOptions(Section):
+class NMixtureOptions(ProtocolOptions):
     mixture: Literal["poisson", "negative_binomial", "zero_inflated_poisson"] = "poisson"
 
 
@@ -33,11 +32,16 @@ class NMixture(Recipe):
         **COVARIATE_TABLES,
         **PERIODS_TABLE,
     }
-    formulas: ClassVar = {"abundance": "~ 1", "detection": "~ 1"}
+    formulas: ClassVar = {"abundance": "~ 1", **PROTOCOL_FORMULAS}
     Options = NMixtureOptions
     spellings: ClassVar = {"mixture": MIXTURE_SPELLINGS}
 
+    @classmethod
+    def tables_for(cls, options: ProtocolOptions) -> dict[str, TableSpec]:
+        return options.tables(cls.tables)
+
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        protocol = RepeatedCounts(Surveys(study, surveyed_periods(study)))
-        self.combine(ClosedAbundance(self.parameters, protocol, self.options.mixture))
+        fieldwork = Fieldwork(study)
+        self.protocol = fieldwork.protocol(Surveys(fieldwork.study, surveyed_periods(fieldwork.study)))
+        self.combine(ClosedAbundance(self.parameters, self.protocol, self.options.mixture))

@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from mcmc_engine.errors import Finding
-from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
@@ -21,8 +20,8 @@ from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
-from mcmc_engine.parts.detection import RepeatedCounts
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
+from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.surveys.counts import COVARIATE_TABLES
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE
@@ -44,7 +43,7 @@ _INITIAL = {
 _MOST_ANIMALS = 1e12
 
 
-class OpenOptions(Section):
+class OpenOptions(ProtocolOptions):
     dynamics: Literal["constant", "autoregressive", "no_trend", "trend", "ricker", "gompertz"] = "constant"
     mixture: Literal["poisson", "negative_binomial", "zero_inflated_poisson"] = "poisson"
     forecast: Forecast = 0
@@ -65,7 +64,7 @@ class OpenNMixture(OpenSites):
     formulas: ClassVar = {
         **dict.fromkeys(("abundance", "survival", "recruitment", "growth", "capacity"), "~ 1"),
         "immigration": None,
-        "detection": "~ 1",
+        **PROTOCOL_FORMULAS,
     }
     Options = OpenOptions
     spellings: ClassVar = {
@@ -73,8 +72,13 @@ class OpenNMixture(OpenSites):
         "dynamics": {"autoreg": "autoregressive", "notrend": "no_trend"},
     }
 
+    @classmethod
+    def tables_for(cls, options: ProtocolOptions) -> dict[str, TableSpec]:
+        return options.tables(cls.tables)
+
     def __init__(self, study: Study) -> None:
-        super().__init__(study, [study.tables["counts"]])
+        fieldwork = Fieldwork(study)
+        super().__init__(study, [fieldwork.study.tables["counts"]], fieldwork.study)
         self.dynamics = dynamics = self.options.dynamics
         self.step_rates = [name for name in _RATES[dynamics] if study.formula(name) or name != "immigration"]
         if "immigration" in self.step_rates or dynamics in ("autoregressive", "ricker", "gompertz"):
@@ -82,7 +86,7 @@ class OpenNMixture(OpenSites):
                 "Immigration" if dynamics == "trend" else f'The dynamics "{dynamics}"'
             )
             self.gaps = np.ones(self.steps.size)
-        self.protocol = RepeatedCounts(self.surveys)
+        self.protocol = fieldwork.protocol(self.surveys, self.present)
         self._add_rates()
         self.mixture = Mixture(self.options.mixture, self.parameters)
         form, initial = kernels.FORMS[kernels.DYNAMICS.index(dynamics)], _INITIAL[self.options.mixture]
@@ -92,6 +96,7 @@ class OpenNMixture(OpenSites):
             {"abundance": "animals at each site"},
             with_steps="survival" in self.step_rates,
         )
+        self.variables += self.protocol.summarise(self.variables)
         self.observed = self.protocol.observed
 
     def _add_rates(self) -> None:
@@ -115,9 +120,13 @@ class OpenNMixture(OpenSites):
     def describe(self) -> list[str]:
         return [
             *super().describe(),
+            *self.protocol.describe(),
             "abundance reads the covariates of a site's first period, and detection those of the visit",
             f"{' and '.join(self.step_rates)}: a step reads the covariates of the period that it leaves",
         ]
+
+    def notes(self) -> list[str]:
+        return self.protocol.notes()
 
     def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         rates, gain = self.parameters.rates, "growth" if "growth" in self.step_rates else "recruitment"
@@ -189,11 +198,11 @@ class OpenNMixture(OpenSites):
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         animals, survivors = self._project(values, rng)
-        tables = self.protocol.observe(animals.ravel().astype(np.int64), values, rng)
+        survey = self.protocol.simulate(animals.ravel().astype(np.int64), values, rng)
         truth = {"abundance": animals, "total_abundance": animals.sum(axis=0)}
         if "survival" in self.step_rates:
             truth |= {"survivors": survivors[:, 1:], "recruits": (animals - survivors)[:, 1:]}
-        return Simulation(tables, truth)
+        return Simulation(survey.tables, truth | survey.truth)
 
     def units(self) -> Units:
         counted = np.unique(self.surveys.site[self.surveys.made])
@@ -207,16 +216,18 @@ class OpenNMixture(OpenSites):
         """New animals as well as new detections, since counts given the fitted N can hardly misfit."""
         expected = self._project(values, None)[0].flat[self.unit_of] * self.protocol.chances(values)
         animals = self._project(values, rng)[0].ravel().astype(np.int64)
-        return self.count_checks(expected, self.protocol.draw_counts(animals, values, rng))
+        counts = self.protocol.draw_counts(animals, values, rng)
+        return self.count_checks(expected, counts) + self.protocol.checks(values, rng)
 
     def warnings(self, trace: Draws) -> list[str]:
         found = super().warnings(trace)
-        if not self.protocol.has_repeat_visits:
+        if not self.protocol.tells_detection:
+            rate = self.protocol.needs_repeats
             found.append(
                 Finding(
                     "no_repeat_visits",
-                    "No site was counted twice in a period, so detection is told from abundance only by the "
-                    "dynamics that you assumed. Repeat some visits, or give detection_coef a prior from "
+                    f"No site was counted twice in a period, so {rate} is told from abundance only by the "
+                    f"dynamics that you assumed. Repeat some visits, or give {rate}_coef a prior from "
                     "another study.",
                 )
             )
@@ -233,4 +244,5 @@ class OpenNMixture(OpenSites):
 
     def pictures(self, trace: Draws) -> list[Any]:
         points, name = self.largest_counts(), "sum of each site's largest count"
-        return [Series("Total abundance", "total_abundance", points, name, self.periods.forecast_from)]
+        series = Series("Total abundance", "total_abundance", points, name, self.periods.forecast_from)
+        return [series, *self.protocol.pictures(trace)]

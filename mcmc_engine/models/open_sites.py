@@ -79,10 +79,11 @@ class CountModel(Model):
 class OpenSites(CountModel):
     """Sites that are counted over periods. A step takes a site from one period to the next."""
 
-    def __init__(self, study: Study, with_periods: list[Table]) -> None:
+    def __init__(self, study: Study, with_periods: list[Table], counted: Study | None = None) -> None:
+        """counted is the study with one count for each survey, if its own table has more."""
         super().__init__(study)
         self.periods = Periods(study, with_periods, self.options.forecast)
-        self.surveys = surveys = Surveys(study, self.periods.labels)
+        self.surveys = surveys = Surveys(counted or study, self.periods.labels)
         if self.periods.surveyed < 2:
             raise surveys.table.error(
                 0, "period", "all rows are of one period, so nothing shows change. Use the model nmixture."

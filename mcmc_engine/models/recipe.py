@@ -51,6 +51,9 @@ class Recipe(Model):
     def describe(self) -> list[str]:
         return [fact for part in self.parts for fact in part.describe()]
 
+    def notes(self) -> list[str]:
+        return [note for part in self.parts for note in part.notes()]
+
     def warnings(self, trace: Draws) -> list[str]:
         return [warning for part in self.parts for warning in part.warnings(trace)]
 

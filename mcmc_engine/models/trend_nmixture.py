@@ -11,11 +11,11 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import TableSpec
+from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.detection.stages import LEAST_CHANCE, LEAST_MISS
 from mcmc_engine.kernels.hmm.dynamics import trend_nmixture as kernels
 from mcmc_engine.kernels.hmm.open_counts import cells
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
@@ -24,7 +24,11 @@ from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.open_sites import CountModel, Forecast
 from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.detection import Protocol
+from mcmc_engine.parts.falling_counts import falling_counts
+from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE, join_periods
 from mcmc_engine.variables import Draws, Observed, Variable
@@ -33,7 +37,7 @@ _MOST_ANIMALS = 1e15
 _NODES = np.linspace(-9, 9, 73)  # for the integral over a count's own effect, in its posterior sds
 
 
-class TrendOptions(Section):
+class TrendOptions(ProtocolOptions):
     period_effects: bool = False
     count_effects: bool = False
     forecast: Forecast = 0
@@ -47,12 +51,17 @@ class TrendNMixture(CountModel):
         "covariate. Technical note."
     )
     tables: ClassVar = {"counts": TableSpec(("period", "visit", "count")), **PERIODS_TABLE}
-    formulas: ClassVar = {"detection": "~ 1"}
+    formulas: ClassVar = {**PROTOCOL_FORMULAS}
     Options = TrendOptions
+
+    @classmethod
+    def tables_for(cls, options: ProtocolOptions) -> dict[str, TableSpec]:
+        return options.tables(cls.tables)
 
     def __init__(self, study: Study, conjugate: bool = True) -> None:
         super().__init__(study)
-        self._read_counts()
+        fieldwork = Fieldwork(study)
+        self._read_counts(fieldwork.study.tables["counts"])
         add, typical = self.parameters.add, 1.5 * self.counts[self.period == self.period[0]].max() + 1
         meaning = "the expected number of animals in the first period"
         self.initial_rate = add(
@@ -62,16 +71,12 @@ class TrendNMixture(CountModel):
         self.initial_rate.gibbs = conjugate and prior.family == distributions.GAMMA
         meaning = f"the factor by which abundance grows in a {self.periods.unit}, on average"
         self.growth = add("growth", "normal(1, 0.5)", low=0, start=1.0, description=meaning)
-        self.detection = self.parameters.add_rate("detection", self._frame(), "logit", start=0.5)
-
-        counted, first = np.unique(self.period, return_index=True)
-        self._first_count = np.append(first, self.counts.size)
-        by_period = {
-            "counted_period": [self.periods.labels[t] for t in counted],
-            "detection_term": self.detection.design.names,
-        }
-        self._period_effects = self._add_effects("period", by_period, "each period's coefficients")
-        self._count_effects = self._add_effects("count", {"made_count": self._labels}, "each count's logit")
+        self._first_count = np.append(np.unique(self.period, return_index=True)[1], self.counts.size)
+        self.protocol: Protocol | None = None  # for plain counts, whose effects the kernel adds itself
+        if fieldwork.is_plain:
+            self._add_detection()
+        else:
+            self._add_protocol(fieldwork.protocol(Surveys(fieldwork.study, self.periods.labels)))
 
         initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
         present = np.ones((1, len(self.periods.labels)), bool)
@@ -80,9 +85,31 @@ class TrendNMixture(CountModel):
             Variable("abundance", {"period": self.periods.labels}, "int64", "animals in the population")
         ]
         self.observed = [Observed("count", "survey", self.counts)]
+        if self.protocol:
+            self.variables += self.protocol.summarise(self.variables)
+            self.observed = self.protocol.observed
 
-    def _read_counts(self) -> None:
-        table = self.study.tables["counts"]
+    def _add_detection(self) -> None:
+        self.detection = self.parameters.add_rate("detection", self._frame(), "logit", start=0.5)
+        self._logit, self._design = self.detection.predictor, self.detection.design.matrix
+        self.study.cautions += falling_counts(self.table, self.counts, self.period, self.detection)
+        by_period = {
+            "counted_period": [self.periods.labels[t] for t in np.unique(self.period)],
+            "detection_term": self.detection.design.names,
+        }
+        self._period_effects = self._add_effects("period", by_period, "each period's coefficients")
+        self._count_effects = self._add_effects("count", {"made_count": self._labels}, "each count's logit")
+
+    def _add_protocol(self, protocol: Protocol) -> None:
+        for key, term in (("period_effects", "(1 | period)"), ("count_effects", "(1 | period:visit)")):
+            if getattr(self.options, key):
+                message = f'this is for plain counts. Add "{term}" to a formula of the protocol instead.'
+                raise self.study.error(f"options.{key}", message)
+        protocol.declare(self.parameters)
+        self.protocol, self._logit, self._design = protocol, protocol.logit, np.zeros((self.counts.size, 0))
+        self._period_effects = self._count_effects = Span(0, 0)
+
+    def _read_counts(self, table: Table) -> None:
         self.periods = Periods(self.study, [table], self.options.forecast)
         table.counts("count", empty="a missed visit")
         visit = table.labels("visit").codes
@@ -119,7 +146,7 @@ class TrendNMixture(CountModel):
 
     def effort(self, values: Vector) -> float:
         """The sums take strides through a large N, so their cost grows only slowly with it."""
-        return float((1 + np.exp(-self.detection.of(values))).mean() ** 0.4)
+        return float((1 + np.exp(-self._logits(values))).mean() ** 0.4)
 
     def describe(self) -> list[str]:
         labels, missed = self.periods.labels, len(self.table) - self.made.size
@@ -128,8 +155,12 @@ class TrendNMixture(CountModel):
             f"{len(labels):,} periods, from {labels[0]} to {labels[-1]}, of which {counted:,} have counts",
             f"{made.size:,} counts, from {made.min():.0f} to {made.max():.0f}, and {missed:,} missed visits",
             *self.periods.describe(),
+            *(self.protocol.describe() if self.protocol else []),
             "detection reads the covariates of the visit",
         ]
+
+    def notes(self) -> list[str]:
+        return self.protocol.notes() if self.protocol else []
 
     def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         shape, rate = self.initial_rate.priors[0].arguments[:2] if self.initial_rate.gibbs else (0, 1)
@@ -138,20 +169,26 @@ class TrendNMixture(CountModel):
             values,
             self.initial_rate.span.start,
             self.growth.span.start,
-            self.detection.predictor,
+            self._logit,
             self._period_effects,
             self._count_effects,
-            np.ascontiguousarray(self.detection.design.matrix),
+            np.ascontiguousarray(self._design),
             self._first_count,
             self.periods.gaps,
             float(shape),
             float(rate),
         )
-        return Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
+        likelihood, states = Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
+        return (
+            self.protocol.in_front_of(likelihood, states, values) if self.protocol else (likelihood, states)
+        )
 
     def _logits(self, values: Vector) -> Vector:
         """Without the count effects."""
-        effects, design = values[slice(*self._period_effects)], self.detection.design.matrix
+        if self.protocol:
+            chances = np.clip(self.protocol.chances(values), LEAST_CHANCE, 1 - LEAST_MISS)
+            return np.log(chances) - np.log1p(-chances)
+        effects, design = values[slice(*self._period_effects)], self._design
         if not effects.size:
             return self.detection.of(values)
         by_count = np.repeat(effects.reshape(-1, design.shape[1]), np.diff(self._first_count), axis=0)
@@ -164,6 +201,9 @@ class TrendNMixture(CountModel):
         path = [rng.poisson(min(self.initial_rate.of(values)[0], _MOST_ANIMALS))]
         for growth in self.growth.of(values) ** self.periods.gaps:
             path.append(rng.poisson(min(growth * path[-1], _MOST_ANIMALS)))
+        if self.protocol:
+            survey = self.protocol.simulate(np.array(path), values, rng)
+            return Simulation(survey.tables, {"abundance": np.array(path)} | survey.truth)
         logits = self._logits(values) + (
             values[slice(*self._count_effects)] if self.options.count_effects else 0
         )
@@ -198,15 +238,18 @@ class TrendNMixture(CountModel):
             )
             logits = logits + effects
         ways = gammaln(animals + 1) - gammaln(seen + 1) - gammaln(missed + 1)
-        return np.logaddexp.reduce(ways + seen * logits - animals * np.logaddexp(0, logits) + weights, axis=1)
+        terms = np.logaddexp.reduce(
+            ways + seen * logits - animals * np.logaddexp(0, logits) + weights, axis=1
+        )
+        return terms + self.protocol.log_likelihood_given_counts(values) if self.protocol else terms
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New detections with new count effects, and new steps, each from the N that was drawn."""
+        from scipy.special import expit
+
         path, logits = np.ravel(draw["abundance"]).astype(np.int64), self._logits(values)
-        fresh = self.detection.inverse_link(
-            logits + self._count_sd(values) * rng.standard_normal(logits.size)
-        )
-        expected = path[self.period] * self.detection.inverse_link(logits)
+        fresh = expit(logits + self._count_sd(values) * rng.standard_normal(logits.size))
+        expected = path[self.period] * expit(logits)
         counts = rng.binomial(path[self.period], fresh).astype(float)
         checks = [Replicate("counts", self.counts, expected, counts, labels=self._labels)]
         if last := self.period[-1]:
@@ -214,19 +257,21 @@ class TrendNMixture(CountModel):
             labels = [f"period {label}" for label in self.periods.labels[1 : last + 1]]
             reached, others = path[1 : last + 1].astype(float), rng.poisson(means).astype(float)
             checks.append(Replicate("changes in abundance", reached, means, others, labels=labels))
-        return checks
+        return checks + self.protocol.checks(values, rng) if self.protocol else checks
 
     def warnings(self, trace: Draws) -> list[str]:
+        rate = self.protocol.needs_repeats if self.protocol else "detection"
         single = Finding(
             "no_repeat_visits",
-            "No period was counted twice, so the data hardly separate abundance from detection. Repeat some "
-            "visits, or give detection_coef a prior from another study.",
+            f"No period was counted twice, so the data hardly separate abundance from {rate}. Repeat some "
+            f"visits, or give {rate}_coef a prior from another study.",
         )
         found = super().warnings(trace)
-        if np.diff(self._first_count).max() == 1:
+        if not (self.protocol.tells_detection if self.protocol else np.diff(self._first_count).max() > 1):
             found.append(single)
         return found
 
     def pictures(self, trace: Draws) -> list[Any]:
         points = [(self.periods.labels[t], count) for t, count in zip(self.period, self.counts)]
-        return [Series("Abundance", "abundance", points, "counts", self.periods.forecast_from)]
+        series = Series("Abundance", "abundance", points, "counts", self.periods.forecast_from)
+        return [series, *self.protocol.pictures(trace)] if self.protocol else [series]

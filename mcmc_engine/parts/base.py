@@ -44,6 +44,9 @@ class Part:
     def describe(self) -> list[str]:
         return []
 
+    def notes(self) -> list[str]:
+        return []
+
     def warnings(self, trace: Draws) -> list[str]:
         return []
 

@@ -17,7 +17,7 @@ from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
-from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Draws, Variable
 
@@ -57,10 +57,15 @@ class ClosedAbundance(Part):
             steps = TimeAxis.counted(surveys.periods, "period").intervals()
             meaning = "each total over the one before, taken as 1 animal if it was 0"
             self.variables.insert(1, Variable("growth_rate", {"interval": steps}, description=meaning))
+        self._shape = self.variables[-1].shape
+        self.variables += protocol.summarise(self.variables)
         self.observed = protocol.observed
 
     def describe(self) -> list[str]:
-        return self.surveys.describe()
+        return self.surveys.describe() + self.protocol.describe()
+
+    def notes(self) -> list[str]:
+        return self.protocol.notes()
 
     @cached_property
     def _tabulated(self) -> tuple[closed.Sites, short_sums.ShortSums]:
@@ -111,12 +116,13 @@ class ClosedAbundance(Part):
         return self._bound_to(self._data(values))
 
     def warnings(self, trace: Draws) -> list[str]:
-        if not self.protocol.has_repeat_visits:
+        if not self.protocol.tells_detection:
+            rate = self.protocol.needs_repeats
             return [
                 Finding(
                     "no_repeat_visits",
-                    "No site was counted twice, so the data hardly separate abundance from detection. Repeat "
-                    "some visits, or give detection_coef a prior from another study.",
+                    f"No site was counted twice, so the data hardly separate abundance from {rate}. Repeat "
+                    f"some visits, or give {rate}_coef a prior from another study.",
                 )
             ]
         if not self.counts.any():
@@ -130,10 +136,10 @@ class ClosedAbundance(Part):
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         abundance = self.mixture.draw(np.exp(self.abundance.of(values)), values, rng)
-        tables = self.protocol.observe(abundance, values, rng)
-        abundance = abundance.reshape(self.variables[-1].shape)
+        survey = self.protocol.simulate(abundance, values, rng)
+        abundance = abundance.reshape(self._shape)
         truth = {"abundance": abundance, "total_abundance": abundance.sum(axis=0)}
-        return Simulation(tables, truth)
+        return Simulation(survey.tables, truth | survey.truth)
 
     def units(self) -> Units:
         name = "site in a period" if self.surveys.has_periods else "site"
@@ -173,6 +179,7 @@ class ClosedAbundance(Part):
         return [
             Replicate("counts", self.counts, expected, counts, labels=self._visit_labels),
             Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels),
+            *self.protocol.checks(values, rng),
         ]
 
     def predicted_abundance(self) -> PredictedAbundance:
@@ -180,9 +187,13 @@ class ClosedAbundance(Part):
         axes: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
         return ClosedPrediction([self.abundance], axes, surveys.site[surveys.made], self.mixture)
 
-    def pictures(self, trace: Draws) -> list[Series | Maps]:
+    def pictures(self, trace: Draws) -> list[Any]:
+        curves = self.protocol.pictures(trace)
         if not self.surveys.has_periods:
-            return []
+            return curves
         largest = self.largest.reshape(-1, len(self.surveys.periods)).sum(axis=0)
         points = list(zip(self.surveys.periods, largest))
-        return [Series("Total abundance", "total_abundance", points, "sum of each site's largest count")]
+        return [
+            Series("Total abundance", "total_abundance", points, "sum of each site's largest count"),
+            *curves,
+        ]

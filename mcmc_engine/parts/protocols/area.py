@@ -82,8 +82,8 @@ def _effort(study: Study, frame: Frame, distance: Distance | None, is_needed: bo
     is_ignored = formula is not None and "offset" not in (text := study.formula("abundance") or "")
     if known.size and np.ptp(known) > _SAME * known.max() and is_ignored and name not in text:
         message = (
-            f'the sites differ in "{name}", from {known.min():g} to {known.max():g}, but this formula expects '
-            f'as many animals at each. Add "+ offset(log({name}))".'
+            f'the sites differ in "{name}", from {known.min():g} to {known.max():g}, but this formula '
+            f'expects as many animals at each. Add "+ offset(log({name}))".'
         )
         study.cautions.append(Finding("effort_ignored", str(study.error("formulas.abundance", message))))
     return effort

@@ -46,7 +46,7 @@ class _Rows(NamedTuple):
 
 
 class Layout:
-    """All chains share it. Visits are of one kind if every stage treats them alike, and one total has them."""
+    """All chains share it. Visits are of one kind if they are alike in every stage, and in their total."""
 
     def __init__(self, sightings: Sightings, parameters: Parameters, logit: Span, totals: int) -> None:
         self._sightings, self._logit, groups = sightings, logit, sightings.groups
@@ -55,12 +55,16 @@ class Layout:
         self._rows = []
         for each in sightings.stages:
             first, place = _distinct(np.vstack([twins[each.slots], each.searched]))
-            self._rows.append(_Rows(twins[each.slots][:, first], each.searched[:, first].astype(float), place))
+            self._rows.append(
+                _Rows(twins[each.slots][:, first], each.searched[:, first].astype(float), place)
+            )
         sizes, places = [rows.slots.shape[1] for rows in self._rows], [rows.place for rows in self._rows]
         surveys = sightings.records.surveys
         unit_of = surveys.unit[surveys.made]
         if groups:
-            self._size_slots, place = np.unique(twins[groups.rate.predictor.start + unit_of], return_inverse=True)
+            self._size_slots, place = np.unique(
+                twins[groups.rate.predictor.start + unit_of], return_inverse=True
+            )
             self._size_row = np.zeros(unit_of.max() + 1, np.int64)
             self._size_row[unit_of] = place
             sizes.append(sightings.classes * self._size_slots.size)

@@ -14,9 +14,9 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.detection.distance import Distances, distance_chances, pull_back_distance
 from mcmc_engine.kernels.detection.key_functions import KEYS, LINE, POINT
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.protocols.key_functions import band_chances, detection
 from mcmc_engine.parts.protocols.stage import OptionError, Stage, Visits
-from mcmc_engine.parts.results import Curve
 from mcmc_engine.surveys.details.detail import BLANK, LEFT_OUT, Detail, require_filled
 
 _MOST_BANDS = 200
@@ -56,7 +56,9 @@ def distance_stage(options: DistanceOptions) -> "Distance":
         if is_faulty:
             raise OptionError("distance.breaks", f"{message}, as in [0, 25, 50, 100].")
     if options.truncation not in (None, breaks[-1]):
-        raise OptionError("distance.truncation", "the last break is the truncation. Keep one of the two keys.")
+        raise OptionError(
+            "distance.truncation", "the last break is the truncation. Keep one of the two keys."
+        )
     return Distance(options, breaks)
 
 
@@ -143,7 +145,9 @@ class Distance(Stage):
     def bind(self, rows: int) -> Transform:
         return self._bound(rows, self.breaks, np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
 
-    def _bound(self, rows: int, breaks: Vector, exact: Vector, row_of: Integers, animals: Vector) -> Transform:
+    def _bound(
+        self, rows: int, breaks: Vector, exact: Vector, row_of: Integers, animals: Vector
+    ) -> Transform:
         data = Distances(
             KEYS.index(self.key),
             self.dimensions,
@@ -164,7 +168,9 @@ class Distance(Stage):
         return np.vstack([predictors[0] - np.log(self.truncation), *predictors[1:]])
 
     def chances(self, predictors: Matrix) -> Matrix:
-        return band_chances(self.key, self.dimensions, self.breaks / self.truncation, self._relative(predictors))
+        return band_chances(
+            self.key, self.dimensions, self.breaks / self.truncation, self._relative(predictors)
+        )
 
     def describe(self) -> list[str]:
         form = f"in {len(self.detail.cells)} bands" if self.detail.cells else "exact"
@@ -206,14 +212,16 @@ class ExactDistance(Distance):
         return self._bound(rows, self.breaks[[0, -1]], self.distances[records], row_of, animals)
 
     def log_spread(self, records: Integers) -> Vector:
-        """log f of these records' distances. At a point f(0) is 0 whatever the parameters, and is left out."""
+        """log f of these records' distances. At a point f(0) is 0 whatever the parameters, so f(w) serves."""
         shares = self.distances[records] / self.truncation
         log_shares = np.log(np.where(shares > 0, shares, 1))
         return np.log(self.dimensions / self.truncation) + (self.dimensions - 1) * log_shares
 
     def log_detection(self, records: Integers, predictors: Matrix) -> Vector:
         """log g of these records, each with its own column of predictors."""
-        return np.log(detection(self.key, self.distances[records] / self.truncation, self._relative(predictors)))
+        return np.log(
+            detection(self.key, self.distances[records] / self.truncation, self._relative(predictors))
+        )
 
     def observe(self, predictors: Matrix, row: Integers, rng: Generator) -> tuple[Integers, Any]:
         shares = rng.random(row.size) ** (1 / self.dimensions)

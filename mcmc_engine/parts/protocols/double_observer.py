@@ -58,7 +58,9 @@ class DependentObservers(IndependentObservers):
             "with dependent observers, one visit cannot tell the first's detection from the second's. Let "
             "people swap roles, and use a column of who each was in place of observer."
         )
-        confounded = Finding("observers_confounded", str(parameters.study.error("formulas.detection", message)))
+        confounded = Finding(
+            "observers_confounded", str(parameters.study.error("formulas.detection", message))
+        )
         return [*super()._cautions(parameters, has_column), confounded]
 
     def bind(self, rows: int) -> Transform:

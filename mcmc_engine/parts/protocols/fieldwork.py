@@ -51,7 +51,9 @@ class ProtocolOptions(Section):
         if self.double_observer and stages:
             raise OptionError("double_observer", "this cannot be joined with distance or removal. Keep one.")
         if self.double_observer:
-            stages.append(IndependentObservers() if self.double_observer == "independent" else DependentObservers())
+            stages.append(
+                IndependentObservers() if self.double_observer == "independent" else DependentObservers()
+            )
         return stages
 
     def tables(self, plain: dict[str, TableSpec]) -> dict[str, TableSpec]:

@@ -40,7 +40,9 @@ def class_edges(largest: int) -> Integers:
 
 
 class Groups:
-    def __init__(self, parameters: Parameters, records: Records, sizes: Integers, frame_needs: np.ndarray) -> None:
+    def __init__(
+        self, parameters: Parameters, records: Records, sizes: Integers, frame_needs: np.ndarray
+    ) -> None:
         rows, surveys = records.with_animals, records.surveys
         self.sizes, self.counts = sizes[rows], records.counts[rows]
         self.unit_of = surveys.unit[surveys.made]
@@ -51,7 +53,9 @@ class Groups:
         self.edges = self._checked_edges if self.affects_detection else np.array([1])
         typical = float(np.log((self.counts @ (self.sizes - 1) + 0.5) / (self.counts.sum() + 1)))
         frame = surveys.unit_frame(needed=frame_needs)
-        self.rate = parameters.add_rate(GROUP_SIZE, frame, "log", start=typical, intercept_prior="normal(1, 2.5)")
+        self.rate = parameters.add_rate(
+            GROUP_SIZE, frame, "log", start=typical, intercept_prior="normal(1, 2.5)"
+        )
         meaning = "with a mean of 1 + μ, the variance of group size is μ + μ² / group_size_dispersion"
         self.dispersion = parameters.add(
             "group_size_dispersion", "lognormal(0.5, 1.5)", low=0, description=meaning
@@ -110,5 +114,8 @@ class Groups:
         shares /= np.maximum(shares.sum(axis=0), 1e-300)
         seen = np.bincount(np.searchsorted(edges, self.sizes, "right") - 1, self.counts, edges.size)
         fresh = rng.multinomial(counts.astype(np.int64), shares.T).sum(axis=0).astype(float)
-        labels = [f"groups of {least}" + ("" if most == least + 1 else " and up") for least, most in zip(edges, [*edges[1:], 0])]
+        labels = [
+            f"groups of {least}" + ("" if most == least + 1 else " and up")
+            for least, most in zip(edges, [*edges[1:], 0])
+        ]
         return Replicate("group sizes", seen, shares @ counts, fresh, labels=labels)

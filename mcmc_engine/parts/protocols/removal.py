@@ -13,8 +13,8 @@ from mcmc_engine.kernels.compiler.handles import Transform
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.detection.removal import Passes, pull_back_removal, removal_chances
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.protocols.stage import OptionError, Stage, Visits
-from mcmc_engine.parts.results import Curve
 from mcmc_engine.surveys.details.detail import Detail
 from mcmc_engine.surveys.details.records import Records
 
@@ -22,7 +22,9 @@ _MOST_PASSES = 200
 
 
 class RemovalOptions(Section):
-    passes: Annotated[int, Meta(ge=2, le=_MOST_PASSES, description="How many, of equal effort.")] | None = None
+    passes: Annotated[int, Meta(ge=2, le=_MOST_PASSES, description="How many, of equal effort.")] | None = (
+        None
+    )
     intervals: Annotated[list[float], Meta(description="The length of each, in any unit.")] | None = None
 
 

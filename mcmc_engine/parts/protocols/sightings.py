@@ -85,7 +85,10 @@ class Sightings:
     @cached_property
     def constants(self) -> Vector:
         """By visit: the log of the multinomial coefficient or, for exact distances, Σ log f(r)."""
-        visits, log_factorial = self.records.visits, np.vectorize(lambda n: math.lgamma(n + 1), otypes=[float])
+        visits, log_factorial = (
+            self.records.visits,
+            np.vectorize(lambda n: math.lgamma(n + 1), otypes=[float]),
+        )
         for each in self.stages:
             if isinstance(each.stage, ExactDistance):
                 return np.bincount(

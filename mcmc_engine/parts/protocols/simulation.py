@@ -87,14 +87,18 @@ def _cell_columns(declared: Declared, cell: Integers, visit: Integers) -> Column
     if detail.occasions > 1:
         occasion = np.minimum(cell, detail.occasions - 1)
         for name, rows in records.rows_by_occasion(declared.visits.cell, detail.occasions).items():
-            columns[name] = records.table[name].take(np.where(cell == occasion, rows[occasion, visit], -1)).cells()
+            columns[name] = (
+                records.table[name].take(np.where(cell == occasion, rows[occasion, visit], -1)).cells()
+            )
     return columns
 
 
 def _table(sightings: Sightings, blocks: list[tuple[Integers, Vector, Columns]]) -> pd.DataFrame:
     """Each row with its survey's keys and covariates, and one for each missed visit."""
     records, surveys = sightings.records, sightings.records.surveys
-    kept = [name for name in records.table.columns if name in surveys.table and name not in surveys.table.doubts]
+    kept = [
+        name for name in records.table.columns if name in surveys.table and name not in surveys.table.doubts
+    ]
     shared = pd.DataFrame({name: surveys.table[name].cells() for name in kept if name.casefold() != "count"})
     pieces = [
         shared.iloc[surveys.made[visit]].assign(**columns, count=counts) for visit, counts, columns in blocks

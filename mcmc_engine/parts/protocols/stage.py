@@ -11,7 +11,7 @@ from mcmc_engine.inputs.table import Mask, Table
 from mcmc_engine.kernels.compiler.handles import Transform
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.parameters import Parameters, Rate
-from mcmc_engine.parts.results import Curve
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.surveys.details.detail import BLANK, GROUP_SIZE, Detail
 from mcmc_engine.surveys.details.records import Records
 

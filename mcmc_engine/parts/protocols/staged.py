@@ -10,6 +10,7 @@ from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.handles import Density, Recorder, Transform
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.detection import Protocol, layered
 from mcmc_engine.parts.protocols import simulation
 from mcmc_engine.parts.protocols.area import UnitOptions, surveyed_area
@@ -19,7 +20,7 @@ from mcmc_engine.parts.protocols.groups import Groups
 from mcmc_engine.parts.protocols.sightings import Declared, Sightings
 from mcmc_engine.parts.protocols.stage import Stage, Visits
 from mcmc_engine.parts.protocols.summaries import Outputs
-from mcmc_engine.parts.results import Curve, Replicate, Simulation
+from mcmc_engine.parts.results import Replicate, Simulation
 from mcmc_engine.surveys.details.records import Records
 from mcmc_engine.variables import Draws, Observed, Variable
 
@@ -76,7 +77,9 @@ class StagedProtocol(Protocol):
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout(self.sightings, self._parameters, self.logit, self._outputs.totals if self._outputs else 1)
+        return Layout(
+            self.sightings, self._parameters, self.logit, self._outputs.totals if self._outputs else 1
+        )
 
     def bind(self) -> Transform:
         return self._layout.bind()
@@ -120,7 +123,11 @@ class StagedProtocol(Protocol):
                 within = (cells / np.maximum(cells.sum(axis=0), _TINY)).reshape(len(cells), *shares.shape)
                 by_visit = (within * shares).sum(axis=1)[:, counted]
                 fresh = rng.multinomial(self.counts[counted].astype(np.int64), np.minimum(by_visit.T, 1))
-                numbers = sightings.seen(each), by_visit @ self.counts[counted], fresh.sum(axis=0).astype(float)
+                numbers = (
+                    sightings.seen(each),
+                    by_visit @ self.counts[counted],
+                    fresh.sum(axis=0).astype(float),
+                )
                 found.append(Replicate(each.stage.check, *numbers, labels=each.stage.labels))
         if sightings.groups and counted.size:
             found.append(sightings.groups.check(values, chances.given_class, self.counts, rng))
@@ -130,7 +137,7 @@ class StagedProtocol(Protocol):
         facts = [fact for stage in self._stages for fact in stage.describe()]
         if groups := self.sightings.groups:
             facts.append(
-                f"{groups.counts.sum():,.0f} groups, of {groups.counts @ groups.sizes:,.0f} individuals in all"
+                f"{groups.counts.sum():,.0f} groups, of {groups.counts @ groups.sizes:,.0f} individuals"
             )
         if self.area:
             by_site = self.area.by_unit.reshape(len(self.surveys.sites), -1).max(axis=1)

@@ -39,7 +39,9 @@ class Outputs:
             if area:
                 meaning = f"individuals{present} per {area.unit} of the sites"
                 self._add("individual_density", total.dimensions, meaning)
-        meaning = f"the chance that one of a site's {counted} is recorded on a visit, averaged over the visits"
+        meaning = (
+            f"the chance that one of a site's {counted} is recorded on a visit, averaged over the visits"
+        )
         self._add("detection_probability", self._by_species, meaning)
         if self._distance:
             name = "effective_radius" if self._distance.transect == "point" else "effective_half_width"
@@ -110,9 +112,16 @@ class Outputs:
         if (place := sightings.place_of(Availability)) is not None:
             present = np.resize(by_species(of_stage(place)), self.totals)
             visits = np.bincount(total_of, minlength=self.totals)
-            np.divide(np.bincount(total_of, of_stage(place), self.totals), visits, out=present, where=visits > 0)
-        counted, members = (by_unit.reshape(-1, self.totals).sum(axis=0) for by_unit in (animals, individuals))
-        found = {"total_individuals": members, "detection_probability": by_species(chances.by_class.sum(axis=0))}
+            np.divide(
+                np.bincount(total_of, of_stage(place), self.totals), visits, out=present, where=visits > 0
+            )
+        counted, members = (
+            by_unit.reshape(-1, self.totals).sum(axis=0) for by_unit in (animals, individuals)
+        )
+        found = {
+            "total_individuals": members,
+            "detection_probability": by_species(chances.by_class.sum(axis=0)),
+        }
         if self._areas.size:
             per_area = np.divide(present, self._areas, out=np.zeros(self.totals), where=self._areas > 0)
             found |= {"density": counted * per_area, "individual_density": members * per_area}

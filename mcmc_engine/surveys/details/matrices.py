@@ -137,7 +137,10 @@ def _survey_keys(
             f"from 1 to a multiple of {cells}, and there are {len(anchor)}. Correct the options, or add an "
             "empty column for a pass that was not made."
         )
-    labels, each = firsts if has_two_numbers else [str(at + 1) for at in range(surveys)], source.visits_per_period
+    labels, each = (
+        firsts if has_two_numbers else [str(at + 1) for at in range(surveys)],
+        source.visits_per_period,
+    )
     if surveys == 1 and not has_two_numbers:
         return {}
     if each and "period" not in table and not surveys % each:
@@ -147,9 +150,9 @@ def _survey_keys(
         return {"period": labels}
     if each or "visit" in table or (needs_period and "period" not in table):
         raise InputError(
-            f"{table.source}: {headings} hold {surveys} surveys of {cells} cells, and do not say which period "
-            "each is in. Give visits_per_period in this table's entry in the config (1 if each is a period), "
-            f"as a number that divides {surveys}; or correct the options."
+            f"{table.source}: {headings} hold {surveys} surveys of {cells} cells, and do not say which "
+            "period each is in. Give visits_per_period in this table's entry in the config (1 if each is a "
+            f"period), as a number that divides {surveys}; or correct the options."
         )
     return {"visit": labels}
 
@@ -157,7 +160,9 @@ def _survey_keys(
 def _stacked(table: Table, stacks: dict[str, list[str]], keys: dict[str, list[str]]) -> Table:
     counts = stacks["count"]
     # pc1 and pc2 may as well be two covariates of the site, so headings without a separator stay on offer.
-    spent = {name for names in stacks.values() for name in names if not name.rstrip("0123456789")[-1:].isalpha()}
+    spent = {
+        name for names in stacks.values() for name in names if not name.rstrip("0123456789")[-1:].isalpha()
+    }
     kept = table.with_columns({}, without={*spent, *counts})
     refuse_oversize(table.source, len(table) * len(counts), len(kept.columns) + len(stacks) + len(keys))
     block, row = np.divmod(np.arange(len(table) * len(counts)), len(table))

@@ -105,7 +105,9 @@ class Reader:
                 "Keep one, or tell them apart by a visit or a period. To add them up, add "
                 '"sum_rows: true" to this table\'s entry in the config.'
             )
-            records.require_unique(*keys, *noted, *({"species"} & {*map(str.casefold, records.columns)}), cure=cure)
+            records.require_unique(
+                *keys, *noted, *({"species"} & {*map(str.casefold, records.columns)}), cure=cure
+            )
 
     def _emptied(self, records: Table, chosen: Mask, keys: list[str]) -> Table:
         """Other animals' rows become zeros, and stay only where they alone show a survey or a pass."""
@@ -162,9 +164,9 @@ def _pooled_surveys(records: Table, keys: list[str]) -> list[str]:
         if labels.one_row_each(survey, survey.max() + 1)[1].size:
             key = "period" if name in ("year", "season") else "visit"
             message = (
-                f'{records.source}: rows of one {" and ".join(keys)} differ in "{name}", and were added up as '
-                f'one survey. If they are several, add "columns: {{{key}: {name}}}" to this table\'s entry in '
-                "the config."
+                f'{records.source}: rows of one {" and ".join(keys)} differ in "{name}", and were added up '
+                f'as one survey. If they are several, add "columns: {{{key}: {name}}}" to this table\'s '
+                "entry in the config."
             )
             return [Finding("surveys_pooled", message)]
     return []
