@@ -107,7 +107,8 @@ class Checks(dict[str, Check]):
 
     def residuals(self) -> pd.DataFrame:
         rng = np.random.default_rng([self._seed, 2])
-        return pd.concat([check.residuals(rng) for check in self.required().values()], ignore_index=True)
+        checks = [check for check in self.required().values() if check.first.has_residuals]
+        return pd.concat([check.residuals(rng) for check in checks], ignore_index=True)
 
     @property
     def misfit(self) -> bool:
@@ -117,10 +118,11 @@ class Checks(dict[str, Check]):
         rough = [name for name, check in self.items() if check.p_value < P_VALUE_LIMIT]
         smooth = [name for name, check in self.items() if check.p_value > 1 - P_VALUE_LIMIT]
         if rough:
+            cures = " ".join(filter(None, (self[name].first.cure for name in rough)))
             return (
                 f"The model does not fit: the data vary more than it allows ({listed(rough)}). Its "
-                "intervals are too narrow, and its estimates may be biased. Add a covariate, a random term "
-                "or extra variation."
+                "intervals are too narrow, and its estimates may be biased. "
+                + (cures or "Add a covariate, a random term or extra variation.")
             )
         if smooth:
             return (

@@ -29,9 +29,10 @@ class Recipe(Model):
         bound = [part.bind(values) for part in self.parts]
         if len(bound) == 1:
             return Kernels(*bound[0])
-        summands = Summands(
-            handle_table([[density.handle] for density, _ in bound], 1), np.zeros(values.size)
-        )
+        likelihood, *others = densities = [density for density, _ in bound if density]
+        if others:
+            handles = handle_table([[density.handle] for density in densities], 1)
+            likelihood = Density(sum_likelihoods, Summands(handles, np.zeros(values.size)))
         rows = []
         for part, (_, recorder) in zip(self.parts, bound):
             if recorder:
@@ -39,7 +40,7 @@ class Recipe(Model):
                 rows.append((recorder.handle, sum(v.size for v in part.variables) - fields, fields))
         scratch = np.zeros(sum(variable.size for variable in self.variables))
         recorders = Recorders(handle_table(rows, 3), sum(width for _, width, _ in rows), scratch)
-        return Kernels(Density(sum_likelihoods, summands), Recorder(record_parts, recorders))
+        return Kernels(likelihood, Recorder(record_parts, recorders))
 
     def symmetries(self, values: Vector) -> list[Symmetry]:
         own = [symmetry for part in self.parts for symmetry in part.symmetries(values)]

@@ -26,6 +26,9 @@ _BUILT_IN = {
     "known_fate_nmixture": "known_fate_nmixture:KnownFateNMixture",
     "trend_nmixture": "trend_nmixture:TrendNMixture",
     "robust_design": "robust_design:RobustDesign",
+    "cjs": "cjs:CJS",
+    "jolly_seber": "jolly_seber:JollySeber",
+    "closed_captures": "closed_captures:ClosedCaptures",
     "integrated": "integrated:Integrated",
     "spatiotemporal": "spatiotemporal:Spatiotemporal",
 }

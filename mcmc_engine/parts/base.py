@@ -18,8 +18,8 @@ class Part:
     observed: Sequence[Observed] = ()
     field_stride = 1
 
-    def bind(self, values: Vector) -> tuple[Density, Recorder | None]:
-        """Its log-likelihood and, if it has variables, what draws them. Scratch arrays must be fresh."""
+    def bind(self, values: Vector) -> tuple[Density | None, Recorder | None]:
+        """Its log-likelihood, if it has data, and what draws any variables. Scratch arrays must be fresh."""
         raise NotImplementedError
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:

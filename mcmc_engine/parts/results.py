@@ -28,6 +28,8 @@ class Replicate:
     variance: Vector | None = None  # for chi_square; the expectation if None
     labels: Sequence[str] | None = None  # to name each residual
     source: tuple[Table, Integers] | None = None  # the table and the rows that the data come from
+    has_residuals: bool = True  # not if it only adds up other checks
+    cure: str = ""  # what a misfit suggests, and what to try
 
 
 @dataclass

@@ -19,6 +19,15 @@ _TOKEN = re.compile(r"/\*.*?(?:\*/|\Z)|\r\n|[\r\n;]|(?:(?!/\*)[^\s;\x1a])+", re.
 _LINE_END = re.compile(r"\r\n|[\r\n]")
 _HISTORY = re.compile(r"[0-9A-Za-z.]+")
 _NO_SEMICOLON = 'this record does not end with ";". Add one.'
+_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
+# MARK's summaries, by the words that open them.
+_OTHER_KINDS = {
+    "recovery matrix": "this is a recovery matrix, not capture histories. Write it as the table "
+    '"recoveries" of the model integrated, or give each animal\'s history in the live–dead form (LDLD).',
+    "known fate": "this is a summary of known fates, not capture histories. Give each animal's history in "
+    "the live–dead form (LDLD).",
+    "nest survival": "these are nest survival data, not capture histories. No model here takes them.",
+}
 
 
 class Word(NamedTuple):
@@ -53,12 +62,19 @@ def _records(text: str, source: str) -> Iterator[list[Word]]:
         raise _error(source, words[0].line, _NO_SEMICOLON)
 
 
+def _line_ends(comment: re.Match[str]) -> str:
+    return "".join(_LINE_END.findall(comment[0]))
+
+
 def _resembles(word: str, history: str) -> bool:
     return len(word) == len(history) > 1 and set(word) <= {*history, "0", "1"}
 
 
 def read_inp(text: str, source: str) -> Table:
     """The columns `history`, `field_1`, `field_2` and so on. What a history means is the model's business."""
+    for heading, kind in _OTHER_KINDS.items():
+        if match := re.search(rf"^\s*{heading}\s+group\b", _COMMENT.sub(_line_ends, text), re.I | re.M):
+            raise _error(source, 1 + len(_LINE_END.findall(match.string[: match.end()])), kind)
     records = list(_records(text, source))
     if not records:
         raise InputError(f'{source}: there are no records. Give a line like "0110 1;" for each history.')

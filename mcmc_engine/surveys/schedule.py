@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.surveys.time_order import in_time_order
 
 MOST_SURVEYS = 20_000
+
+# What a model takes: periods of several occasions; periods, each closed; or one closed period.
+Population = Literal["robust", "open", "closed"]
 
 
 @dataclass
@@ -60,7 +64,8 @@ class Schedule:
         return np.add.reduceat(by_survey, self.first_survey[:-1], axis=1)
 
     def place(self, table: Table) -> Integers:
-        """The survey of each row of a table with `period` and `occasion`."""
+        """The survey of each row of a table with `period`, `occasion` or both."""
+        table = _with_both_keys(table)
         period = table.match("period", self.periods, "the periods of this study")
         occasions = table.labels("occasion")
         places = np.array(
@@ -75,22 +80,39 @@ class Schedule:
         return self.first_survey[period] + within
 
 
-def read_schedule(study: Study, captures: Table | None) -> Schedule:
-    """captures is the histories table if it is long, and so names periods and occasions itself."""
+def read_schedule(
+    study: Study, captures: Table | None, population: Population = "robust", marks: int = 0
+) -> Schedule:
+    """captures is the histories table if it is long, and so names periods and occasions itself.
+
+    Else marks is the length of a history, which decides where nothing else does.
+    """
     counts, durations = _from_options(study)
     listing = study.tables.get("surveys", captures)
-    if "surveys" in study.tables:
-        listing = one_row_each(study.tables["surveys"], "period", "occasion")
-    if listing is None and counts is None:
+    has_occasions = listing is not None and "occasion" in listing
+    if listing is not None:
+        listing = _with_both_keys(listing)
+        if "surveys" in study.tables:
+            listing = one_row_each(listing, "period", "occasion")
+    elif counts is None and population == "robust":
         message = (
             "a history does not say which occasions make up a period. Give their number in each, as in "
-            '"options: {occasions: [5, 5, 3]}", or give MARK\'s time intervals as options.intervals.'
+            '"options: {occasions: [5, 5, 3]}", or give MARK\'s time intervals as options.intervals. With '
+            "one occasion a period, fit the model cjs or jolly_seber."
         )
         raise study.error("options.occasions", message)
+    elif counts is None and "periods" not in study.tables:
+        counts = [marks] if population == "closed" else [1] * marks
     axis = _periods(study, listing, counts)
     periods = axis.labels
-    if len(periods) < 2:
-        message = "the robust design needs two periods or more. One period is a closed population."
+    if counts is None and not has_occasions:
+        counts = [1] * len(periods)
+    if len(periods) < 2 and population != "closed":
+        kind = "the robust design" if population == "robust" else "this model"
+        message = (
+            f"{kind} needs two periods or more. One period is a closed population: fit the model "
+            "closed_captures."
+        )
         raise listing.error(0, "period", message) if listing else study.error("options.occasions", message)
     if counts is not None and len(counts) != len(periods):
         message = (
@@ -106,8 +128,27 @@ def read_schedule(study: Study, captures: Table | None) -> Schedule:
             raise study.error("options.intervals", message)
     elif durations is not None:
         axis = TimeAxis(periods, np.append(0, np.cumsum(durations)), "unit of time")
-    study.cautions += axis.spacing_cautions()
+    if population != "closed":
+        study.cautions += axis.spacing_cautions()
     return Schedule(axis, _occasions(study, listing, periods, counts))
+
+
+def ending_with_an_interval(study: Study, schedule: Schedule, is_listed: bool) -> Schedule:
+    """Recoveries go on after the last survey. Unless that interval is listed, it is as long as the last."""
+    if schedule.occasion_of.any():
+        message = "with recoveries, each period is one occasion. Pool the occasions of each period."
+        raise study.error("formulas.reporting", message)
+    if is_listed:
+        return schedule
+    axis = schedule.axis.extended(1)
+    axis.times[-1] = axis.times[-2] + schedule.durations[-1]
+    return Schedule(axis, [*schedule.occasions, _numbered(1)])
+
+
+def _with_both_keys(table: Table) -> Table:
+    """Without a period there is only one, and without an occasion each period has one."""
+    only = Labels(_numbered(1), np.zeros(len(table), np.int64))
+    return table.with_columns({key: only for key in ("period", "occasion") if key not in table})
 
 
 def _from_options(study: Study) -> tuple[list[int] | None, Vector | None]:
@@ -148,7 +189,7 @@ def _occasions(
     period, cells = listing.match("period", periods, source), listing.labels("occasion").cells()
     order = listing.labels("occasion").levels
     # Their order in time changes the answer only where an animal remembers a capture.
-    if any("recaptured" in text.casefold() for text in study.config.formulas.values()):
+    if any("recaptured" in (text or "").casefold() for text in study.config.formulas.values()):
         order = in_time_order(study, [listing], "occasion")
     occasions = [
         [name for name in order if name in made]

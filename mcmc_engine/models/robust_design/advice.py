@@ -119,14 +119,4 @@ def posterior_warnings(population: Population, trace: Draws) -> Iterator[str]:
                     "time. If that fills too, the data set no upper limit.",
                 )
             )
-    if heterogeneity.is_normal:
-        sds = trace["detection_sd"].sel(detection_random_term="animal").values
-        if (sds > heterogeneity.reach[-1]).mean() > 0.01:
-            yield (
-                Finding(
-                    "quadrature_inexact",
-                    f"The sd of detection between animals often exceeds {heterogeneity.reach[-1]:.2g}, "
-                    "where its quadrature loses accuracy. Use options.mixture_classes, or give detection_sd "
-                    "a firmer prior.",
-                )
-            )
+    yield from heterogeneity.warnings(trace)

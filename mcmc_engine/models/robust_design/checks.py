@@ -1,4 +1,4 @@
-"""The two posterior predictive checks of Rankin et al. (2016, appendix 5.2), for all groups together."""
+"""The posterior predictive checks of Rankin et al. (2016, appendix 5.2), for all groups together."""
 
 from collections.abc import Callable
 
@@ -96,6 +96,15 @@ class Checks:
             captures.append(new.sum() + thin(marked[:, t], chances.detection[:, survey, :, 1]).sum())
             marked[:, t] += new
         return np.append(captures, marked.sum(axis=(0, 2)))[self._within_cells].astype(float)
+
+
+def total_of(between: Replicate, within: Replicate) -> Replicate:
+    """The sum of the two χ²."""
+    observed, expected, fresh = (
+        np.append(getattr(between, name), getattr(within, name))
+        for name in ("observed", "expected", "replicated")
+    )
+    return Replicate("total", observed, expected, fresh, "chi_square", has_residuals=False)
 
 
 def _shares(weights: Vector) -> Vector:

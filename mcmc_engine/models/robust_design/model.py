@@ -23,18 +23,17 @@ from mcmc_engine.kernels.robust_design.recording import States, record_states
 from mcmc_engine.kernels.robust_design.states import Coupling, offer_occupants
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.robust_design import advice
-from mcmc_engine.models.robust_design.checks import Checks
+from mcmc_engine.models.robust_design.checks import Checks, total_of
 from mcmc_engine.models.robust_design.marked_share import read_marked_share
 from mcmc_engine.models.robust_design.options import RobustDesignOptions
 from mcmc_engine.models.robust_design.outputs import Outputs
 from mcmc_engine.models.robust_design.pooling import Pool
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.simulation import simulate_histories
+from mcmc_engine.parts.captures.options import history_tables
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.samplers.exchange import Exchange
-from mcmc_engine.surveys.histories import read_histories, texts_of
-from mcmc_engine.surveys.mark_file import read_inp
-from mcmc_engine.surveys.periods_table import PERIODS_TABLE
+from mcmc_engine.surveys.history_reading import read_histories
 from mcmc_engine.variables import Draws, Observed
 
 
@@ -47,14 +46,7 @@ class RobustDesign(Model):
         "dolphins. Frontiers in Marine Science 3, 25."
     )
     tables: ClassVar = {
-        "histories": TableSpec(
-            (),
-            ("history", "frequency", "group", "animal", "period", "occasion", "detected", "lost"),
-            parsers={".inp": read_inp},
-        ),
-        "animals": TableSpec(("animal",), ("group",), required=False),
-        **PERIODS_TABLE,
-        "surveys": TableSpec(("period", "occasion"), required=False),
+        **history_tables(),
         "marked_share": TableSpec(
             (), ("marked", "unmarked", "estimate", "se", "group", "period"), required=False
         ),
@@ -140,7 +132,7 @@ class RobustDesign(Model):
             )
         histories, population = self.histories, self.population
         groups = [(f", {name}" if histories.has_groups else "") for name in histories.groups.levels]
-        texts = texts_of(histories.seen, histories.surveyed)
+        texts = histories.texts()
         labels = [
             f"{text}{groups[g]} ({name})"
             for text, g, name in zip(texts, histories.groups.codes, histories.names)
@@ -170,10 +162,9 @@ class RobustDesign(Model):
         abundance[:, population.reported] = draw[
             "abundance_by_group" if self.histories.has_groups else "abundance"
         ]
-        return [
-            self._checks.between_periods(chances, rng),
-            self._checks.within_periods(chances, abundance, rng),
-        ]
+        between = self._checks.between_periods(chances, rng)
+        within = self._checks.within_periods(chances, abundance, rng)
+        return [between, within, total_of(between, within)]
 
     def pictures(self, trace: Draws) -> list[Any]:
         population, names = self.population, {variable.name: variable for variable in self.variables}

@@ -10,7 +10,8 @@ from mcmc_engine.kernels.robust_design import recording
 from mcmc_engine.kernels.robust_design.data import Lists
 from mcmc_engine.models.robust_design.marked_share import MarkedShare
 from mcmc_engine.models.robust_design.population import Population
-from mcmc_engine.models.robust_design.rates import RateRows
+from mcmc_engine.parts.captures.rates import RateRows
+from mcmc_engine.parts.captures.reported import RateCells
 from mcmc_engine.variables import Variable
 
 Dimensions = dict[str, Sequence[str]]
@@ -33,6 +34,9 @@ class Outputs:
         self._averaged: list[tuple[Integers, Vector]] = []
         shape = recording.QUANTITIES, len(self._histories.groups.levels) + 1, len(schedule.periods)
         self._sheet = np.arange(np.prod(shape)).reshape(shape)
+        later = [name for name, occasion in zip(schedule.surveys, schedule.occasion_of) if occasion]
+        axes = {"interval": schedule.arrivals[1:], "survey": schedule.surveys, "later_survey": later}
+        self._cells = RateCells(self._histories, axes)
         self._add_numbers()
         if share:
             self._add_whole_population(share)
@@ -40,12 +44,10 @@ class Outputs:
             self._add_rate(name, rows, 0)
         if population.detection.behavioural:
             self._add_rate("recapture", population.detection, 1)
-        self._classes = population.heterogeneity.classes if population.heterogeneity.classes > 1 else 0
-        if self._classes:
-            labels = [str(k + 1) for k in range(self._classes)]
-            description = "the share of animals in each class, from the least detectable"
-            picks = self._sheet.size + len(self._averaged) + np.arange(self._classes)
-            self._add(Variable("class_share", {"class": labels}, description=description), picks)
+        self._classes = 0
+        for variable in population.heterogeneity.variables:
+            self._classes = variable.size
+            self._add(variable, self._sheet.size + len(self._averaged) + np.arange(variable.size))
 
     def _add(self, variable: Variable, picks: Any) -> None:
         self.variables.append(variable)
@@ -123,6 +125,14 @@ class Outputs:
             name, "interval" if len(rows.labels) < len(schedule.periods) else "arrival"
         )
         dimensions: Dimensions = {axis: [rows.labels[time] for time in times]}
+        description = _RATES.get(name, f"apparent survival per {schedule.axis.unit}")
+        if rows.ages:
+            cells = self._cells.of(name, rows, [again], axis)
+            first = self._sheet.size + len(self._averaged)
+            self._averaged += cells.averages
+            variable = Variable(name, cells.dimensions, description=description)
+            self._add(variable, first + np.arange(variable.size))
+            return
         members = [np.ones(len(histories), bool)]
         if rows.by_animal and histories.has_groups:
             dimensions = {"group": histories.groups.levels, **dimensions}
@@ -137,7 +147,6 @@ class Outputs:
             for time in times:
                 weights = animals * needed[rows.rows[:, time, again]]
                 self._averaged.append((slots[weights > 0, time, again], weights[weights > 0] / weights.sum()))
-        description = _RATES.get(name, f"apparent survival per {schedule.axis.unit}")
         variable = Variable(
             name, dimensions, description=description, headline=axis in ("interval", "arrival")
         )

@@ -9,15 +9,20 @@ import numpy as np
 from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.priors import parse_prior
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Mask, Vector
+from mcmc_engine.inputs.table import Integers, Labels, Mask, Vector
 from mcmc_engine.kernels.robust_design import data as rd
-from mcmc_engine.models.robust_design.rates import RateBuilder, RateRows, distinct_rows
 from mcmc_engine.parameter_table import own_prior
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.captures.ages import Ages
 from mcmc_engine.parts.captures.heterogeneity import NOTHING, Heterogeneity
+from mcmc_engine.parts.captures.rates import Layout, RateBuilder, RateRows, distinct_rows
 from mcmc_engine.surveys.histories import Histories
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"
+_NO_AGES = (
+    "differs between animals, and full capture needs the rates of those that were never seen. Set "
+    '"options: {conditioning: first_capture}".'
+)
 _RULES = {"eigenvector": rd.EIGENVECTOR, "random": rd.RANDOM, "one_step_back": rd.ONE_STEP_BACK}
 
 
@@ -44,9 +49,13 @@ class Population:
         surveyed = self.schedule.by_period(histories.surveyed.sum(axis=0, keepdims=True))[0] > 0
         self.reported = np.flatnonzero(surveyed | self.full)  # the periods that have an abundance
         self.padded = _augment(study, histories) if self.full else np.zeros(len(histories.groups.levels))
-        self.rates = self._declare_rates(study, RateBuilder(study, histories, parameters))
+        # A column "age" stays the plain covariate that it has always been here.
+        ages = _NO_AGES if self.full else Ages(study, histories, ["age_at_marking"])
+        builder = RateBuilder(parameters, histories, ages, by_group=self.full, compact=False)
+        self.rates = self._declare_rates(study, builder)
         self.detection = self.rates["detection"]
-        self.heterogeneity = Heterogeneity.declare(study, histories, parameters, self.detection.rate)
+        exposed = histories.seen_in @ np.diff(self.schedule.first_survey)
+        self.heterogeneity = Heterogeneity.declare(parameters, self.detection.rate, exposed.max())
         self.beta = self._declare_beta_prior(study, parameters)
         self.origin = NOTHING
         if self.rule == rd.RANDOM:
@@ -66,21 +75,26 @@ class Population:
         schedule, movement = self.schedule, study.config.options.movement
         periods, first = np.arange(len(schedule.periods)), int(not self.full)
         rates = {
-            "survival": builder.by_period(
-                "survival", schedule.arrivals[1:], periods[:-1], start=1.0, intercept_prior="logit_beta(1, 1)"
+            "survival": builder.add(
+                "survival",
+                Layout(schedule.arrivals[1:], periods[:-1]),
+                start=1.0,
+                intercept_prior="logit_beta(1, 1)",
             )
         }
         for name in {"markov": ("emigration", "staying_away"), "random": ("emigration",), "none": ()}[
             movement
         ]:
-            rates[name] = builder.by_period(name, schedule.arrivals[first:], periods[first:])
+            rates[name] = builder.add(name, Layout(schedule.arrivals[first:], periods[first:], lag=1))
         if self.full:
             rates["entry"] = self._declare_entry(study, builder)
         pooled = "".join(str(study.config.priors.get("detection_coef")).split()) == BETA_PRIOR.replace(
             " ", ""
         )
         prior = own_prior(BETA_PRIOR) if pooled else None
-        rates["detection"] = builder.by_survey("detection", start=-1.0, integrated=["animal"], prior=prior)
+        occasions = Labels([str(k + 1) for k in range(schedule.occasion_of.max() + 1)], schedule.occasion_of)
+        surveys = Layout.of_surveys(self.histories, schedule.surveys, occasions, self.histories.surveyed)
+        rates["detection"] = builder.add("detection", surveys, start=-1.0, integrated=["animal"], prior=prior)
         return rates
 
     def _declare_entry(self, study: Study, builder: RateBuilder) -> RateRows:
@@ -92,7 +106,7 @@ class Population:
         if len(self.padded) > 1 and "entry" not in study.config.formulas:
             formulas = {**study.config.formulas, "entry": "~ 0 + group:period"}
             study.config = replace(study.config, formulas=formulas)
-        entry = builder.by_period("entry", periods, np.arange(len(periods)), start=-2.0)
+        entry = builder.add("entry", Layout(periods, np.arange(len(periods))), start=-2.0)
         if "entry_coef" in study.config.priors:
             return entry
         design, priors = entry.rate.design, entry.rate.coefficients.priors
@@ -138,15 +152,8 @@ class Population:
     def _stratify(self) -> None:
         """Under full capture the strata are the groups, in order."""
         histories = self.histories
-        group, surveyed = histories.groups.codes, histories.surveyed
-        # A dot after a loss says nothing of the surveys.
-        gone = np.arange(surveyed.shape[1]) > histories.last_survey[:, None]
-        usual = (
-            histories.by_group(surveyed & ~gone)
-            + (histories.by_group(~gone) == 0) * histories.by_group(surveyed)
-            > 0
-        )
-        surveyed = np.where(gone, usual[group], surveyed)
+        group, surveyed = histories.groups.codes, histories.searched
+        usual = histories.by_group(surveyed) > 0
         odd = np.flatnonzero((surveyed != usual[group]).any(axis=1))
         if self.full and odd.size:
             raise histories.table.error(

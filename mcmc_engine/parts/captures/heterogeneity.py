@@ -1,16 +1,17 @@
 """Differences between animals in detection: a normal effect on the logit, or a mixture of classes."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.inputs.study import Study
+from mcmc_engine.errors import Finding
 from mcmc_engine.kernels.captures.nodes import Nodes
-from mcmc_engine.kernels.compiler.jit import Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Parameters, Rate
-from mcmc_engine.surveys.histories import Histories
+from mcmc_engine.variables import Draws, Variable
 
 NOTHING = Span(0, 0)
 
@@ -38,9 +39,9 @@ class Heterogeneity:
     information: float  # the most that one animal's history can hold on its own effect
 
     @classmethod
-    def declare(
-        cls, study: Study, histories: Histories, parameters: Parameters, detection: Rate
-    ) -> "Heterogeneity":
+    def declare(cls, parameters: Parameters, detection: Rate, surveys: int) -> "Heterogeneity":
+        """surveys is the most that any animal is known to have been exposed to."""
+        study = parameters.study
         terms, classes = [term.name for term in detection.design.random], study.config.options.mixture_classes
         sd = gaps = splits = NOTHING
         if "animal" in terms:
@@ -73,8 +74,7 @@ class Heterogeneity:
                 description="each class's share of the animals in it and in the classes above",
                 headline=False,
             ).span
-        surveys = histories.seen_in @ np.diff(histories.schedule.first_survey)
-        return cls(sd, gaps, splits, 1 + surveys.max() / 4)
+        return cls(sd, gaps, splits, 1 + surveys / 4)
 
     @property
     def is_normal(self) -> bool:
@@ -113,3 +113,31 @@ class Heterogeneity:
         splits = values[slice(*self.splits)]
         masses = np.append(splits, 1) * np.append(1, np.cumprod(1 - splits))
         return np.append(0, np.cumsum(values[slice(*self.gaps)])), masses
+
+    def draw_shifts(self, values: Vector, animals: int, rng: Generator) -> Vector:
+        if self.is_normal:
+            return rng.normal(0, values[self.sd.start], animals)
+        shifts, masses = self.classes_at(values)
+        return rng.choice(shifts, animals, p=masses)
+
+    @property
+    def variables(self) -> list[Variable]:
+        """What `write_class_shares` records."""
+        if self.classes == 1:
+            return []
+        description = "the share of animals in each class, from the least detectable"
+        labels = [str(k + 1) for k in range(self.classes)]
+        return [Variable("class_share", {"class": labels}, description=description)]
+
+    def warnings(self, trace: Draws) -> Iterator[str]:
+        if self.is_normal:
+            sds = trace["detection_sd"].sel(detection_random_term="animal").values
+            if (sds > self.reach[-1]).mean() > 0.01:
+                yield (
+                    Finding(
+                        "quadrature_inexact",
+                        f"The sd of detection between animals often exceeds {self.reach[-1]:.2g}, "
+                        "where its quadrature loses accuracy. Use options.mixture_classes, or give "
+                        "detection_sd a firmer prior.",
+                    )
+                )
