@@ -102,7 +102,10 @@ class Fieldwork:
         self._counts = np.where(np.any(np.array(self._cells) == LEFT_OUT, axis=0), 0 * counts, counts)
         if GROUP_SIZE in records:
             sizes = read_sizes(records, self._counts > 0)
-            is_modelled = any(GROUP_SIZE in text for text in (*study.config.formulas, *study.config.priors))
+            is_modelled = any(
+                GROUP_SIZE in text
+                for text in (*study.config.formulas, *study.config.formulas.values(), *study.config.priors)
+            )
             self._sizes = sizes if sizes.max() > 1 or is_modelled else None
         noted = [name for stage in self._stages if stage.detail for name in stage.detail.columns]
         self.study = with_totals(study, self._counts, [*noted, GROUP_SIZE])

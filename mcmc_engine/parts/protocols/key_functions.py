@@ -7,8 +7,9 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _LARGEST_LOG_HAZARD = 3.7  # past this g is 1, to 17 digits
+_TAIL_BELOW = -4.0  # a log hazard. The shoulder above it and the tail below each get the nodes
 _TINY = 1e-300
 
 
@@ -33,10 +34,12 @@ def band_chances(key: str, dimensions: int, breaks: Vector, predictors: Matrix) 
     if key == "hazard_rate":
         # By parts, which leaves a smooth integral over the log of the hazard.
         logs = _log_hazard(ends, predictors)
-        half = -np.diff(logs, axis=0) / 2
-        s = (logs[1:] + half)[..., None] + half[..., None] * _NODES
+        cuts = np.stack([logs[1:], np.clip(_TAIL_BELOW, logs[1:], logs[:-1]), logs[:-1]])
+        half = np.diff(cuts, axis=0) / 2
+        s = (cuts[:-1] + half)[..., None] + half[..., None] * _NODES
         log_distance = predictors[0, :, None] - s * np.exp(-predictors[1, :, None])
-        rest = half * (np.exp(np.minimum(dimensions * log_distance, 0) + s - np.exp(s)) @ _WEIGHTS)
+        integrand = np.exp(np.minimum(dimensions * log_distance, 0) + s - np.exp(s))
+        rest = (half * (integrand @ _WEIGHTS)).sum(axis=0)
         return np.maximum(np.diff(ends**dimensions * detection(key, ends, predictors), axis=0) + rest, 0)
     power = 2 if key == "half_normal" else 1
     scale, shape = np.exp(predictors[0]) * np.sqrt(power), dimensions / power
