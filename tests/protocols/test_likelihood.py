@@ -1,5 +1,7 @@
 """Every protocol in every count model: against brute force, finite differences and its own simulator."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,9 +80,7 @@ class ByHand:
             recorded, each = recorded * sum(chances.values()), each * [chances[c] for c in seen[column]]
         if "band" in rows:
             breaks = self.options["distance"]["breaks"]
-            bands = np.array(
-                [integrate.quad(self.density, *ends, (wind, 1))[0] for ends in zip(breaks, breaks[1:])]
-            )
+            bands = np.array([integrate.quad(self.density, *ends, (wind, 1))[0] for ends in pairwise(breaks)])
             recorded, each = recorded * bands.sum(), each * bands[seen["band"].astype(int) - 1]
         if "distance" not in rows:
             return recorded, seen["count"] @ np.log(each) - special.gammaln(seen["count"] + 1).sum()
