@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "InputError": "errors",
     "Trace": "trace",
+    "average_mle": "analysis.likelihood_fits",
     "compare": "across_runs",
-    "fit_mle": "inference.mle.estimates",
+    "fit_mle": "analysis.likelihood_fits",
     "open_trace": "trace",
     "register_model": "models.registry",
     "run_batch": "batch.running",

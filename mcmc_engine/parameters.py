@@ -126,6 +126,7 @@ class Parameters(ParameterTable):
             )
         terms = declare_terms(self, name, design, integrated, gibbs)
         self.terms += terms
+        self.study.notes += [note for term in terms for note in term.notes()]
         predictor = self.allocate(0 if gibbs else frame.size)
         means, offset_mean = np.where(is_intercept, 0.0, rows.mean(axis=0)), design.offset.sum() / len(rows)
         self.rates[name] = Rate(name, link, design, coefficients, terms, predictor, means, offset_mean)

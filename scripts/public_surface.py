@@ -19,11 +19,11 @@ import mcmc_engine
 from mcmc_engine import toolkit
 from mcmc_engine.analysis import diagnostics
 from mcmc_engine.analysis.comparison import Comparison
+from mcmc_engine.analysis.likelihood_fits import LikelihoodFit
 from mcmc_engine.analysis.plots import Plots
 from mcmc_engine.analysis.simulation import SimulatedData
 from mcmc_engine.analysis.verdict import Verdict
 from mcmc_engine.cli import commands
-from mcmc_engine.inference.mle.estimates import LikelihoodFit
 from mcmc_engine.inputs.json_schema import config_schema
 from mcmc_engine.inputs.priors import ARGUMENTS
 from mcmc_engine.inputs.records import table_specs
@@ -33,7 +33,7 @@ from mcmc_engine.models.registry import built_in_names, find_model
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = ROOT / "tests/promises/public_surface.txt"
 # Users are handed these, and never make them.
-_RESULTS = (mcmc_engine.Trace, Plots, Verdict, Comparison, SimulatedData, LikelihoodFit)
+_RESULTS = (mcmc_engine.Trace, Plots, Verdict, Comparison, SimulatedData, LikelihoodFit, AveragedFits)
 # Hooks for the built-in models, which docs/own-model.md does not offer.
 _INTERNAL = re.compile(
     r"Model\.(confounded|draw_prior|field_stride|for_likelihood|forecast_length|impossible_data|"
@@ -51,9 +51,10 @@ def _arguments(name: str, function: Callable[..., Any]) -> Iterator[str]:
 
 
 def _members(kind: type) -> Iterator[str]:
-    for name in {*inspect.get_annotations(kind), *vars(kind)}:
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("mcmc_engine")]
+    for name in {name for base in bases for name in (*inspect.get_annotations(base), *vars(base))}:
         if not name.startswith("_"):
-            member, title = vars(kind).get(name), f"{kind.__name__}.{name}"
+            member, title = inspect.getattr_static(kind, name, None), f"{kind.__name__}.{name}"
             yield from _arguments(title, member) if inspect.isfunction(member) else [title]
 
 

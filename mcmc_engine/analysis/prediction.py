@@ -41,7 +41,7 @@ def predict(
     if random not in RANDOM_CHOICES:
         raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
     table = in_fitted_projection(trace, read_new_rows(new), trace.model.parameters.rates.values())
-    predictions = [Prediction(trace, chosen, table, random) for chosen in _choose_rates(trace, table, rate)]
+    predictions = [Prediction(trace, chosen, table, random) for chosen in choose_rates(trace, table, rate)]
     if not draws:
         return pd.concat([prediction.summary(level) for prediction in predictions], ignore_index=True)
     if len(predictions) > 1:
@@ -99,7 +99,7 @@ def covariates_needed(design: Design, slopes: bool = True) -> list[str]:
     return covariates_in(design, factors)
 
 
-def _choose_rates(trace: Posterior, table: Table, name: str | None) -> list[Rate]:
+def choose_rates(trace: Posterior, table: Table, name: str | None) -> list[Rate]:
     """The named rate, or else each one whose covariates the table gives."""
     rates = [find_rate(trace, name)] if name else list(trace.model.parameters.rates.values())
     needs = {rate.name: covariates_needed(rate.design, slopes=False) for rate in rates}

@@ -59,7 +59,7 @@ def _opened(file: str) -> "Trace":
     return trace
 
 
-def _deliver(name: str, table: "pd.DataFrame", output: str | None, overwrite: bool, *sources: str) -> None:
+def deliver(name: str, table: "pd.DataFrame", output: str | None, overwrite: bool, *sources: str) -> None:
     """name is the table's key under --json."""
     from mcmc_engine.analysis.outputs import write_csv
 
@@ -91,7 +91,7 @@ def derive(file: str, output: str | None, overwrite: bool, **request: Any) -> No
     if output is None:
         click.echo(table.attrs["title"])
     answer.record(title=table.attrs["title"])
-    _deliver("derived", table, output, overwrite, file)
+    deliver("derived", table, output, overwrite, file)
     if table.attrs["note"]:
         answer.tell("note", Finding("derived_note", table.attrs["note"]))
 
@@ -157,12 +157,12 @@ def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
     from mcmc_engine.trace import posterior_of
 
     trace = _opened(file)
-    _deliver("checks", trace.goodness_of_fit(draws).reset_index(), None, False)
+    deliver("checks", trace.goodness_of_fit(draws).reset_index(), None, False)
     conclusion = posterior_of(trace).once(Checks, draws).conclusion()
     click.echo("\n" + wrapped([conclusion]))
     answer.record(conclusion=conclusion)
     if residuals:
-        _deliver("residuals", trace.residuals(draws), residuals, overwrite, file)
+        deliver("residuals", trace.residuals(draws), residuals, overwrite, file)
 
 
 @click.command()
@@ -193,7 +193,7 @@ def compare(
     ):
         answer.record_table(name, table)
         if path:
-            _deliver(name, table, path, overwrite, *files)
+            deliver(name, table, path, overwrite, *files)
 
 
 @click.command()
@@ -234,7 +234,7 @@ def predict(file: str, new: str, output: str | None, overwrite: bool, **request:
         raise click.UsageError("--by, --per and --realised are for totals and maps. Add --total.")
     trace = _opened(file)
     table = trace.predict(read_cells(cells), **request)
-    _deliver("predictions", table, output, overwrite, file, new)
+    deliver("predictions", table, output, overwrite, file, new)
     left_out = [rate for rate in posterior_of(trace).model.parameters.rates if rate not in set(table["rate"])]
     if left_out and not request["rate"]:
         answer.tell(
@@ -257,7 +257,7 @@ def _landscape(
     if output is None:
         click.echo(table.attrs["title"])
     answer.record(title=table.attrs["title"])
-    _deliver("totals", table, output, overwrite, file, cells["path"])
+    deliver("totals", table, output, overwrite, file, cells["path"])
     for finding in landscape.findings():
         answer.tell("note", finding)
     if request["path"]:

@@ -33,6 +33,9 @@ class Target:
         ]
         self.coefficient_slots = scalars.slots[np.isin(scalars.slots, coefficients)]
         self.coordinates = [term.bind(self.coefficient_slots) for term in self.terms]
+        if not with_prior:
+            for each in self.coordinates:
+                each.drop_prior()
         ends = np.cumsum([scalars.slots.size, *(each.size for each in self.coordinates)])
         self._stretches = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.position = np.zeros(ends[-1])

@@ -93,6 +93,9 @@ class Coordinates:
         weighted_mean = self.pseudo.base + values[self.pseudo.sources] @ self.pseudo.slopes
         return self.widths(values) * (self.weighted_mean_at(values) - weighted_mean)
 
+    def drop_prior(self) -> None:
+        """Leave out any prior of θ that the transform itself adds."""
+
     def as_sampled(self, values: Vector) -> None:
         """Turn θ, in place, into the form in which the sampler moves it."""
 

@@ -98,6 +98,9 @@ class _Coordinates(SequentialCoordinates):
         data = CorrelationData(self.sequence, self._pair_slots[pairs], exponents, np.zeros(pairs.size))
         self.transform, self._data = Transform(set_correlated, pull_back_correlated, data), data
 
+    def drop_prior(self) -> None:
+        self._data.exponents[:] = 0
+
     def as_sampled(self, values: Vector) -> None:
         root = _cholesky(values[self._pair_slots], self._nodes)
         values[self._data.slots] = (root / _lengths_left(root**2))[self._edges]

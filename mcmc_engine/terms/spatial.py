@@ -1,9 +1,11 @@
 """gp(x, y): a Matérn field with sd σ, whose correlation has fallen to about 0.14 at its range."""
 
+import zlib
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -40,6 +42,7 @@ class SpatialField(LocatedTerm):
         if self.nu not in (0.5, 1.5, 2.5):
             raise self.error(f"in {self.name}, nu is 0.5, 1.5 or 2.5. Change it.")
         self.extent = float(np.linalg.norm(np.ptp(self.points[self.is_fitted], axis=0)))
+        self.predictions: WeakValueDictionary[tuple[int, ...], _Predicted] = WeakValueDictionary()
         usual = _USUAL_RANGE * self.extent
         self.entries = [
             sd_entry(self.name, self.place, self.typical_size),
@@ -149,6 +152,15 @@ class _Predicted(PredictedAtPoints):
         super().__init__(term, design, read, seed)
         self._ranges = term.bounded(term.own("range", read)[:, 0])
         self._last: tuple[int, Matrix] | None = None
+        # A landscape asks for the same places in each period, and for other places in each batch.
+        self._batch = zlib.crc32(self.new_points.tobytes())
+        twin = term.predictions.get((id(read), seed, self._batch))
+        self._twin = twin if twin and np.array_equal(twin.new_points, self.new_points) else None
+        if self._twin is None:
+            term.predictions[id(read), seed, self._batch] = self
+
+    def stream(self, *key: int) -> Generator:
+        return super().stream(self._batch, *key)
 
     @cached_property
     def _joint(self) -> Integers:
@@ -201,6 +213,8 @@ class _Predicted(PredictedAtPoints):
         return self._last[1]
 
     def at_new_points(self, copy: int, points: Integers) -> Matrix:
+        if self._twin:
+            return self._twin.at_new_points(copy, points)
         field, known_as = self._known_field(copy), np.full(len(self.new_points), -1)
         known_as[self._joint] = len(self.term.points) + np.arange(self._joint.size)
         drawn, others = field[known_as[points]], np.flatnonzero(known_as[points] < 0)

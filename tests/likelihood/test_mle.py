@@ -91,11 +91,9 @@ def test_selection_table(c_hat, column):
     assert full.estimates["se"].to_numpy() == pytest.approx(fit_mle(EXAMPLE).estimates["se"] * c_hat**0.5)
 
 
-def test_other_data_and_random_effects_are_refused():
+def test_other_data_are_refused():
     with pytest.raises(InputError, match="not comparable"):
         selection_table({"a": fit_mle(EXAMPLE), "b": fit_mle(survey(np.array([[1, 2], [3, 1], [0, 1]])))})
-    with pytest.raises(InputError, match=r"formulas\.abundance.*random effects"):
-        fit_mle(EXAMPLE, settings={"formulas.abundance": "~ (1 | site)"})
 
 
 def test_command(tmp_path, capsys):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.map_files import picture_of
-from mcmc_engine.analysis.plots import checks, maps, results
+from mcmc_engine.analysis.plots import checks, maps, results, terms
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
@@ -114,6 +114,16 @@ class Plots:
         terms = stored[self._choose("stored random term", rate, stored)]
         term = self._choose("random term", term, terms)
         return results.random_effects(self._trace, term, terms[term], ax)
+
+    def term(
+        self, rate: str | None = None, term: str | None = None, level: object = None, ax: Axes | None = None
+    ) -> Axes:
+        """A path in time, a smooth or a field, such as "rw1(period)". level is one of those of its `by`."""
+        offered = terms.drawn_terms(self._trace.model.parameters)
+        rate = self._choose("rate with a path, smooth or field", rate, offered)
+        chosen = offered[rate][self._choose("term", term, offered[rate])]
+        copy = None if level is None else self._choose("level", level, filter(None, chosen.rows.copies))
+        return terms.term_picture(self._trace, rate, chosen, copy, ax)
 
     def posterior(self, name: str, ax: Axes | None = None) -> Axes:
         """One row of the summary, against its prior if it has one."""

@@ -11,6 +11,7 @@ from mcmc_engine.analysis.landscape.totals import Landscape
 from mcmc_engine.analysis.outputs import readable_probability
 from mcmc_engine.analysis.plots import Plots, learned_by_name, pictures_of, results
 from mcmc_engine.analysis.plots.style import spoken
+from mcmc_engine.analysis.plots.terms import drawn_terms, is_field
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.report import places, tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
@@ -185,6 +186,13 @@ def _rates(trace: Posterior, averages: pd.DataFrame) -> list[Block]:
     for name, terms in results.stored_effects(parameters).items():
         for term, stored in terms.items():
             random.add(stored.title, trace.once(Plots).random_effects, name, term)
+    structured = Gallery("half", "What varies with time, place or a covariate. Bands are 95% intervals.")
+    for name, drawn in drawn_terms(parameters).items():
+        for term, each in drawn.items():
+            for level in each.rows.copies[:_MOST_EFFECTS] if is_field(each) else [""]:
+                structured.add(
+                    f"{spoken(name)}: {term} {level}", trace.once(Plots).term, name, term, level or None
+                )
     coefficients = {rate.coefficients.name for rate in parameters.rates.values()}
     others = [
         p.variable for p in parameters.all.values() if p.variable.headline and p.name not in coefficients
@@ -194,6 +202,7 @@ def _rates(trace: Posterior, averages: pd.DataFrame) -> list[Block]:
         effects,
         tables.coefficients_table(trace, rates),
         tables.scalars_table(trace, "Other parameters", others),
+        structured,
         random,
     ]
 

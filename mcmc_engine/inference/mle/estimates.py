@@ -1,4 +1,4 @@
-"""`fit_mle`, and the fit that it returns."""
+"""A model at its maximum likelihood: the estimates, their intervals and AIC."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,27 +9,15 @@ import pandas as pd
 
 from mcmc_engine.errors import Finding, InputError, listed, suggestion
 from mcmc_engine.inference.mle.overdispersion import estimate_c_hat
-from mcmc_engine.inference.mle.surface import Surface, likelihood_model
-from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.inference.mle.surface import Surface
 from mcmc_engine.models.base import Model
-from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.progress import Phase, counted
 
 _Z = 1.959964  # for 95% intervals
 _VAGUE = 4.0  # a standard error, in the position's units, that spans all sensible rates
 
 
-def fit_mle(
-    config: ConfigLike, *, settings: Mapping[str, Any] | None = None, c_hat: float = 1.0
-) -> "LikelihoodFit":
-    """Maximise the likelihood, with the states summed out. Priors give only bounds and fixed values.
-
-    c_hat, the overdispersion, widens standard errors and intervals by its square root.
-    """
-    return LikelihoodFit(likelihood_model(build_model(load_study(config, settings))), c_hat)
-
-
-class LikelihoodFit:
+class LikelihoodMaximum:
     """A model at its maximum likelihood."""
 
     estimates: pd.DataFrame  # a row for each free parameter, with a 95% Wald interval
@@ -38,6 +26,7 @@ class LikelihoodFit:
     log_likelihood: float
     c_hat: float
     warnings: list[str]
+    notes: list[str]
 
     def __init__(self, model: Model, c_hat: float = 1.0) -> None:
         if not 1 <= c_hat < math.inf:
@@ -65,10 +54,15 @@ class LikelihoodFit:
                 [surface.value_along(i, sign * distance) for i, distance in enumerate(reach)]
             )
         self.estimates = pd.DataFrame(columns, self._names)
-        self.warnings = [
-            *model.study.cautions,
-            *self._warnings(self._named(reach > _Z * _VAGUE * math.sqrt(c_hat))),
-        ]
+        self._vague = self._named(reach > _Z * _VAGUE * math.sqrt(c_hat))
+        self.warnings = [*model.study.cautions, *self._warnings(self._vague)]
+        self.notes = [*model.notes(), *model.study.notes]
+        if surface.laplace:
+            text = (
+                "The random effects were integrated out by Laplace's method, which is approximate. "
+                "It is least accurate where each effect rests on few animals: `run` is exact."
+            )
+            self.notes.append(Finding("laplace_approximation", text))
 
     def _named(self, chosen: Any) -> list[str]:
         return [name for name, flag in zip(self._names, chosen) if flag]
@@ -143,7 +137,7 @@ class LikelihoodFit:
         return f"<LikelihoodFit of {self._model.name}: {figures}>"
 
 
-def selection_table(fits: Mapping[str, LikelihoodFit]) -> pd.DataFrame:
+def selection_table(fits: Mapping[str, LikelihoodMaximum]) -> pd.DataFrame:
     """AICc, or QAICc if the fits have a c_hat above 1, best first."""
     (first_name, first), *others = fits.items()
     for name, fit in others:

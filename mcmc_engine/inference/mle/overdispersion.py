@@ -12,7 +12,7 @@ from mcmc_engine.progress import counted
 
 def _pearson(surface: Surface, rng: Generator) -> float:
     """The χ² of the model's first predictive check, at the maximum."""
-    model, values = surface.target.model, surface.target.values_at(surface.position)
+    model, values = surface.target.model, surface.fitted_values()
     draw = {
         name: parameter.of(values).reshape(parameter.variable.shape)
         for name, parameter in model.parameters.all.items()
@@ -29,9 +29,12 @@ def _pearson(surface: Surface, rng: Generator) -> float:
 
 
 def estimate_c_hat(surface: Surface, replicates: int, rng: Generator) -> float:
+    if surface.laplace:
+        message = "ĉ cannot be estimated beside random effects, which take up extra variation. Give a value."
+        raise surface.target.model.study.error("formulas", message)
     model, observed, simulated = surface.target.model, _pearson(surface, rng), []
     for _ in counted("Estimating c-hat", range(replicates)):
-        tables = model.simulate(surface.target.values_at(surface.position), rng).tables
+        tables = model.simulate(surface.fitted_values(), rng).tables
         try:
             simulated.append(
                 _pearson(Surface(likelihood_model(build_model(with_tables(model.study, tables)))), rng)

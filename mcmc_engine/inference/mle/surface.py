@@ -17,6 +17,7 @@ from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW
 from mcmc_engine.models.base import Model
 from mcmc_engine.parameter_table import OwnPrior
 from mcmc_engine.samplers import modes
+from mcmc_engine.terms.latent import LatentFactors
 
 _FLAT = 1e-3  # a curvature that means a standard error of over 30 units
 _FAR = 6.0  # a rate within 0.25% of its limit
@@ -27,11 +28,12 @@ def likelihood_model(model: Model) -> Model:
     """The form of the model that can be maximised, or an error that says why there is none."""
     model = model.for_likelihood()
     for rate in model.parameters.rates.values():
-        if any(term.effects for term in rate.terms):
-            message = "maximum likelihood cannot sum out random effects. Make them fixed terms, or use `run`."
+        if any(isinstance(term, LatentFactors) for term in rate.terms):
+            message = "latent factors have no single mode, which Laplace's method needs. Use `run`."
             raise model.study.error(f"formulas.{rate.name}", message)
+    effects = {term.effects.name for term in model.parameters.terms if term.effects}
     for name, parameter in model.parameters.all.items():
-        if not parameter.priors:
+        if not parameter.priors and name not in effects:
             raise model.study.error(
                 "model", f"maximum likelihood cannot sum out {name}. Leave them out, or use `run`."
             )
@@ -49,11 +51,12 @@ class Surface:
         if target.kernels.steps or target.kernels.likelihood is None:
             message = "with these options, the states cannot be summed out of the likelihood. Use `run`."
             raise model.study.error("model", message)
-        if not target.position.size:
+        if not target.layout.scalars.slots.size:
             raise model.study.error("priors", "every parameter is fixed. Leave one to be estimated.")
-        self._density = target.differentiable
         self.bounds = target.layout.scalars.priors[:, [LOW, HIGH]]
-        (self.position, self.maximum), *self.lesser_maxima = find_maxima(target, self._density)
+        self.laplace, maxima = find_maxima(target)
+        self._density: modes.LogDensity = self.laplace or target.differentiable
+        (self.position, self.maximum, _), *self.lesser_maxima = maxima
         self._decompose()
 
     def _differences(self, function: Callable[[Vector], Vector], step: float) -> Matrix:
@@ -67,10 +70,19 @@ class Surface:
         return gradient if np.isfinite(self._density(position, gradient)) else gradient * np.nan
 
     def scalars(self, position: Vector) -> Vector:
-        return self.target.values_at(position)[self.target.layout.scalars.slots]
+        whole = np.pad(position, (0, self.target.position.size - position.size))
+        return self.target.values_at(whole)[self.target.layout.scalars.slots]
+
+    def whole_position(self, position: Vector) -> Vector:
+        """With the random effects at their mode."""
+        return np.append(position, self.laplace.at(position)[1]) if self.laplace else position
+
+    def fitted_values(self) -> Vector:
+        return self.target.values_at(self.whole_position(self.position))
 
     def _decompose(self) -> None:
-        hessian = np.nan_to_num(-self._differences(self._gradient, 1e-4))
+        # The gradient of Laplace's approximation comes from differences, so it needs a longer step.
+        hessian = np.nan_to_num(-self._differences(self._gradient, 5e-3 if self.laplace else 1e-4))
         hessian = (hessian + hessian.T) / 2
         self.jacobian = self._differences(self.scalars, 1e-6).T
         # A rate at its limit is flat because its link is; the rest of what is flat is redundant.
@@ -83,6 +95,7 @@ class Surface:
         flat = curvatures < _FLAT
         self.factor = directions[~flat].T / np.sqrt(curvatures[~flat])  # of the covariance
         self.ridges = directions[flat]
+        self.flats = np.vstack([self.ridges, np.eye(self.position.size)[self.at_limit]])
         # Several coefficients may run off together, as when a factor's baseline is at its limit.
         ran_off = len(self.ridges) == 1 and abs(self.ridges[0] @ self.position) > _FAR
         if ran_off and self._falls_one_way(self.ridges[0]):

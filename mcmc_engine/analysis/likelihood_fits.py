@@ -1,0 +1,238 @@
+"""What a maximum-likelihood fit says on the rates' own scale, and the average of several fits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from mcmc_engine.analysis import prediction
+from mcmc_engine.analysis.draws import Array
+from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.errors import InputError, suggestion
+from mcmc_engine.inference.mle.estimates import LikelihoodMaximum, selection_table
+from mcmc_engine.inference.mle.surface import likelihood_model
+from mcmc_engine.inference.mle.uncertainty import NormalDraws
+from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.inputs.table import Table
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.parameters import Rate
+
+_TAILS = 0.025, 0.975
+_MOST_ROWS = 60  # of one rate; beyond, numbers are held at typical values
+_MOST_VALUES = 20  # a number with more is no index of a few periods or classes
+_ARBITRARY = 0.02  # the change in a linear predictor along a flat direction, past which it is not estimable
+_STATE_DRAWS = 1000
+_ROWS_AT_ONCE = 1000
+
+
+def fit_mle(
+    config: ConfigLike, *, settings: Mapping[str, Any] | None = None, c_hat: float = 1.0
+) -> "LikelihoodFit":
+    """Maximise the likelihood, with the states summed out. Priors give only bounds and fixed values.
+
+    c_hat, the overdispersion, widens standard errors and intervals by its square root.
+    """
+    return LikelihoodFit(likelihood_model(build_model(load_study(config, settings))), c_hat)
+
+
+def average_mle(fits: "Sequence[LikelihoodFit] | Mapping[str, LikelihoodFit]") -> "AveragedFits":
+    """Fits of one model to the same data, weighted by AICc, or by QAICc if they have a c_hat."""
+    named = fits if isinstance(fits, Mapping) else {f"fit {k + 1}": fit for k, fit in enumerate(fits)}
+    if not named or not all(isinstance(fit, LikelihoodFit) for fit in named.values()):
+        raise InputError("average_mle: give a list or a dict of what fit_mle returns.")
+    if len({fit.c_hat for fit in named.values()}) > 1:
+        raise InputError("average_mle: the fits have different values of c_hat. Give all the same.")
+    return AveragedFits(dict(named))
+
+
+class _Normal(NamedTuple):
+    """A linear predictor on some rows."""
+
+    mean: Array
+    sd: Array  # NaN where the data do not determine it
+
+
+class _Estimates:
+    """Of fits with weights. Standard errors include the fits' disagreement, and intervals are a mixture's."""
+
+    def _weighted(self) -> list[tuple[float, "LikelihoodFit"]]:
+        raise NotImplementedError
+
+    def rates(self) -> pd.DataFrame:
+        """Each rate on its own scale, with random effects at zero.
+
+        A row stands for each combination of the covariates, if those are few; else numbers are at medians.
+        """
+        fits, tables = [fit for _, fit in self._weighted()], []
+        for name in fits[0]._model.parameters.rates:
+            rates = [fit._model.parameters.rates.get(name) for fit in fits]
+            if all(rate and rate.design.frame.needed.any() for rate in rates):
+                rows = _rows_to_show(cast(list[Rate], rates))
+                table = self._predicted(name, prediction.read_new_rows(rows.assign(_row=1)), "zero")
+                at = [
+                    ", ".join(f"{key} {_shown(x)}" for key, x in row.items())
+                    for row in rows.to_dict("index").values()
+                ]
+                tables.append(table.assign(rate=name, at=at))
+        columns = ["rate", "at", "estimate", "se", "low", "high"]
+        return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+
+    def predict(
+        self, new: prediction.NewRows, rate: str | None = None, random: str = "fitted"
+    ) -> pd.DataFrame:
+        """Rates at new covariate values, with 95% intervals. random is "fitted" or "zero"."""
+        if random not in ("fitted", "zero"):
+            raise InputError(
+                f'random: there is no choice "{random}". {suggestion(random, ("fitted", "zero"))}'
+            )
+        table, fits = prediction.read_new_rows(new), [fit for _, fit in self._weighted()]
+        chosen = [[each.name for each in prediction.choose_rates(fit._as_run, table, rate)] for fit in fits]
+        names = [name for name in chosen[0] if all(name in own for own in chosen)]
+        if not names:
+            raise InputError(f"{table.source}: no rate has its covariates here in every fit. Add them.")
+        given = table.to_frame()
+        given = given.rename(columns={x: f"{x}_given" for x in ("rate", "estimate", "se", "low", "high")})
+        results = [given.assign(rate=name).join(self._predicted(name, table, random)) for name in names]
+        return pd.concat(results, ignore_index=True)
+
+    def _predicted(self, name: str, table: Table, random: str) -> pd.DataFrame:
+        weights = np.array([weight for weight, _ in self._weighted()])
+        rate = self._weighted()[0][1]._model.parameters.rates[name]
+        means, sds = np.array([fit._linear(name, table, random) for _, fit in self._weighted()]).transpose(
+            1, 0, 2
+        )
+        values = rate.inverse_link(means)
+        slopes = {"log": values, "logit": values * (1 - values), "identity": 1.0}[rate.link]
+        low, high = (rate.inverse_link(_mixture_quantile(weights, means, sds, tail)) for tail in _TAILS)
+        return _combined(weights, values, slopes * sds).assign(low=low, high=high)
+
+    def abundance(self) -> pd.DataFrame:
+        """The model's headline variables, such as total abundance: their mean given the data.
+
+        Standard errors and intervals come from draws of the parameters and then of the animals.
+        """
+        weights, fits = (list(each) for each in zip(*self._weighted()))
+        tables = []
+        for variable in fits[0]._model.variables:
+            states = [fit._states.get(variable.name) for fit in fits]
+            if all(each and each[1].shape[1] == variable.size for each in states):
+                means, draws = (np.array(x) for x in zip(*cast(list[tuple[Array, Array]], states)))
+                table = _combined(np.array(weights), means, draws.std(axis=1))
+                shares = np.repeat(weights, draws.shape[1])
+                ends = np.quantile(np.vstack(draws), _TAILS, axis=0, weights=shares, method="inverted_cdf")
+                table["low"], table["high"] = ends
+                tables.append(table.set_axis(variable.entries()))
+        return pd.concat(tables) if tables else pd.DataFrame(columns=["estimate", "se", "low", "high"])
+
+
+class LikelihoodFit(LikelihoodMaximum, _Estimates):
+    """A model at its maximum likelihood."""
+
+    def _weighted(self) -> list[tuple[float, "LikelihoodFit"]]:
+        return [(1.0, self)]
+
+    @cached_property
+    def _draws(self) -> NormalDraws:
+        return NormalDraws(self._surface, self.c_hat)
+
+    @cached_property
+    def _as_run(self) -> Posterior:
+        """All that a prediction asks of a run, but for the draws."""
+        model: Model = self._model
+        run = SimpleNamespace(
+            model=model, config=model.resolved_config(), path=model.study.config.origin.name
+        )
+        return cast(Posterior, run)
+
+    def _linear(self, name: str, table: Table, random: str) -> _Normal:
+        rate = replace(self._model.parameters.rates[name], link="identity")
+        table = prediction.in_fitted_projection(self._as_run, table, [rate])
+        drawn = prediction.Prediction(self._as_run, rate, table, random, self._draws.by_name.__getitem__)
+        flat = prediction.Prediction(self._as_run, rate, table, "zero", self._draws.along_flats.__getitem__)
+        means, sds = [], []
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            draws, steps = (each.draws(slice(first, first + _ROWS_AT_ONCE)) for each in (drawn, flat))
+            means.append(draws.mean(axis=0))
+            sds.append(np.where(np.ptp(steps, axis=0) > _ARBITRARY, np.nan, draws.std(axis=0)))
+        return _Normal(np.concatenate(means), np.concatenate(sds))
+
+    @cached_property
+    def _states(self) -> dict[str, tuple[Array, Array]]:
+        """Each headline variable's mean at the maximum, and its draws: NaN if the fit cannot say."""
+        names = [variable.name for variable in self._model.variables if variable.headline]
+        if not names:
+            return {}
+        at_maximum = self._draws.states(names, True, _STATE_DRAWS)
+        if self.redundant or self._vague or not self._surface.is_maximum:
+            draws = {name: np.full(x.shape, np.nan) for name, x in at_maximum.items()}
+        else:
+            draws = self._draws.states(names, False, _STATE_DRAWS)
+        return {name: (at_maximum[name].mean(axis=0), draws[name]) for name in names}
+
+
+class AveragedFits(_Estimates):
+    """Several fits, weighted by their support."""
+
+    ranking: pd.DataFrame  # AICc, its differences and the weights, best first
+
+    def __init__(self, fits: dict[str, LikelihoodFit]) -> None:
+        self._fits, self.ranking = fits, selection_table(fits)
+
+    def _weighted(self) -> list[tuple[float, LikelihoodFit]]:
+        return [
+            (weight, self._fits[name]) for name, weight in self.ranking["weight"].items() if weight > 1e-6
+        ]
+
+    def __repr__(self) -> str:
+        return self.ranking.to_string(float_format="{:.3f}".format)
+
+
+def _combined(weights: Array, estimates: Array, errors: Array) -> pd.DataFrame:
+    """The weighted estimate and its unconditional standard error, from (fit, row)."""
+    mean = weights @ estimates / weights.sum()
+    variance = weights @ (errors**2 + (estimates - mean) ** 2) / weights.sum()
+    return pd.DataFrame({"estimate": mean, "se": np.sqrt(variance)})
+
+
+def _mixture_quantile(weights: Array, means: Array, sds: Array, share: float) -> Array:
+    low, high = (means - 3 * sds).min(axis=0), (means + 3 * sds).max(axis=0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        is_below = weights @ ndtr((middle - means) / np.maximum(sds, 1e-300)) < share * weights.sum()
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return (low + high) / 2
+
+
+def _rows_to_show(rates: list[Rate]) -> pd.DataFrame:
+    """The distinct rows of the covariates that any of these forms of one rate reads."""
+    columns: dict[str, Array] = {}
+    typical: dict[str, Any] = {}
+    factors = set()
+    for rate in rates:
+        typical |= (own := prediction.typical_values(rate.design))
+        columns |= {name: prediction.observed_values(rate.design, name) for name in own}
+        factors |= {name for name in own if rate.design.levels(name) is not None}
+    few = [name for name, x in columns.items() if name in factors or np.unique(x).size <= _MOST_VALUES]
+    for varied in (few, [name for name in few if name in factors]):
+        if not varied:
+            break
+        if len({columns[name].size for name in varied}) == 1:
+            rows = pd.DataFrame({name: columns[name] for name in varied}).drop_duplicates()
+        else:
+            rows = pd.MultiIndex.from_product(
+                [pd.unique(columns[x]) for x in varied], names=varied
+            ).to_frame()
+        if len(rows) <= _MOST_ROWS:
+            held = {name: value for name, value in typical.items() if name not in varied}
+            return rows.reset_index(drop=True).assign(**held)
+    return pd.DataFrame(typical, index=[0])
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
