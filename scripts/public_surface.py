@@ -19,7 +19,7 @@ import mcmc_engine
 from mcmc_engine import toolkit
 from mcmc_engine.analysis import diagnostics
 from mcmc_engine.analysis.comparison import Comparison
-from mcmc_engine.analysis.likelihood_fits import LikelihoodFit
+from mcmc_engine.analysis.likelihood_fits import AveragedFits, LikelihoodFit
 from mcmc_engine.analysis.plots import Plots
 from mcmc_engine.analysis.simulation import SimulatedData
 from mcmc_engine.analysis.verdict import Verdict

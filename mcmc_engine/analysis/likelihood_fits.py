@@ -25,7 +25,7 @@ from mcmc_engine.parameters import Rate
 
 _TAILS = 0.025, 0.975
 _MOST_ROWS = 60  # of one rate; beyond, numbers are held at typical values
-_MOST_VALUES = 20  # a number with more is no index of a few periods or classes
+_MOST_VALUES = 20
 _ARBITRARY = 0.02  # the change in a linear predictor along a flat direction, past which it is not estimable
 _STATE_DRAWS = 1000
 _ROWS_AT_ONCE = 1000
@@ -169,7 +169,9 @@ class LikelihoodFit(LikelihoodMaximum, _Estimates):
         if not names:
             return {}
         at_maximum = self._draws.states(names, True, _STATE_DRAWS)
-        if self.redundant or self._vague or not self._surface.is_maximum:
+        held = {each.name for term in self._model.parameters.terms for each in term.hyperparameters}
+        loose = {name.partition("[")[0] for name in (*self.redundant, *self._vague)} - held
+        if loose or not self._surface.is_maximum:
             draws = {name: np.full(x.shape, np.nan) for name, x in at_maximum.items()}
         else:
             draws = self._draws.states(names, False, _STATE_DRAWS)
@@ -218,7 +220,7 @@ def _rows_to_show(rates: list[Rate]) -> pd.DataFrame:
         typical |= (own := prediction.typical_values(rate.design))
         columns |= {name: prediction.observed_values(rate.design, name) for name in own}
         factors |= {name for name in own if rate.design.levels(name) is not None}
-    few = [name for name, x in columns.items() if name in factors or np.unique(x).size <= _MOST_VALUES]
+    few = [name for name, x in columns.items() if name in factors or _is_index(x)]
     for varied in (few, [name for name in few if name in factors]):
         if not varied:
             break
@@ -230,8 +232,17 @@ def _rows_to_show(rates: list[Rate]) -> pd.DataFrame:
             ).to_frame()
         if len(rows) <= _MOST_ROWS:
             held = {name: value for name, value in typical.items() if name not in varied}
-            return rows.reset_index(drop=True).assign(**held)
+            rows = rows.reset_index(drop=True)
+            numbers = [name for name in varied if name not in factors]
+            return rows.sort_values(numbers, kind="stable", ignore_index=True).assign(**held)
     return pd.DataFrame(typical, index=[0])
+
+
+def _is_index(values: Array) -> bool:
+    """Whether a covariate is a few whole numbers, such as years or a 0 and a 1."""
+    return (
+        values.dtype.kind == "f" and bool((values % 1 == 0).all()) and np.unique(values).size <= _MOST_VALUES
+    )
 
 
 def _shown(value: Any) -> str:
