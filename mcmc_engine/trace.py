@@ -11,6 +11,7 @@ import pandas as pd
 from mcmc_engine.analysis import notebook
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.sensitivity import prior_sensitivity
 from mcmc_engine.analysis.verdict import Verdict, judge
 from mcmc_engine.models.base import Model
 from mcmc_engine.storage.reader import RunFile
@@ -159,6 +160,10 @@ class Trace:
     def goodness_of_fit(self, draws: int = CHECK_DRAWS) -> pd.DataFrame:
         """The model's posterior predictive checks, each with its Bayesian p-value."""
         return self._posterior.once(Checks, draws).table()
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """For each headline quantity, the prior that moves it most, and by how many sds as that weakens."""
+        return self._posterior.once(prior_sensitivity).table.copy()
 
     def residuals(self, draws: int = CHECK_DRAWS) -> pd.DataFrame:
         """Pearson and quantile residuals of each observation in each check."""

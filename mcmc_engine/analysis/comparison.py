@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from mcmc_engine.analysis import diagnostics, notebook
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.verdict import judge, wrapped
+from mcmc_engine.analysis.verdict import sampling_problems, wrapped
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.parts.results import Units
 
@@ -156,7 +156,7 @@ def _total(name: str, error_name: str, scores: pd.Series, weights: Array) -> dic
 
 def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
     doubts = []
-    if not judge(trace).converged:
+    if sampling_problems(trace):
         doubts.append(f"this run has not converged. See: mcmc-engine summary {trace.path}")
     if doubtful.any():
         worst = scores["pareto_k"][doubtful].sort_values(ascending=False)

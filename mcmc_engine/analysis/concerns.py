@@ -3,35 +3,37 @@
 import numpy as np
 
 from mcmc_engine.analysis.draws import Array, pooled
+from mcmc_engine.analysis.outputs import readable
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
+from mcmc_engine.analysis.priors import Learned, learned_scalars
 from mcmc_engine.errors import Finding, listed
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.parameters import Rate
+from mcmc_engine.parts.results import Total
 
-_LEAST_DRAWS = 200  # fewer cannot tell a posterior's shape
 _REPEATING_OVERLAP = 0.85  # a normal posterior with three quarters of its prior's sd overlaps it this much
 _PRIOR_TAIL = 0.001
 # A density cut off at its peak has 12% of its mass within a quarter of an sd of the cut, and one cut off
 # two sds from its peak has under 2%.
 _BOUND_WIDTH, _BOUND_SHARE = 0.25, 0.05
 _FAINT_DETECTION, _RUNAWAY_RATIO = 0.05, 5.0
+_DWARFING = 10.0  # times what the data show
+_FEWEST_SEEN = 5.0  # under this, the ratio is mostly noise
 _CERTAIN, _LOOSE_LOGIT = 0.99, 0.8
 
 
-def concerns(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
-    """Warnings, and milder notes."""
-    if trace.file.draws * trace.chains < _LEAST_DRAWS:
-        return [], []
+def concerns(trace: Posterior, told: set[str]) -> tuple[list[Finding], list[Finding]]:
+    """Warnings, and milder notes. The entries that they name are added to `told`."""
     parameters = trace.model.parameters
     rates = parameters.rates.values()
     spreads = {parameter.name for term in parameters.terms for parameter in term.hyperparameters}
     repeating, vague_spreads, conflicting = (list[str]() for _ in range(3))
     warnings: list[Finding] = []
-    for scalar in priors_and_posteriors(trace):
+    for scalar in trace.once(learned_scalars):
         if scalar.overlap() > _REPEATING_OVERLAP and not parameters.all[scalar.variable].borrowed:
             (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)
         elif (bound := _pressed_bound(scalar)) is not None:
+            told.add(scalar.name)
             warnings.append(
                 Finding(
                     "prior_bound",
@@ -41,6 +43,7 @@ def concerns(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
             )
         elif scalar.prior.family != distributions.FLAT and _is_in_prior_tail(scalar):
             conflicting.append(scalar.name)
+    told.update(repeating, vague_spreads, conflicting)
     if repeating:
         warnings.append(
             Finding(
@@ -60,7 +63,12 @@ def concerns(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
         )
     for rate in rates:
         if rate.link == "logit" and rate.design.frame.needed.any():
-            warnings += _extreme_probability(trace, rate)
+            extreme = _extreme_probability(trace, rate)
+            if extreme:
+                told.update(rate.coefficients.variable.entries())
+            warnings += extreme
+    for total in trace.model.totals():
+        warnings += _dwarfing(trace, total)
     if not vague_spreads:
         return warnings, []
     note = Finding(
@@ -112,3 +120,18 @@ def _extreme_probability(trace: Posterior, rate: Rate) -> list[Finding]:
             )
         ]
     return []
+
+
+def _dwarfing(trace: Posterior, total: Total) -> list[Finding]:
+    """The entries are added up, so that one poor survey among many raises no warning."""
+    medians, known = trace.summary(total.variable)["q50"], np.isfinite(total.seen)
+    if not medians[known].sum() > _DWARFING * max(total.seen[known].sum(), _FEWEST_SEEN):
+        return []
+    worst = int(np.nanargmax(medians.to_numpy() / np.maximum(total.seen, 1)))
+    return [
+        Finding(
+            "total_dwarfs_data",
+            f"{medians.index[worst]} is about {readable(medians.iloc[worst], is_count=True)}, and "
+            f"{total.what} only {readable(total.seen[worst], is_count=True)}. {total.advice}",
+        )
+    ]

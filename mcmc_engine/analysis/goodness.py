@@ -13,14 +13,36 @@ from mcmc_engine.parts.results import Replicate
 
 CHECK_DRAWS = 1000
 P_VALUE_LIMIT = 0.025
+# A misfit must be both clear and large. The figures are set by the studies of scripts/measure_verdict.py.
+_CLEAR = 2.3  # sds, over the draws, of the log ratio of two discrepancies
+_LARGE = 1.15  # their ratio
+_WIDE_RESIDUALS, _CLEARLY_WIDE = 1.1, 4.0  # an sd, and its standard errors above 1
+_USUAL_CURE = "Add a covariate, a random term or extra variation."
 _STATISTIC_NAMES = {"freeman_tukey": "Freeman–Tukey", "chi_square": "chi-square"}
 
 
 def discrepancy(check: Replicate, data: Array) -> float:
     if check.statistic == "freeman_tukey":
         return float(((np.sqrt(np.maximum(data, 0)) - np.sqrt(check.expected)) ** 2).sum())
+    return chi_square(check, data)
+
+
+def chi_square(check: Replicate, data: Array) -> float:
     variance = np.broadcast_to(check.expected if check.variance is None else check.variance, data.shape)
     return float(((data - check.expected)[variance > 0] ** 2 / variance[variance > 0]).sum())
+
+
+def excess(observed: list[float], replicated: list[float]) -> tuple[float, float]:
+    """The typical ratio of two discrepancies, and how many sds of its logarithm that lies above 1.
+
+    Unlike a share of draws, the second can tell a rare excess from few draws.
+    """
+    with np.errstate(all="ignore"):
+        logs = np.log(observed) - np.log(replicated)
+    logs = logs[np.isfinite(logs)]
+    if logs.size < 2 or not logs.std() > 0:
+        return np.nan, 0.0
+    return float(np.exp(logs.mean())), float(logs.mean() / logs.std())
 
 
 @dataclass
@@ -32,6 +54,7 @@ class Check:
     replicated: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self._chi_squares: tuple[list[float], list[float]] = ([], [])
         self._tallies = np.zeros((6, len(self.first.observed)))
 
     @property
@@ -41,6 +64,8 @@ class Check:
     def add(self, check: Replicate) -> None:
         self.observed.append(discrepancy(check, check.observed))
         self.replicated.append(discrepancy(check, check.replicated))
+        for found, data in zip(self._chi_squares, (check.observed, check.replicated)):
+            found.append(chi_square(check, data))
         gap = np.asarray(check.replicated, float) - check.observed
         self._tallies += [check.observed, check.expected, gap < 0, gap == 0, gap, gap**2]
 
@@ -54,26 +79,56 @@ class Check:
         return float(np.mean(self.observed) / np.mean(self.replicated)) if any(self.replicated) else np.nan
 
     @property
+    def c_hat(self) -> float:
+        """Pearson's χ² of the data over that of fresh data, which is near 1 if the model is right."""
+        return excess(*self._chi_squares)[0]
+
+    @property
+    def residual_sd(self) -> float:
+        """Of the quantile residuals, about 0. Their own random stream makes it the same each time."""
+        return float(np.sqrt((self._quantile_residuals(np.random.default_rng(0)) ** 2).mean()))
+
+    @property
+    def is_overdispersed(self) -> bool:
+        """By the check's own statistic; by ĉ, which sees a few large misses; or by the residuals' spread."""
+        if not len(self.first.observed):
+            return False
+        excesses = excess(self.observed, self.replicated), excess(*self._chi_squares)
+        if any(ratio > _LARGE and sds > _CLEAR for ratio, sds in excesses):
+            return True
+        return self.residual_sd > max(
+            _WIDE_RESIDUALS, 1 + _CLEARLY_WIDE / np.sqrt(2 * len(self.first.observed))
+        )
+
+    @property
     def finding(self) -> str:
-        if self.p_value < P_VALUE_LIMIT:
+        if self.is_overdispersed:
             return "more variable than the model"
+        if self.p_value < P_VALUE_LIMIT:
+            return "a little more variable than the model"
         return "less variable than the model" if self.p_value > 1 - P_VALUE_LIMIT else "no misfit found"
+
+    def predictive_moments(self) -> tuple[Array, Array, Array]:
+        """Each observation, and the mean and variance of its replicates."""
+        observed, _, _, _, gap, square = self._tallies / len(self.observed)
+        return observed, observed + gap, np.maximum(square - gap**2, 0)
+
+    def _quantile_residuals(self, rng: np.random.Generator) -> Array:
+        below, tied = self._tallies[2:4]
+        return ndtri((below + rng.random(below.size) * (tied + 1)) / (len(self.observed) + 1))
 
     def residuals(self, rng: np.random.Generator) -> pd.DataFrame:
         """Pearson residuals, and randomised quantile residuals (Dunn and Smyth 1996) from the replicates."""
-        draws = len(self.observed)
-        below, tied = self._tallies[2:4]
-        observed, expected, _, _, gap, square = self._tallies / draws
-        spread = np.sqrt(np.maximum(square - gap**2, 0))
-        share = (below + rng.random(below.size) * (tied + 1)) / (draws + 1)
+        observed, _, variance = self.predictive_moments()
+        expected, spread = self._tallies[1] / len(self.observed), np.sqrt(variance)
         labels = self.first.labels
         columns = {
             "check": self.first.name,
-            "label": [str(row + 1) for row in range(below.size)] if labels is None else list(labels),
+            "label": [str(row + 1) for row in range(observed.size)] if labels is None else list(labels),
             "observed": observed,
             "expected": expected,
             "pearson": (observed - expected) / np.where(spread > 0, spread, np.nan),
-            "quantile": ndtri(share),
+            "quantile": self._quantile_residuals(rng),
         }
         return pd.DataFrame(columns)
 
@@ -99,10 +154,28 @@ class Checks(dict[str, Check]):
 
     def table(self) -> pd.DataFrame:
         rows = {
-            name: (c.statistic, np.mean(c.observed), np.mean(c.replicated), c.ratio, c.p_value, c.finding)
+            name: (
+                c.statistic,
+                np.mean(c.observed),
+                np.mean(c.replicated),
+                c.ratio,
+                c.p_value,
+                c.finding,
+                c.c_hat,
+                c.residual_sd,
+            )
             for name, c in self.required().items()
         }
-        columns = ["statistic", "observed", "replicated", "ratio", "p_value", "finding"]
+        columns = [
+            "statistic",
+            "observed",
+            "replicated",
+            "ratio",
+            "p_value",
+            "finding",
+            "c_hat",
+            "residual_sd",
+        ]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
 
     def residuals(self) -> pd.DataFrame:
@@ -112,17 +185,23 @@ class Checks(dict[str, Check]):
 
     @property
     def misfit(self) -> bool:
-        return any(check.p_value < P_VALUE_LIMIT for check in self.values())
+        return any(check.is_overdispersed for check in self.values())
 
     def conclusion(self) -> str:
-        rough = [name for name, check in self.items() if check.p_value < P_VALUE_LIMIT]
+        rough = [f"{name}: ĉ = {check.c_hat:.2f}" for name, check in self.items() if check.is_overdispersed]
+        slight = [name for name, check in self.items() if check.p_value < P_VALUE_LIMIT]
         smooth = [name for name, check in self.items() if check.p_value > 1 - P_VALUE_LIMIT]
         if rough:
-            cures = " ".join(filter(None, (self[name].first.cure for name in rough)))
+            own = dict.fromkeys(check.first.cure for check in self.values() if check.is_overdispersed)
+            cures = " ".join(filter(None, own))
             return (
-                f"The model does not fit: the data vary more than it allows ({listed(rough)}). Its "
-                "intervals are too narrow, and its estimates may be biased. "
-                + (cures or "Add a covariate, a random term or extra variation.")
+                f"The model does not fit: the data vary more than it allows ({'; '.join(rough)}). Its "
+                f"intervals are too narrow, and its estimates may be biased. {cures or _USUAL_CURE}"
+            )
+        if slight:
+            return (
+                f"The data vary a little more than the model allows ({listed(slight)}), so its intervals may "
+                "be somewhat too narrow."
             )
         if smooth:
             return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.parameter_table import OwnPrior
 
 _OVERLAP_BINS = 10
-_MOST_DRAWS = 8000
+MOST_DRAWS = 8000
 
 
 @dataclass
@@ -34,9 +35,29 @@ class Learned:
                 above - below
             )
 
+    @cached_property
+    def shares(self) -> Array:
+        """Each draw's place in the prior, from 0 to 1."""
+        return self.prior_share(self.draws)
+
+    def log_prior(self) -> Array:
+        """At each draw, up to a constant, on the scale that the prior is written for."""
+        x, (a, b, c) = self.draws, (*self.prior.arguments, 0.0, 0.0, 0.0)[:3]
+        with np.errstate(all="ignore"):
+            return {
+                distributions.FLAT: lambda: np.zeros(x.size),
+                distributions.NORMAL: lambda: -(((x - a) / b) ** 2) / 2,
+                distributions.STUDENT_T: lambda: -(a + 1) / 2 * np.log1p(((x - b) / c) ** 2 / a),
+                distributions.GAMMA: lambda: special.xlogy(a - 1, x) - b * x,
+                distributions.BETA: lambda: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
+                # As a normal of the logarithm: its 1 / x is a change of scale, and no belief.
+                distributions.LOGNORMAL: lambda: -(((np.log(x) - a) / b) ** 2) / 2,
+                distributions.LOGIT_BETA: lambda: a * x - (a + b) * np.logaddexp(0, x),
+            }[self.prior.family]()
+
     def overlap(self) -> float:
         """The area under both densities: 1 if the data taught nothing, and 0.1 at least, being binned."""
-        counts, _ = np.histogram(self.prior_share(self.draws), _OVERLAP_BINS, (0, 1))
+        counts, _ = np.histogram(self.shares, _OVERLAP_BINS, (0, 1))
         return float(np.minimum(counts / self.draws.size, 1 / _OVERLAP_BINS).sum())
 
 
@@ -70,8 +91,12 @@ def priors_and_posteriors(trace: Posterior) -> Iterator[Learned]:
     for name, parameter in parameters.all.items():
         if not any(map(_is_comparable, parameter.priors)):
             continue
-        draws = pooled(trace, name, _MOST_DRAWS).reshape(-1, len(parameter.priors))
+        draws = pooled(trace, name, MOST_DRAWS).reshape(-1, len(parameter.priors))
         shift = draws @ rates[name].column_means + rates[name].offset_mean if name in rates else 0
         for entry, prior, column in zip(parameter.variable.entries(), parameter.priors, draws.T):
             if _is_comparable(prior) and np.isfinite(column).all():
                 yield Learned(entry, name, prior, column + shift if prior.centred else column)
+
+
+def learned_scalars(trace: Posterior) -> list[Learned]:
+    return list(priors_and_posteriors(trace))

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,33 +11,61 @@ import pandas as pd
 from mcmc_engine.analysis import notebook
 from mcmc_engine.analysis.concerns import concerns
 from mcmc_engine.analysis.diagnostics import LEAST_DRAWS
+from mcmc_engine.analysis.explanations import describe_search, mode_findings
+from mcmc_engine.analysis.limits import limit_findings, separation_warnings
+from mcmc_engine.analysis.misfit import misfit_warnings, quick_checks
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.priors import learned_scalars
+from mcmc_engine.analysis.sensitivity import sensitivity_findings
 from mcmc_engine.errors import Finding, coded, listed
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
 
 
+_LEAST_JUDGED = 200  # draws in all; fewer cannot tell a posterior's shape
+_TOPICS = {
+    "modes": "other modes",
+    "fit": "the fit",
+    "priors": "the priors' weight",
+    "separation": "whether the data separate the parameters",
+}
+
+
 @dataclass(frozen=True)
 class Verdict:
-    """problems concern the sampling; warnings concern the data and the model; notes aid reading."""
+    """problems concern the sampling; warnings concern the data and the model; notes aid reading.
+
+    checked and unchecked say what the verdict rests on. Their codes are sampling, modes, fit, priors and
+    separation.
+    """
 
     headline: str
     problems: list[Finding]
     warnings: list[Finding]
     notes: list[Finding]
+    checked: list[Finding] = field(default_factory=list)
+    unchecked: list[Finding] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:
         return not self.problems
 
+    @property
+    def scope(self) -> str:
+        """What was checked, and what was not, in a sentence each."""
+        parts = (("Checked", self.checked), ("Not checked", self.unchecked))
+        return " ".join(f"{label}: {'; '.join(checks)}." for label, checks in parts if checks)
+
     def __str__(self) -> str:
         labelled = (("- ", self.problems), ("Warning: ", self.warnings), ("Note: ", self.notes))
-        return wrapped([self.headline, *(label + text for label, texts in labelled for text in texts)])
+        findings = [label + text for label, texts in labelled for text in texts]
+        return wrapped(filter(None, [self.headline, *findings, self.scope]))
 
     def _repr_html_(self) -> str:
         findings = notebook.findings(problem=self.problems, warning=self.warnings, note=self.notes)
-        return notebook.block(notebook.paragraph(self.headline, strong=True), findings)
+        headline = notebook.paragraph(self.headline, strong=True)
+        return notebook.block(headline, findings, notebook.paragraph(self.scope))
 
 
 def wrapped(paragraphs: Iterable[str]) -> str:
@@ -50,39 +78,92 @@ def wrapped(paragraphs: Iterable[str]) -> str:
 def judge(trace: Posterior) -> Verdict:
     if not trace.file.draws:
         return Verdict("There are no estimates yet.", _unfinished(trace), [], [])
+    problems, review = sampling_problems(trace), trace.once(_Review)
+    lists = map(list, (review.warnings, review.notes, review.checked, review.unchecked))
+    if problems:
+        return Verdict("Do not trust these estimates yet.", problems, *lists)
+    summary, figures = trace.summary(), ""
+    ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    if ess.count():
+        figures = f": R-hat is at most {summary['r_hat'].max():.3f}, and ESS at least {ess.min():,.0f}"
+    advice = (
+        "Read the warnings before you use the estimates." if review.warnings else "No check found a fault."
+    )
+    return Verdict(f"Converged{figures}. {advice}", problems, *lists)
+
+
+def sampling_problems(trace: Posterior) -> list[Finding]:
     summary = trace.summary()
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
-    problems = [*_unfinished(trace), *_unmixed(trace, summary, ess), *_sampler_faults(trace, summary)]
-    warnings, notes = _advice(trace)
-    if problems:
-        return Verdict("Do not trust these estimates yet.", problems, warnings, notes)
-    figures = (
-        f": R-hat is at most {summary['r_hat'].max():.3f}, and ESS at least {ess.min():,.0f}"
-        if ess.count()
-        else ""
-    )
-    advice = (
-        "Read the warnings before you use the estimates." if warnings else "The estimates can be trusted."
-    )
-    return Verdict(f"Converged{figures}. {advice}", problems, warnings, notes)
+    return [*_unfinished(trace), *_unmixed(trace, summary, ess), *_sampler_faults(trace, summary)]
 
 
-def _advice(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
-    """Warnings and notes on the data and the model, as opposed to the sampling."""
-    if not trace.has_model:
-        return [], [
-            Finding(
-                "model_not_installed",
-                f'The model "{trace.config["model"]}" is not installed here, so only the sampling was '
-                "checked.",
+class _Review:
+    """The checks of the data and the model, as opposed to the sampling."""
+
+    def __init__(self, trace: Posterior) -> None:
+        self.warnings: list[Finding] = []
+        self.notes: list[Finding] = []
+        self.checked, self.unchecked = [Finding("sampling", "the sampling")], list[Finding]()
+        if not trace.has_model:
+            name = trace.config["model"]
+            text = f'The model "{name}" is not installed here, so only the sampling was checked.'
+            self.notes.append(Finding("model_not_installed", text))
+            return
+        model = trace.model
+        self.warnings += map(coded, [*model.study.cautions, *model.warnings(trace.for_models)])
+        self.notes += map(coded, [*model.notes(), *model.study.notes])
+        if trace.file.draws * trace.chains < _LEAST_JUDGED:
+            self.unchecked += [Finding(code, text) for code, text in _TOPICS.items()]
+        else:
+            self._check_modes(trace)
+            self._check_fit(trace)
+            self._check_priors(trace)
+        self.notes += _seams(trace)
+
+    def _add(self, warnings: list[Finding], notes: list[Finding]) -> None:
+        self.warnings += warnings
+        self.notes += notes
+
+    def _check_modes(self, trace: Posterior) -> None:
+        if trace.file.search is not None:
+            self.checked.append(
+                Finding("modes", f"{_TOPICS['modes']} ({describe_search(trace.file.search)})")
             )
-        ]
-    model, (warnings, notes) = trace.model, concerns(trace)
-    return [*map(coded, [*model.study.cautions, *model.warnings(trace.for_models)]), *warnings], [
-        *map(coded, [*model.notes(), *model.study.notes]),
-        *notes,
-        *_seams(trace),
-    ]
+            self._add(*mode_findings(trace))
+        elif not trace.model.parameters.free_entries() or any(
+            name.startswith("states/") for name, *_ in trace.file.manifest
+        ):
+            self.unchecked.append(
+                Finding("modes", f"{_TOPICS['modes']}, which this model's sampler cannot seek")
+            )
+        else:
+            self.unchecked.append(Finding("modes", f"{_TOPICS['modes']}, for which a new run would search"))
+
+    def _check_fit(self, trace: Posterior) -> None:
+        try:
+            checks = quick_checks(trace)
+        # A model of the user's own may fail in any way here, and the draws are still good.
+        except Exception as error:
+            self.unchecked.append(Finding("fit", f"the fit, since simulating data failed ({error})"))
+            return
+        if not checks:
+            self.unchecked.append(Finding("fit", "the fit, of which this model has no check"))
+            return
+        self.checked.append(Finding("fit", _TOPICS["fit"]))
+        self.warnings += misfit_warnings(checks)
+
+    def _check_priors(self, trace: Posterior) -> None:
+        """Each check leaves alone the entries that an earlier one has named."""
+        told: set[str] = set()
+        self._add(*concerns(trace, told))
+        # Rival explanations are a failure to separate parameters, and have been told as such.
+        if not any(warning.code == "several_modes" for warning in self.warnings):
+            self._add(*limit_findings(trace, told))
+            self.warnings += separation_warnings(trace, told)
+        self._add(*sensitivity_findings(trace, told))
+        done = self.checked if trace.once(learned_scalars) else self.unchecked
+        done += [Finding(code, _TOPICS[code]) for code in ("priors", "separation")]
 
 
 def _seams(trace: Posterior) -> list[Finding]:

@@ -74,7 +74,8 @@ def record_findings(level: Level, findings: Iterable[str], code: str | None = No
 
 
 def record_verdict(verdict: "Verdict") -> None:
-    record(verdict={"converged": verdict.converged, "headline": verdict.headline})
+    scope = {"checked": [c.code for c in verdict.checked], "unchecked": [c.code for c in verdict.unchecked]}
+    record(verdict={"converged": verdict.converged, "headline": verdict.headline, **scope})
     record_findings("problem", verdict.problems)
     record_findings("warning", verdict.warnings)
     record_findings("note", verdict.notes)

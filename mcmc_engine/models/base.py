@@ -72,6 +72,7 @@ class Model:
     informed_by: ClassVar[dict[str, str]] = {
         "detection_coef": "more visits, a second observer, distances or marked animals",
         "survival_coef": "marked or tracked animals",
+        "staying_away_coef": "tracked animals, or surveys of the ground around",
         "recruitment_coef": "counts of young",
         "productivity_coef": "records of nests",
     }

@@ -15,7 +15,8 @@ from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.count_series import BoundSeries, CountSeries
-from mcmc_engine.parts.results import Replicate
+from mcmc_engine.parts.results import Replicate, Total
+from mcmc_engine.parts.totals import seen_at_sites
 from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
 from mcmc_engine.variables import Draws, Variable
@@ -191,9 +192,19 @@ class OpenSites(CountModel):
             for counts in (self.counts, expected, replicated)
         ]
         return [
-            Replicate("counts", self.counts, expected, replicated, labels=self._labels[0]),
+            Replicate(
+                "counts",
+                self.counts,
+                expected,
+                replicated,
+                labels=self._labels[0],
+                source=self.surveys.source,
+            ),
             Replicate("period totals", totals[0], totals[1], totals[2], labels=self._labels[1]),
         ]
+
+    def totals(self) -> list[Total]:
+        return [seen_at_sites(self.series.largest, self.unit_of)]
 
     def largest_counts(self) -> list[tuple[str, float]]:
         totals = self.series.largest.sum(axis=0)

@@ -27,7 +27,8 @@ from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.falling_counts import falling_counts
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
-from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
+from mcmc_engine.parts.totals import seen_at_sites
 from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE, join_periods
@@ -251,7 +252,11 @@ class TrendNMixture(CountModel):
         fresh = expit(logits + self._count_sd(values) * rng.standard_normal(logits.size))
         expected = path[self.period] * expit(logits)
         counts = rng.binomial(path[self.period], fresh).astype(float)
-        checks = [Replicate("counts", self.counts, expected, counts, labels=self._labels)]
+        checks = [
+            Replicate(
+                "counts", self.counts, expected, counts, labels=self._labels, source=(self.table, self.made)
+            )
+        ]
         if last := self.period[-1]:
             means = path[:last] * self.growth.of(values) ** self.periods.gaps[:last]
             labels = [f"period {label}" for label in self.periods.labels[1 : last + 1]]
@@ -270,6 +275,9 @@ class TrendNMixture(CountModel):
         if not (self.protocol.tells_detection if self.protocol else np.diff(self._first_count).max() > 1):
             found.append(single)
         return found
+
+    def totals(self) -> list[Total]:
+        return [seen_at_sites(self.series.largest, self.period, "abundance")]
 
     def pictures(self, trace: Draws) -> list[Any]:
         points = [(self.periods.labels[t], count) for t, count in zip(self.period, self.counts)]

@@ -17,13 +17,19 @@ from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
-from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
+from mcmc_engine.parts.totals import seen_at_sites
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Draws, Variable
 
 _UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
 _MOST_THINNING = 20
 _TABULATED = 2000  # terms per root of the visits, past which a table costs more than it saves
+_CURE = (
+    "If sites differ more than the covariates say, try a random term for the site, or options.mixture. If "
+    "animals come in groups, count the groups. If detection varies, add a term for the visit. Fit more than "
+    "one of these, since they can give very different totals."
+)
 
 
 class ClosedAbundance(Part):
@@ -177,10 +183,21 @@ class ClosedAbundance(Part):
             np.bincount(self.unit_of, by_visit)[visited] for by_visit in (self.counts, expected, counts)
         ]
         return [
-            Replicate("counts", self.counts, expected, counts, labels=self._visit_labels),
-            Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels),
+            Replicate(
+                "counts",
+                self.counts,
+                expected,
+                counts,
+                labels=self._visit_labels,
+                source=self.surveys.source,
+                cure=_CURE,
+            ),
+            Replicate("site totals", totals[0], totals[1], totals[2], labels=self._unit_labels, cure=_CURE),
             *self.protocol.checks(values, rng),
         ]
+
+    def totals(self) -> list[Total]:
+        return [seen_at_sites(self.largest.reshape(-1, len(self.surveys.periods)), self.unit_of)]
 
     def predicted_abundance(self) -> PredictedAbundance:
         surveys = self.surveys

@@ -99,6 +99,11 @@ class Surveys:
             rows[(site * len(self.periods) + period)[period >= 0]] = np.flatnonzero(period >= 0)
         return rows
 
+    @property
+    def source(self) -> tuple[Table, Integers]:
+        """The table, and the row of each visit made."""
+        return self.table, self.made
+
     def name_unit(self, unit: int) -> str:
         site, period = divmod(unit, len(self.periods))
         return f'site "{self.sites[site]}"' + (f", period {self.periods[period]}" if self.has_periods else "")

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import CASES, EXAMPLES, environment, needs_shared
+from support import EXAMPLES, SHARED, environment, needs_shared
 
 from mcmc_engine.analysis.priors import Learned
 from mcmc_engine.inputs.priors import parse_prior
@@ -18,9 +18,20 @@ def test_healthy_runs_draw_no_warning(birds, clumped):
 
 
 @needs_shared
-@pytest.mark.parametrize("case", ["mallard", "mallard_negbin", "mallard_zip"])
-def test_real_cases_draw_no_warning(fit, case):
-    assert fit(CASES / case / "config.yaml").verdict().warnings == []
+@pytest.mark.parametrize(
+    ("config", "wanted"),
+    [
+        ("cases/mallard_negbin/config.yaml", []),
+        (
+            "cases/mallard/config.yaml",
+            ["misfit"],
+        ),  # Poisson abundance, where Pearson's χ² is four times too large
+        ("hard/great_tit/zip.yaml", ["misfit"]),
+        ("hard/great_tit/negative_binomial.yaml", ["prior_sensitive"]),
+    ],
+)
+def test_real_cases_draw_the_warnings_that_they_deserve(fit, config, wanted):
+    assert [warning.code for warning in fit(SHARED / config).verdict().warnings] == wanted
 
 
 def test_a_short_run_is_not_trusted(fit):

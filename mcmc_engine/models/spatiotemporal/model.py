@@ -308,6 +308,7 @@ class Spatiotemporal(Model):
                 )
             ]
         found = totals.swing_warnings(self, trace) + totals.extrapolation_warnings(self, trace)
+        found += totals.expansion_warnings(self, trace)
         if "dispersal_precision" in self.parameters.all:
             found += totals.stillness_warnings(self, trace)
         if len(self.timeline.labels) > 1 and not np.ptp(self.transects.site_time):
@@ -349,7 +350,13 @@ class Spatiotemporal(Model):
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         expected, counts = checks.replicate_counts(self, values, draw, rng)
-        return [Replicate("counts", self.transects.site_counts, expected, counts, labels=self._site_names)]
+        transects = self.transects
+        source = transects.table, transects.rows[np.diff(transects.site, append=-1) != 0]  # the largest share
+        return [
+            Replicate(
+                "counts", transects.site_counts, expected, counts, labels=self._site_names, source=source
+            )
+        ]
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         name = "index (not abundance)" if self.is_index else "abundance"

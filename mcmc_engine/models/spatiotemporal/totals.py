@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _SWING = 3.0  # the ratio of adjacent totals that few populations manage
 _STILL = 5.0  # τ_d d² / 2 between neighbours, beyond which under 1% as many move as stay
+_DWARFING = 10.0  # times the plain expansion of the counts
 _CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
 
 
@@ -46,6 +47,26 @@ def swing_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
             f"The median total swings {factor:.3g}-fold between times {times[worst]} and {times[worst + 1]}, "
             "which may reflect where the surveys went and not the animals. If the population is closed, use "
             "the process ideal_free; otherwise give temporal_precision a prior that favours larger values.",
+        )
+    ]
+
+
+def expansion_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
+    """Against the density on the ground that was surveyed, times the whole area."""
+    transects, area = model.transects, np.exp(model.grid.log_area)
+    typical = {name: np.median(trace[name].to_numpy(), axis=(0, 1)) for name in model.parameters.all}
+    coverage = transects.by_site(transects.coverage(model.parameters.values_from(typical)))
+    expansion = transects.counts.sum() / (coverage @ area[transects.site_cell]) * area.sum()
+    total = np.median(trace["total_abundance"].to_numpy(), axis=(0, 1))[transects.site_time].mean()
+    if not total > _DWARFING * expansion:
+        return []
+    return [
+        Finding(
+            "total_dwarfs_data",
+            f"The total is about {total:,.0f}, and the density on the ground surveyed would give only "
+            f"{expansion:,.0f}. Where most counts are zero and a few are large, as with schools or flocks, "
+            "the noise becomes so wide that its unseen tail makes the total. Count groups, and multiply by "
+            "their mean size.",
         )
     ]
 
