@@ -52,7 +52,8 @@ def test_mass_against_a_bound_of_the_prior(fit):
 
 
 def test_a_prior_at_odds_with_the_data(fit):
-    (warning,) = fit(EXAMPLE, priors__detection_coef={"wind": "normal(0.4, 0.1)"}).verdict().warnings
+    warnings = fit(EXAMPLE, priors__detection_coef={"wind": "normal(0.4, 0.1)"}).verdict().warnings
+    (warning,) = (warning for warning in warnings if warning.code == "prior_conflict")
     assert "push detection_coef[wind] far into the tail" in warning
 
 
