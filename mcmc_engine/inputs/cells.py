@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcmc_engine.inputs.clock import clock_text
 from mcmc_engine.inputs.dates import Reading, iso_text, numbered_dates, read_date
 from mcmc_engine.inputs.labels import Labels
 from mcmc_engine.inputs.schema import Source
@@ -62,6 +63,8 @@ def text_of(cell: Any) -> str:
         return str(cell).upper()
     if isinstance(cell, float | np.floating):
         return str(cell).removesuffix(".0")
+    if isinstance(cell, datetime.timedelta) and 0 <= cell.total_seconds() < 100 * 3600:
+        return clock_text(cell.total_seconds() / 60)
     return iso_text(cell) if isinstance(cell, datetime.datetime) else str(cell)
 
 
@@ -102,6 +105,8 @@ def settle_numbers(table: Table, names: Iterable[str], source: Source, separator
     table.doubts = doubts | table.doubts
     if "comma" in used:
         table.notes.append("decimal commas")
+    if mark := source.decimal or ("comma" if "comma" in used else None):
+        table.conventions = table.conventions | {"decimal": mark}
     return table
 
 
@@ -166,6 +171,8 @@ def settle_dates(table: Table, names: Iterable[str], times: Collection[str], sou
             at, message = bad[0], "is not a date like the others in this column. Write it as 2019-05-31."
         else:
             table.columns[name] = labels.respelled(texts)
+            if len(orders) == 1:
+                table.conventions = table.conventions | {"dates": order}
             if unsure:
                 table.notes.append(f"{name} has the {'day' if order == 'dmy' else 'month'} first")
             continue

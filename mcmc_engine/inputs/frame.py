@@ -46,7 +46,7 @@ class Frame:
 
     @classmethod
     def of_table(cls, table: Table, needed: Mask | None = None) -> "Frame":
-        frame = cls(len(table), lambda row: f"{table.unit} {table.lines[row]}", needed)
+        frame = cls(len(table), table.name_line, needed)
         return frame.join(table, np.arange(len(table)))
 
     def add_factor(self, name: str, levels: Sequence[str], codes: Integers) -> "Frame":

@@ -3,24 +3,25 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.cells import tidy_labels, tidy_text
+from mcmc_engine.inputs.headers import Recogniser, joined_header
 from mcmc_engine.inputs.labels import Integers, Labels, Mask
 from mcmc_engine.inputs.limits import MAX_COLUMNS, refuse_oversize
-from mcmc_engine.inputs.table import Table
+from mcmc_engine.inputs.table import Layout, Table
 
 Rows = list[list[str]]
-Recogniser = Callable[[str], bool]  # whether a heading is one that the model asks for
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _ROWS_SEARCHED = 60
 _HISTORY = re.compile(r"[01.]{2,}")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|mean:?|average:?", re.IGNORECASE)
+_ROW_NAMES = ("Unnamed: 0", "...1")  # as pandas and readr head them
 
 
 def read_delimited(text: str, source: str, wanted: Recogniser) -> tuple[Table, str]:
@@ -128,18 +129,22 @@ def table_of_rows(
         raise InputError(f"{source}: this is empty. Give a header, then a row for each record.")
     if supplied := _missing_header([rows[at] for at in first], wanted):
         rows, lines, first = [supplied, *rows], np.append(0, lines), [0]
-    top = first[_find_header([rows[at] for at in first], wanted)]
-    header, rows, header_line, lines = (
-        list(map(tidy_text, rows[top])),
-        rows[top + 1 :],
-        lines[top],
-        lines[top + 1 :],
-    )
+    searched = [rows[at] for at in first]
+    above = best = _find_header(searched, wanted)
+    header, joined = list(map(tidy_text, searched[best])), joined_header(searched, best, wanted)
+    if joined:
+        header, above, best = joined.names, joined.first_row, joined.last_row
+    top = first[best]
+    rows, header_lines, lines = rows[top + 1 :], lines[first[above : best + 1]], lines[top + 1 :]
     header[0] = header[0].removeprefix("#").strip() if wanted(header[0].removeprefix("#")) else header[0]
     widths = np.fromiter(map(len, rows), np.int64, len(rows))
     if _has_row_names(header, rows, widths, is_like_r):
         header.insert(0, "")
     refuse_oversize(source, len(rows), len(header))
+    comments = sum(
+        bool(row) and row[0].startswith("# ") and (len(row) != len(header) or not _is_filled(row[1:]))
+        for row in rows
+    )
     cautions = _even_out(rows, widths, header, Table(source, {}, lines, unit))
     cells = np.array(rows, object).reshape(len(rows), len(header))
     table = table_of_columns(header, [tidy_labels(column) for column in cells.T], lines, source, unit)
@@ -149,8 +154,19 @@ def table_of_rows(
     table.unfilled_rows = sum(_is_filled(rows[at]) for at in np.flatnonzero(blank))
     table = _data_rows(table)
     table.cautions += cautions
-    if top != first[0]:
-        table.notes.append(f"header on {unit} {header_line}")
+    if joined:
+        table.layout.meanings = joined.meanings
+        table.notes.append(
+            f"header on {unit}s {listed(header_lines)}, joined as {listed(joined.meanings, 3)}"
+        )
+    elif above:
+        table.notes.append(f"header on {unit} {header_lines[0]}")
+    if above:
+        table.notes.append(f"left out: {above} {unit}s above the header")
+    if comments:
+        table.notes.append(f'left out: {comments:,} comments, which begin with "# "')
+    if table.unfilled_rows > comments:
+        table.notes.append("left out: rows of nothing but missing values")
     if supplied:
         table.notes.append("no header: each row is a history")
     return table
@@ -194,15 +210,17 @@ def table_of_columns(
     header: Sequence[str], columns: Sequence[Labels], lines: Integers, source: str, unit: str
 ) -> Table:
     named: dict[str, Labels] = {}
-    doubts = {}
+    doubts, layout = {}, Layout()
     for number, (heading, labels) in enumerate(zip(header, columns), 1):
         if heading or labels.levels:
-            name = heading or f"column {number}"
+            name = heading if heading and heading not in _ROW_NAMES else f"column {number}"
+            layout.names[number - 1] = name
+            layout.has_repeated_headings |= name in named
             if name in named and (named[name].cells() != labels.cells()).any():
                 doubts[name] = f'{source}: two columns are headed "{name}". Rename or delete one.'
             named.setdefault(name, labels)
     table = Table(source, named, lines, unit)
-    table.doubts = doubts
+    table.doubts, table.layout = doubts, layout
     return table
 
 
@@ -214,6 +232,8 @@ def _data_rows(table: Table) -> Table:
         if name in labels.levels:
             repeats += labels.codes == labels.levels.index(name)
     keep = (filled > 0) & (repeats < max(1, len(table.columns) - 1, min(2, len(table.columns))))
+    if repeated := np.sum((filled > 0) & ~keep):
+        table.notes.append(f"left out: {repeated:,} repeats of the header")
     cautions = []
     if keep.any() and len(table.columns) > 1:
         leading = next(iter(table.columns.values()))

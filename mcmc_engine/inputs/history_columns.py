@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.headers import split_heading
 from mcmc_engine.inputs.table import Labels, Provenance, Table
-from mcmc_engine.inputs.wide import split_heading
 
 _MARKS = {"0": "0", "1": "1", "false": "0", "true": "1"}
 _NAME_THEM = 'Name those of the history in this table\'s entry in the config, as "columns: {{history: {}}}".'
@@ -47,7 +47,7 @@ def find_history_columns(table: Table, occasions: int | None, others: Collection
 
 
 def _is_binary(table: Table, name: str) -> bool:
-    return all(level.casefold() in _MARKS for level in table.columns[name].sorted().levels)
+    return all(level.casefold() in _MARKS for level in table.columns[name].levels)
 
 
 def _refuse_strays_among(table: Table, names: list[str], stem: str) -> None:
@@ -78,7 +78,7 @@ def with_history(table: Table, names: Sequence[str]) -> Table:
         )
     joined = table.with_columns({"history": Labels.of(["".join(row) for row in marks])}, without=names)
     heading = Labels([f"{names[0]} to {names[-1]}"], np.zeros(len(table), np.int64))
-    joined.moved["history"] = Provenance(table.source, table.unit, table.lines, heading)
+    joined.moved["history"] = Provenance(table.source, table.unit, table.lines, heading, table.parts)
     joined.notes.append(f"each history is the {len(names)} columns {listed(names, 3)}")
     after_marking = np.cumsum(marks == "1", axis=1) > 0
     patchy = empty & after_marking & ((marks == "0") & after_marking).any(axis=0)

@@ -13,7 +13,7 @@ def recoded(table: Table, source: Source) -> Table:
     """All labels change at once, so that {1: 0, 2: 1} shifts them. An empty one is a missing value."""
     for column, given in source.recode.items():
         changes = {tidy_text(text_of(old)): tidy_text(text_of(new)) for old, new in given.items()}
-        levels = table.columns[table.name(column)].levels
+        levels = table.peek(column).levels
         if changes.keys().isdisjoint(levels):
             raise InputError(
                 f'{table.source}: "{column}" has none of the labels to recode, {listed(changes)}. '
@@ -47,10 +47,10 @@ def with_declared_levels(tables: dict[str, Table], sources: Mapping[str, Source]
     for column, levels in orders.items():
         holders = [name for name, t in tables.items() if column in t and t.name(column) not in t.doubts]
         # Labels that only another table has are that table's fault, which its reader reports.
-        others = [level for name in holders for level in tables[name][column].sorted().levels]
+        others = [level for name in holders for level in tables[name].peek(column).sorted().levels]
         order = DeclaredOrder(dict.fromkeys([*levels, *others]))
         for name in holders:
-            ordered = Labels(order, tables[name][column].recode(order))
+            ordered = Labels(order, tables[name].peek(column).recode(order))
             tables[name] = tables[name].with_columns({column: ordered})
     return tables
 
@@ -63,7 +63,7 @@ def _declared(table: Table, source: Source) -> dict[str, list[str]]:
         given = {name: [tidy_text(text_of(each)) for each in order] for name, order in source.levels.items()}
     orders = {}
     for name, levels in given.items():
-        labels = table[name]
+        labels = table.peek(name)
         message = f'"{{}}" is not among its levels ({listed(levels)}). Correct it, or add it to "levels".'
         table.refuse((labels.codes >= 0) & (labels.recode(levels) < 0), name, message)
         orders |= {each: list(dict.fromkeys(levels)) for each in source.names_of(name)}

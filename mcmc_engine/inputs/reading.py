@@ -1,10 +1,5 @@
 """From an entry of a config's `data` to a tidy, long Table. docs/tables.md lists the forms it reads."""
 
-import gc
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,18 +9,18 @@ import pandas as pd
 from mcmc_engine.errors import InputError, Problems, listed
 from mcmc_engine.inputs import cells, wide
 from mcmc_engine.inputs.config import Origin
-from mcmc_engine.inputs.encoding import decode, read_bytes
-from mcmc_engine.inputs.geo import RASTER_SUFFIXES, VECTOR_SUFFIXES
-from mcmc_engine.inputs.geo.files import AREA, read_map
+from mcmc_engine.inputs.data_frames import table_of_frame as table_of_frame
+from mcmc_engine.inputs.files import read_parts
+from mcmc_engine.inputs.gaps import filled_down, without_codes
 from mcmc_engine.inputs.geo.overlay import with_overlays
-from mcmc_engine.inputs.grid import Recogniser, read_delimited, table_of_columns
+from mcmc_engine.inputs.headers import Recogniser
 from mcmc_engine.inputs.history_columns import numbered_columns, with_history
 from mcmc_engine.inputs.levels import recoded
-from mcmc_engine.inputs.limits import MAX_BYTES, refuse_oversize
 from mcmc_engine.inputs.schema import Source, check_section
-from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Table, TableSpec
-from mcmc_engine.inputs.workbook import is_workbook, read_workbook
+from mcmc_engine.inputs.stacking import stacked, with_names_as_column
+from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table, TableSpec
 
+_DAYS_TO_1904 = 1462  # from 1900, as Excel counts them
 _HISTORIES = ("history", "ch")  # strings of digits and dots, which are no numbers
 
 
@@ -39,7 +34,8 @@ def read_table(name: str, entry: Any, spec: TableSpec, origin: Origin) -> Table:
 def source_of(name: str, entry: Any, origin: Origin) -> Source:
     given = entry if isinstance(entry, dict) else {"path": entry}
     source = check_section(given, Source, lambda key, text: origin.error(f"data.{name}.{key}", text))
-    if not isinstance(source.path, str | pd.DataFrame | Table):
+    is_list = isinstance(source.path, list) and {type(path) for path in source.path} == {str}
+    if not is_list and not isinstance(source.path, str | pd.DataFrame | Table):
         raise origin.error(f"data.{name}", f"this needs the path of a table, such as {name}.csv.")
     source.columns = {ours.casefold(): theirs for ours, theirs in source.columns.items()}
     source.confirm = [source.confirm] if isinstance(source.confirm, str) else source.confirm
@@ -48,47 +44,49 @@ def source_of(name: str, entry: Any, origin: Origin) -> Source:
 
 def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alone: bool = False) -> Table:
     """The table with every row, even if it lacks a needed column. alone: no other table joins to it."""
-    separator = None
     if isinstance(source.path, Table):
         return _renamed(source.path, source)
-    if isinstance(source.path, pd.DataFrame):
-        table = table_of_frame(source.path, f'the DataFrame "{name}"')
-    elif Path(source.path).suffix.lower() in (*RASTER_SUFFIXES, *VECTOR_SUFFIXES):
-        table = _table_of_map(_located(source.path, origin), source, spec)
-    else:
-        path = _located(source.path, origin)
-        content, parser = read_bytes(path, "table", MAX_BYTES), spec.parsers.get(path.suffix.lower())
-        if parser:
-            table = parser(decode(content, str(path)), str(path))
-            table.confirmed = list(source.confirm)
-            return recoded(_renamed(table, source), source)
-        with _without_collecting():
-            if is_workbook(content):
-                table = read_workbook(content, str(path), source.sheet, name, _recogniser(spec, source))
-            else:
-                table, separator = read_delimited(
-                    decode(content, str(path)), str(path), _recogniser(spec, source)
-                )
-    table.confirmed = list(source.confirm)
+    parts = read_parts(name, source, spec, origin, _recogniser(spec, source))
+    tables = with_names_as_column(parts, source, spec)
+    for table in tables:
+        table.confirmed = list(source.confirm)
+    if all(part.is_parsed for part in parts):
+        return recoded(without_codes(stacked([_renamed(table, source) for table in tables]), source), source)
+    table = stacked([_long(table, spec, source, alone and len(parts) == 1) for table in tables])
+    separators = [part.separator for part in parts]
+    table = _settled(without_codes(table, source), spec, source, ";" if ";" in separators else separators[0])
+    return _with_years_as_periods(recoded(with_overlays(table, source, origin), source), source)
+
+
+def _long(table: Table, spec: TableSpec, source: Source, alone: bool) -> Table:
+    """One file or sheet, under the model's names and with a row for each record."""
     table, source = _with_named_history(table, source)
+    table = filled_down(_renamed(table, source), source)
     if spec.reader:
-        table = spec.reader.reshape(_renamed(table, source), source, alone)
+        table = spec.reader.reshape(table, source, alone)
     else:
-        table = wide.lengthen(_renamed(table, source), spec, source, alone)
-    if "count" in source.columns and "count" not in table:
-        table.name(str(source.columns["count"]))
-    return recoded(with_overlays(_settled(table, spec, source, separator), source, origin), source)
+        table = wide.with_row_names_as_sites(wide.lengthen(table, spec, source, alone), spec)
+    for ours, theirs in source.columns.items():
+        if ours not in table and (ours == "count" or not spec.reader):
+            table.name(str(theirs))
+    if table.layout.counts_from_1904 and "date" in table:
+        labels = table.peek("date")
+        if all(level.isdecimal() and len(level) == 5 for level in labels.levels):
+            serials = [str(int(level) + _DAYS_TO_1904) for level in labels.levels]
+            table = table.with_columns({"date": labels.respelled(serials)})
+    return table
 
 
-def _table_of_map(path: Path, source: Source, spec: TableSpec) -> Table:
-    """Cells need no names of their own, and a model that takes an area gets it in km²."""
-    frame = read_map(path, source.sheet)
-    given = {*source.columns, *(name.casefold() for name in frame)}
-    if spec.columns == ("cell",) and "cell" not in given:
-        frame["cell"] = np.arange(1, len(frame) + 1)
-    if spec.takes("area") and "area" not in given and AREA in frame:
-        frame["area"] = frame[AREA]
-    return table_of_frame(frame, str(path))
+def _with_years_as_periods(table: Table, source: Source) -> Table:
+    column = source.period_from_year
+    if column is None:
+        return table
+    dates = table[column]
+    table.refuse(np.isnan(dates.days()), column, '"{}" is not a date, so it gives no period. Correct it.')
+    table = table.with_columns({"period": dates.respelled([date[:4] for date in dates.levels])})
+    table.moved["period"] = table.provenance(column)
+    table.notes.append(f"the period is the year of {column}")
+    return table
 
 
 def _with_named_history(table: Table, source: Source) -> tuple[Table, Source]:
@@ -104,12 +102,6 @@ def _with_named_history(table: Table, source: Source) -> tuple[Table, Source]:
         return table, source
     others = {ours: theirs for ours, theirs in source.columns.items() if ours != "history"}
     return with_history(table, names), msgspec.structs.replace(source, columns=others)
-
-
-def _located(written: str, origin: Origin) -> Path:
-    """A config written on Windows may part its folders with backslashes."""
-    path = origin.path(written)
-    return origin.path(written.replace("\\", "/")) if "\\" in written and not os.path.exists(path) else path
 
 
 def require_columns(table: Table, name: str, columns: tuple[str, ...]) -> Table:
@@ -130,18 +122,6 @@ def _quoted(name: str) -> str:
     return f'"{name[:60]}"'
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """A list for each row sets off collections that find nothing, and would double the time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 def _recogniser(spec: TableSpec, source: Source) -> Recogniser:
     theirs = [
         name for given in source.columns.values() for name in (given if isinstance(given, list) else [given])
@@ -160,49 +140,15 @@ def _recogniser(spec: TableSpec, source: Source) -> Recogniser:
     return wanted
 
 
-def table_of_frame(frame: pd.DataFrame, source: str) -> Table:
-    """A named index counts as a column, and the levels of a heading are joined by dots."""
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    if frame.empty:
-        raise InputError(f"{source}: there are no rows of data. Give a row for each record.")
-    refuse_oversize(source, *frame.shape)
-    parts = (heading if isinstance(heading, tuple) else (heading,) for heading in frame.columns)
-    header = [cells.tidy_text(".".join(filter(None, map(cells.text_of, heading)))) for heading in parts]
-    table = table_of_columns(
-        header,
-        [_labels_of(series) for _, series in frame.items()],
-        np.arange(1, len(frame) + 1),
-        source,
-        "row",
-    )
-    table.stored_levels = {
-        name: list(cells.tidy_labels([cells.text_of(level) for level in series.cat.categories]).levels)
-        for name, (_, series) in zip(header, frame.items())
-        if isinstance(series.dtype, pd.CategoricalDtype)
-    }
-    filled = np.any(
-        [np.zeros(len(table), bool), *(labels.codes >= 0 for labels in table.columns.values())], axis=0
-    )
-    if not filled.any():
-        raise InputError(f"{source}: every cell is empty. Give a row for each record.")
-    table.unfilled_rows = int((~filled).sum())
-    return table if filled.all() else table.take(np.flatnonzero(filled))
-
-
-def _labels_of(series: pd.Series) -> Labels:
-    values = series.to_numpy()
-    if values.dtype.kind in "iu" or values.dtype in (np.float32, np.float64):
-        return Labels.of_numbers(values)
-    return cells.tidy_labels([cell if type(cell) is str else cells.text_of(cell) for cell in series.tolist()])
-
-
 def _renamed(table: Table, source: Source) -> Table:
     """Each column is also there under the model's name. A formula may use either."""
     names, problems = {}, Problems()
     for ours, theirs in source.columns.items():
         heading = cells.tidy_text(str(theirs))
-        if ours != "count" or (heading in table and not isinstance(theirs, list)):
+        is_wide = isinstance(theirs, list) or (
+            heading not in table and (ours == "count" or wide.has_stem(table, heading))
+        )
+        if not is_wide:
             with problems.noting():
                 names[ours] = table.name(heading)
     problems.raise_any()
@@ -210,6 +156,7 @@ def _renamed(table: Table, source: Source) -> Table:
     if "count" not in names and isinstance(source.columns.get("count"), list):
         replaced = [name for name in replaced if name not in source.columns["count"]]  # type: ignore[operator]
     renamed = table.with_columns({ours: table.columns[theirs] for ours, theirs in names.items()}, replaced)
+    renamed.layout.renamed |= set(names.values())
     renamed.moved |= {ours: table.provenance(theirs) for ours, theirs in names.items()}
     renamed.doubts |= {ours: table.doubts[theirs] for ours, theirs in names.items() if theirs in table.doubts}
     return renamed

@@ -87,8 +87,7 @@ class Tally:
                 Finding(
                     "rows_taken_as_animals",
                     f"{records.source}: each row was taken as one animal, yet no survey has two. If a column "
-                    "holds "
-                    'the counts, name it in the config, as "columns: {count: YourName}".',
+                    'holds the counts, name it in the config, as "columns: {count: YourName}".',
                 )
             )
         return self._cautioned(_with_species(table, selected))
@@ -128,6 +127,8 @@ class Tally:
     def _totals(self, selected: Table, survey_of: Integers, survey: Integers, size: int) -> Vector:
         recorded = np.bincount(survey + 1, minlength=size + 1)[1:] > 0
         missed = ~recorded & (self._source.absent_rows == "missing")
+        if self._visits is not None:
+            missed |= ~recorded & self._unfilled_visits()
         if "count" in selected:
             each = selected.counts("count", empty="a missed visit")
             if not self._source.sum_rows:
@@ -147,11 +148,36 @@ class Tally:
             )
         return np.where(missed, np.nan, np.bincount(survey_of, each, size))
 
+    def _is_complete(self, table: Table) -> bool:
+        """Whether every place has as many counts as any other, and several, so that no row is absent."""
+        places = table[self._keys[0]]
+        made = np.bincount(places.codes + 1, table["count"].codes >= 0)[places.used() + 1]
+        has_others = self._sites is not None and len(self._sites) > made.size
+        return (
+            made.size > 1
+            and made.min() == made.max() > 1
+            and not has_others
+            and (table["count"].codes >= 0).all()
+        )
+
+    def _unfilled_visits(self) -> Mask:
+        """In a wide table of visits, a survey whose cells are all empty was not made."""
+        visits = self._visits
+        assert visits is not None
+        spread = [
+            labels.codes < 0
+            for name, labels in visits.columns.items()
+            if name.casefold() not in self._keys and len(visits.provenance(name).headings.levels) > 1
+        ]
+        return np.all(spread, axis=0) if spread and not visits.parts else np.zeros(len(visits), bool)
+
     def _cautioned(self, table: Table) -> Table:
         if self._source.absent_rows is not None or self._visits is not None:
             return table
         counts = table["count"].numbers()
-        if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < _ALWAYS_SEEN:
+        if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < _ALWAYS_SEEN and not self._is_complete(
+            table
+        ):
             table = table.with_columns({})
             table.cautions.append(
                 Finding(
@@ -210,7 +236,7 @@ def _joined(records: Table, survey: Integers, surveys: Table, keys: list[str], h
         table.moved |= {name: own.provenance(name) for name in own.columns}
         table.doubts |= own.doubts
         table.notes += [f"{own.source}: {note}" for note in own.notes]
-        table.cautions += own.cautions
+        table.take_findings_of(own)
     return table
 
 

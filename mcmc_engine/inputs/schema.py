@@ -39,8 +39,15 @@ class Sampling(Section):
 class Source(Section):
     """An entry of `data`, written out."""
 
-    path: Any = None  # of a file; in Python, a DataFrame will do
-    sheet: Annotated[str | int | None, _about("The name or number of a workbook's sheet.")] = None
+    path: Any = None  # of a file, or a list of them; in Python, a DataFrame will do
+    sheet: Annotated[
+        str | int | list[str | int] | None,
+        _about("The name or number of a workbook's sheet, a list, or all."),
+    ] = None
+    names_as: Annotated[str, _about("The column that the names of the sheets or files fill.")] | None = None
+    encoding: Annotated[str, _about("Of a text file that is not Unicode, such as windows-1250.")] | None = (
+        None
+    )
     columns: Annotated[dict[str, str | int | list[str | int]], _about("The model's name: yours.")] = field(
         default_factory=dict
     )
@@ -50,6 +57,15 @@ class Source(Section):
     decimal: Annotated[Literal["point", "comma"], _about("Settles 1,234 and 1.234.")] | None = None
     dates: Annotated[Literal["dmy", "mdy"], _about("Settles 01/02/2019.")] | None = None
     visits_per_period: Annotated[int, _about("Divides y.1, y.2, ... among periods.", ge=1)] | None = None
+    heading_order: Annotated[Literal["period_visit", "visit_period"], _about("Settles y.1.2.")] | None = None
+    period_from_year: Annotated[str, _about("A column of dates, whose years are the periods.")] | None = None
+    fill_down: Annotated[str | list[str], _about("Columns where empty means as above.")] = field(
+        default_factory=list
+    )
+    missing_codes: Annotated[Any, _about("Labels that mean missing: a list, or a list by column.")] = None
+    missing_covariates: Annotated[
+        Literal["error", "drop", "mean"], _about("What becomes of a gap in a covariate.")
+    ] = "error"
     absent_rows: Annotated[Literal["zero", "missing"], _about("What a survey with no row is.")] | None = None
     sum_rows: Annotated[bool, _about("Add up the counts of one survey's rows.")] = False
     levels: Annotated[

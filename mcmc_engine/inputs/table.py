@@ -1,6 +1,7 @@
 """A user's table: cells kept as text, with the line that each row came from."""
 
 import copy
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from mcmc_engine.inputs.labels import sort_labels as sort_labels
 from mcmc_engine.inputs.labels import to_number as to_number
 
 LARGEST_COUNT = 1e9
+LINES_A_PART = 10**9  # in a table of several files or sheets, a line's number also tells which
 # A spec that gives its keys these names gets wide tables, dates and records read for it.
 PLACE_KEYS = ("site", "cell", "animal")
 PERIOD_KEYS = ("period", "time", "year")
@@ -48,9 +50,31 @@ class Provenance(NamedTuple):
     unit: str
     lines: Integers
     headings: Labels
+    parts: tuple[str, ...] = ()  # the files or sheets, if there are several
+
+    def name_lines(self) -> str:
+        """Such as "counts.csv, lines 4, 9"."""
+        part, lines = np.divmod(np.unique(self.lines[self.lines > 0]), LINES_A_PART)
+        places = [
+            f"{self.parts[at] if self.parts else self.source}, "
+            f"{self.unit}{'s' if np.sum(part == at) > 1 else ''} " + listed(lines[part == at])
+            for at in np.unique(part)[:3]
+        ]
+        return " and ".join(places) or self.source
 
     def take(self, rows: Integers) -> "Provenance":
         return self._replace(lines=np.append(self.lines, 0)[rows], headings=self.headings.take(rows))
+
+
+@dataclass
+class Layout:
+    """What only the file shows of a table, for the steps that reshape it."""
+
+    names: dict[int, str] = field(default_factory=dict)  # of the columns, by their place in the file
+    meanings: dict[str, Any] = field(default_factory=dict)  # the Heading of each that a second row gave
+    has_repeated_headings: bool = False
+    counts_from_1904: bool = False  # the workbook's dates do
+    renamed: set[str] = field(default_factory=set)  # the columns that `columns` names
 
 
 class Table:
@@ -67,6 +91,34 @@ class Table:
         self.confirmed: list[str] = []  # the codes of readings that the user says are right
         self.stored_levels: dict[str, list[str]] = {}  # of a data frame's factors
         self.knows_calendar = True  # false for a table of a run that sorted months by the alphabet
+        self.parts: tuple[str, ...] = ()
+        self.treated: list[str] = []  # what was done about missing covariates
+        self.conventions: dict[str, str] = {}  # the `dates` and `decimal` that it was read with
+        # The rest is shared with copies, and not stored. First, the columns asked for, in lower case.
+        self.used: set[str] = set()
+        # Warnings by a file's heading, due if the model reads that column, does not, or counts by it.
+        self.if_used: dict[str, Finding] = {}
+        self.if_unused: dict[str, Finding] = {}
+        self.if_counted: dict[str, Finding] = {}
+        self.layout = Layout()
+
+    def used_headings(self) -> set[str]:
+        """In lower case: the columns that were asked for, and the file's headings behind them."""
+        behind = (self.provenance(name).headings.levels for name in self.used if name in self)
+        return self.used | {heading.casefold() for headings in behind for heading in headings}
+
+    def take_findings_of(self, other: "Table") -> None:
+        """For a table that has taken in another's columns or rows."""
+        self.cautions += [caution for caution in other.cautions if caution not in self.cautions]
+        self.if_used, self.if_unused = self.if_used | other.if_used, self.if_unused | other.if_unused
+        self.if_counted, self.treated = self.if_counted | other.if_counted, self.treated + other.treated
+        self.confirmed = list(dict.fromkeys(self.confirmed + other.confirmed))
+        self.conventions = other.conventions | self.conventions
+
+    def name_line(self, row: int) -> str:
+        """Such as "line 4"."""
+        part, line = divmod(int(self.lines[row]), LINES_A_PART)
+        return f"{self.unit} {line}" + (f" of {self.parts[part]}" if self.parts else "")
 
     def query(self, code: str, text: str) -> list[Finding]:
         """A warning about a reading that may be wrong; none if the user has confirmed it."""
@@ -78,6 +130,7 @@ class Table:
     def inherit_choices(self, other: "Table") -> None:
         """For a table made from another: what the user chose for that one holds here."""
         self.confirmed, self.knows_calendar = other.confirmed, other.knows_calendar
+        self.parts = other.parts
 
     def __len__(self) -> int:
         return self.lines.size
@@ -97,21 +150,24 @@ class Table:
         name = self.name(column)
         if name in self.doubts:
             raise InputError(self.doubts[name])
+        self.used.add(name.casefold())
         return self.columns[name]
+
+    def peek(self, column: str) -> Labels:
+        """A column as it stands, even if in doubt. This does not count as a use of it."""
+        return self.columns[self.name(column)]
 
     def provenance(self, column: str) -> Provenance:
         name = self.name(column) if column in self else column
         return self.moved.get(name) or Provenance(
-            self.source, self.unit, self.lines, Labels([name], np.zeros(len(self), np.int64))
+            self.source, self.unit, self.lines, Labels([name], np.zeros(len(self), np.int64)), self.parts
         )
 
     def error(self, rows: int | Iterable[int], column: str | None, message: str) -> InputError:
         where = np.atleast_1d(np.array(rows if isinstance(rows, int | np.integer) else list(rows), np.int64))
-        place, unit, lines, headings = self.provenance(column or "").take(where)
-        lines = np.unique(lines[lines > 0])
-        if lines.size:
-            place += f", {unit}{'s' if lines.size > 1 else ''} {listed(lines)}"
-        elif where.size:
+        provenance = self.provenance(column or "").take(where)
+        place, headings = provenance.name_lines(), provenance.headings
+        if where.size and not provenance.lines.any():
             place += ", at surveys for which it has no row"
         names = [f'"{headings.levels[code]}"' for code in headings.used()] or [f'"{column}"']
         if column:
@@ -163,9 +219,14 @@ class Table:
 
     def labels(self, column: str) -> Labels:
         """A column that identifies something: never empty, and with its levels in order."""
-        message = "this is empty or NA. Fill it in, or delete the row."
-        self._refuse_cells(column, [(self[column].codes < 0, message)], None)
+        self._refuse_cells(column, [(self[column].codes < 0, self._empty_label(column))], None)
         return self[column].sorted()
+
+    def _empty_label(self, column: str) -> str:
+        message = "this is empty or NA. Fill it in, or delete the row."
+        if np.sum(self[column].codes < 0) > len(self) / 4:
+            message += f' If it means the same as above, add "fill_down: [{column}]" to this table\'s entry.'
+        return message
 
     def numbers(self, column: str, empty: str | None = None) -> Vector:
         """Empty cells are NaN if `empty` says what they mean, such as "a missed visit", and else refused."""
@@ -205,9 +266,11 @@ class Table:
         if unknown.any():
             first = labels.levels[labels.codes[unknown][0]]
             for twin in [level for level in levels if _loosely(level) == _loosely(first)][:1]:
-                message += f' Labels must match exactly: "{first}" is not "{twin}".'
-        empty = "this is empty or NA. Fill it in, or delete the row."
-        self._refuse_cells(column, [(labels.codes < 0, empty), (unknown, message)], None)
+                message += (
+                    f' Labels must match exactly: "{first}" is not "{twin}". If they are one, add "recode: '
+                    f"{{{column}: {{{as_yaml(first)}: {as_yaml(twin)}}}}}\" to this table's entry."
+                )
+        self._refuse_cells(column, [(labels.codes < 0, self._empty_label(column)), (unknown, message)], None)
         return codes
 
     def key_of(self, *columns: str) -> Integers:
@@ -255,6 +318,7 @@ class Table:
             {name: entry for name, entry in self.doubts.items() if name not in gone},
         )
         table.notes, table.cautions = list(self.notes), list(self.cautions)
+        table.treated = list(self.treated)
         table._names = {name.casefold(): name for name in table.columns}
         for name, labels in columns.items():
             spelled = name if name in table.columns else table._names.setdefault(name.casefold(), name)
@@ -269,7 +333,20 @@ class Table:
 
 
 def _cure(empty: str | None) -> str:
-    return f"Correct it, or leave the cell empty for {empty}." if empty else "Correct it."
+    if not empty:
+        return "Correct it."
+    return (
+        f"Correct it, or leave the cell empty for {empty}. If it is a code for that, add "
+        "\"missing_codes: ['{}']\" to this table's entry in the config."
+    )
+
+
+def as_yaml(label: str) -> str:
+    """A label as advice must write it, for a config to read it back."""
+    is_plain = re.fullmatch(r"[^\W\d][\w./-]*(?: [\w./-]+)*|-?(?:0|[1-9]\d*)", label)
+    if is_plain and label.casefold() not in ("true", "false", "null"):
+        return label
+    return "'" + label.replace("'", "''") + "'"
 
 
 def _loosely(label: str) -> str:

@@ -6,38 +6,23 @@ Counts may also stand under bare numbers or dates.
 
 import re
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed
-from mcmc_engine.inputs.dates import read_date
+from mcmc_engine.errors import Finding, InputError, listed
+from mcmc_engine.inputs.headers import SEPARATORS, YEAR, Heading, Index
+from mcmc_engine.inputs.headers import split_heading as split_heading
 from mcmc_engine.inputs.limits import refuse_oversize
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Provenance, Table, TableSpec
+from mcmc_engine.inputs.wide_queries import (
+    query_choice_of_counts,
+    query_stray_columns,
+    refuse_counts_as_headings,
+)
 
 COUNT_STEMS = ("count", "counts", "y", "visit", "survey", "")
-_INDEXED = re.compile(r"(.*?\D|)(\d{1,9})", re.DOTALL)
-_SEPARATORS = "._ -"
 _MOST_KEPT = 12
-
-Index = tuple[str, ...]
-
-
-class Heading(NamedTuple):
-    stem: str
-    numbers: Index
-
-
-def split_heading(name: str) -> Heading | None:
-    if read_date(name):
-        return Heading("", (name,))
-    stem = name
-    index: list[str] = []
-    while len(index) < 2 and len(stem) < 100 and (match := _INDEXED.fullmatch(stem)):
-        index.insert(0, str(int(match[2])))
-        stem = match[1].rstrip(_SEPARATORS)
-    return Heading(stem, tuple(index)) if index else None
 
 
 def _families(table: Table, depth: int) -> dict[str, dict[Index, str]]:
@@ -45,10 +30,10 @@ def _families(table: Table, depth: int) -> dict[str, dict[Index, str]]:
     families: dict[str, dict[Index, str]] = defaultdict(dict)
     spelled: dict[str, str] = {}
     for name in table.columns:
-        heading = split_heading(name)
+        heading = table.layout.meanings.get(name) or split_heading(name)
         if heading and not re.fullmatch(r"column \d+", name):
             if len(heading.numbers) > depth:
-                heading = Heading(name.rstrip("0123456789").rstrip(_SEPARATORS), heading.numbers[1:])
+                heading = Heading(name.rstrip("0123456789").rstrip(SEPARATORS), heading.numbers[1:])
             family = families[spelled.setdefault(heading.stem.casefold(), heading.stem)]
             if heading.numbers in family:
                 table.doubts[name] = table.doubts[family[heading.numbers]] = (
@@ -72,20 +57,29 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
                 "visits_per_period or the list of count columns."
             )
         return table
+    if source.period_from_year and period in lacking and "visit" in lacking:
+        lacking.remove(period)
+    table, named = _with_named_families(table, source)
     families = _families(table, len(lacking))
     anchor: dict[Index, str]
     if isinstance(given, list):
         anchor = {(str(number),): table.name(str(name)) for number, name in enumerate(given, 1)}
     elif value:
         stems = [str(given).casefold()] if given is not None else COUNT_STEMS
-        folded = {stem.casefold(): family for stem, family in families.items()}
-        anchor = next((folded[stem] for stem in stems if stem in folded), {})
+        folded = {stem.casefold(): stem for stem in families}
+        stem = next((folded[stem] for stem in stems if stem in folded), None)
+        anchor = {} if stem is None else families[stem]
+        if stem == "":
+            refuse_counts_as_headings(table, anchor)
+        if stem is not None and given is None:
+            query_choice_of_counts(table, stem, families)
     else:
         # Without a place for each row, numbered columns are no sign of a wide table: an m-array has them.
-        is_by_place = any(key in table for key in spec.takes(*PLACE_KEYS))
+        is_by_place = any(key in table for key in spec.takes(*PLACE_KEYS)) or _has_row_names(table, spec)
         anchor = max(
             (family for stem, family in families.items() if stem and is_by_place), key=len, default={}
         )
+        anchor = next((families[stem] for stem in named if stem in families), anchor)
     if len(anchor) < (1 if value else 2):
         return table
     refuse_oversize(table.source, len(table) * len(anchor), len(lacking) + 2)
@@ -98,15 +92,60 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
         picked = None if taken or not stem else _pick(family, list(anchor), keys)
         if picked and stem not in table:
             stacks[stem] = picked
-    if "site" in spec.columns and "site" not in table and (period is None or period not in table):
+    if value and not isinstance(given, list):
+        query_stray_columns(table, stacks[value], {name for names in stacks.values() for name in names})
+    if (
+        "site" in spec.columns
+        and "site" not in table
+        and (period is None or period not in table or "column 1" in table)
+    ):
         table = _with_sites(table, alone)
     return _stacked(table, stacks, keys, list(anchor.values()))
+
+
+def _with_named_families(table: Table, source: Source) -> tuple[Table, list[str]]:
+    """`columns` may give a covariate's columns, as a list or by their stem. They become name.1, ..."""
+    named = []
+    for ours, theirs in source.columns.items():
+        if ours == "count" or ours in table:
+            continue
+        if isinstance(theirs, list):
+            family: dict[Index, str] = {
+                (str(at),): table.name(str(name)) for at, name in enumerate(theirs, 1)
+            }
+        else:
+            family = next(
+                f for stem, f in _families(table, 2).items() if stem.casefold() == str(theirs).casefold()
+            )
+        names = {".".join((ours, *index)): name for index, name in family.items()}
+        renamed = table.with_columns({new: table.columns[old] for new, old in names.items()}, names.values())
+        renamed.doubts |= {new: table.doubts[old] for new, old in names.items() if old in table.doubts}
+        renamed.moved |= {new: table.provenance(old) for new, old in names.items()}
+        renamed.layout.meanings |= {new: Heading(ours, index) for new, index in zip(names, family)}
+        table, named = renamed, [*named, ours]
+    return table, named
+
+
+def has_stem(table: Table, stem: str) -> bool:
+    return any(own.casefold() == stem.casefold() and len(f) > 1 for own, f in _families(table, 2).items())
+
+
+def _has_row_names(table: Table, spec: TableSpec) -> bool:
+    return "column 1" in table and "site" in spec.columns and "site" not in table
+
+
+def with_row_names_as_sites(table: Table, spec: TableSpec) -> Table:
+    """For a table of sites from R, if its row names can only be the sites."""
+    return _with_sites(table, False) if spec.columns == ("site",) and _has_row_names(table, spec) else table
 
 
 def _with_sites(table: Table, alone: bool) -> Table:
     """unmarked's tables have no site column. R's row names serve, or else the rows' numbers."""
     if "column 1" in table:
-        return table.with_columns({"site": table["column 1"]}, without=["column 1"])
+        named = table.with_columns({"site": table["column 1"]}, without=["column 1"])
+        named.moved["site"] = table.provenance("column 1")
+        named.notes.append("the row names are the sites")
+        return named
     # By its number, a row could be joined to the wrong site; and a row of NA may or may not be a site.
     if not alone or table.unfilled_rows:
         return table
@@ -123,6 +162,8 @@ def _keys(
     if len({len(index) for index in anchor}) > 1:
         raise InputError(f"{table.source}: some of {headings} have one number and some two. Name them alike.")
     parts = [list(part) for part in zip(*anchor)]
+    if len(parts) == 2 and _has_visit_first(table, anchor, source):
+        parts.reverse()
     if len(parts) == len(lacking):
         return dict(zip(lacking, parts))
     period, numbers = lacking[0], [int(text) if text.isdigit() else 0 for text in parts[0]]
@@ -143,9 +184,34 @@ def _keys(
     if period in spec.columns:
         raise InputError(
             f"{table.source}: {headings} do not say which period each is in. Give visits_per_period in this "
-            "table's entry in the config (1 if each is a period), or name them as y.2019.1."
+            'table\'s entry in the config, as "visits_per_period: 1" if each is a period, or name them as '
+            "y.2019.1."
         )
     return {"visit": parts[0]}
+
+
+def _has_visit_first(table: Table, anchor: dict[Index, str], source: Source) -> bool:
+    """Whether the headings are y.visit.period. A year tells; else it is a guess if the first runs fastest."""
+    if source.heading_order:
+        return source.heading_order == "visit_period"
+    first, second = (list(part) for part in zip(*anchor))
+    if all(map(YEAR.match, first)) or all(name in table.layout.meanings for name in anchor.values()):
+        return False
+    if all(map(YEAR.match, second)):
+        return True
+    is_first_fastest = (
+        len(first) > 1 and first[0] != first[1] and second[0] == second[1] and len(set(second)) > 1
+    )
+    if is_first_fastest or not {"0", "1"} & set(second):
+        table.cautions.append(
+            Finding(
+                "heading_order_guessed",
+                f'{table.source}: "{next(iter(anchor.values()))}" is taken as period {first[0]}, visit '
+                f'{second[0]}. Add "heading_order: visit_period" to this table\'s entry in the config if the '
+                'visit comes first, and else "heading_order: period_visit".',
+            )
+        )
+    return False
 
 
 def _pick(family: dict[Index, str], indexes: list[Index], keys: dict[str, list[str]]) -> list[str] | None:
@@ -155,6 +221,11 @@ def _pick(family: dict[Index, str], indexes: list[Index], keys: dict[str, list[s
         if set(family) <= set(choices) and len(family) >= min(2, len(indexes)):
             return [family.get(choice, "") for choice in choices]
     return None
+
+
+def _heading(table: Table, name: str) -> str:
+    """As the file has it."""
+    return table.moved[name].headings.levels[0] if name in table.moved else name
 
 
 def _stacked(
@@ -174,7 +245,12 @@ def _stacked(
         for name in filter(table.doubts.__contains__, names):
             long.doubts.setdefault(stem, table.doubts[name])
     for stem, names in (dict.fromkeys(keys, counts) | stacks).items():
-        headings = Labels.of([name or f"{stem} beside {count}" for name, count in zip(names, counts)])
+        headings = Labels.of(
+            [
+                _heading(table, name) if name else f"{stem} beside {count}"
+                for name, count in zip(names, counts)
+            ]
+        )
         long.moved[stem] = Provenance(table.source, table.unit, long.lines, headings.take(block))
     long.notes.append(f"wide, with {listed(stacks)} by {' and '.join(keys)} ({listed(counts, 3)})")
     return long.with_columns(columns)

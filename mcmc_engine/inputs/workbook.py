@@ -1,96 +1,176 @@
-"""One sheet of an Excel workbook, as a Table."""
+"""The sheets of a workbook that hold a table, with an account of the others."""
 
-import io
 import re
 import warnings
-import zipfile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, listed, suggestion
-from mcmc_engine.inputs.cells import text_of
-from mcmc_engine.inputs.grid import Recogniser, Rows, table_of_rows
-from mcmc_engine.inputs.limits import MAX_BYTES, refuse_oversize
+from mcmc_engine.errors import Finding, InputError, listed, suggestion
+from mcmc_engine.inputs.grid import table_of_rows
+from mcmc_engine.inputs.headers import YEAR, Recogniser
+from mcmc_engine.inputs.limits import refuse_oversize
+from mcmc_engine.inputs.sheets import UNCALCULATED, Extras, Sheet, open_sheets
 from mcmc_engine.inputs.table import Table
 
-# A formula that no spreadsheet program has worked out. It would pass for an empty cell.
-_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+_ROWS_SEARCHED = 60
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+class _Likeness(NamedTuple):
+    """How well a sheet's best row serves as the header."""
+
+    found: int  # of the model's headings
+    is_filled: bool
+    wanted: frozenset[str]  # those headings, with all that are numbered as one
+    headings: frozenset[str]  # all, without their numbers
 
 
-def read_workbook(content: bytes, path: str, sheet: str | int | None, name: str, wanted: Recogniser) -> Table:
-    """Without a sheet: the one that has the table's name, or the one with most of the model's headings."""
-    import openpyxl
-
+def read_workbook(content: bytes, path: str, sheet: Any, name: str, wanted: Recogniser) -> dict[str, Table]:
+    """By title. Without a sheet: the one that has the table's name, or else the model's headings."""
     try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise InputError(f"{path}: this unpacks to over {MAX_BYTES / 1e6:.0f} MB. Save the sheet as CSV.")
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, path, sheet, name, wanted)
-            source = f'{path}, sheet "{chosen.title}"'
-            rows = _rows(chosen, source)
-        uncalculated = _UNCALCULATED.search(archive.read(chosen._worksheet_path))
+            sheets = open_sheets(content, path)
+            chosen, alike = _choose(sheets, path, sheet, name, wanted)
+            grids = [(each, each.rows(path), each.extras()) for each in chosen]
     except InputError:
         raise
-    except Exception:  # openpyxl lets through whatever its ZIP and XML parsers raise
+    except Exception:  # the libraries let through whatever their ZIP and XML parsers raise
         raise InputError(
-            f"{path}: this is not a whole .xlsx workbook, or it has a password. Save it again as .xlsx or "
-            "as CSV."
+            f"{path}: this is not a whole .xlsx workbook, nor .xls or .ods, or it has a password. Save it "
+            "again as .xlsx or as CSV."
         ) from None
-    if uncalculated:
-        raise InputError(
-            f"{source}, cell {uncalculated[1].decode()}: this formula has no value yet. Open the workbook in "
-            "a spreadsheet program, and save it."
+    tables = {each.title: _table(each, rows, extras, path, wanted) for each, rows, extras in grids}
+    first = tables[chosen[0].title]
+    if others := [s.title + (" (hidden)" if s.is_hidden else "") for s in sheets if s.title not in tables]:
+        first.notes.append(f"sheets not read for this table: {listed(others, 12)}")
+    if alike:
+        text = (
+            f"{first.source}: only this sheet was read, though {listed(each.title for each in alike)} has "
+            f"the same headings. {_cure([*chosen, *alike])}"
         )
-    width = max(map(len, rows), default=0)
-    refuse_oversize(source, len(rows), width)
-    rows = [row + [""] * (width - len(row)) for row in rows]
-    return table_of_rows(rows, np.arange(1, len(rows) + 1), source, "row", wanted)
+        first.cautions.append(Finding("sheets_left_out", text))
+    return tables
 
 
-def _choose(sheets: list[Any], path: str, sheet: str | int | None, name: str, wanted: Recogniser) -> Any:
-    titled = {each.title.strip().casefold(): each for each in sheets}
-    title = str(name if sheet is None else sheet).strip().casefold()
-    if title in titled:
-        return titled[title]
+def _cure(sheets: list[Sheet]) -> str:
+    return (
+        f"Name one in this table's entry in the config, as \"sheet: '{sheets[0].title}'\", or read them "
+        'together, with "sheet: all". A year in each title is then its period.'
+    )
+
+
+def _choose(
+    sheets: list[Sheet], path: str, sheet: Any, name: str, wanted: Recogniser
+) -> tuple[list[Sheet], list[Sheet]]:
+    """The sheets to read, and others that look as if they belong with them."""
+    is_all = sheet == "all" and not _titled(sheets, "all")
+    if sheet is not None and not is_all:
+        named = [_named(sheets, each, path) for each in (sheet if isinstance(sheet, list) else [sheet])]
+        if not named or len({each.title for each in named}) < len(named):
+            raise InputError(f"{path}: the list of sheets is empty, or has one twice. Name each once.")
+        return named, []
+    if len(sheets) == 1:
+        return sheets, []
+    likeness = {each.title: _likeness(each, path, wanted) for each in sheets}
+    best = max(sheets, key=lambda each: likeness[each.title][:2])
+    kind = likeness[best.title].wanted
+    shown = [each for each in sheets if not each.is_hidden]
+    # A hidden sheet is an old copy, unless no other will do.
+    if any(2 * len(likeness[each.title].wanted & kind) > len(kind) for each in shown) or not kind:
+        sheets = shown or sheets
+    if not is_all and (own := _titled(sheets, name)):
+        headings = likeness[own.title].headings
+        return [own], [
+            each for each in sheets if each is not own and likeness[each.title].headings == headings
+        ]
+    best = max(sheets, key=lambda each: likeness[each.title][:2])
+    top = likeness[best.title]
+    rivals = [
+        each
+        for each in sheets
+        if likeness[each.title][:2] == top[:2]
+        or (top.wanted and likeness[each.title].wanted == top.wanted)
+        or (likeness[each.title].is_filled and YEAR.search(each.title) and _differ_in_numbers(each, best))
+    ]
+    if len(rivals) > 1 and not is_all:
+        raise InputError(f"{path}: this has the sheets {listed(s.title for s in rivals)}. {_cure(rivals)}")
+    return rivals, []
+
+
+def _differ_in_numbers(one: Sheet, other: Sheet) -> bool:
+    return re.sub(r"\d+", "0", one.title) == re.sub(r"\d+", "0", other.title)
+
+
+def _titled(sheets: list[Sheet], title: object) -> Sheet | None:
+    return next((s for s in sheets if s.title.strip().casefold() == str(title).strip().casefold()), None)
+
+
+def _named(sheets: list[Sheet], sheet: str | int, path: str) -> Sheet:
+    if found := _titled(sheets, sheet):
+        return found
     if isinstance(sheet, int) and 1 <= sheet <= len(sheets):
         return sheets[sheet - 1]
-    if sheet is not None:
-        raise InputError(
-            f'{path}: there is no sheet "{sheet}". {suggestion(title, (s.title for s in sheets))}'
-        )
-
-    def merit(each: Any) -> tuple[int, bool]:
-        rows = [list(map(text_of, row)) for row in each.iter_rows(max_row=60, max_col=500, values_only=True)]
-        return max((sum(map(wanted, filter(None, row))) for row in rows), default=0), any(map(any, rows))
-
-    merits = list(map(merit, sheets))
-    filled = [each for each, own in zip(sheets, merits) if own == max(merits)]
-    if len(filled) > 1:
-        raise InputError(
-            f"{path}: this has the sheets {listed(each.title for each in filled)}. Name one in the "
-            f'config, as "{name}: {{path: ..., sheet: {filled[0].title}}}".'
-        )
-    return filled[0]
+    raise InputError(
+        f'{path}: there is no sheet "{sheet}". {suggestion(str(sheet), (s.title for s in sheets))}'
+    )
 
 
-def _rows(sheet: Any, source: str) -> Rows:
-    # The size that a sheet declares may be wrong either way.
-    sheet.reset_dimensions()
-    rows, width = [], 1
-    for values in sheet.iter_rows(values_only=True):
-        row = list(map(text_of, values))
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-        width = max(width, len(row))
-        refuse_oversize(source, len(rows) if row else 0, width)
-    while rows and not rows[-1]:
-        rows.pop()
-    return rows
+def _likeness(sheet: Sheet, path: str, wanted: Recogniser) -> _Likeness:
+    rows = [
+        [cell.strip().casefold() for cell in row[:500] if cell] for row in sheet.rows(path, _ROWS_SEARCHED)
+    ]
+    header = max(rows, key=lambda row: len(set(filter(wanted, row))), default=[])
+    found = set(filter(wanted, header))
+    kinds = frozenset("#" if cell[-1].isdigit() else cell for cell in found)
+    return _Likeness(len(found), any(rows), kinds, frozenset(re.sub(r"\d+", "", cell) for cell in header))
+
+
+def _table(sheet: Sheet, rows: list[list[str]], extras: Extras, path: str, wanted: Recogniser) -> Table:
+    source = f'{path}, sheet "{sheet.title}"'
+    height = max(
+        [at + 1 for at, row in enumerate(rows) if row] + [at + 1 for at, _ in extras.replaced], default=0
+    )
+    width = max([*map(len, rows), *(column + 1 for _, column in extras.replaced)], default=0)
+    refuse_oversize(source, height, width)
+    rows = [row + [""] * (width - len(row)) for row in (rows + [[]] * (height - len(rows)))[:height]]
+    for (row, column), text in extras.replaced.items():
+        rows[row][column] = text
+    merged = np.zeros((height, width), bool)
+    for column, first, last in extras.merges:
+        if first < height and column < width and rows[first][column]:
+            for row in range(first + 1, min(last + 1, height)):
+                # A title or a note that fills several rows alone is one row.
+                if any(rows[row]):
+                    rows[row][column], merged[row, column] = rows[first][column], True
+    table = table_of_rows(rows, np.arange(1, height + 1), source, "row", wanted)
+    table.layout.counts_from_1904 = sheet.counts_from_1904
+    _doubt_uncalculated(table, wanted)
+    _note_merged(table, merged[table.lines - 1])
+    if extras.hidden_rows:
+        table.notes.append(f"{extras.hidden_rows:,} hidden or filtered rows were read with the others")
+    return table
+
+
+def _doubt_uncalculated(table: Table, wanted: Recogniser) -> None:
+    for name, labels in table.columns.items():
+        for text in [text for text in (name, *labels.levels) if text.startswith(UNCALCULATED)][:1]:
+            table.doubts[name] = (
+                f"{table.source}, cell {text.removeprefix(UNCALCULATED)}: this formula has no value yet. "
+                "Open the workbook in a spreadsheet program, and save it."
+            )
+            if text == name or wanted(name):
+                raise InputError(table.doubts[name])
+
+
+def _note_merged(table: Table, merged: np.ndarray) -> None:
+    """merged: (the table's rows, the sheet's columns). A merged count is no count of each visit."""
+    names = []
+    for column in np.flatnonzero(merged.any(axis=0)):
+        name = table.layout.names.get(int(column))
+        if name is not None:
+            names.append(name)
+            text = "this count is in a merged cell, and was given to each of its rows. Unmerge it."
+            place = table.error(np.flatnonzero(merged[:, column]), name, text)
+            table.if_counted[name] = Finding("merged_counts", str(place))
+    if names:
+        table.notes.append(f"merged cells of {listed(names)} were filled down")

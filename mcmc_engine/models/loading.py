@@ -6,6 +6,7 @@ from typing import Any
 from mcmc_engine.errors import suggestion
 from mcmc_engine.inputs.config import Config, ConfigLike, read_config
 from mcmc_engine.inputs.loading import Sources
+from mcmc_engine.inputs.review import review
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.registry import REGISTRY
@@ -40,4 +41,5 @@ def build_model(study: Study) -> Model:
             raise study.error(
                 f"priors.{name}", f"this model has no such parameter. {suggestion(name, known)}"
             )
+    review(study)
     return model

@@ -24,6 +24,9 @@ def pack_tables(tables: dict[str, Table]) -> bytes:
             "unit": table.unit,
             "cautions": table.cautions,
             "notes": table.notes,
+            "treated": table.treated,
+            "parts": table.parts,
+            "conventions": table.conventions,
             "confirmed": table.confirmed,
             "declared": [key for key, labels in table.columns.items() if labels.is_declared],
             "knows_calendar": table.knows_calendar,
@@ -57,6 +60,8 @@ def _unpack_table(stored: dict[str, Any]) -> Table:
     cautions, codes = stored.get("cautions", []), stored.get("caution_codes")
     table.cautions = list(map(Finding, codes, cautions)) if codes else cautions
     table.notes, table.confirmed = stored.get("notes", []), stored.get("confirmed", [])
+    table.treated, table.parts = stored.get("treated", []), tuple(stored.get("parts", ()))
+    table.conventions = stored.get("conventions", {})
     table.knows_calendar = stored.get("knows_calendar", False)
     return table
 

@@ -62,7 +62,7 @@ class Histories:
     def names(self) -> list[str]:
         if "animal" in self.table:
             return list(self.table["animal"].take(self.rows).cells())
-        return [f"{self.table.unit} {line}" for line in self.table.lines[self.rows]]
+        return [self.table.name_line(row) for row in self.rows]
 
     @cached_property
     def seen_in(self) -> Mask:

@@ -9,7 +9,7 @@ import numpy as np
 from mcmc_engine.errors import listed
 from mcmc_engine.inputs.dates import month_number
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels, Table, sort_labels
+from mcmc_engine.inputs.table import Labels, Table, as_yaml, sort_labels
 
 _SEASONS = {"spring": 4, "summer": 7, "autumn": 10, "fall": 10, "winter": 12}  # their months, in the north
 _PIECE = re.compile(r"[0-9]+|[^\W\d_]+")
@@ -32,7 +32,7 @@ def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[st
     if not table.knows_calendar and order.labels != labels:
         order = Order(labels, "this run was made when such labels were sorted by the alphabet")
     if order.doubt:
-        cure = f'"levels: {{{column}: [{", ".join(map(_quoted, order.labels[:24]))}]}}"'
+        cure = f'"levels: {{{column}: [{", ".join(map(as_yaml, order.labels[:24]))}]}}"'
         if table.provenance(column).headings.levels[0] in table.stored_levels:
             cure = '"levels: stored"'
         text = (
@@ -48,11 +48,6 @@ def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[st
         if not getattr(study.config.options, "intervals", None):
             study.add_cautions(table.query("uneven_months", text))
     return order.labels
-
-
-def _quoted(label: str) -> str:
-    """As YAML needs it in a list."""
-    return label if re.fullmatch(r"[^\W\d][\w ./-]*", label) else "'" + label.replace("'", "''") + "'"
 
 
 def time_order(labels: list[str]) -> Order:

@@ -89,6 +89,6 @@ def _by_animal(
     lines = np.tile(table.lines[next(iter(sources.values())).rows], len(endings))
     stacked = Table(table.source, {name: Labels.stacked(parts)}, lines, table.unit)
     headings = Labels([found.get(end, name + end) for end in endings], np.arange(lines.size) // size)
-    stacked.moved[name] = Provenance(table.source, table.unit, lines, headings)
+    stacked.moved[name] = Provenance(table.source, table.unit, lines, headings, table.parts)
     stacked.inherit_choices(table)
     return Varying(stacked, name, np.arange(size)[:, None] + size * times, list(sources.values()))
