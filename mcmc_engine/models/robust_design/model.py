@@ -24,6 +24,7 @@ from mcmc_engine.kernels.robust_design.states import Coupling, offer_occupants
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.robust_design import advice
 from mcmc_engine.models.robust_design.checks import Checks, total_of
+from mcmc_engine.models.robust_design.frequencies import Frequencies
 from mcmc_engine.models.robust_design.marked_share import read_marked_share
 from mcmc_engine.models.robust_design.options import RobustDesignOptions
 from mcmc_engine.models.robust_design.outputs import Outputs
@@ -31,10 +32,13 @@ from mcmc_engine.models.robust_design.pooling import Pool
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.simulation import simulate_histories
 from mcmc_engine.parts.captures.options import history_tables
-from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
+from mcmc_engine.parts.symmetries import Symmetry, at_level
 from mcmc_engine.samplers.exchange import Exchange
 from mcmc_engine.surveys.history_reading import read_histories
 from mcmc_engine.variables import Draws, Observed
+
+_NEARLY_ALWAYS = 4.0  # a logit
 
 
 class RobustDesign(Model):
@@ -94,7 +98,24 @@ class RobustDesign(Model):
         return notes
 
     def warnings(self, trace: Draws) -> list[str]:
-        return list(advice.posterior_warnings(self.population, trace))
+        return [
+            *advice.posterior_warnings(self.population, trace),
+            *self._frequencies.first_period_warnings(self.parameters, trace),
+        ]
+
+    def symmetries(self, values: Vector) -> list[Symmetry]:
+        """Many animals that are nearly always away, and return one by one, look like few and new entries."""
+        rates = self.parameters.rates
+        away = [at_level(rates["staying_away"], _NEARLY_ALWAYS)] if "staying_away" in rates else []
+        return away + super().symmetries(values)
+
+    def totals(self) -> list[Total]:
+        seen = (self.histories.frequency @ self.histories.seen_in)[self.population.reported]
+        return [Total("abundance", np.where(seen > 0, seen, np.nan), "the animals seen were")]
+
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        return Frequencies(self.population)
 
     @cached_property
     def _pool(self) -> Pool:
@@ -164,7 +185,7 @@ class RobustDesign(Model):
         ]
         between = self._checks.between_periods(chances, rng)
         within = self._checks.within_periods(chances, abundance, rng)
-        return [between, within, total_of(between, within)]
+        return [between, within, total_of(between, within), self._frequencies.check(chances, rng)]
 
     def pictures(self, trace: Draws) -> list[Any]:
         population, names = self.population, {variable.name: variable for variable in self.variables}
