@@ -69,9 +69,11 @@ class ModelChain(Chain):
         steps += kernels.steps
         if kernels.exchange:
             steps.append(ExchangeStep(kernels.exchange, target.position, target.values))
-        self.variables, recorder = self._recording(steps)
-        field_width = sum(variable.size for variable in self.variables if variable.group == "fields")
-        return steps, recorder, sum(variable.size for variable in self.variables) - field_width, field_width
+        engine_variables, recorder = self._recording(steps)
+        self.variables = engine_variables + in_drawn_order(target.model.variables)
+        self._recorded = engine_variables + target.recorded_variables
+        field_width = sum(variable.size for variable in self._recorded if variable.group == "fields")
+        return steps, recorder, sum(variable.size for variable in self._recorded) - field_width, field_width
 
     def _moving_steps(self) -> list[Step]:
         target, folding, sampling = self.target, self.folding, self.target.model.study.config.sampling
@@ -109,7 +111,7 @@ class ModelChain(Chain):
         return bool(self.target.kernels.steps or self.target.kernels.exchange)
 
     def _recording(self, steps: list[Step]) -> tuple[list[Variable], Recorder]:
-        """All that a draw holds, in the order that its numbers come, and what writes them."""
+        """What a draw holds before the model's own variables, and what writes the whole draw."""
         model, states = self.target.model, self.target.kernels.states
         parameters = model.parameters.all.values()
         variables, statistics = [parameter.variable for parameter in parameters], np.zeros(0)
@@ -120,7 +122,7 @@ class ModelChain(Chain):
             variables += map(_statistic, reported.dtype.names)
         slots = np.concatenate([np.arange(*parameter.span) for parameter in parameters])
         recording = Recording(self.target.values, slots, statistics, states.handle if states else 0)
-        return variables + in_drawn_order(model.variables), Recorder(record_draw, recording)
+        return variables, Recorder(record_draw, recording)
 
     def _named_state(self) -> State:
         """All that a checkpoint holds. docs/run-file.md explains the names."""
@@ -136,10 +138,16 @@ class ModelChain(Chain):
 
     def take_draws(self, count: int) -> dict[str, NDArray[Any]]:
         """The next draws by name, (draw, ...). A field has only those that fall on its stride."""
+        first, completion = self.drawn, self.target.kernels.completion
         draws, fields = self.sample(count)
-        first_field = sum(variable.group != "fields" for variable in self.variables)
-        always, sometimes = self.variables[:first_field], self.variables[first_field:]
-        return split_draws(draws, always) | split_draws(fields, sometimes)
+        first_field = sum(variable.group != "fields" for variable in self._recorded)
+        always, sometimes = self._recorded[:first_field], self._recorded[first_field:]
+        block = split_draws(draws, always) | split_draws(fields, sometimes)
+        if completion is None:
+            return block
+        seeds: Any = self.rng.bit_generator.seed_seq
+        block |= completion.complete(block, first, int(seeds.generate_state(1, np.uint64)[0]))
+        return {variable.name: block[variable.name] for variable in self.variables}
 
     def finish_warm_up(self) -> None:
         while self.warmed < self.warmup:

@@ -40,7 +40,7 @@ class Cycle(NamedTuple):
     nests: Vector  # with young: the productivity data, where they depend on density
     young: Vector
     log_factorials: Vector
-    # Scratch. Rows run on through the forecast.
+    # Scratch.
     plan: Matrix
     natural: Matrix  # the plan on natural scales, at the reference density
     breeders: Integers  # a drawn path

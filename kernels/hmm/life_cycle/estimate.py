@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import (
-    Generator,
     Integers,
     Matrix,
     Vector,
@@ -186,13 +185,3 @@ def estimate_likelihood(plan: Vector, gradient: Vector, estimator: Estimator) ->
             if _uniform(estimator.stream) < math.exp(weight - total):
                 _keep_path(estimator)
     return total - math.log(paths)
-
-
-@bound_kernel
-def draw_normal_path(rng: Generator, plan: Vector, estimator: Estimator) -> None:
-    """An approximate draw, to go with the Kalman likelihood."""
-    set_plan(plan, estimator.cycle)
-    fit_laplace(estimator.cycle, estimator.laplace)
-    estimator.stream[0] = np.uint64(rng.random() * 2.0**53)
-    _propose(estimator)
-    _keep_path(estimator)

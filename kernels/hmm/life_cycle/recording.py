@@ -1,4 +1,4 @@
-"""One draw of an integrated model's variables: the path, its forecast, the other classes, the rates."""
+"""One draw of an integrated model's variables: the path, the other classes, the flows, the rates."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,30 +7,18 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import log_density, record
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import Cycle, local_recruits, set_plan, set_vital
+from mcmc_engine.kernels.hmm.life_cycle.cycle import Cycle, set_plan, set_vital
 from mcmc_engine.kernels.hmm.life_cycle.estimate import plan_hash
 from mcmc_engine.kernels.hmm.life_cycle.likelihood import CountLikelihood, gather_plan
 from mcmc_engine.kernels.numerics.elementary import exp
 
-_LARGEST_MEAN = 1e15  # a forecast that explodes stops growing here
-
-
-class Future(NamedTuple):
-    """The forecast's part of the plan, as sums of weight × source.
-
-    The sources are the values, then the random effects of new levels, then 1.
-    """
-
-    places: Integers
-    sources: Integers
-    weights: Vector
-    new_sds: Integers  # the slot of each new effect's sd
-    threshold: float  # NaN if there is none
+_LARGEST_MEAN = 1e15  # beyond which no Poisson number can be drawn
 
 
 class RateRows(NamedTuple):
     slots: Integers
     is_logit: Vector  # 1 or 0
+    is_identity: Vector
     density_dependent: (
         Integers  # (rows that depend on density, 3): the row, its slope's slot, its year in the cycle
     )
@@ -43,10 +31,9 @@ class Output(NamedTuple):
     draw_path: int  # a Recorder's handle, called with the plan
     held_path: Matrix  # (2, years): an exchange chain's breeders and arrivals; no years without one
     stream: Any  # the estimator's
-    future: Future
     rates: RateRows
     has_immigration: bool
-    vital: Matrix  # scratch, with a row for each year of the cycle and its forecast
+    vital: Matrix  # scratch, with a row for each year of the cycle
 
 
 @inner_kernel
@@ -67,33 +54,6 @@ def draw_path(rng: Generator, source: Output) -> None:
             )
     else:
         record(source.draw_path, rng, counts.plan)
-
-
-@inner_kernel
-def _set_future(rng: Generator, source: Output) -> None:
-    future, values, plan = source.future, source.values, source.counts.plan.copy()
-    sources = np.ones(values.size + future.new_sds.size + 1)
-    for i in range(values.size):
-        sources[i] = values[i]
-    for i in range(future.new_sds.size):
-        sources[values.size + i] = values[future.new_sds[i]] * rng.standard_normal()
-    for place in future.places:
-        plan[place] = 0.0
-    for i in range(future.places.size):
-        plan[future.places[i]] += future.weights[i] * sources[future.sources[i]]
-    set_plan(plan, source.cycle)
-
-
-@inner_kernel
-def project(rng: Generator, cycle: Cycle, vital: Matrix, known: int) -> None:
-    """Simulate the breeders after the first `known` years, and fill vital along the whole path."""
-    k = cycle.order
-    for t in range(vital.shape[0]):
-        if t >= known:
-            expected = local_recruits(vital, t - 1, k) + vital[t - 1, k + 1]
-            cycle.arrivals[t] = rng.poisson(min(expected, _LARGEST_MEAN))
-            cycle.breeders[t] = cycle.arrivals[t] + rng.binomial(cycle.breeders[t - 1], vital[t - 1, k])
-        set_vital(cycle, t, float(cycle.breeders[t]), vital, t)
 
 
 @inner_kernel
@@ -123,31 +83,33 @@ def draw_classes(rng: Generator, cycle: Cycle, vital: Matrix, classes: Matrix) -
 
 @inner_kernel
 def _write_population(rng: Generator, out: Vector, source: Output) -> int:
-    cycle, k, known = source.cycle, source.cycle.order, source.cycle.counts.size
-    breeders, years = cycle.breeders[k:], source.vital.shape[0] - k
-    for t in range(years):
-        out[t] = breeders[t]
-    at = years
-    for t in range(known - k - 1):
-        out[at] = breeders[t + 1] / breeders[t] if breeders[t] else math.nan
-        at += 1
+    """The stages, and then the flows: each stage's move, the births, and any immigrants."""
+    cycle, k, years = source.cycle, source.cycle.order, source.cycle.counts.size - source.cycle.order
+    breeders, arrivals, classes = cycle.breeders[k:], cycle.arrivals[k:], np.zeros((k, years))
+    for t in range(k + years):
+        set_vital(cycle, t, float(cycle.breeders[t]), source.vital, t)
     if source.has_immigration or k > 1:
-        classes = np.zeros((k, years))
         draw_classes(rng, cycle, source.vital, classes)
-        for age in range(k if source.has_immigration else k - 1):
-            for t in range(1 if age == k - 1 else 0, years):
-                out[at] = classes[age, t]
-                at += 1
-    if years > known - k:
-        fallen = False
-        for t in range(known - k, years):
-            out[at] = breeders[t] < breeders[known - k - 1]
-            at += 1
-        if not math.isnan(source.future.threshold):
-            for t in range(known - k, years):
-                out[at] = fallen = fallen or breeders[t] < source.future.threshold
-                at += 1
-    return at
+    for t in range(years):
+        for age in range(k):
+            out[age * years + t] = classes[age, t] if age < k - 1 else breeders[t]
+    flows, steps = out[k * years :], years - 1
+    for t in range(1, years):
+        for age in range(k):
+            entered = classes[age, t] if age < k - 1 else arrivals[t] - classes[k - 1, t]
+            flows[(age - 1 if age else k) * steps + t - 1] = entered
+        flows[(k - 1) * steps + t - 1] = breeders[t] - arrivals[t]
+        if source.has_immigration:
+            flows[(k + 1) * steps + t - 1] = classes[k - 1, t]
+    return k * years + (k + 2 if source.has_immigration else k + 1) * steps
+
+
+@inner_kernel
+def invert_links(rates: RateRows, predictors: Vector) -> None:
+    for i in range(predictors.size):
+        if not rates.is_identity[i]:
+            rate = exp(min(predictors[i], 700.0))
+            predictors[i] = rate / (1.0 + rates.is_logit[i] * rate)
 
 
 @bound_kernel
@@ -155,11 +117,7 @@ def draw_variables(rng: Generator, out: Vector, source: Output) -> None:
     cycle, rates, at = source.cycle, source.rates, 0
     if source.counts.likelihood:
         draw_path(rng, source)
-        if source.future.places.size:
-            _set_future(rng, source)
-        else:
-            set_plan(source.counts.plan, cycle)
-        project(rng, cycle, source.vital, cycle.counts.size)
+        set_plan(source.counts.plan, cycle)
         at = _write_population(rng, out, source)
     natural = out[at : at + rates.slots.size]
     for i in range(natural.size):
@@ -167,6 +125,4 @@ def draw_variables(rng: Generator, out: Vector, source: Output) -> None:
     for i in range(rates.density_dependent.shape[0]):
         density = cycle.breeders[rates.density_dependent[i, 2]] / cycle.reference - 1.0
         natural[rates.density_dependent[i, 0]] += source.values[rates.density_dependent[i, 1]] * density
-    for i in range(natural.size):
-        rate = exp(min(natural[i], 700.0))
-        natural[i] = rate / (1.0 + rates.is_logit[i] * rate)
+    invert_links(rates, natural)

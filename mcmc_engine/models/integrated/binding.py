@@ -1,22 +1,20 @@
 """A demography as the arrays that the kernels read, bound for one chain."""
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.handles import Density, Recorder, handle_table
 from mcmc_engine.kernels.compiler.jit import Integers, Vector
 from mcmc_engine.kernels.hmm.life_cycle import cycle as life_cycle
 from mcmc_engine.kernels.hmm.life_cycle.estimate import (
     Estimator,
-    draw_normal_path,
     estimate_likelihood,
     new_estimator,
 )
 from mcmc_engine.kernels.hmm.life_cycle.exchange import Offer, offer_path
 from mcmc_engine.kernels.hmm.life_cycle.fates import Cells, Trials
-from mcmc_engine.kernels.hmm.life_cycle.kalman import kalman_likelihood
 from mcmc_engine.kernels.hmm.life_cycle.laplace import new_laplace
 from mcmc_engine.kernels.hmm.life_cycle.likelihood import (
     Broods,
@@ -24,11 +22,15 @@ from mcmc_engine.kernels.hmm.life_cycle.likelihood import (
     IntegratedData,
     log_likelihood,
 )
-from mcmc_engine.kernels.hmm.life_cycle.recording import Future, Output, RateRows, draw_variables
+from mcmc_engine.kernels.hmm.life_cycle.recording import Output, RateRows, draw_variables
 from mcmc_engine.kernels.hmm.life_cycle.small import Small, SmallPath, draw_small, new_small, small_likelihood
 from mcmc_engine.kernels.hmm.life_cycle.smoothing import Population, draw_on_lattice, lattice_likelihood
+from mcmc_engine.kernels.posterior.sums import Summands, sum_likelihoods
 from mcmc_engine.models.base import Kernels
-from mcmc_engine.models.integrated.nests import log_factorials
+from mcmc_engine.models.integrated.broods import bind_broods
+from mcmc_engine.models.integrated.counts import FAMILIES
+from mcmc_engine.models.integrated.filtering import filtered_kernels
+from mcmc_engine.models.integrated.nests import factorial_table
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.samplers.exchange import Exchange
@@ -38,24 +40,22 @@ _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enoug
 _LARGEST_SMALL = 90  # one class of no more is summed over every state
 _LARGEST_CONFINED = 60  # a Poisson count of no more all but rules out a population beyond that pass
 _SMALL_TRIES, _LATTICE_TRIES = 32, 4  # paths for each exchange, which then costs about as much as a move
-_OBSERVATION_FAMILIES = {
-    "poisson": life_cycle.POISSON,
-    "normal": life_cycle.NORMAL,
-    "lognormal": life_cycle.LOGNORMAL,
-}
 _NONE = np.zeros(0, np.int64)
 
 
-@cache
-def _factorial_table(bits: int) -> Vector:
-    return log_factorials(np.arange(2.0**bits))
+def _no_counts() -> CountLikelihood:
+    return CountLikelihood(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, np.zeros(1, np.int64))
 
 
 class Binding:
-    """What all chains share is built once; each call of `kernels` adds fresh scratch."""
+    """What all chains share is built once; each call of `kernels` adds fresh scratch.
+
+    The counts are summed on the lattice if there is a plan, and else go to the filters.
+    """
 
     def __init__(self, demography: Demography, plan: Plan | None) -> None:
         self._demography, self._plan = demography, plan
+        self._counts = demography.counts.main if demography.counts and plan else None
 
     def _density_dependent(self, slots: Integers) -> Integers:
         """For each slot that depends on density: its place, its slope's slot, its year in the cycle."""
@@ -100,7 +100,7 @@ class Binding:
                 cells[places[key]][4] += int(lives.fates[cohort, -1])
         for name, tally in demography.tallies.items():
             if name != "productivity":
-                slots_of_rows = demography.rates[name].slots[0, 0, tally.years - demography.first_year]
+                slots_of_rows = demography.rates[name].slots[demography.cells_of(name, tally)]
                 np.add.at(successes, slots_of_rows, tally.events)
                 np.add.at(failures, slots_of_rows, tally.tries - tally.events)
         survival, encounter, following, is_recovery, lost = np.array(cells, np.int64).reshape(-1, 5).T.copy()
@@ -122,14 +122,14 @@ class Binding:
         return np.bincount(years, nests, size).astype(float), np.bincount(years, young, size).astype(float)
 
     def cycle(self, reach: float = REACH) -> life_cycle.Cycle:
-        demography, options, counts = self._demography, self._demography.options, self._demography.counts
+        demography, options, counts = self._demography, self._demography.options, self._counts
         dummies, (nests, young) = np.zeros(options.breeding_age), self._yearly_broods
         in_cycle = "productivity" in options.density_dependent
         shape = self._plan.slots.shape if self._plan else (1, 1)
         path = counts.rough_path() if counts else np.zeros(0)
         return life_cycle.Cycle(
             options.breeding_age,
-            _OBSERVATION_FAMILIES[options.observation],
+            FAMILIES[options.observation],
             options.counts_of == "pairs",
             options.immigration == "per_capita",
             demography.never_empty,
@@ -143,7 +143,7 @@ class Binding:
             np.append(dummies, path),
             np.append(dummies, in_cycle * nests[demography.counted_years]),
             np.append(dummies, young[demography.counted_years]),
-            _factorial_table(min(int(4 * path.max(initial=64)).bit_length(), 17)),
+            factorial_table(path.max(initial=0)),
             np.zeros(shape),
             np.zeros(shape),
             np.zeros(shape[0], np.int64),
@@ -156,8 +156,6 @@ class Binding:
 
     def count_likelihood(self, population: Population) -> Density:
         """A density over the flattened plan."""
-        if self._demography.options.likelihood == "kalman":
-            return Density(kalman_likelihood, population.cycle)
         if self.is_confined:
             return Density(small_likelihood, self._small(population.cycle, 0))
         return Density(lattice_likelihood, population)
@@ -173,14 +171,14 @@ class Binding:
     @cached_property
     def is_small(self) -> bool:
         """Whether the population is one class, of so few that every state can be summed."""
-        options, counts = self._demography.options, self._demography.counts
+        options, counts = self._demography.options, self._counts
         largest = np.nanmax(counts.values) if counts else np.inf
         return bool(options.is_exact and options.breeding_age == 1 and largest <= _LARGEST_SMALL)
 
     @cached_property
     def is_confined(self) -> bool:
         """Whether the counts keep every year within the small pass, so that no lattice need be compiled."""
-        demography, counts = self._demography, self._demography.counts
+        demography, counts = self._demography, self._counts
         if not (counts and self.is_small) or demography.noise or demography.hides_nonbreeders:
             return False
         gaps = np.diff(np.flatnonzero(counts.made)) - 1
@@ -194,15 +192,12 @@ class Binding:
 
     def _bind_counts(self, population: Population, estimator: Estimator) -> tuple[CountLikelihood, int]:
         """With the handle that draws a path. Only what this study needs is bound, and so compiled."""
-        options, counts, plan = self._demography.options, self._demography.counts, self._plan
+        options, counts, plan = self._demography.options, self._counts, self._plan
         may_estimate, likelihood, draw_path, estimate = np.zeros(1, np.int64), 0, 0, 0
         if not (plan and counts):
-            return CountLikelihood(_NONE, _NONE, np.zeros(0), np.zeros(0), 0, 0, may_estimate), 0
-        if options.likelihood == "kalman":
-            draw_path = Recorder(draw_normal_path, estimator).handle
-        elif not self.is_confined:
-            draw_path = Recorder(draw_on_lattice, population).handle
+            return _no_counts(), 0
         if not self.is_confined:
+            draw_path = Recorder(draw_on_lattice, population).handle
             likelihood = self.count_likelihood(population).handle
         if self.is_small:
             small = self._small(population.cycle, likelihood)
@@ -216,16 +211,29 @@ class Binding:
         )
         return bound, draw_path
 
+    def _poisson_broods(self) -> Broods:
+        """Summed within each of productivity's rows; none if the cycle or another kernel reads them."""
+        demography, tally = self._demography, self._demography.tallies.get("productivity")
+        if (
+            not tally
+            or tally.is_minimum is not None
+            or "productivity" in demography.options.density_dependent
+        ):
+            return Broods(_NONE, np.zeros(0), np.zeros(0), demography.never_empty)
+        of_rows = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
+        slots, row = np.unique(of_rows, return_inverse=True)
+        return Broods(
+            slots, np.bincount(row, tally.tries), np.bincount(row, tally.events), demography.never_empty
+        )
+
     def _data(self, counts: CountLikelihood, density: Vector) -> IntegratedData:
-        demography, (trials, cells), (nests, young) = self._demography, self._fates, self._yearly_broods
-        years = np.flatnonzero(nests) if "productivity" not in demography.options.density_dependent else _NONE
-        slots = demography.rates["productivity"].slots[0, 0, years] if years.size else _NONE
+        demography, (trials, cells) = self._demography, self._fates
         chance, scores = np.zeros((2, trials.slots.size + 1))
         never, by_never = np.ones(cells.lost.size + 1), np.zeros(cells.lost.size + 1)
         return IntegratedData(
             trials._replace(density=density, chance=chance, scores=scores),
             cells._replace(never=never, by_never=by_never),
-            Broods(slots, nests[years], young[years], demography.never_empty),
+            self._poisson_broods(),
             counts,
             float(sum(tally.constants.sum() for tally in demography.tallies.values())),
         )
@@ -234,10 +242,10 @@ class Binding:
     def _rate_rows(self) -> RateRows:
         rates = [yearly.rate for yearly in self._demography.rates.values()]
         slots = np.concatenate([np.arange(*rate.predictor) for rate in rates])
-        is_logit = np.concatenate(
-            [np.full(rate.design.frame.size, float(rate.link == "logit")) for rate in rates]
+        links = np.repeat([rate.link for rate in rates], [rate.design.frame.size for rate in rates])
+        return RateRows(
+            slots, 1.0 * (links == "logit"), 1.0 * (links == "identity"), self._density_dependent(slots)
         )
-        return RateRows(slots, is_logit, self._density_dependent(slots))
 
     @property
     def needs_exchange(self) -> bool:
@@ -245,10 +253,23 @@ class Binding:
         return bool(self._fates[0].density_dependent.size)
 
     def kernels(self, values: Vector) -> Kernels:
+        demography, others = self._demography, []
+        if demography.counts and not self._plan:
+            kernels = filtered_kernels(demography, values, self._rate_rows)
+            others.append(Density(log_likelihood, self._data(_no_counts(), np.zeros(0))))
+        else:
+            kernels = self._lattice_kernels(values)
+        if broods := bind_broods(demography):
+            others.append(broods)
+        if others and kernels.likelihood:
+            handles = handle_table([[each.handle] for each in (*others, kernels.likelihood)], 1)
+            kernels.likelihood = Density(sum_likelihoods, Summands(handles, np.zeros(values.size)))
+        return kernels
+
+    def _lattice_kernels(self, values: Vector) -> Kernels:
         cycle, laplace = population = self.population()
         estimator = new_estimator(cycle, laplace)
         counts, draw_path = self._bind_counts(population, estimator)
-        future = self._plan.future if self._plan else Future(_NONE, _NONE, np.zeros(0), _NONE, np.nan)
         rough = cycle.start / cycle.reference - 1
         vital = np.zeros((len(cycle.plan) - 1, cycle.order + 2))
         immigrates = "immigration" in self._demography.rates
@@ -260,7 +281,6 @@ class Binding:
             draw_path,
             held_path,
             estimator.stream,
-            future,
             self._rate_rows,
             immigrates,
             vital,

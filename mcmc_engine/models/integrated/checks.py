@@ -1,5 +1,7 @@
 """Each table's pointwise likelihood, and its posterior predictive check."""
 
+import itertools
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -7,10 +9,12 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.hmm.life_cycle.broods import pointwise_broods
 from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
-from mcmc_engine.models.integrated.counts import Counts
+from mcmc_engine.models.integrated.broods import brood_rows, brood_variance
+from mcmc_engine.models.integrated.counts import Counts, CountSeries
 from mcmc_engine.models.integrated.marks import Marks, frequencies
 from mcmc_engine.models.integrated.nests import Tally
 from mcmc_engine.models.integrated.plan import Plan
@@ -24,6 +28,20 @@ def _fate(marks: Marks, interval: int) -> str:
     return (
         "never met again" if interval == marks.searched.size else f"met in {marks.first_year + interval + 1}"
     )
+
+
+def _of(counts: Counts, series: CountSeries) -> str:
+    return f" of {series.name}" if len(counts.series) > 1 else ""
+
+
+def _log_counts(family: str, counts: Vector, expected: Vector, sd: Vector) -> Vector:
+    from scipy.special import gammaln, xlogy
+
+    if family == "poisson":
+        return xlogy(counts, expected) - expected - gammaln(counts + 1)
+    logged = family == "lognormal"
+    errors = np.log(counts / expected) if logged else counts - expected
+    return -0.5 * (errors / sd) ** 2 - np.log(sd * counts if logged else sd) - LOG_ROOT_TWO_PI
 
 
 class Checks:
@@ -42,8 +60,9 @@ class Checks:
                 labels += [f"{places[row]}, {_fate(marks, j)}" for row, j in zip(*np.nonzero(marks.fates))]
                 weights.append(marks.fates[marks.fates > 0])
         labels += [label for tally in demography.tallies.values() for label in tally.labels()]
-        if demography.counts:
-            labels += [f"count in {year}" for year in demography.counts.years[demography.counts.made]]
+        if counts := demography.counts:
+            for series in counts.series:
+                labels += [f"count{_of(counts, series)} in {year}" for year in counts.years[series.made]]
         marked = np.concatenate([np.zeros(0), *weights])
         return Units(
             "marked animal, row of nests or count",
@@ -51,11 +70,12 @@ class Checks:
             np.append(marked, np.ones(len(labels) - marked.size)),
         )
 
-    def pointwise(self, values: Vector, abundance: Any) -> Vector:
+    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Given the drawn abundance, which makes the counts independent."""
         from scipy.special import xlogy
 
         demography, terms = self._demography, []
+        abundance = draw["abundance"] if demography.counts else None
         for marks, lives in zip(demography.marks, demography.lives):
             release, fate = np.nonzero(marks.fates)
             chances = simulation.fate_chances(demography, marks, lives, values, abundance)
@@ -64,44 +84,41 @@ class Checks:
                 logs = np.bincount(marks.row[release], logs, len(marks.table))[frequencies(marks.table) != 0]
             terms.append(logs)
         for name, tally in demography.tallies.items():
-            rate = simulation.tally_rates(demography, name, tally.years, values, abundance)
-            if name != "productivity":
+            rate = simulation.tally_rates(demography, name, tally, values, abundance)
+            if tally.is_minimum is not None:
+                term = np.zeros(tally.rows.size)
+                pointwise_broods(values, brood_rows(demography, tally, merged=False), term)
+            elif name != "productivity":
                 term = xlogy(tally.events, rate) + xlogy(tally.tries - tally.events, 1 - rate)
             else:
                 normaliser = rate + np.log(-np.expm1(-rate)) if demography.never_empty else rate
                 term = xlogy(tally.events, rate) - tally.tries * normaliser
             terms.append(tally.constants + term)
         if counts := demography.counts:
-            terms.append(self._count_terms(counts, values, abundance))
+            terms += [self._count_terms(series, values, draw) for series in counts.series]
         return np.concatenate(terms)
 
-    def _count_terms(self, counts: Counts, values: Vector, abundance: Any) -> Vector:
+    def _count_terms(self, series: CountSeries, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Few animals are summed out: a count's density given the others makes steadier weights."""
-        demography, observed = self._demography, counts.values[counts.made]
-        visible = simulation.expected_counts(demography, values, np.ones(counts.years.size))[counts.made]
+        demography, made = self._demography, series.made
+        observed, sds = series.values[made], simulation.count_sds(demography, series, values)[made]
         if self._plan and self._binding.is_small and not self._binding.needs_exchange:
             plan, small = self._plan.filled(values).ravel(), self._wide_small.data
             self._wide_small(plan, np.zeros(plan.size))
             if np.array_equal(plan, small.solved):
-                widths, states = small.widths[1:][counts.made], np.arange(small.widths.max())
-                posterior = small.smoothed[1:, : states.size][counts.made] * (states < widths[:, None])
+                widths, states = small.widths[1:][made], np.arange(small.widths.max())
+                posterior = small.smoothed[1:, : states.size][made] * (states < widths[:, None])
+                expected = simulation.count_shares(demography, series, values)[made, None] * states
                 with np.errstate(all="ignore"):
-                    logs = self._log_counts(observed[:, None], visible[:, None] * states, values)
+                    logs = _log_counts(series.family, observed[:, None], expected, sds[:, None])
                     return -np.log(np.where(posterior > 0, np.exp(np.log(posterior) - logs), 0).sum(axis=1))
-        return self._log_counts(observed, visible * abundance[: counts.years.size][counts.made], values)
+        return _log_counts(
+            series.family, observed, simulation.expected_counts(demography, series, values, draw)[made], sds
+        )
 
     @cached_property
     def _wide_small(self) -> Density:
         return self._binding.usual_count_likelihood(WIDE_REACH)
-
-    def _log_counts(self, counts: Vector, expected: Vector, values: Vector) -> Vector:
-        from scipy.special import gammaln, xlogy
-
-        if self._demography.noise is None:
-            return xlogy(counts, expected) - expected - gammaln(counts + 1)
-        sd, logged = self._demography.noise.of(values)[0], self._demography.options.observation == "lognormal"
-        errors = np.log(counts / expected) if logged else counts - expected
-        return -0.5 * (errors / sd) ** 2 - np.log(sd * counts if logged else sd) - LOG_ROOT_TWO_PI
 
     @cached_property
     def _wide(self) -> Density:
@@ -118,8 +135,9 @@ class Checks:
     def _usual(self) -> Density:
         return self._binding.usual_count_likelihood()
 
-    def replicate(self, values: Vector, abundance: Any, rng: Generator) -> list[Replicate]:
+    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         demography, checks = self._demography, []
+        abundance = draw["abundance"] if demography.counts else None
         for marks, lives, (possible, labels) in zip(demography.marks, demography.lives, self._cells):
             chances = simulation.fate_chances(demography, marks, lives, values, abundance)
             released = lives.fates.sum(axis=1)
@@ -129,9 +147,9 @@ class Checks:
                 Replicate(marks.name, lives.fates[possible], expected[possible], new[possible], labels=labels)
             )
         checks += [self._tally(tally, values, abundance, rng) for tally in demography.tallies.values()]
-        if demography.counts:
-            checks.append(self._counts(demography.counts, values, abundance, rng))
-        return checks
+        if counts := demography.counts:
+            checks += [self._counts(counts, series, values, draw, rng) for series in counts.series]
+        return [check for check in checks if check.observed.size]
 
     @cached_property
     def _cells(self) -> list[tuple[tuple[Integers, ...], list[str]]]:
@@ -150,25 +168,29 @@ class Checks:
         return {name: tally.labels() for name, tally in self._demography.tallies.items()}
 
     def _tally(self, tally: Tally, values: Vector, abundance: Any, rng: Generator) -> Replicate:
-        never_empty = self._demography.never_empty and tally.rate == "productivity"
-        rates = simulation.tally_rates(self._demography, tally.rate, tally.years, values, abundance)
-        new = simulation.draw_events(tally, tally.tries, rates, never_empty, rng)
-        expected = tally.tries * simulation.mean_brood(rates, never_empty)
-        return Replicate(tally.rate, tally.events, expected, new, labels=self._tally_labels[tally.rate])
+        """Rows that give only a minimum are left out."""
+        demography, is_brood = self._demography, tally.rate == "productivity"
+        exact = np.ones(tally.rows.size, bool) if tally.is_minimum is None else ~tally.is_minimum
+        rates = simulation.tally_rates(demography, tally.rate, tally, values, abundance)[exact]
+        tries, labels = tally.tries[exact], list(itertools.compress(self._tally_labels[tally.rate], exact))
+        new = simulation.draw_events(demography, tally.rate, tries, rates, values, rng)
+        expected = tries * simulation.mean_brood(rates, is_brood and demography.never_empty)
+        if not (is_brood and demography.brood_spread):
+            return Replicate(tally.rate, tally.events[exact], expected, new, labels=labels)
+        variance = brood_variance(demography, tries, expected, values)
+        return Replicate(tally.rate, tally.events[exact], expected, new, "chi_square", variance, labels)
 
-    def _counts(self, counts: Counts, values: Vector, abundance: Any, rng: Generator) -> Replicate:
-        demography, labels = self._demography, [str(year) for year in counts.years[counts.made]]
-        expected = simulation.expected_counts(demography, values, abundance)[counts.made]
-        arrays = [
-            counts.values[counts.made],
-            expected,
-            simulation.draw_counts(demography, values, expected, rng),
-        ]
-        if demography.noise is None:
-            return Replicate("counts", arrays[0], arrays[1], arrays[2], labels=labels)
-        logged = demography.options.observation == "lognormal"
-        observed, expected, new = np.log(arrays) if logged else arrays
-        variance = np.full(expected.size, demography.noise.of(values)[0] ** 2)
-        return Replicate(
-            "log counts" if logged else "counts", observed, expected, new, "chi_square", variance, labels
-        )
+    def _counts(
+        self, counts: Counts, series: CountSeries, values: Vector, draw: Mapping[str, Any], rng: Generator
+    ) -> Replicate:
+        demography, made = self._demography, series.made
+        labels, name = list(map(str, counts.years[made])), f"counts{_of(counts, series)}"
+        expected = simulation.expected_counts(demography, series, values, draw)
+        new = simulation.draw_counts(demography, series, values, expected, rng)
+        arrays = np.array([series.values, expected, new])[:, made]
+        if series.family == "poisson":
+            return Replicate(name, arrays[0], arrays[1], arrays[2], labels=labels)
+        if series.family == "lognormal":
+            name, arrays = f"log {name}", np.log(arrays)
+        variance = simulation.count_sds(demography, series, values)[made] ** 2
+        return Replicate(name, arrays[0], arrays[1], arrays[2], "chi_square", variance, labels)

@@ -1,10 +1,11 @@
 """The integrated population model (Besbeas and Morgan 2019).
 
-The likelihood is the product of those of the tables given. That of the counts is a hidden Markov
-model, whose states are summed out while the parameters move, and then drawn exactly.
+The likelihood is the product of those of the tables given. That of the counts is a hidden Markov model on
+the stages of a life cycle. methods.py chooses how its states are dealt with.
 """
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,17 +18,23 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.life_cycle.small import MOST_STATES
-from mcmc_engine.models.base import Kernels, Model
+from mcmc_engine.models.base import Completion, Kernels, Model
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.checks import Checks
-from mcmc_engine.models.integrated.counts import EVEN_STEPS, Counts
+from mcmc_engine.models.integrated.counts import EVEN_STEPS, Counts, CountSeries
+from mcmc_engine.models.integrated.methods import (
+    describe_method,
+    filter_warnings,
+    fits_lattice,
+    prefers_lattice,
+)
 from mcmc_engine.models.integrated.options import IntegratedOptions, check_options
+from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
-from mcmc_engine.surveys.time_axis import TimeAxis
-from mcmc_engine.variables import Draws, Observed, Variable
+from mcmc_engine.variables import Draws, Observed
 
 _M_ARRAY = TableSpec(("year", "age", "released"), required=False)
 _DRAWS_AUDITED = 5
@@ -42,7 +49,7 @@ class Integrated(Model):
         "Biometrics 75, 475–484."
     )
     tables: ClassVar = {
-        "counts": TableSpec(("year", "count"), required=False),
+        "counts": TableSpec(("year", "count"), ("series",), required=False),
         "recaptures": _M_ARRAY,
         "histories": TableSpec(("age",), ("history", "frequency"), required=False),
         "recoveries": _M_ARRAY,
@@ -68,68 +75,36 @@ class Integrated(Model):
         super().__init__(study)
         check_options(study)
         self.demography = demography = Demography(study, self.parameters)
-        self.plan = Plan(demography) if demography.counts else None
+        self.outputs = Outputs(demography) if demography.counts else None
+        self.plan = Plan(demography) if prefers_lattice(demography) else None
         self.binding = Binding(demography, self.plan)
         if self.options.density_dependent:
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
-        self.variables = self._population_variables(demography.counts) if demography.counts else []
-        self.variables += demography.rate_variables()
+        self.variables = (self.outputs.variables if self.outputs else []) + demography.rate_variables()
         self.observed = [Observed(m.name, f"{m.name}_cell", m.ordered_fates()) for m in demography.marks]
         for name, tally in demography.tallies.items():
             self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.ordered_events()))
         if demography.counts:
-            self.observed.append(
-                Observed("count", "counted_year", demography.counts.values[demography.counts.made])
-            )
+            made = np.concatenate([series.values[series.made] for series in demography.counts.series])
+            self.observed.append(Observed("count", "counted_year", made))
 
-    def _population_variables(self, counts: Counts) -> list[Variable]:
-        """In the order that the kernel writes them."""
-        horizon, order, known = self.options.horizon, self.options.breeding_age, counts.years.size
-        years = TimeAxis.yearly(counts.years[0], counts.years[-1]).extended(horizon.years).labels
-        ages = [str(age) for age in range(1, order)]
-        coming: dict[str, Sequence[str]] = {"forecast_year": years[known:]}
-        fallen = f"1 if abundance has been under {horizon.threshold or 0:g} in any forecast year up to this"
-        variables = [
-            Variable("abundance", {"year": years}, "int64", "females of breeding age"),
-            Variable(
-                "growth_rate",
-                {"interval": years[: known - 1]},
-                description="next year's abundance over this year's",
-                headline=False,
-            ),
-            Variable(
-                "prebreeders",
-                {"age": ages, "year": years},
-                "int64",
-                "females too young to breed",
-                headline=False,
-            ),
-            Variable(
-                "immigrants",
-                {"arrival_year": years[1:] if "immigration" in self.demography.rates else []},
-                "int64",
-                "immigrants among each year's breeders",
-                headline=False,
-            ),
-            Variable(
-                "decline",
-                coming,
-                "int8",
-                f"1 if abundance is lower than in {counts.years[-1]}",
-                headline=False,
-            ),
-            Variable(
-                "below_threshold",
-                coming if horizon.threshold else {"none": []},
-                "int8",
-                fallen,
-                headline=False,
-            ),
-        ]
-        return [variable for variable in variables if variable.size]
+    @classmethod
+    def declared_rates(cls, options: Mapping[str, Any]) -> list[str]:
+        cycle = options.get("life_cycle")
+        rates = cycle.get("rates") if isinstance(cycle, dict) else None
+        return list(map(str, rates)) if isinstance(rates, dict | list) else []
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the counts go to the Kalman and particle filters."""
+        return self.outputs is not None and self.plan is None
 
     def kernels(self, values: Vector) -> Kernels:
-        return self.binding.kernels(values)
+        kernels = self.binding.kernels(values)
+        if self.outputs:
+            recorded = self.outputs.recorded() + self.demography.rate_variables()
+            kernels.completion = Completion(recorded, self.outputs.complete)
+        return kernels
 
     def forecast_length(self) -> int:
         return self.options.horizon.years
@@ -141,12 +116,23 @@ class Integrated(Model):
                 "summed. Use run, or put the count in the table of years as a covariate."
             )
             raise self.study.error("options.density_dependence", message)
-        return self
+        if not self.is_filtered or self.options.likelihood == "kalman":
+            return self
+        if not fits_lattice(self.demography):
+            message = (
+                "the exact likelihood of these counts can be sampled, but not maximised. Use run, or add the "
+                'option "likelihood: kalman" for its normal approximation.'
+            )
+            raise self.study.error("options.likelihood", message)
+        summed = copy.copy(self)
+        summed.plan = Plan(self.demography)
+        summed.binding = Binding(self.demography, summed.plan)
+        return summed
 
     def for_search(self) -> Model | None:
         """A sum over a large population can take a hundred times as long as its Kalman approximation."""
         options = self.options
-        if not self.demography.counts or self.binding.is_small or options.likelihood == "kalman":
+        if not self.plan or self.binding.is_small:
             return None
         normal = msgspec.structs.replace(options, likelihood="kalman", bin_width=1)
         try:
@@ -161,7 +147,7 @@ class Integrated(Model):
         """
         demography, options = self.demography, self.options
         names = ["productivity_coef", "immigration_coef"]
-        summed = options.breeding_age == 1 and options.immigration == "per_capita"
+        summed = not options.life_cycle and options.breeding_age == 1 and options.immigration == "per_capita"
         if not summed or "immigration" not in demography.rates or "productivity" in demography.tallies:
             return []
         free = [parameter.name for parameter, _ in self.parameters.free_entries()]
@@ -170,13 +156,13 @@ class Integrated(Model):
 
     def describe(self) -> list[str]:
         demography, options, counts, facts = self.demography, self.options, self.demography.counts, []
-        if counts:
-            group = f" They follow the group {listed(options.counted.values())}." if options.counted else ""
-            facts.append(
-                f"Counts of {options.counts_of} in {counts.made.sum()} of the years {counts.years[0]} to "
-                f"{counts.years[-1]}, with {options.observation} errors.{group}"
-            )
-            facts.append(f"Females first breed at age {options.breeding_age}.")
+        if counts and demography.cycle:
+            facts += [self._describe_counts(counts, series) for series in counts.series]
+            if demography.cycle.is_declared:
+                facts += demography.cycle.describe()
+            else:
+                facts.append(f"Females first breed at age {options.breeding_age}.")
+            facts.append(describe_method(options, self.is_filtered))
         facts += [marks.describe() for marks in demography.marks]
         facts += [tally.describe() for tally in demography.tallies.values()]
         if options.density_dependent:
@@ -190,6 +176,20 @@ class Integrated(Model):
             f"A rate reads the covariates of the year in which its interval starts{but}.",
             EVEN_STEPS,
         ]
+
+    def _describe_counts(self, counts: Counts, series: CountSeries) -> str:
+        options, cycle, counted = self.options, self.demography.cycle, series.counted
+        what = options.counts_of
+        if cycle and cycle.is_declared:
+            what = " + ".join(cycle.stages[stage] for stage in counted.stages)
+            what += f", times {counted.share_text}," if counted.share_text else ""
+        name = f' "{series.name}"' if series.name else ""
+        known = " of known size" if series.has_known_sd else ""
+        group = f" They follow the group {listed(options.counted.values())}." if options.counted else ""
+        return (
+            f"Counts{name} of {what} in {series.made.sum()} of the years {counts.years[0]} to "
+            f"{counts.years[-1]}, with {series.family} errors{known}.{group}"
+        )
 
     def notes(self) -> list[str]:
         notes = []
@@ -229,7 +229,7 @@ class Integrated(Model):
         found: list[str] = []
         if counts is None:
             return found
-        if not (counts.values > 0).any():
+        if not any((series.values > 0).any() for series in counts.series):
             found.append(
                 Finding(
                     "all_counts_zero",
@@ -237,7 +237,7 @@ class Integrated(Model):
                     "limit.",
                 )
             )
-        if not demography.marks:
+        if not demography.marks and "survival" in demography.rates:
             found.append(
                 Finding(
                     "no_marked_animals",
@@ -254,7 +254,8 @@ class Integrated(Model):
                     "so the priors decide between them. Add that table, or remove immigration.",
                 )
             )
-        if self.options.likelihood == "exact" and self._misses_mass(trace):
+        found += filter_warnings(demography, trace, self.is_filtered)
+        if self.plan and self._misses_mass(trace):
             found.append(
                 Finding(
                     "sum_inexact",
@@ -286,7 +287,7 @@ class Integrated(Model):
         return self.study.error("data.counts", message)
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
-        return simulation.simulate(self.demography, self.plan, values, rng)
+        return simulation.simulate(self.demography, self.outputs, values, rng)
 
     @cached_property
     def _checks(self) -> Checks:
@@ -296,27 +297,24 @@ class Integrated(Model):
         return self._checks.units()
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self._checks.pointwise(values, draw["abundance"] if self.plan else None)
+        return self._checks.pointwise(values, draw)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
-        return self._checks.replicate(values, draw["abundance"] if self.plan else None, rng)
+        return self._checks.replicate(values, draw, rng)
 
     def pictures(self, trace: Draws) -> list[Any]:
-        counts, pictures = self.demography.counts, []
-        if counts:
+        counts, cycle, pictures = self.demography.counts, self.demography.cycle, []
+        if counts and cycle:
+            main, title, what = counts.main, "Females of breeding age", f"counts of {self.options.counts_of}"
             points = [
-                (str(year), count) for year, count in zip(counts.years, counts.values) if not np.isnan(count)
+                (str(year), count) for year, count in zip(counts.years[main.made], main.values[main.made])
             ]
+            if cycle.is_declared:
+                title, what = "Abundance", main.name or "counts"
+                is_of_abundance = main.counted.stages == cycle.counted.stages and main.counted.share == 1
+                points = points if is_of_abundance else []
             coming = str(counts.years[-1] + 1) if self.options.horizon.years else None
-            pictures.append(
-                Series(
-                    "Females of breeding age",
-                    "abundance",
-                    points,
-                    f"counts of {self.options.counts_of}",
-                    coming,
-                )
-            )
+            pictures.append(Series(title, "abundance", points, what, coming))
             for name, yearly in self.demography.rates.items():
                 varies = yearly.rate.design.columns or (yearly.slope >= 0).any()
                 if varies and all(label.isdigit() for label in yearly.labels):

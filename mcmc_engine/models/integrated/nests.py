@@ -2,19 +2,32 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Table, Vector
-from mcmc_engine.models.integrated.counts import read_years
+from mcmc_engine.inputs.table import Integers, Mask, Table, Vector
+from mcmc_engine.models.integrated.counts import named_column, read_years
 
+OWN_COLUMNS = ("year", "young", "broods", "successful", "daughters", "sons", "females", "bred")
 _NOT_RECORDED = "no record"
+_YES, _NO = ("1", "true", "yes", "t", "y"), ("", "0", "false", "no", "f", "n")
 
 
 def log_factorials(numbers: Vector) -> Vector:
     return np.array([math.lgamma(number + 1) for number in numbers])
+
+
+def factorial_table(largest: float) -> Vector:
+    """The log factorials that a population with counts up to this is likely to need."""
+    return _factorial_table(min(int(4 * max(largest, 64)).bit_length(), 17))
+
+
+@cache
+def _factorial_table(bits: int) -> Vector:
+    return log_factorials(np.arange(2.0**bits))
 
 
 @dataclass
@@ -31,6 +44,7 @@ class Tally:
     tries: Vector
     events: Vector
     constants: Vector  # each row's share of the log-likelihood that is free of the rate
+    is_minimum: Mask | None = None  # for broods that are not plain Poisson counts, which have no constants
 
     def ordered_events(self) -> Vector:
         return self.events[np.lexsort([self.events, self.tries, self.years])]
@@ -38,6 +52,8 @@ class Tally:
     def describe(self) -> str:
         events, tries = f"{self.events.sum():,.0f}", f"{self.tries.sum():,.0f}"
         share = f"{events} young in {tries} broods" if self.rate == "productivity" else f"{events} of {tries}"
+        if self.is_minimum is not None and self.is_minimum.any():
+            share += f" (only a minimum in {self.is_minimum.sum():,} rows)"
         return f"{self.rate.capitalize().replace('_', ' ')}: {share}, in {np.unique(self.years).size} years."
 
     def labels(self) -> list[str]:
@@ -86,7 +102,7 @@ def read_tallies(study: Study) -> dict[str, Tally]:
 
 def _read_nests(study: Study) -> list[Tally]:
     table, tallies = study.tables["productivity"], []
-    years, young = read_years(table), table.counts("young", _NOT_RECORDED)
+    years, young = read_years(table), _young(study, table)
     nests = table.counts("broods", _NOT_RECORDED) if "broods" in table else np.ones(len(table))
     if "broods" in table:
         table.refuse(np.isnan(nests) & (young >= 0), "broods", "this is empty. Fill it in.")
@@ -111,12 +127,15 @@ def _read_nests(study: Study) -> list[Tally]:
         study.cautions.append(Finding("column_unused", f"{table.source}: {message}"))
     rows = np.flatnonzero((nests > 0) & ~np.isnan(young))
     tries, events = nests[rows], young[rows]
-    if never_empty:
+    is_minimum = _minima(study, table, nests, rows)
+    if is_minimum is not None:
+        constants = np.zeros(rows.size)
+    elif never_empty:
         constants = np.array([_log_ways_to_fill(*pair) for pair in zip(tries, events)])
     else:
         constants = events * np.log(tries) - log_factorials(events)
     if rows.size or not never_empty:
-        tallies.append(Tally("productivity", table, rows, years[rows], tries, events, constants))
+        tallies.append(Tally("productivity", table, rows, years[rows], tries, events, constants, is_minimum))
     if "daughters" in table or "sons" in table:
         daughters, sons = (
             table.counts("daughters", "young not sexed"),
@@ -127,6 +146,31 @@ def _read_nests(study: Study) -> list[Tally]:
         )
         tallies.append(_shares("sex_ratio", table, daughters + sons, daughters))
     return tallies
+
+
+def _young(study: Study, table: Table) -> Vector:
+    if study.config.options.brood_size != "normal":
+        return table.counts("young", _NOT_RECORDED)
+    young = table.numbers("young", _NOT_RECORDED)
+    if (young < 0).any():
+        message = f"this is negative, and is fitted as it stands. Leave the cell empty for {_NOT_RECORDED}."
+        problem = table.error(np.flatnonzero(young < 0), "young", message)
+        study.cautions.append(Finding("negative_count", str(problem)))
+    return young
+
+
+def _minima(study: Study, table: Table, nests: Vector, rows: Integers) -> Mask | None:
+    """Which of these rows give only a minimum; None if all are exact Poisson counts."""
+    column = named_column(study, table, "minimum_broods")
+    if column is None:
+        return None if study.config.options.brood_size == "poisson" else np.zeros(rows.size, bool)
+    cells = np.array([str(cell).casefold() for cell in table[column].cells()])
+    message = '"{}" is neither 1, for a minimum, nor 0 or empty, for an exact number. Correct it.'
+    table.refuse(~np.isin(cells, _YES + _NO), column, message)
+    if study.formula("nest_success") and (nests > 1).any():
+        message = "with nest_success, this needs a row for each nest. Give those, or remove one of the two."
+        raise study.error("options.minimum_broods", message)
+    return np.isin(cells, _YES)[rows]
 
 
 def _successful(table: Table, nests: Vector, young: Vector) -> Vector:

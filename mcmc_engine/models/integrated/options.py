@@ -1,6 +1,6 @@
 """The options of an integrated model, and the combinations that it refuses."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta
 
@@ -11,6 +11,7 @@ from mcmc_engine.inputs.study import Study
 LATEST_EXACT_BREEDING = 4
 
 DensityDependent = Literal["productivity", "immigration", "survival", "juvenile_survival", "adult_survival"]
+Observation = Literal["poisson", "normal", "lognormal"]
 Horizon = Annotated[int, Meta(ge=1, le=200)]
 
 
@@ -22,7 +23,7 @@ class Forecast(Section):
 class IntegratedOptions(Section):
     breeding_age: Annotated[int, Meta(ge=1, le=15)] = 1
     age_classes: Annotated[int, Meta(ge=1, le=30)] = 2
-    observation: Literal["poisson", "normal", "lognormal"] = "poisson"
+    observation: Observation = "poisson"
     counted: dict[str, str | int] = {}  # noqa: RUF012 (msgspec copies an empty default)
     counts_of: Literal["females", "pairs"] = "females"
     sex_ratio: Annotated[float, Meta(gt=0, le=1)] | None = None
@@ -33,6 +34,10 @@ class IntegratedOptions(Section):
     likelihood: Literal["exact", "kalman"] = "exact"
     bin_width: Annotated[int, Meta(ge=1, le=100_000)] = 1
     first_history_year: int | None = None
+    life_cycle: dict[str, Any] | None = None  # declaration.py reads it
+    standard_errors: str | None = None  # a column of the counts
+    brood_size: Literal["poisson", "normal", "negative_binomial"] = "poisson"
+    minimum_broods: str | None = None  # a column of the productivity table
 
     @property
     def density_dependent(self) -> list[str]:
@@ -58,7 +63,37 @@ _NEED_COUNTS = (
     "forecast",
     "likelihood",
     "bin_width",
+    "life_cycle",
+    "standard_errors",
 )
+_NEED_NESTS = ("brood_size", "minimum_broods")
+# What a declared life cycle says in its own way.
+_REPLACED = {
+    "breeding_age": "the life cycle's stages say when animals breed.",
+    "counts_of": 'give the life cycle a series with "share: breeding".',
+    "sex_ratio": "write the share of daughters into the mean of the births.",
+    "immigration": "write immigrants as arrivals, or for each animal as births.",
+    "density_dependence": "put the count in the table of years, as a covariate.",
+    "density_reference": "its rates are free of density.",
+    "bin_width": "nothing is binned.",
+}
+
+
+def _is_set(options: IntegratedOptions, name: str) -> bool:
+    return bool(getattr(options, name) != getattr(IntegratedOptions(), name))
+
+
+def _check_broods(study: Study) -> None:
+    options: IntegratedOptions = study.config.options
+    for name in _NEED_NESTS:
+        if _is_set(options, name) and "productivity" not in study.tables:
+            raise study.error(f"options.{name}", "this needs the table productivity. Add it, or remove this.")
+        if _is_set(options, name) and "productivity" in options.density_dependent:
+            message = "productivity that depends on density takes only Poisson broods. Remove one of the two."
+            raise study.error(f"options.{name}", message)
+    if _is_set(options, "brood_size") and study.formula("nest_success"):
+        message = "with nest_success, a successful nest's young are Poisson. Remove one of the two."
+        raise study.error("options.brood_size", message)
 
 
 def check_options(study: Study) -> None:
@@ -66,10 +101,16 @@ def check_options(study: Study) -> None:
     if not set(study.tables) - {"years"}:
         message = "there is nothing to fit. Add counts, recaptures, histories, recoveries or productivity."
         raise study.error("data", message)
+    _check_broods(study)
     if "counts" not in study.tables:
         for name in _NEED_COUNTS:
-            if getattr(options, name) != getattr(IntegratedOptions(), name):
+            if _is_set(options, name):
                 raise study.error(f"options.{name}", "this needs counts. Add that table, or remove this.")
+        return
+    if options.life_cycle is not None:
+        for name, cure in _REPLACED.items():
+            if _is_set(options, name):
+                raise study.error(f"options.{name}", f"this does not go with life_cycle. Remove it: {cure}")
         return
     for rate in options.density_dependent:
         if rate not in get_args(DensityDependent):
@@ -88,7 +129,8 @@ def check_options(study: Study) -> None:
         (
             options.likelihood == "exact" and options.breeding_age > LATEST_EXACT_BREEDING,
             "breeding_age",
-            f'the exact likelihood reaches to {LATEST_EXACT_BREEDING}. Add "likelihood: kalman".',
+            f"the exact likelihood reaches to {LATEST_EXACT_BREEDING} this way. Declare the stages under "
+            'life_cycle, or add "likelihood: kalman".',
         ),
         (
             options.likelihood == "kalman" and options.bin_width > 1,

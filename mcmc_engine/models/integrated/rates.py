@@ -9,16 +9,26 @@ from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
-from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, Counts, read_distinct_years
+from mcmc_engine.models.integrated.arithmetic import Pick, picks_in
+from mcmc_engine.models.integrated.counts import (
+    EVEN_STEPS,
+    MOST_YEARS,
+    Counts,
+    CountSeries,
+    read_distinct_years,
+)
+from mcmc_engine.models.integrated.declaration import read_life_cycle, require_possible
+from mcmc_engine.models.integrated.factors import BY_AGE, Factors
+from mcmc_engine.models.integrated.life_cycle import LINKS, LifeCycle, breeding_age_cycle
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
-from mcmc_engine.models.integrated.nests import read_tallies
+from mcmc_engine.models.integrated.nests import Tally, read_tallies
 from mcmc_engine.models.integrated.options import IntegratedOptions
+from mcmc_engine.models.integrated.population_parameters import add_brood_spread, add_initial, add_noise
 from mcmc_engine.parameter_table import Parameter
-from mcmc_engine.parameters import Link, Parameters, Rate
+from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Variable
 
-BY_AGE = ("survival", "recapture", "reporting")
 _MEANINGS = {
     "survival": "the chance of surviving the interval that starts in each year",
     "recapture": "the chance that a living marked animal is caught in each year",
@@ -69,18 +79,35 @@ class Demography:
     def __init__(self, study: Study, parameters: Parameters) -> None:
         self.study, self.parameters = study, parameters
         self.options: IntegratedOptions = study.config.options
-        self.counts = Counts(study) if "counts" in study.tables else None
         self.marks, self.tallies = read_marks(study), read_tallies(study)
         self.groups = Groups(study, self.marks)
+        self.factors = Factors(study, self.marks, self.groups, self.tallies, self._written_cycle())
+        self.cycle = cycle = self.factors.cycle
+        if cycle and cycle.is_declared:
+            require_possible(study, cycle)
+        self.counts = Counts(study, cycle) if cycle else None
+        self._groups_of_rows: dict[tuple[str, str], Integers] = {}
+        self._links = cycle.links if cycle else LINKS
         self.never_empty = bool(study.formula("nest_success"))
         self._set_calendar()
         self.lives = [self._lives(*pair) for pair in zip(self.marks, self.groups.of_release)]
-        self.reference = self.options.density_reference or (self.counts.mean if self.counts else 1.0)
+        self.reference = self.options.density_reference or (self.counts.main.mean if self.counts else 1.0)
         self.rates = {name: self._add_rate(name, needed) for name, needed in self._needs().items()}
         self.noise: Parameter | None = None
         self.hides_nonbreeders = self.options.counts_of == "pairs" and "breeding" in self.rates
-        if self.counts:
-            self._add_population(self.counts)
+        if cycle and self.counts:
+            self.initial = add_initial(parameters, cycle, self.counts)
+            self.noise = add_noise(parameters, self.counts)
+            self._add_density_dependence(self.counts)
+        self.brood_spread = add_brood_spread(parameters, self.options.brood_size)
+
+    def _written_cycle(self) -> LifeCycle | None:
+        if "counts" not in self.study.tables:
+            return None
+        if self.options.life_cycle is not None:
+            return read_life_cycle(self.study)
+        modelled = [name for name in LINKS if self.study.formula(name) or name in self.tallies]
+        return breeding_age_cycle(self.options, modelled)
 
     def _set_calendar(self) -> None:
         spans = [(marks.first_year, marks.last_year) for marks in self.marks]
@@ -130,7 +157,12 @@ class Demography:
     def _needs(self) -> dict[str, Mask]:
         """For each rate in use, its cells of (group, age class, interval) that the likelihood reads."""
         shape, options = (self.groups.size, self.options.age_classes, self.size), self.options
-        needs = {name: np.zeros(shape if name in BY_AGE else (1, 1, self.size), bool) for name in _MEANINGS}
+        needs = {
+            name: np.zeros(
+                shape if name in BY_AGE else (len(self.factors.combinations(name)), 1, self.size), bool
+            )
+            for name in self._links
+        }
         for marks, lives in zip(self.marks, self.lives):
             for name, read in (
                 ("survival", lives.at_large),
@@ -138,19 +170,46 @@ class Demography:
             ):
                 needs[name][tuple(axis[read] for axis in np.broadcast_arrays(*lives.cells))] = True
         for name, tally in self.tallies.items():
-            needs[name][0, 0, tally.years - self.first_year] = True
-        if self.counts:
+            needs[name][self.cells_of(name, tally)] = True
+        if self.cycle and self.counts:
             # A single count still declares the rates, which a forecast would use.
             steps = self.counted_years[: max(self.counted_years.size - 1, 1)]
-            needs["survival"][self.groups.counted][:, steps] = True
-            for name in ("productivity", "immigration", "nest_success", "breeding", "sex_ratio"):
-                if self.study.formula(name) or name in self.tallies:
-                    whole = name == "breeding" and options.counts_of == "pairs"
-                    needs[name][0, 0, self.counted_years if whole else steps] = True
+            for picks, years in ((self.cycle.picks, steps), (self.cycle.share_picks, self.counted_years)):
+                for pick in picks:
+                    needs[pick.rate][self.factors.group_and_age(pick)][years] = True
         if needs["sex_ratio"].any() and options.sex_ratio is not None:
             message = "the sex ratio is estimated here. Remove this, or the sexed young and the formula."
             raise self.study.error("options.sex_ratio", message)
         return {name: needed for name, needed in needs.items() if needed.any()}
+
+    def cells_of(self, rate: str, tally: Tally) -> tuple[Integers, int, Integers]:
+        """The (group, age class, interval) of a rate in each of a tally's rows."""
+        key = rate, tally.rate
+        if key not in self._groups_of_rows:
+            self._groups_of_rows[key] = self.factors.groups_of_rows(rate, tally)
+        return self._groups_of_rows[key], 0, tally.years - self.first_year
+
+    def rows_of(self, pick: Pick) -> Integers:
+        """Its rate's row in each year of the counts. The last year repeats the one before, if it has none."""
+        rows = self.rates[pick.rate].index[self.factors.group_and_age(pick)][self.counted_years]
+        return np.where(rows < 0, rows[max(rows.size - 2, 0)], rows)
+
+    def slots_of(self, pick: Pick) -> Integers:
+        return self.rates[pick.rate].rate.predictor.start + self.rows_of(pick)
+
+    def density_slope(self, pick: Pick) -> int | None:
+        """Its entry of density_coef, if it has one."""
+        if not self.options.density_dependent:
+            return None
+        slot = self.rates[pick.rate].slope[self.rows_of(pick)[0]]
+        return None if slot < 0 else int(slot - self.parameters.all["density_coef"].span.start)
+
+    def sd_slot(self, series: CountSeries) -> int:
+        """That of its observation_sd, or −1."""
+        if not (self.counts and self.noise and series.estimates_sd):
+            return -1
+        estimated = [each.name for each in self.counts.series if each.estimates_sd]
+        return self.noise.span.start + estimated.index(series.name)
 
     def frame(self, name: str, group: Integers, age: Integers, interval: Integers) -> tuple[Frame, list[str]]:
         """The covariates of these rows of a rate, and the rows' labels."""
@@ -160,6 +219,9 @@ class Demography:
         if self._varies_with_age(name):
             parts.append([f"age {a}+" if a == oldest else f"age {a}" for a in age])
         parts += [self.groups.labels[column].to_numpy()[group].tolist() for column in columns]
+        own = {} if name in BY_AGE else self.factors.labels(name)
+        for factor, levels in own.items():
+            parts.append([f"age {level}" if factor == "age" else level for level in levels.cells()[group]])
         labels = [", ".join(pieces) for pieces in zip(*parts)]
         frame = Frame(years.size, lambda row: f"year {labels[row]}", units=interval)
         rows = np.arange(years.size)
@@ -167,6 +229,8 @@ class Demography:
         frame.join(self._covariates, np.array([self._covariate_rows.get(year, -1) for year in years]))
         if name in BY_AGE:
             frame.add_factor("age", [str(a) for a in range(oldest + 1)], age)
+        for factor, levels in own.items():
+            frame.add_factor(factor, levels.levels, levels.codes[group])
         return frame.join(self.groups.table(columns) if columns else None, group), labels
 
     def _varies_with_age(self, name: str) -> bool:
@@ -179,22 +243,24 @@ class Demography:
         group, age, interval = cells = np.nonzero(needed)
         columns = self.groups.read_by.get(name)
         kind = self.groups.labels.groupby(columns).ngroup().to_numpy()[group] if columns else 0 * group
+        kind = kind if name in BY_AGE else group
         keys = np.column_stack([kind, age * self._varies_with_age(name), interval])
         _, first, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         index = np.full(needed.shape, -1)
         index[cells] = row.ravel()
         frame, labels = self.frame(name, group[first], age[first], interval[first])
-        link: Link = "log" if name in ("productivity", "immigration") else "logit"
         start, prior = self._guess(name)
-        rate = self.parameters.add_rate(name, frame, link, start=start, intercept_prior=prior)
+        rate = self.parameters.add_rate(name, frame, self._links[name], start=start, intercept_prior=prior)
         return YearlyRate(rate, index, labels, interval[first], np.full(first.size, -1))
 
     def _guess(self, name: str) -> tuple[float, str | None]:
         """A start on the link scale, and the default prior of the intercept."""
+        if self.counts and self._is_a_number_of_arrivals(name):
+            return math.log(0.1 * self.counts.main.mean), "normal(2, 2.5)" if name in LINKS else None
         if name == "immigration":
-            if self.counts and self.options.immigration == "number":
-                return math.log(0.1 * self.counts.mean), "normal(2, 2.5)"
             return -2.0, "normal(-1.5, 1.5)"
+        if name not in LINKS:
+            return -1.0 if self._links[name] == "log" else 0.0, None
         tally = self.tallies.get(name)
         share = (tally.events.sum() + 0.5) / (tally.tries.sum() + 1) if tally else 0.6
         if name == "productivity":
@@ -204,32 +270,12 @@ class Demography:
                 share = (marks.met.sum() + 0.5) / (marks.released.sum() + 1)
         return math.log(share / (1 - share)), "normal(-2, 2)" if name == "reporting" else None
 
-    def _add_population(self, counts: Counts) -> None:
+    def _is_a_number_of_arrivals(self, name: str) -> bool:
+        arrivals = [flow.rate for flow in self.cycle.flows if flow.kind == "arrival"] if self.cycle else []
+        return self._links[name] == "log" and any(pick.rate == name for pick in picks_in(*arrivals))
+
+    def _add_density_dependence(self, counts: Counts) -> None:
         options, add = self.options, self.parameters.add
-        classes = [*(f"age {age}" for age in range(1, options.breeding_age)), "breeders"]
-        first = counts.rough_path()[0]
-        # Nobody counts the pre-breeders, so their prior must know the scale, and not crowd against zero.
-        priors = [*[f"exponential({1 / first:.2g})"] * (options.breeding_age - 1), "lognormal(4, 3)"]
-        self.initial = add(
-            "initial_rate",
-            priors,
-            labels=classes,
-            dimension="initial_class",
-            low=0,
-            start=[*[0.3 * first] * (options.breeding_age - 1), first],
-            scale=first,
-            description="the expected size of each class in the year of the first count",
-        )
-        if options.observation != "poisson":
-            normal = options.observation == "normal"
-            self.noise = add(
-                "observation_sd",
-                "half_t(1, 100)" if normal else "half_normal(0.5)",
-                low=0,
-                start=0.25 * (counts.mean if normal else 1),
-                scale=0.25 * (counts.mean if normal else 1),
-                description=f"the standard deviation of {'a count' if normal else 'the log of a count'}",
-            )
         if options.density_dependent:
             description = f"the change in a rate's predictor for {self.reference:.4g} more breeders"
             slopes = add(
@@ -268,8 +314,11 @@ class Demography:
         return np.append(yearly.rate.inverse_link(predictor), np.nan)[yearly.index]
 
     def rate_variables(self) -> list[Variable]:
-        meanings = dict(_MEANINGS)
-        if self.options.immigration == "per_capita":
+        meanings = dict.fromkeys(
+            self.rates, "a rate of the life cycle, in the interval that starts in each year"
+        )
+        meanings |= _MEANINGS
+        if not self._is_a_number_of_arrivals("immigration"):
             meanings["immigration"] += ", for each breeder"
         if self.never_empty:
             meanings["productivity"] = (

@@ -1,31 +1,37 @@
-"""New data from an integrated model. The population is simulated class by class, apart from the kernels."""
+"""New data from an integrated model."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.inputs.table import LARGEST_COUNT
-from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.kernels.hmm.life_cycle import cycle
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.models.integrated.arithmetic import evaluate, picks_in
+from mcmc_engine.models.integrated.broods import draw_young
+from mcmc_engine.models.integrated.counts import Counts, CountSeries
 from mcmc_engine.models.integrated.marks import Marks, frequencies, history_matrix, year_columns
 from mcmc_engine.models.integrated.nests import Tally
-from mcmc_engine.models.integrated.plan import Plan
+from mcmc_engine.models.integrated.outputs import Outputs
+from mcmc_engine.models.integrated.population import simulate_population
 from mcmc_engine.models.integrated.rates import Demography, Lives
 from mcmc_engine.parts.results import Simulation
 
-_CEILING = LARGEST_COUNT / 100  # on each year's recruits, so that a wild prior still gives a readable table
 
-
-def simulate(demography: Demography, plan: Plan | None, values: Vector, rng: Generator) -> Simulation:
-    truth = _population(demography, plan.filled(values, rng), rng) if plan else {}
+def simulate(demography: Demography, outputs: Outputs | None, values: Vector, rng: Generator) -> Simulation:
+    truth = simulate_population(demography, outputs, values, rng) if outputs else {}
     abundance, tables = truth.get("abundance"), {}
-    if demography.counts and abundance is not None:
-        counts = demography.counts
-        new = draw_counts(demography, values, expected_counts(demography, values, abundance), rng)
+    if counts := demography.counts:
+        column = np.full(len(counts.table), np.nan)
+        for series in counts.series:
+            new = draw_counts(
+                demography, series, values, expected_counts(demography, series, values, truth), rng
+            )
+            column[series.rows] = np.where(series.made, new, np.nan)[
+                counts.row_years[series.rows] - counts.years[0]
+            ]
         tables["counts"] = counts.table.to_frame(
-            count=np.where(counts.made, new, np.nan)[counts.row_years - counts.years[0]]
+            count=column, **_new_standard_errors(demography, counts, column)
         )
     for marks, lives in zip(demography.marks, demography.lives):
         chances = fate_chances(demography, marks, lives, values, abundance)
@@ -51,49 +57,57 @@ def mean_brood(rate: Any, never_empty: bool) -> Any:
     return -rate / np.expm1(-rate) if never_empty else rate
 
 
-def _population(demography: Demography, plan: Matrix, rng: Generator) -> dict[str, Any]:
-    options, order = demography.options, demography.options.breeding_age
-    classes, immigrants = [rng.poisson(np.minimum(plan[:order, cycle.PRODUCTIVITY][::-1], _CEILING))], []
-    for row in plan[order:-2]:
-        breeders = classes[-1][-1]
-        predictors = np.clip(row + plan[-1] * (breeders / demography.reference - 1), -700, 100)
-        rates, chances = np.exp(predictors), 1 / (1 + np.exp(-predictors))
-        born = breeders * mean_brood(rates[cycle.PRODUCTIVITY], demography.never_empty)
-        yearlings = rng.poisson(min(born * chances[cycle.SUCCESS : cycle.SURVIVAL + 1].prod(), _CEILING))
-        exposure = breeders if options.immigration == "per_capita" else 1
-        immigrants.append(rng.poisson(min(exposure * rates[cycle.IMMIGRATION], _CEILING)))
-        *aged, staying = yearlings, *rng.binomial(classes[-1], chances[cycle.SURVIVAL + 1 :])
-        classes.append(np.array([*aged[:-1], aged[-1] + staying + immigrants[-1]]))
-    path, known = np.array(classes)[:, -1], demography.counted_years.size
-    truth: dict[str, Any] = {"abundance": path}
-    if known > 1:
-        truth["growth_rate"] = path[1:known] / np.where(path[: known - 1] > 0, path[: known - 1], np.nan)
-    if order > 1:
-        truth["prebreeders"] = np.array(classes)[:, :-1].T
-    if "immigration" in demography.rates:
-        truth["immigrants"] = np.array(immigrants)
-    if options.horizon.years:
-        truth["decline"] = (path[known:] < path[known - 1]).astype(int)
-    if options.horizon.threshold:
-        truth["below_threshold"] = np.maximum.accumulate(path[known:] < options.horizon.threshold).astype(int)
-    return truth
+def count_shares(demography: Demography, series: CountSeries, values: Vector) -> Vector:
+    """The share of its stages that a series sees in each year."""
+    rates = {
+        pick: demography.rates[pick.rate].rate.inverse_link(values[demography.slots_of(pick)])
+        for pick in picks_in(series.counted.share)
+    }
+    return np.broadcast_to(evaluate(series.counted.share, rates), series.values.size)
 
 
-def expected_counts(demography: Demography, values: Vector, abundance: Vector) -> Vector:
+def expected_counts(
+    demography: Demography, series: CountSeries, values: Vector, draw: Mapping[str, Any]
+) -> Vector:
     """The mean of each year's count; its median if it is lognormal."""
-    years = demography.counted_years
-    return np.asarray(abundance)[: years.size] * (
-        demography.natural("breeding", values)[0, 0, years] if demography.hides_nonbreeders else 1.0
+    if demography.options.life_cycle is None:
+        animals = np.asarray(draw["abundance"])
+    else:
+        animals = np.asarray(draw["stage_abundance"])[list(series.counted.stages)].sum(axis=0)
+    return animals[: series.values.size] * count_shares(demography, series, values)
+
+
+def count_sds(demography: Demography, series: CountSeries, values: Vector) -> Vector:
+    """By year, for a series that is normal or lognormal."""
+    return (
+        series.known_sd
+        if series.has_known_sd
+        else np.full(series.values.size, values[demography.sd_slot(series)])
     )
 
 
-def draw_counts(demography: Demography, values: Vector, expected: Vector, rng: Generator) -> Vector:
-    if demography.noise is None:
+def draw_counts(
+    demography: Demography, series: CountSeries, values: Vector, expected: Vector, rng: Generator
+) -> Vector:
+    if series.family == "poisson":
         return rng.poisson(expected).astype(float)
-    errors = rng.normal(0, demography.noise.of(values)[0], expected.size)
-    if demography.options.observation == "normal":
+    errors = count_sds(demography, series, values) * rng.standard_normal(expected.size)
+    if series.family == "normal":
         return expected + errors
     return np.where(expected > 0, expected * np.exp(errors), np.nan)
+
+
+def _new_standard_errors(demography: Demography, counts: Counts, new: Vector) -> dict[str, Vector]:
+    """A lognormal count keeps its coefficient of variation."""
+    rescaled = [
+        series.rows for series in counts.series if series.has_known_sd and series.family == "lognormal"
+    ]
+    if not rescaled:
+        return {}
+    column, rows = str(demography.options.standard_errors), np.concatenate(rescaled)
+    errors = counts.table[column].numbers().copy()
+    errors[rows] *= new[rows] / counts.table["count"].numbers()[rows]
+    return {column: errors}
 
 
 def _chances(
@@ -143,19 +157,16 @@ def _histories(
     return table.take(rows).to_frame(**new)
 
 
-def tally_rates(demography: Demography, rate: str, years: Integers, values: Vector, abundance: Any) -> Vector:
-    return demography.natural(rate, values, abundance)[0, 0, years - demography.first_year]
+def tally_rates(demography: Demography, rate: str, tally: Tally, values: Vector, abundance: Any) -> Vector:
+    return demography.natural(rate, values, abundance)[demography.cells_of(rate, tally)]
 
 
-def draw_events(tally: Tally, tries: Vector, rates: Vector, never_empty: bool, rng: Generator) -> Vector:
-    if tally.rate != "productivity":
-        return rng.binomial(tries.astype(np.int64), rates).astype(float)
-    if not never_empty:
-        return rng.poisson(np.minimum(tries * rates, _CEILING)).astype(float)
-    # A brood that is not empty is a first arrival within the unit interval, and those that follow it.
-    row = np.repeat(np.arange(tries.size), tries.astype(np.int64))
-    remaining = rates[row] + np.log1p(rng.random(row.size) * np.expm1(-rates[row]))
-    return tries + rng.poisson(np.clip(np.bincount(row, remaining, tries.size), 0, _CEILING))
+def draw_events(
+    demography: Demography, rate: str, tries: Vector, rates: Vector, values: Vector, rng: Generator
+) -> Vector:
+    if rate == "productivity":
+        return draw_young(demography, tries, rates, values, rng)
+    return rng.binomial(tries.astype(np.int64), rates).astype(float)
 
 
 def _tallies(
@@ -165,22 +176,21 @@ def _tallies(
     columns: dict[str, Vector] = {}
 
     def redraw(rate: str, design: Tally, tries: Vector) -> Vector:
-        years = design.years
+        cells = demography.cells_of(rate, design)
         if (
             rate not in demography.rates
-            or (demography.rates[rate].index[0, 0, years - demography.first_year] < 0).any()
+            or (cells[0] < 0).any()
+            or (demography.rates[rate].index[cells] < 0).any()
         ):
             message = (
                 f"every nest failed in some year, so the model has no {rate} to simulate that year from."
             )
             raise demography.study.error("data.productivity", f"{message} Remove that year, or add counts.")
         rates, column = (
-            tally_rates(demography, rate, years, values, abundance),
+            tally_rates(demography, rate, design, values, abundance),
             np.full(len(design.table), np.nan),
         )
-        column[design.rows] = draw_events(
-            replace(design, rate=rate), tries, rates, demography.never_empty, rng
-        )
+        column[design.rows] = draw_events(demography, rate, tries, rates, values, rng)
         return column
 
     if success := tallies.get("nest_success"):
@@ -189,6 +199,14 @@ def _tallies(
         columns |= {"successful": successful} if "successful" in success.table else {}
     elif broods := tallies.get("productivity"):
         columns["young"] = redraw("productivity", broods, broods.tries)
+    if (broods := tallies.get("productivity")) and (flag := demography.options.minimum_broods):
+        # Counting stops at the same number as before, so a brood that falls short of it is known exactly.
+        bound = np.full(len(broods.table), np.inf)
+        bound[broods.rows] = np.where(np.asarray(broods.is_minimum), broods.events, np.inf)
+        columns[flag], columns["young"] = (
+            1.0 * (columns["young"] >= bound),
+            np.minimum(columns["young"], bound),
+        )
     if sexed := tallies.get("sex_ratio"):
         columns["daughters"] = redraw("sex_ratio", sexed, sexed.tries)
         columns["sons"] = -columns["daughters"]

@@ -1,0 +1,166 @@
+"""What a run stores of the population. The kernels draw its stages and flows, and the rest follows here."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.kernels.compiler.jit import Array
+from mcmc_engine.models.integrated.future import Future, Projection, UnknownFutureError, project
+from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.terms.base import ReadDraws
+from mcmc_engine.variables import Variable
+
+# A term draws for many draws at once, from one seed. So a forecast is made in batches that stand at fixed
+# places in the chain, and does not depend on how the chain was cut into blocks.
+_BATCH = 256
+
+
+class Outputs:
+    def __init__(self, demography: Demography) -> None:
+        assert demography.cycle and demography.counts
+        self._demography, self._cycle, self._counts = demography, demography.cycle, demography.counts
+        self._horizon, self.known = demography.options.horizon, demography.counts.years.size
+        self.future = self._future() if self._horizon.years else None
+        counted, origins = self._cycle.counted.stages, {"survivors": [], "recruits": [], "immigrants": []}
+        self._origins: dict[str, list[int]] = origins  # the flows into the counted stages
+        for f, flow in enumerate(self._cycle.flows):
+            if flow.target in counted:
+                stays = flow.kind == "move" and flow.source in counted
+                origins["survivors" if stays else "immigrants" if flow.is_immigration else "recruits"].append(
+                    f
+                )
+        self.variables = [variable for variable in self._variables() if variable.size]
+
+    def _future(self) -> Future:
+        try:
+            return Future(self._demography, self._horizon.years)
+        except UnknownFutureError as fault:
+            message = (
+                f"{fault.rate} cannot be projected. Give its covariates for the coming years in the table of "
+                "years, and write (1 | year) in place of C(year)."
+            )
+            error = self._demography.study.error("options.forecast", message)
+            raise InputError(*fault.problems, str(error)) from None
+
+    def _variables(self) -> list[Variable]:
+        cycle, horizon, known, last = self._cycle, self._horizon, self.known, self._counts.years[-1]
+        years = TimeAxis.yearly(self._counts.years[0], last).extended(horizon.years).labels
+        meaning, whom = "females of breeding age", "each year's breeders"
+        if cycle.is_declared:
+            meaning = f"the animals of {' and '.join(cycle.stages[stage] for stage in cycle.counted.stages)}"
+            whom = "each year's abundance"
+        variables = [Variable("abundance", {"year": years}, "int64", meaning)]
+
+        def add(name: str, kind: Any, description: str, **axes: Sequence[str]) -> None:
+            variables.append(Variable(name, axes, kind, description, headline=False))
+
+        add("growth_rate", "float64", "next year's abundance over this year's", interval=years[: known - 1])
+        if cycle.is_declared:
+            add("stage_abundance", "int64", "the animals in each stage", stage=cycle.stages, year=years)
+            description = "the animals that made each move, or were born or arrived, since the year before"
+            add("flows", "int64", description, flow=cycle.flow_names(), arrival_year=years[1:])
+        else:
+            ages = [str(age) for age in range(1, len(cycle.stages))]
+            add("prebreeders", "int64", "females too young to breed", age=ages, year=years)
+        for name in ("immigrants", "recruits", "survivors"):
+            if self._origins[name]:
+                add(
+                    name,
+                    "int64",
+                    f"{'local ' if name == 'recruits' else ''}{name} among {whom}",
+                    arrival_year=years[1:],
+                )
+        add("decline", "int8", f"1 if abundance is lower than in {last}", forecast_year=years[known:])
+        if horizon.threshold:
+            fallen = f"1 if abundance has been under {horizon.threshold:g} in any forecast year up to this"
+            add("below_threshold", "int8", fallen, forecast_year=years[known:])
+        description = "the rates of the forecast, by the year in which the interval starts"
+        picks = list(map(str, cycle.picks))
+        add(
+            "forecast_rates",
+            "float64",
+            description,
+            forecast_rate=picks,
+            forecast_interval=years[known - 1 : -1],
+        )
+        return variables
+
+    def recorded(self) -> list[Variable]:
+        """What the kernels write, before the rates."""
+        years = list(map(str, self._counts.years))
+        return [
+            Variable("stage_abundance", {"stage": self._cycle.stages, "year": years}),
+            Variable("flows", {"flow": self._cycle.flow_names(), "arrival_year": years[1:]}),
+        ]
+
+    def complete(self, draws: Mapping[str, Any], first: int, seed: int) -> dict[str, Any]:
+        stages, flows, rates = draws["stage_abundance"], draws["flows"], None
+        if self.future and len(stages):
+            coming = self._forecast(self.future, draws, first, seed)
+            stages, flows, rates = (
+                np.dstack([stages, coming.stages]),
+                np.dstack([flows, coming.flows]),
+                coming.rates,
+            )
+        return {name: draws[name] for name in self._demography.rates} | self.derived(stages, flows, rates)
+
+    def _forecast(self, future: Future, draws: Mapping[str, Any], first: int, seed: int) -> Projection:
+        count, pieces = len(draws["stage_abundance"]), []
+        for batch in range(first // _BATCH, (first + count - 1) // _BATCH + 1):
+            wanted = batch * _BATCH + np.arange(_BATCH) - first
+            rows = np.clip(wanted, 0, count - 1)
+            pieces.append(
+                self._forecast_batch(
+                    future, draws, rows, rows == wanted, np.random.default_rng([seed, batch])
+                )
+            )
+        return Projection(*map(np.concatenate, zip(*pieces)))
+
+    def _forecast_batch(
+        self, future: Future, draws: Mapping[str, Any], rows: Any, kept: Any, rng: np.random.Generator
+    ) -> Projection:
+        """rows fills the batch with draws, of which those not kept are only padding."""
+        padded = future.predictors(lambda name: draws[name][rows], int(rng.integers(2**63)))
+        predictors = {pick: predictor[kept] for pick, predictor in padded.items()}
+        normals = rng.standard_normal((_BATCH, len(self._cycle.flows), future.years))[kept]
+
+        def read(name: str) -> Any:
+            return draws[name][rows[kept]]
+
+        return project(
+            self._cycle,
+            read("stage_abundance")[:, :, -1],
+            normals,
+            lambda step, stages: (stages, future.rates(predictors, read, step, stages)),
+        )
+
+    def derived(self, stages: Array, flows: Array, forecast_rates: Array | None) -> dict[str, Any]:
+        """The variables, from stages and flows that run through the forecast, (draw, stage or flow, year)."""
+        abundance, known = stages[:, self._cycle.counted.stages].sum(axis=1), self.known
+        before, coming = abundance[:, : known - 1], abundance[:, known:]
+        found = {name: flows[:, which].sum(axis=1) for name, which in self._origins.items()} | {
+            "abundance": abundance,
+            "growth_rate": abundance[:, 1:known] / np.where(before > 0, before, np.nan),
+            "stage_abundance": stages,
+            "prebreeders": stages[:, :-1],
+            "flows": flows,
+            "decline": (coming < abundance[:, known - 1 : known]).astype(float),
+            "below_threshold": np.maximum.accumulate(coming < (self._horizon.threshold or 0), axis=1).astype(
+                float
+            ),
+            "forecast_rates": forecast_rates,
+        }
+        return {variable.name: found[variable.name] for variable in self.variables}
+
+    def stored_stages(self, read: ReadDraws) -> Array:
+        """(draw, stage, year) in the years of the counts, from a run's variables."""
+        if self._cycle.is_declared:
+            stages = read("stage_abundance")
+        elif len(self._cycle.stages) == 1:
+            stages = read("abundance")[:, None]
+        else:
+            stages = np.concatenate([read("prebreeders"), read("abundance")[:, None]], axis=1)
+        return stages[:, :, : self.known].astype(float)

@@ -1,0 +1,65 @@
+"""The parameters that are no rates: the first year's stages, and the spread of counts and of broods."""
+
+from mcmc_engine.models.integrated.arithmetic import evaluate
+from mcmc_engine.models.integrated.counts import Counts
+from mcmc_engine.models.integrated.life_cycle import LifeCycle
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Parameters
+
+_UNCOUNTED_SHARE = 0.3  # a start for a stage that nobody counts, beside those that are counted
+
+
+def add_initial(parameters: Parameters, cycle: LifeCycle, counts: Counts) -> Parameter:
+    middling = dict.fromkeys(cycle.share_picks, 0.5)
+    firsts = {
+        series.name: series.rough_path()[0] / (evaluate(series.counted.share, middling) or 1.0)
+        for series in counts.series
+    }
+    priors, starts, scales = [], [], []
+    for stage in range(len(cycle.stages)):
+        seeing = [series for series in counts.series if stage in series.counted.stages]
+        nearest = min(seeing, key=lambda series: len(series.counted.stages), default=counts.main)
+        first, together = firsts[nearest.name], len(nearest.counted.stages)
+        # A stage not counted by itself needs a prior that knows the scale, and does not crowd against zero.
+        priors.append("lognormal(4, 3)" if seeing and together == 1 else f"exponential({1 / first:.2g})")
+        starts.append(first / together if seeing else _UNCOUNTED_SHARE * first)
+        scales.append(first)
+    return parameters.add(
+        "initial_rate",
+        priors,
+        labels=cycle.stages,
+        dimension="initial_class",
+        low=0,
+        start=starts,
+        scale=scales,
+        description="the expected size of each class in the year of the first count",
+    )
+
+
+def add_noise(parameters: Parameters, counts: Counts) -> Parameter | None:
+    """With an entry for each series that needs one, if the table has several."""
+    series = [each for each in counts.series if each.estimates_sd]
+    if not series:
+        return None
+    sizes = [0.25 * (each.mean if each.family == "normal" else 1) for each in series]
+    meanings = {"a count" if each.family == "normal" else "the log of a count" for each in series}
+    return parameters.add(
+        "observation_sd",
+        ["half_t(1, 100)" if each.family == "normal" else "half_normal(0.5)" for each in series],
+        labels=[each.name for each in series] if len(counts.series) > 1 else None,
+        dimension="series",
+        low=0,
+        start=sizes,
+        scale=sizes,
+        description=f"the standard deviation of {' or '.join(sorted(meanings))}",
+    )
+
+
+def add_brood_spread(parameters: Parameters, family: str) -> Parameter | None:
+    if family == "normal":
+        meaning = "the standard deviation of the young in one brood"
+        return parameters.add("brood_sd", "half_t(3, 2.5)", low=0, start=1.0, description=meaning)
+    if family == "negative_binomial":
+        meaning = "k, where the young in one brood have the variance productivity + productivity² / k"
+        return parameters.add("brood_dispersion", "lognormal(1, 1.5)", low=0, start=3.0, description=meaning)
+    return None
