@@ -23,6 +23,7 @@ from mcmc_engine.inference.checkpoints import (
 )
 from mcmc_engine.inference.runner import available_cores, run_chains
 from mcmc_engine.inputs.config import ConfigLike
+from mcmc_engine.kernels.compiler.parallel import with_parallel_compilation
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.progress import Phase, announcing_compilation, say
@@ -68,7 +69,7 @@ def fit(
         for caution in model.study.cautions:
             say(f"Warning: {caution}", quiet)
         with Phase("Preparing the model"):
-            chains = Chains(model)
+            chains = _prepare_chains(model, threads)
         with Phase("Searching for the modes"):
             chains.start()
         draws, manifest = model.study.config.sampling.draws, manifest_for(chains.chains[0])
@@ -114,6 +115,16 @@ def resume(
                 adopt(chains, stored)
             stored = _rewrite(stored, model, chains, draws, [*stored.seams, *_seam(stored)])
         return _finish(stored, model, chains, threads, quiet)
+
+
+def _prepare_chains(model: Model, threads: int | None) -> Chains:
+    def build() -> Chains:
+        chains = Chains(model)
+        for step in chains.chains[0].steps:
+            step.update()  # binds its move
+        return chains
+
+    return with_parallel_compilation(build, threads or available_cores())
 
 
 @functools.cache

@@ -55,6 +55,12 @@ class KernelCache(caching.NullCache):
         name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__name__}")
         return cache_folder() / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
 
+    def holds(self, signature: Any) -> bool:
+        try:
+            return self._path(signature, self._dispatcher.targetctx).is_file()
+        except (OSError, UnknownDependencyError):
+            return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Loading needs the runtime alone; Numba's full refresh would import SciPy.
         rtsys.initialize(context)

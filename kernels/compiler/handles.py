@@ -7,6 +7,8 @@ A handle owns them: whoever holds it, or data with it inside, keeps alive all th
 
 import threading
 from collections.abc import Sequence
+from contextvars import ContextVar
+from functools import cached_property
 from typing import Any
 
 import numba
@@ -20,6 +22,8 @@ VECTOR = types.float64[::1]
 GENERATOR = numba.typeof(np.random.default_rng(0))
 
 _ADDRESSES: dict[Any, tuple[int, int]] = {}
+# While this is a list, new kernels are put in it unlinked, so that parallel.py can compile them side by side.
+POSTPONED: "ContextVar[list[Bound] | None]" = ContextVar("postponed", default=None)
 
 
 class _Records:
@@ -50,12 +54,15 @@ class Handle(int):
     _record: Integers
     _owned: tuple[Any, ...]
 
-    def __new__(cls, entry: int, closure: Any, data: Any) -> "Handle":
+    def __new__(cls) -> "Handle":
         record = _RECORDS.new()
-        record[:] = entry, closure.ctypes.data
         handle = super().__new__(cls, record.ctypes.data)
-        handle._record, handle._owned = record, (closure, data)
+        handle._record = record
         return handle
+
+    def point_to(self, entry: int, closure: Any, data: Any) -> None:
+        self._record[:] = entry, closure.ctypes.data
+        self._owned = closure, data
 
     def __del__(self) -> None:
         self._record[:] = 0
@@ -79,18 +86,30 @@ class Bound:
     """
 
     def __init__(self, function: Any, data: Any, arguments: tuple[Any, ...], returns: Any) -> None:
+        self.function, self.data, self.handle = function, data, Handle()
+        self._arguments, self._returns = arguments, returns
         # Numba takes milliseconds to work out a large tuple's type, so that is done once for each shape.
-        plain = with_plain_integers(data)
-        key = (function, type(self), _type_key(plain))
-        if key not in _ADDRESSES:
-            data_type = numba.typeof(plain)
-            closure_type = types.CPointer(types.Tuple((types.int64, data_type)))
-            enter = _enter_evaluate if returns == types.float64 else _enter_perform
-            address = _address(function, (*arguments, data_type), returns)
-            _ADDRESSES[key] = address, _address(enter, (closure_type, types.Tuple(arguments)), returns)
-        address, entry = _ADDRESSES[key]
-        self.data = data
-        self.handle = Handle(entry, _pack((address, plain)), data)
+        self.key = (function, type(self), _type_key(with_plain_integers(data)))
+        waiting = POSTPONED.get()
+        if waiting is None or self.key in _ADDRESSES:
+            self.link()
+        else:
+            waiting.append(self)
+
+    @cached_property
+    def signature(self) -> tuple[Any, ...]:
+        return (*self._arguments, numba.typeof(with_plain_integers(self.data)))
+
+    def link(self) -> None:
+        """Compile the function, or load it, and let the handle point to it."""
+        if self.key not in _ADDRESSES:
+            closure_type = types.CPointer(types.Tuple((types.int64, self.signature[-1])))
+            enter = _enter_evaluate if self._returns == types.float64 else _enter_perform
+            address = _address(self.function, self.signature, self._returns)
+            entry = _address(enter, (closure_type, types.Tuple(self._arguments)), self._returns)
+            _ADDRESSES[self.key] = address, entry
+        address, entry = _ADDRESSES[self.key]
+        self.handle.point_to(entry, _pack((address, with_plain_integers(self.data))), self.data)
 
 
 class Density(Bound):

@@ -1,0 +1,138 @@
+"""Compiling a model's kernels side by side, in processes that hand their results over through the cache.
+
+Kernels that call each other by handles are compiled apart, so the order does not matter. A helper process can
+only save time: whatever it fails to deliver is compiled here afterwards.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import types
+from collections import deque
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any, TypeVar
+
+from mcmc_engine.kernels.compiler.handles import POSTPONED, Bound
+from mcmc_engine.kernels.compiler.jit import MODE, is_kernel
+
+Result = TypeVar("Result")
+
+_MOST_HELPERS = 5
+_WORTH_A_HELPER = 8000  # bytes of bytecode, which take about as long to compile as a process does to start
+_SERVE = "import sys, pickle; sys.path[:] = pickle.load(sys.stdin.buffer); from {} import serve; serve()"
+
+
+def with_parallel_compilation(build: Callable[[], Result], cores: int) -> Result:
+    """Return build(), which binds kernels. It is called again if it runs one of them before it ends."""
+    if cores < 2 or MODE == "plain":
+        return build()
+    waiting: list[Bound] = []
+    token = POSTPONED.set(waiting)
+    try:
+        built = [build()]
+    except ReferenceError:
+        built = []
+    finally:
+        POSTPONED.reset(token)
+        _link_all(waiting, cores)
+    return built[0] if built else build()
+
+
+def _link_all(waiting: list[Bound], cores: int) -> None:
+    distinct = {bound.key: bound for bound in waiting}.values()
+    jobs = deque(sorted(filter(_needs_a_compilation, distinct), key=_size, reverse=True))
+    # This process takes the largest. Further helpers would only wait for it.
+    sizes = list(map(_size, jobs))
+    useful = -(-sum(sizes[1:]) // sizes[0]) if sum(sizes[1:]) > _WORTH_A_HELPER else 0
+    own = jobs.popleft() if jobs else None
+    with contextlib.ExitStack() as helpers:
+        for _ in range(min(cores - 1, useful, _MOST_HELPERS)):
+            helpers.enter_context(_helper(jobs))
+        while own is not None:
+            own.link()
+            own = _take(jobs)
+    for bound in waiting:
+        bound.link()
+
+
+def _take(jobs: deque[Bound]) -> Bound | None:
+    try:
+        return jobs.popleft()
+    except IndexError:
+        return None
+
+
+def _needs_a_compilation(bound: Bound) -> bool:
+    """One that another process can do, as it can find the function by name and write to the cache."""
+    from mcmc_engine.kernels.compiler.cache import KernelCache, cache_folder
+
+    function, cache = bound.function.py_func, bound.function._cache
+    is_ours = function.__module__.startswith("mcmc_engine.") and function.__qualname__ == function.__name__
+    if not is_ours or not isinstance(cache, KernelCache) or cache.holds(bound.signature):
+        return False
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    return os.access(cache_folder(), os.W_OK)
+
+
+def _size(bound: Bound) -> int:
+    """The bytecode of the kernel and of all that it calls, as a guess at its compile time."""
+    found, unread = set(), [bound.function]
+    while unread:
+        function = unread.pop().py_func
+        if function not in found:
+            found.add(function)
+            names = function.__code__.co_names
+            named = [function.__globals__.get(name) for name in names]
+            modules = [vars(each) for each in named if isinstance(each, types.ModuleType)]
+            unread += filter(is_kernel, [*named, *(module.get(name) for module in modules for name in names)])
+    return sum(len(function.__code__.co_code) for function in found)
+
+
+@contextlib.contextmanager
+def _helper(jobs: deque[Bound]) -> Iterator[None]:
+    """A process that works through the jobs. Leaving waits for it, unless an error is on its way."""
+    try:
+        words = [sys.executable, "-P", "-c", _SERVE.format(__name__)]
+        process = subprocess.Popen(
+            words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+    except OSError:
+        yield
+        return
+    feeder = threading.Thread(target=_feed, args=(process, jobs), daemon=True)
+    feeder.start()
+    try:
+        yield
+        feeder.join()
+    finally:
+        process.kill()
+        feeder.join()
+        with contextlib.suppress(OSError):
+            process.communicate()
+
+
+def _feed(process: Any, jobs: deque[Bound]) -> None:
+    def ask(request: Any) -> bool:
+        process.stdin.write(pickle.dumps(request))
+        process.stdin.flush()
+        return bool(process.stdout.read(1))
+
+    with contextlib.suppress(OSError, pickle.PicklingError):
+        is_alive = ask(sys.path)
+        while is_alive and (bound := _take(jobs)):
+            function = bound.function.py_func
+            is_alive = ask((function.__module__, function.__name__, bound.signature))
+
+
+def serve() -> None:
+    """The helper's side: a byte says that it is ready for another job."""
+    while True:
+        sys.stdout.buffer.write(b".")
+        sys.stdout.buffer.flush()
+        module, name, signature = pickle.load(sys.stdin.buffer)
+        getattr(import_module(module), name).compile(signature)
