@@ -21,7 +21,7 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
     """Print the text and, if asked, put it between the page's <!-- name --> and <!-- end -->."""
     print(text, end="\n\n", flush=True)
     if write:
-        pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+        pattern = rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)"
         content = (DOCS / page).read_text(encoding="utf-8")
         content, found = re.subn(
             pattern, lambda match: f"{match[1]}{text}\n{match[2]}", content, flags=re.DOTALL

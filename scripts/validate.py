@@ -11,23 +11,37 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from manual import markdown_table, publish
 from validation import LEVEL, faults
-from validation.calibrate import calibrate, study_names
+from validation.calibrate import Result, calibrate, study_names
 from validation.references import compare_cases
 
 PARTS = ("calibration", "references", "faults")
 
 
-def validate_calibration(families: list[str], replicates: int, write: bool) -> bool:
-    threshold, passed = LEVEL / len(study_names()), True
+def _row(result: Result, replicates: int) -> list[object]:
+    follow_up = "" if result.follow_up is None else f"{result.follow_up:.2g}"
+    figures = [replicates, result.quantities, f"{result.p_value:.2g}", follow_up]
+    return [f"`{result.model}`", result.study, *figures, "yes" if _passes(result) else "**no**"]
+
+
+def _passes(result: Result) -> bool:
+    """A fault shows again in fresh replicates, and more strongly. Chance does not."""
+    return result.follow_up is None or result.follow_up > LEVEL
+
+
+def validate_calibration(families: list[str], replicates: int, default_priors: bool, write: bool) -> bool:
+    passed, header = True, ["Model", "Study", "Replicates", "Quantities", "Adjusted p", "Follow-up", "Passes"]
     for family in families or dict(study_names()):
-        results = calibrate([name for name in study_names() if name[0] == family], replicates)
-        rows = [
-            (f"`{model}`", study, replicates, quantities, f"{p:.2g}", "yes" if p > threshold else "**no**")
-            for model, study, quantities, p in results
-        ]
-        header = ["Model", "Study", "Replicates", "Quantities", "Adjusted p", "Passes"]
-        publish("validation.md", f"calibration of {family}", markdown_table(header, rows), write)
-        passed &= all(result.p_value > threshold for result in results)
+        results = calibrate([name for name in study_names() if name[0] == family], replicates, default_priors)
+        place = (
+            f"calibration of {family}, with default priors" if default_priors else f"calibration of {family}"
+        )
+        publish(
+            "validation.md",
+            place,
+            markdown_table(header, [_row(each, replicates) for each in results]),
+            write,
+        )
+        passed &= all(map(_passes, results))
     return passed
 
 
@@ -54,10 +68,15 @@ def main() -> None:
     parser.add_argument("families", nargs="*", help="modules of scripts/calibrations; all if none")
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument(
+        "--default-priors", action="store_true", help="calibrate with these, not with firm ones"
+    )
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     given = parser.parse_args()
     checks = {
-        "calibration": lambda: validate_calibration(given.families, given.replicates, given.write),
+        "calibration": lambda: validate_calibration(
+            given.families, given.replicates, given.default_priors, given.write
+        ),
         "references": lambda: validate_references(given.write),
         "faults": lambda: validate_faults(given.replicates, given.write),
     }

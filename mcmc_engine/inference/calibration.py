@@ -70,33 +70,39 @@ def calibration_ranks(
 
     Ranks are scaled to (0, 1) with ties broken at random, so they are uniform if the fit is right.
     """
-    study, rng, rows = load_study(config), np.random.default_rng(seed), []
-    template = build_model(study)
-    for _ in range(replicates):
-        truth = template.draw_prior(rng)
-        simulation = template.simulate(template.parameters.values_from(truth), rng)
-        sampling = {
-            "chains": 1,
-            "warmup": warmup,
-            "draws": _RANKS,
-            "thin": spacing,
-            "seed": int(rng.integers(2**31)),
-        }
-        model = build_model(with_tables(study, simulation.tables, **sampling))
-        draws, truth = sample_in_memory(model), truth | simulation.truth
-        stored = [*(parameter.variable for parameter in model.parameters.all.values()), *model.variables]
-        row = {}
-        for name in variables or [
-            v.name for v in stored if v.headline and v.name in truth and v.name in draws
-        ]:
-            for i, (sample, true) in enumerate(
-                zip(draws[name].reshape(_RANKS, -1).T, np.ravel(truth[name]), strict=True)
-            ):
-                row[f"{name}[{i}]"] = (
-                    (sample < true).sum() + rng.random() * ((sample == true).sum() + 1)
-                ) / (_RANKS + 1)
-        rows.append(row)
-    return pd.DataFrame(rows)
+    template, rng = build_model(load_study(config)), np.random.default_rng(seed)
+    studies = (simulated_study(template, rng, warmup, spacing) for _ in range(replicates))
+    return pd.DataFrame([ranks_of_truth(model, truth, rng, variables) for model, truth in studies])
+
+
+def simulated_study(
+    template: Model, rng: np.random.Generator, warmup: int = 400, spacing: int = 8
+) -> tuple[Model, dict[str, Any]]:
+    """The model on data drawn from its prior, set for one short chain, and the truth behind those data."""
+    truth = template.draw_prior(rng)
+    simulation = template.simulate(template.parameters.values_from(truth), rng)
+    sampling = {
+        "chains": 1,
+        "warmup": warmup,
+        "draws": _RANKS,
+        "thin": spacing,
+        "seed": int(rng.integers(2**31)),
+    }
+    return build_model(with_tables(template.study, simulation.tables, **sampling)), truth | simulation.truth
+
+
+def ranks_of_truth(
+    model: Model, truth: Mapping[str, Any], rng: np.random.Generator, variables: Sequence[str] | None = None
+) -> dict[str, float]:
+    """Fit a simulated study. By default each headline variable that has a truth is ranked."""
+    draws, ranks = sample_in_memory(model), {}
+    stored = [*(parameter.variable for parameter in model.parameters.all.values()), *model.variables]
+    for name in variables or [v.name for v in stored if v.headline and v.name in truth and v.name in draws]:
+        samples = draws[name].reshape(_RANKS, -1).T
+        for i, (sample, true) in enumerate(zip(samples, np.ravel(truth[name]), strict=True)):
+            below, tied = (sample < true).sum(), (sample == true).sum()
+            ranks[f"{name}[{i}]"] = (below + rng.random() * (tied + 1)) / (_RANKS + 1)
+    return ranks
 
 
 def uniformity(ranks: pd.DataFrame) -> pd.Series:

@@ -18,6 +18,7 @@ def open_study(
     immigration: bool = False,
     uneven: bool = False,
     sites: int = 8,
+    detection: float = 0.3,
 ) -> dict[str, Any]:
     rng = np.random.default_rng(1)
     site, period, visit = np.indices((sites, 4, 2)).reshape(3, -1)
@@ -31,7 +32,7 @@ def open_study(
         "no_trend": {"survival": 0.5},
         "trend": {"growth": -0.1},
     }.get(dynamics, {"growth": -1.0, "capacity": log_level})
-    centres |= {"abundance": log_level, "detection": 0.3} | (
+    centres |= {"abundance": log_level, "detection": detection} | (
         {"immigration": log_level - 2} if immigration else {}
     )
     sloped = next(iter(centres))
@@ -123,6 +124,10 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "gompertz": partial(open_study, "gompertz", immigration=True),
     "uneven steps, sites that come and go": partial(open_study, uneven=True),
     "counts in the hundreds": partial(open_study, level=400, sites=2),
+    "many animals seldom seen": partial(open_study, mixture="negative_binomial", level=150, detection=-4),
+    "many animals seldom seen, autoregressive": partial(
+        open_study, "autoregressive", "zero_inflated_poisson", level=150, immigration=True, detection=-4
+    ),
     "known fates": known_fate_study,
     "known fates, dispersal and uneven steps": partial(
         known_fate_study, dispersal=True, uneven=True, visits=2

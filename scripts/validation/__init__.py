@@ -1,3 +1,3 @@
 """The parts of scripts/validate.py."""
 
-LEVEL = 0.01  # the chance, at most, that a right engine fails the whole calibration
+LEVEL = 0.01  # a study fails with a p-value under this twice, the second time in fresh replicates

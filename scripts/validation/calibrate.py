@@ -1,5 +1,6 @@
 """Simulation-based calibration of the studies in scripts/calibrations."""
 
+import contextlib
 import sys
 import time
 import zlib
@@ -7,10 +8,21 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mcmc_engine.inference.calibration import calibration_ranks, uniformity
+import numpy as np
+import pandas as pd
+
+from mcmc_engine.errors import InputError
+from mcmc_engine.inference.calibration import ranks_of_truth, simulated_study, uniformity
 from mcmc_engine.inference.runner import available_cores
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.parameter_table import OwnPrior
+
+FOLLOW_UP_BELOW, FOLLOW_UP_GROWTH = 0.01, 4
+# Default priors also give studies that nobody would fit, with no animal or with millions.
+_LARGEST_COUNT, _MOST_TRIES = 500, 200
 
 
 class Result(NamedTuple):
@@ -18,6 +30,7 @@ class Result(NamedTuple):
     study: str
     quantities: int
     p_value: float
+    follow_up: float | None  # the p-value of fresh replicates, where the first was small
 
 
 def study_names() -> list[tuple[str, str]]:
@@ -27,22 +40,56 @@ def study_names() -> list[tuple[str, str]]:
     ]
 
 
-def calibrate_one(name: tuple[str, str], replicates: int) -> Result:
+def _template(config: dict[str, Any], default_priors: bool) -> Model:
+    """Some defaults are scaled by the data, so they are written out: every replicate must have the same."""
+    if default_priors:
+        defaults = build_model(load_study(config | {"priors": {}})).parameters
+        own = {
+            name for name, each in defaults.all.items() if any(isinstance(p, OwnPrior) for p in each.priors)
+        }
+        config = config | {
+            "priors": {name: x for name, x in defaults.prior_texts().items() if name not in own}
+        }
+    return build_model(load_study(config))
+
+
+def _ordinary_study(template: Model, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+    """Choosing by the data alone changes no posterior, so the ranks stay uniform."""
+    for _ in range(_MOST_TRIES):
+        with contextlib.suppress(InputError):
+            model, truth = simulated_study(template, rng)
+            if 0 < max(np.nanmax(each.values, initial=0) for each in model.observed) <= _LARGEST_COUNT:
+                return model, truth
+    raise SystemExit(f"The default priors of {template.name} hardly ever give an ordinary study.")
+
+
+def _p_values(template: Model, replicates: int, seed: list[int], default_priors: bool) -> pd.Series:
+    rng, draw = np.random.default_rng(seed), _ordinary_study if default_priors else simulated_study
+    return uniformity(pd.DataFrame([ranks_of_truth(*draw(template, rng), rng) for _ in range(replicates)]))
+
+
+def calibrate_one(
+    name: tuple[str, str], replicates: int, default_priors: bool = False, follow_up: bool = True
+) -> Result:
     family, study = name
-    config, began = import_module(f"calibrations.{family}").CONFIGS[study](), time.process_time()
-    p_values = uniformity(calibration_ranks(config, replicates, seed=zlib.crc32(study.encode())))
-    seconds = time.process_time() - began
-    print(
-        f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()}, in {seconds:.0f} s",
-        file=sys.stderr,
-    )
-    return Result(config["model"], study, len(p_values), float(p_values.min()))
+    template = _template(import_module(f"calibrations.{family}").CONFIGS[study](), default_priors)
+    began, seed = time.process_time(), zlib.crc32(study.encode())
+    p_values, second = _p_values(template, replicates, [seed], default_priors), None
+    said = f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()}"
+    if follow_up and p_values.min() < FOLLOW_UP_BELOW:
+        fresh = _p_values(template, FOLLOW_UP_GROWTH * replicates, [seed, 1], default_priors)
+        second = float(fresh.min())
+        said += f", and then {second:.2g} at {fresh.idxmin()}"
+    print(f"{said}, in {time.process_time() - began:.0f} s", file=sys.stderr)
+    return Result(template.name, study, len(p_values), float(p_values.min()), second)
 
 
-def calibrate(names: list[tuple[str, str]], replicates: int) -> list[Result]:
+def calibrate(names: list[tuple[str, str]], replicates: int, default_priors: bool) -> list[Result]:
     with ProcessPoolExecutor(available_cores()) as pool:
-        return list(pool.map(partial(calibrate_one, replicates=replicates), names))
+        return list(
+            pool.map(partial(calibrate_one, replicates=replicates, default_priors=default_priors), names)
+        )
 
 
 if __name__ == "__main__":
-    print(calibrate_one((sys.argv[1], sys.argv[2]), int(sys.argv[3])).p_value)
+    print(calibrate_one((sys.argv[1], sys.argv[2]), int(sys.argv[3]), follow_up=False).p_value)

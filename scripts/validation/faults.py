@@ -45,6 +45,22 @@ FAULTS = (
         "spatiotemporal",
         "process_convolution",
     ),
+    Fault(
+        "Recruits who arrive offsite are counted as onsite",
+        "kernels/robust_design/states.py",
+        "onsite, offsite = stayed + back + new_on, left + away + new_off",
+        "onsite, offsite = stayed + back + new_on + new_off, left + away",
+        "robust_design",
+        "random recruitment",
+    ),
+    Fault(
+        "An animal that is never met again cannot have survived unseen",
+        "kernels/hmm/life_cycle/fates.py",
+        "else 1.0 - s + s * (1.0 - p) * later",
+        "else 1.0 - s",
+        "integrated",
+        "owl",
+    ),
 )
 
 
