@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.priors import Prior, PriorError, assign_priors
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Vector
@@ -24,6 +25,8 @@ class Parameter:
     scale: Vector  # the size of a natural step
     gibbs: bool = False  # moved by the model's own steps, not by the engine's sampler
     borrowed: bool = False  # its prior is another study's estimate, which these data need not add to
+    is_spread: bool = False  # an sd of effects, of which few levels say little
+    prior_advice: Finding | None = None  # for a default prior that is at fault if the data do not move it
 
     @property
     def name(self) -> str:

@@ -21,6 +21,8 @@ class AbundanceData(NamedTuple):
     means: Vector  # (cells,): log intensity before the noise
     log_area: Vector
     sites: Sites
+    inside: Vector  # by site, the share of its transects that lies within the cell
+    counted: Vector  # scratch: by site, the animals counted there
     site_noise: Vector
     known_noise: Matrix  # (rows, cells), where the sampler holds the noise of whole times
     known_row: Integers  # each time's row there, or −1
@@ -33,7 +35,7 @@ class AbundanceData(NamedTuple):
 
 
 @inner_kernel
-def _poisson(rng: Generator, mean: float) -> float:
+def draw_poisson(rng: Generator, mean: float) -> float:
     return float(rng.poisson(mean)) if mean < 1e15 else mean // 1.0
 
 
@@ -42,7 +44,7 @@ def _draw_animals(rng: Generator, rates: Address, size: int, total: Vector, coun
     """Replace rates by Poisson draws, or by a multinomial draw of what a closed total has uncounted."""
     if not total.size:
         for i in range(size):
-            rates[i] = _poisson(rng, rates[i])
+            rates[i] = draw_poisson(rng, rates[i])
         return
     left, mass, last = total[0] - counted, 0.0, 0
     for i in range(size):
@@ -97,23 +99,25 @@ def draw_abundance(rng: Generator, out: Vector, data: AbundanceData) -> None:
         first, stop, counted = sites.first[t], sites.first[t + 1], 0.0
         for i in range(first, stop):
             s = sites.cell[i]
-            seen = rates[s] * min(sites.coverage[i], 1.0)
+            seen, data.counted[i] = rates[s] * min(sites.coverage[i] * data.inside[i], 1.0), sites.counts[i]
+            if data.inside[i] < 1.0:
+                data.counted[i] = rng.binomial(int(sites.counts[i]), data.inside[i])
             rates[s] -= seen
             if is_closed:
-                seen = sites.counts[i]
+                seen = data.counted[i]
             elif is_due:
-                seen = _poisson(rng, seen)
+                seen = draw_poisson(rng, seen)
             if is_due:
                 out[by_site + i], out[by_site + sites.cell.size + i] = seen, data.means[s]
             sums[1, data.region[s]] += seen
-            sums[2, data.region[s]] += sites.counts[i]
-            counted += sites.counts[i]
+            sums[2, data.region[s]] += data.counted[i]
+            counted += data.counted[i]
         if is_due:
             _draw_animals(rng, at(rates, 0), cells, data.population, counted)
             copy(at(out, maps + t * cells), cells, 1.0, at(rates, 0))
             for i in range(first, stop):
                 out[maps + t * cells + sites.cell[i]] += out[by_site + i]
-                out[by_site + i] = rates[sites.cell[i]] + sites.counts[i]
+                out[by_site + i] = rates[sites.cell[i]] + data.counted[i]
         unplaced = 0.0
         if not regions:
             for s in range(cells):

@@ -20,7 +20,9 @@ class Found(NamedTuple):
     states: int  # the handle of the Recorder that fills `numbers`, or 0 if they are data
     numbers: Vector
     groups: Integers  # each transect's place among the numbers
-    animals: Integers  # the same, if there are no groups
+    reported: Integers  # the places of those numbers that each draw keeps
+    seen_groups: Vector  # those of a known size, and their members
+    seen_animals: Vector
 
 
 class JointAbundance(NamedTuple):
@@ -51,34 +53,45 @@ def _clumped(rng: Generator, mean: float, data: JointAbundance) -> float:
 def _animals_in(rng: Generator, groups: float, place: int, data: JointAbundance) -> float:
     if not data.size_slots.size or not groups:
         return groups
-    shape, extra = data.values[data.size_dispersion], math.exp(min(data.values[data.size_slots[place]], LARGEST_LOG))
+    shape, extra = (
+        data.values[data.size_dispersion],
+        math.exp(min(data.values[data.size_slots[place]], LARGEST_LOG)),
+    )
     return groups + draw_poisson(rng, rng.standard_gamma(groups * shape) * extra / shape)
 
 
 @inner_kernel
+def _part_of(rng: Generator, number: float, share: float) -> float:
+    return float(rng.binomial(int(number), share)) if share < 1.0 else number
+
+
+@inner_kernel
 def _realised(rng: Generator, rate: float, place: int, data: JointAbundance) -> float:
-    """In a surveyed cell. Transects that cover more than the cell have only a share of their animals in it."""
+    """In a surveyed cell. Transects that run on beyond it have only a share of their animals in it."""
     site, found, animals = data.site_of[place], data.found, 0.0
     inside = 1.0 / max(data.covered[site], 1.0)
     unknown = _clumped(rng, rate * max(1.0 - data.covered[site], 0.0), data)
     for j in range(data.first[site], data.first[site + 1]):
-        groups, mean = found.numbers[found.groups[j]], math.exp(min(data.values[data.strips.slot[j]], LARGEST_LOG))
+        groups, mean = (
+            found.numbers[found.groups[j]],
+            math.exp(min(data.values[data.strips.slot[j]], LARGEST_LOG)),
+        )
         missed = inside * max(rate * data.fraction[j] - mean, 0.0)
         if data.dispersion >= 0:
             shape = data.values[data.dispersion]
             missed *= rng.standard_gamma(shape + groups) / (shape + mean)
         unknown += draw_poisson(rng, missed)
-        if inside < 1.0 and groups:
-            animals += (found.numbers[found.animals[j]] * rng.binomial(int(groups), inside) / groups + 0.5) // 1.0
-        else:
-            animals += found.numbers[found.animals[j]]
+        unknown += _part_of(rng, groups - found.seen_groups[j], inside)
+        if found.seen_groups[j]:
+            share = _part_of(rng, found.seen_groups[j], inside) / found.seen_groups[j]
+            animals += (found.seen_animals[j] * share + 0.5) // 1.0
     return animals + _animals_in(rng, unknown, place, data)
 
 
 @bound_kernel
 def draw_joint_abundance(rng: Generator, out: Vector, data: JointAbundance) -> None:
-    """Write by time, and by region and time, abundance and realised abundance; then any groups by time.
-    If there is room, each place's abundance follows, and each site's realised abundance and μ."""
+    """Write by time, and by region and time, abundance and realised abundance; then any groups by time, and
+    what a protocol reports. If there is room, the maps follow, as in draw_abundance."""
     values, fields, regions = data.values, data.fields, data.regions
     times, cells, sites = fields.surface.levels.size, fields.log_area.size, data.covered.size
     set_means(values, fields, data.places)
@@ -86,9 +99,10 @@ def draw_joint_abundance(rng: Generator, out: Vector, data: JointAbundance) -> N
     if data.found.states:
         record(data.found.states, rng, data.found.numbers)
     by_group = 2 * times * (regions + 1)
-    maps = by_group + (times if data.size_slots.size else 0)
+    reported = by_group + (times if data.size_slots.size else 0)
+    maps = reported + data.found.reported.size
     for i in range(maps):
-        out[i] = 0.0
+        out[i] = 0.0 if i < reported else data.found.numbers[data.found.reported[i - reported]]
     for place in range(times * cells):
         t, s, site = place // cells, place % cells, data.site_of[place]
         log_rate = fields.means[place] + fields.log_area[s]

@@ -38,7 +38,10 @@ def _add_counts(values: Vector, gradient: Vector, data: Counts) -> float:
         else:
             excess = math.log1p(mean / shape)
             total -= (shape + count) * excess
-            by_log, by_shape = shape * (count - mean) / (shape + mean), (mean - count) / (shape + mean) - excess
+            by_log, by_shape = (
+                shape * (count - mean) / (shape + mean),
+                (mean - count) / (shape + mean) - excess,
+            )
             if count:
                 total += math.lgamma(shape + count) - math.lgamma(shape) - count * math.log(shape)
                 by_shape += digamma(shape + count) - digamma(shape)

@@ -30,8 +30,13 @@ def concerns(trace: Posterior, told: set[str]) -> tuple[list[Finding], list[Find
     repeating, vague_spreads, conflicting = (list[str]() for _ in range(3))
     warnings: list[Finding] = []
     for scalar in trace.once(learned_scalars):
-        if scalar.overlap() > _REPEATING_OVERLAP and not parameters.all[scalar.variable].borrowed:
-            (vague_spreads if scalar.variable in spreads else repeating).append(scalar.name)
+        parameter = parameters.all[scalar.variable]
+        if scalar.overlap() > _REPEATING_OVERLAP and parameter.prior_advice:
+            told.add(scalar.name)
+            warnings.append(parameter.prior_advice)
+        elif scalar.overlap() > _REPEATING_OVERLAP and not parameter.borrowed:
+            is_spread = parameter.is_spread or scalar.variable in spreads
+            (vague_spreads if is_spread else repeating).append(scalar.name)
         elif (bound := _pressed_bound(scalar)) is not None:
             told.add(scalar.name)
             warnings.append(

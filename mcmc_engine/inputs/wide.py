@@ -179,9 +179,10 @@ def _keys(
             "visit": [str((number - 1) % each + 1) for number in numbers],
         }
     are_years = min(numbers) > 1000
-    if are_years or (period in spec.columns and not any(numbers)):
+    is_by_period = period in spec.columns or not spec.takes("visit")
+    if are_years or (is_by_period and not any(numbers)):
         return {period: parts[0], "visit": ["1"] * len(numbers)}
-    if period in spec.columns:
+    if is_by_period:
         raise InputError(
             f"{table.source}: {headings} do not say which period each is in. Give visits_per_period in this "
             'table\'s entry in the config, as "visits_per_period: 1" if each is a period, or name them as '

@@ -12,7 +12,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.closed_counts import likelihood as closed
 from mcmc_engine.kernels.hmm.closed_counts import short_sums
 from mcmc_engine.kernels.hmm.closed_counts.long_sums import tabulate
-from mcmc_engine.parameters import Parameters
+from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
@@ -35,14 +35,17 @@ _CURE = (
 class ClosedAbundance(Part):
     """Each site has a new N in each period, which the protocol observes."""
 
-    def __init__(self, parameters: Parameters, protocol: Protocol, mixture: str) -> None:
+    def __init__(
+        self, parameters: Parameters, protocol: Protocol, mixture: str, rate: Rate | None = None
+    ) -> None:
+        """rate stands in for the formula of abundance, where a model computes the predictor itself."""
         self.protocol, self.counts, self.unit_of = protocol, protocol.counts, protocol.unit_of
         self.surveys = surveys = protocol.surveys
         self.size = len(surveys.sites) * len(surveys.periods)
         self.largest = np.zeros(self.size)
         np.maximum.at(self.largest, self.unit_of, self.counts)
         typical = np.log(2 * self.counts.mean() + 0.1)
-        self.abundance = parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
+        self.abundance = rate or parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         protocol.declare(parameters)
         self.mixture = Mixture(mixture, parameters)
 

@@ -89,14 +89,100 @@ def zellner() -> dict[str, Any]:
     return study
 
 
-CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
+_SD_PRIORS = {
+    "noise": "half_normal(0.4)",
+    "spatial": "lognormal(-1, 0.4)",
+    "temporal": "gamma(3, 12)",
+    "observation": "uniform(0.1, 0.5)",
+    "dispersal": "lognormal(-0.2, 0.3)",
+}
+
+
+def on_sds(process: str) -> dict[str, Any]:
+    """With priors on the sds, and with transects that run on beyond their cells."""
+    study = config(process)
+    for part, prior in _SD_PRIORS.items():
+        if study["priors"].pop(f"{part}_precision", None):
+            study["priors"][f"{part}_sd"] = prior
+    if process != "ideal_free":
+        counts, cells = study["data"]["counts"], study["data"]["cells"]
+        counts["effort"] = counts.pop("fraction") * 8 * cells["area"].to_numpy()[counts["cell"]]
+        study["options"]["strip_width"] = 0.5
+    return study
+
+
+def general(process: str, mixture: str = "negative_binomial", groups: bool = True) -> dict[str, Any]:
+    """Under the general sampler, with an uncertain availability."""
+    study = on_sds(process)
+    priors, counts = study["priors"], study["data"]["counts"]
+    study["options"] |= {"mixture": mixture, "groups": groups}
+    counts["availability"], counts["availability_se"] = 0.7, 0.1
+    priors["spatial_sd"] = _SD_PRIORS["spatial"]
+    if process in ("process_convolution", "ideal_free"):
+        priors["slope_sd"] = "half_normal(0.3)"
+    if mixture == "negative_binomial":
+        del priors["observation_sd" if process == "resource_selection" else "noise_sd"]
+        priors["dispersion"] = "lognormal(1, 0.5)"
+    if groups:
+        counts["groups"] = 1
+        study["formulas"]["group_size"] = "~ ice"
+        priors |= {"group_size_coef": "normal(0.7, 0.4)", "group_size_dispersion": "lognormal(0.5, 0.5)"}
+    return study
+
+
+def with_terms() -> dict[str, Any]:
+    study = general("additive", "poisson", groups=False)
+    study["formulas"]["abundance"] += " + (1 | region) + ar1(time, by = region)"
+    study["priors"]["abundance_sd"] = "half_normal(0.3)"
+    return study
+
+
+def repeated(process: str = "additive", mixture: str = "poisson") -> dict[str, Any]:
+    """Each transect is counted three times."""
+    study = general(process, mixture, groups=False)
+    counts = study["data"]["counts"].rename_axis("site").reset_index()
+    counts = counts.merge(pd.DataFrame({"visit": [1, 2, 3]}), how="cross")
+    study["data"]["counts"] = counts.assign(wind=np.random.default_rng(2).normal(size=len(counts)).round(2))
+    study["options"]["repeat_visits"] = True
+    study["formulas"]["detection"] = "~ wind"
+    study["priors"]["detection_coef"] = "normal(0.2, 0.5)"
+    return study
+
+
+def with_distances() -> dict[str, Any]:
+    """Groups at exact distances from segments that are placed by their coordinates."""
+    study = general("additive", groups=False)
+    counts, cells = study["data"]["counts"].rename_axis("site").reset_index(), study["data"]["cells"]
+    counts[["x", "y"]] = cells.loc[counts.pop("cell"), ["x", "y"]].to_numpy() + 0.3
+    study["data"]["counts"] = counts.assign(distance=np.resize([0.05, 0.2], len(counts)), group_size=2)
+    study["options"]["distance"] = {"transect": "line", "truncation": 0.25}
+    study["priors"] |= {
+        "distance_scale_coef": "normal(-2, 0.2)",
+        "group_size_coef": "normal(0.7, 0.4)",
+        "group_size_dispersion": "lognormal(0.5, 0.5)",
+    }
+    return study
+
+
+GENERAL: dict[str, Callable[[], dict[str, Any]]] = {
+    **{f"{process}_groups": partial(general, process) for process in _PRIORS},
+    **{f"{process}_repeat_visits": partial(repeated, process) for process in ("additive", "ideal_free")},
+    "resource_selection_poisson_groups": partial(general, "resource_selection", "poisson"),
+    "additive_terms": with_terms,
+    "additive_distances": with_distances,
+}
+
+SWEEPS: dict[str, Callable[[], dict[str, Any]]] = {
     **{process: partial(config, process) for process in _PRIORS},
     **{f"{process}_imperfect": partial(imperfect, process) for process in _PRIORS},
     "additive_detection_by_count": partial(imperfect, "additive", by_count=True),
     "resource_selection_seldom_moving": seldom_moving,
     "additive_zellner": zellner,
+    **{f"{process}_sds": partial(on_sds, process) for process in _PRIORS},
     "additive_uneven": partial(config, "additive", (1, 2, 5, 6, 8)),
     "process_convolution_uneven": partial(config, "process_convolution", (1, 2, 5, 6, 8)),
     "additive_two_times": partial(config, "additive", (1, 2)),
     "process_convolution_one_time": partial(config, "process_convolution", (1,), 4),
 }
+
+CONFIGS = SWEEPS | GENERAL

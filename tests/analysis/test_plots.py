@@ -70,9 +70,9 @@ def test_a_map_colours_each_cell_at_the_time_asked(birds, ax, monkeypatch):
         2 * median,
     )
     monkeypatch.setattr(posterior_of(trace).model, "pictures", lambda _: [picture])
-    (cells,) = trace.plot.map(10, "width", ax).collections
-    np.testing.assert_allclose(cells.get_array(), 1.5 * median[1])
-    np.testing.assert_allclose(cells.get_paths()[3].vertices[0], [2.5, 2.5])
+    (cells,) = trace.plot.map(10, "width", ax).images
+    np.testing.assert_allclose(cells.get_array(), 1.5 * median[1].reshape(2, 2)[::-1])
+    np.testing.assert_allclose(cells.get_extent(), [-2.5, 7.5, -2.5, 7.5])
 
 
 def test_a_plot_makes_its_own_axes(birds):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from calibrations.spatiotemporal import CONFIGS, config
+from calibrations.spatiotemporal import SWEEPS, config
 from scipy import integrate, linalg, stats
 from support import model_of
 
@@ -29,9 +29,9 @@ def started(study, counts=None, seed=1):
     return model, sampler, rng
 
 
-@pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.parametrize("name", SWEEPS)
 def test_gradient_matches_finite_differences(name):
-    study = CONFIGS[name]()
+    study = SWEEPS[name]()
     if "population" in study["priors"]:
         # So large that rounding it is lost in the differences.
         study["priors"]["population"], study["data"]["counts"]["fraction"] = "lognormal(20, 1)", 1e-7
@@ -62,7 +62,7 @@ def prior_covariance(model, temporal, spatial):
 
 @pytest.mark.parametrize("name", ["additive", "process_convolution", "process_convolution_uneven"])
 def test_the_map_gives_the_gaussian_posterior_and_evidence(name):
-    model, sampler, _ = started(CONFIGS[name]())
+    model, sampler, _ = started(SWEEPS[name]())
     gaps = []
     for precisions in ([5.0, 2.0, 0.7], [0.6, 40.0, 3.0]):
         mean, covariance = prior_covariance(model, *precisions[1:])

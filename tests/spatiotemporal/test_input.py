@@ -28,10 +28,10 @@ def refusal(changed):
 @pytest.mark.parametrize(
     ("table", "column", "value", "words"),
     [
-        ("counts", "fraction", 1.5, "is no share"),
+        ("counts", "fraction", -0.5, "is no share"),
         ("counts", "fraction", 0, "nothing was surveyed"),
         ("counts", "fraction", None, "this is empty"),
-        ("counts", "fraction", 1, "counted twice"),
+        ("counts", "fraction", 80, "not a percentage"),
         ("counts", "cell", 99, '"99" is not in'),
         ("counts", "time", 9, 'no row to give "ice"'),
         ("counts", "count", -1, "negative"),
@@ -69,7 +69,7 @@ def test_degrees_are_refused_with_the_cure():
     named = cells.rename(columns={"x": "Longitude", "y": "Latitude"})
     mapped = {"path": named, "columns": {"x": "Longitude", "y": "Latitude"}}
     degrees = cells.assign(x=cells["x"] / 4 - 170, y=cells["y"] / 4 + 58)
-    for table in (named, mapped, degrees):
+    for table in (mapped, degrees):
         changed["data"]["cells"] = table
         assert "st_transform" in refusal(changed)
     changed["options"]["projected"] = True
@@ -81,7 +81,6 @@ def test_degrees_are_refused_with_the_cure():
 def test_bad_configs():
     assert "cannot honour uneven steps" in refusal(study("resource_selection", (1, 2, 3, 7)))
     assert "units of x and y" in refusal(study("resource_selection", dispersal_radius=0.5))
-    assert "random effects of its own" in refusal(study(formula="~ (1 | region)"))
     assert "zellner(0.01)" in refusal(study() | {"priors": {"abundance_coef": "zellner(-1)"}})
     assert "infinite variance" in refusal(study() | {"priors": {"noise_precision": "fixed(0)"}})
     assert "no smaller" in refusal(study("ideal_free") | {"priors": {"population": "uniform(1, 3)"}})

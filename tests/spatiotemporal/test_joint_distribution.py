@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from calibrations.spatiotemporal import CONFIGS, imperfect
+from calibrations.spatiotemporal import SWEEPS, imperfect
 from support import model_of
 
 from mcmc_engine.inference.calibration import calibration_ranks, uniformity
 from mcmc_engine.inference.geweke import geweke_p_values
+from mcmc_engine.kernels.numerics.prior_table import ON_SD
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, SCALE, SHARE
 from mcmc_engine.models.spatiotemporal.simulation import draw_counts, draw_fields
 
@@ -48,7 +49,8 @@ class Joint:
 
     def place(self, values, fields):
         sampler, at = self.sampler, self.sampler.places
-        sampler.parameters[:] = np.where(sampler.slots >= 0, values[sampler.slots], 1)
+        stated, scales = np.where(sampler.slots >= 0, values[sampler.slots], 1), sampler.table[:, ON_SD]
+        sampler.parameters[:] = np.where(scales > 0, scales / stated**2, stated)
         shape, chances = sampler.corrections.shape, values[sampler.corrections.slots]
         corrections = (np.log(chances / (1 - chances)) - shape[:, CENTRE]) / shape[:, SCALE]
         coefficients, noise = values[sampler.coefficients.slots], sampler.parameters[0]
@@ -107,7 +109,7 @@ class Joint:
             **{name: parameter.of(values)[:3] for name, parameter in model.parameters.all.items()},
             "corners": means[[0, 0, -1, -1], [0, -1, 0, -1]],
             "roughness": (np.diff(means.mean(axis=1), 2) ** 2).sum(),
-            "noise": (noise[self.places] ** 2).sum() * model.value(f"{last}_precision", values),
+            "noise": (noise[self.places] ** 2).sum() * model.precision(last, values),
             "misfit": ((np.sqrt(counts) - np.sqrt(expected)) ** 2).sum(),
             "total misfit": (counts.sum() - expected.sum()) / np.sqrt(expected.sum()),
         }
@@ -120,9 +122,9 @@ def p_values(config, chains=120, length=15, spoil=None):
     return geweke_p_values(joint.draw_joint, joint.advance, joint.statistics, chains=chains, length=length)
 
 
-@pytest.mark.parametrize("name", [name for name in CONFIGS if "zellner" not in name])
+@pytest.mark.parametrize("name", [name for name in SWEEPS if "zellner" not in name])
 def test_sweep_keeps_the_joint_law(name):
-    found = p_values(CONFIGS[name]())
+    found = p_values(SWEEPS[name]())
     assert found.min() > 0.005, found.sort_values().head()
 
 
@@ -130,7 +132,7 @@ def test_a_wrong_prior_is_caught():
     def spoil(sampler):
         sampler.table[0, 1] += 1
 
-    assert p_values(CONFIGS["additive"](), spoil=spoil).min() < 1e-4
+    assert p_values(SWEEPS["additive"](), spoil=spoil).min() < 1e-4
 
 
 def test_corrections_lift_the_intercept():
@@ -144,5 +146,5 @@ def test_corrections_lift_the_intercept():
 @pytest.mark.parametrize("name", ["additive_imperfect", "additive_zellner", "ideal_free"])
 def test_whole_fits_are_calibrated(name):
     watched = ["abundance_coef", "noise_precision", "realised_total_abundance", "region_abundance"]
-    ranks = calibration_ranks(CONFIGS[name](), 50, watched, warmup=120, spacing=2)
+    ranks = calibration_ranks(SWEEPS[name](), 50, watched, warmup=120, spacing=2)
     assert uniformity(ranks).min() > 0.005

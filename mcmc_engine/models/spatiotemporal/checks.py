@@ -8,6 +8,7 @@ import numpy as np
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 
 if TYPE_CHECKING:
+    from mcmc_engine.models.spatiotemporal.base import GridModel
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
 _NODES = np.linspace(-9, 9, 91)
@@ -33,32 +34,30 @@ def log_poisson_lognormal(counts: Vector, log_means: Vector, sd: float) -> Vecto
     return top + np.log((weights * np.exp(terms - top[:, None])).sum(axis=1))
 
 
-def _last_noise_sd(model: "Spatiotemporal", values: Vector) -> float:
+def last_noise_sd(model: "Spatiotemporal", values: Vector) -> float:
     selects = model.options.process == "resource_selection"
-    return model.value("observation_precision" if selects else "noise_precision", values) ** -0.5
+    return model.precision("observation" if selects else "noise", values) ** -0.5
 
 
-def _log_animals(model: "Spatiotemporal", draw: Mapping[str, Any]) -> Vector:
+def _log_animals(model: "GridModel", draw: Mapping[str, Any]) -> Vector:
     return np.ravel(draw["log_intensity"]) + model.grid.log_area[model.transects.site_cell]
 
 
-def site_log_likelihoods(model: "Spatiotemporal", values: Vector, draw: Mapping[str, Any]) -> Vector:
+def site_log_likelihoods(model: "GridModel", values: Vector, draw: Mapping[str, Any], sd: float) -> Vector:
     from scipy.special import gammaln
 
     transects, coverage = model.transects, model.transects.coverage(values)
     whole = transects.by_site(coverage)
     split = transects.counts * np.log(coverage / whole[transects.site]) - gammaln(transects.counts + 1)
     log_means = _log_animals(model, draw) + np.log(whole)
-    return transects.by_site(split) + log_poisson_lognormal(
-        transects.site_counts, log_means, _last_noise_sd(model, values)
-    )
+    return transects.by_site(split) + log_poisson_lognormal(transects.site_counts, log_means, sd)
 
 
 def replicate_counts(
     model: "Spatiotemporal", values: Vector, draw: Mapping[str, Any], rng: Generator
 ) -> tuple[Vector, Vector]:
     """Each site's expected count, and a new one with new noise. A closed population keeps its totals."""
-    transects, sd = model.transects, _last_noise_sd(model, values)
+    transects, sd = model.transects, last_noise_sd(model, values)
     logs = _log_animals(model, draw) + np.log(transects.by_site(transects.coverage(values)))
     noisy = logs + rng.normal(0, sd, logs.size)
     if not model.population:

@@ -33,7 +33,7 @@ class Correction(NamedTuple):
 
 
 def declare_corrections(
-    surveys: Table, platforms: Table | None, parameters: Parameters
+    surveys: Table, platforms: Table | None, parameters: Parameters, gibbs: bool
 ) -> dict[str, Correction]:
     """surveys has a row for each transect."""
     corrections = {}
@@ -55,12 +55,12 @@ def declare_corrections(
             raise InputError(f"{sources}: both give {kind}. Keep it, and {kind}_se, in one of them.")
         for table, rows in holders:
             names = table["platform"].cells() if table is platforms else np.full(len(table), "")
-            corrections[kind] = _declare(kind, table, rows, names, parameters)
+            corrections[kind] = _declare(kind, table, rows, names, parameters, gibbs)
     return corrections
 
 
 def _declare(
-    kind: str, table: Table, rows: Integers, names: NDArray[Any], parameters: Parameters
+    kind: str, table: Table, rows: Integers, names: NDArray[Any], parameters: Parameters, gibbs: bool
 ) -> Correction:
     """Rows with one name, estimate and standard error share one unknown: their errors do not cancel."""
     estimate, error = table.numbers(kind), np.zeros(len(table))
@@ -91,7 +91,7 @@ def _declare(
         low=0,
         high=1,
         start=[mean for mean, _ in sizes],
-        gibbs=True,
+        gibbs=gibbs,
         description=_MEANINGS[kind],
         headline=len(labels) <= 12,
     )

@@ -34,7 +34,7 @@ from mcmc_engine.samplers.sweep import WINDOWS
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
-_PRECISIONS = ("noise_precision", "temporal_precision", "spatial_precision")
+_PRECISIONS = ("noise", "temporal", "spatial")
 _NEWTON_STEPS = 8
 _FIRST_STEP = 0.5
 _CORRELATION_TIME = 2.5  # in draws: short enough that a run of the default length converges

@@ -20,7 +20,7 @@ from mcmc_engine.kernels.compiler.jit import (
     bound_kernel,
     inner_kernel,
 )
-from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, log_prior_of, update_precision
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, as_stated, log_prior_of, update_precision
 from mcmc_engine.kernels.spatiotemporal.field import NOISE, SPATIAL, TEMPORAL, Places, Structure
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 from mcmc_engine.samplers.langevin import move_noise
@@ -178,7 +178,7 @@ def sweep_field(rng: Generator, iteration: int, sweep: Sweep) -> None:
         _standardised_moves(rng, iteration, sweep, turn, with_gibbs and turn == 0)
     for j in range(3):
         if sweep.slots[j] >= 0:
-            sweep.values[sweep.slots[j]] = sweep.precisions[j]
+            sweep.values[sweep.slots[j]] = as_stated(sweep.table, j, sweep.precisions[j])
         if iteration >= 0:
             row = int(sweep.settings["sweeps"]) % sweep.history.shape[0]
             sweep.history[row, j] = math.log(sweep.precisions[j])

@@ -17,8 +17,8 @@ _DEGREES = re.compile(
     r"(decimal_?)?(lon|long|longitude|lng|lat|latitude)(_?(dd|deg|degrees))?", re.IGNORECASE
 )
 _PROJECT = (
-    "Distances need projected coordinates, such as UTM in km: use sf::st_transform in R, or to_crs in "
-    "GeoPandas, and put the result in x and y."
+    'Distances need projected coordinates. Name the columns "longitude" and "latitude", and they are '
+    "projected for you; or project them with sf::st_transform in R, or to_crs in GeoPandas."
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW
 from mcmc_engine.kernels.spatiotemporal.effects import fit_effect_map, new_effect_map
 from mcmc_engine.kernels.spatiotemporal.means import MovementMeans, movement_means
 from mcmc_engine.kernels.spatiotemporal.movement import Movement, movement_excess
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
 _PRECISIONS = ("noise", "temporal", "spatial", "observation", "dispersal")
-_NAMES = (*(f"{name}_precision" for name in _PRECISIONS), "autocorrelation")
+_NAMES = (*_PRECISIONS, "autocorrelation")
 # The smoother's cost grows with the square of the cells, so larger grids run it in fewer sweeps.
 _SMOOTHED_CELLS = 20
 _MOST_SMOOTHED = 2500
@@ -195,11 +196,9 @@ class MovementSampler(Sampler):
         self._scatter_parameters(given, rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
         self.head[:], self.x[:], self.weight[:] = 0, 0, 0
         self.head[places.coefficients : places.corrections] = self.model.regression.guess()
-        for j, (prior, value) in enumerate(zip(self.priors, self.parameters)):
-            if not prior.is_fixed:
-                self.head[j] = np.log(
-                    (value - prior.low) / (prior.high - value if prior.high < np.inf else 1)
-                )
+        for j, (low, high, value) in enumerate(zip(self.table[:, LOW], self.table[:, HIGH], self.parameters)):
+            if low < high:
+                self.head[j] = np.log((value - low) / (high - value if high < np.inf else 1))
         self._set_metric(self.head[: self.centre.size], np.eye(self.centre.size))
         if not np.isfinite(self.excess(self.x)):
             raise self.model.impossible_data(self.values)

@@ -18,7 +18,7 @@ from mcmc_engine.kernels.compiler.jit import (
     inner_kernel,
 )
 from mcmc_engine.kernels.numerics.conjugate import draw_normal
-from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, update_precision, update_slope
+from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, as_stated, update_precision, update_slope
 from mcmc_engine.kernels.numerics.products import add_dots, add_rows, at, copy, fill, rescale
 from mcmc_engine.kernels.numerics.vectors import dot
 from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, standardise_effects
@@ -168,4 +168,4 @@ def sweep_movement(rng: Generator, iteration: int, sweep: Sweep) -> None:
         _draw_parameters(rng, state)
     for j in range(PARAMETERS):
         if sweep.slots[j] >= 0:
-            sweep.values[sweep.slots[j]] = parameters[j]
+            sweep.values[sweep.slots[j]] = as_stated(state.table, j, parameters[j])

@@ -32,7 +32,8 @@ def normal_like(prior: Prior) -> tuple[float, float]:
     return middle, 0.6 * (high - low)
 
 
-def _frame(study: Study, grid: Grid, timeline: Timeline) -> Frame:
+def landscape_frame(study: Study, grid: Grid, timeline: Timeline) -> Frame:
+    """A row for each cell at each time."""
     cells, times = grid.cells, timeline.labels
     if len(cells) * len(times) > _MOST_CELL_TIMES:
         message = (
@@ -67,14 +68,8 @@ class Regression:
         effort = transects.by_site(transects.fraction) @ np.exp(grid.log_area[transects.site_cell])
         typical = np.log((transects.counts.sum() + 0.5) / effort)
         self.rate = rate = parameters.add_rate(
-            "abundance", _frame(study, grid, timeline), "log", start=typical, prior=own, gibbs=True
+            "abundance", landscape_frame(study, grid, timeline), "log", start=typical, prior=own, gibbs=True
         )
-        if rate.terms:
-            message = (
-                "this model has random effects of its own, in space and time. Write the factor as a fixed "
-                "term."
-            )
-            raise study.error("formulas.abundance", message)
         coefficients = rate.coefficients
         if process == "ideal_free" and INTERCEPT in rate.design.names:
             # Shares of one total do not depend on it.

@@ -11,6 +11,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Record
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.kernels.spatiotemporal.abundance import AbundanceData, draw_abundance
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
+from mcmc_engine.models.spatiotemporal.spreads import precision_table
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.records import fields_of
 from mcmc_engine.samplers.split_hamiltonian import LONGEST_STEP, SplitSampler, new_split_sampler
@@ -55,13 +56,16 @@ class Sampler(Step):
     settings: Record
 
     def __init__(self, model: "Spatiotemporal", values: Vector, names: tuple[str, ...]) -> None:
-        self.model, self.values, self._names = model, values, names
-        transects, declared = model.transects, model.parameters.all
-        self.priors = [
-            declared[name].priors[0] if name in declared else parse_prior("fixed(1)") for name in names
+        """names are those of the model's spreads, and of any other parameter that the sweep moves."""
+        self.model, self.values, transects = model, values, model.transects
+        self._spreads = [model.spreads.get(name) for name in names]
+        self._declared = [
+            spread.parameter if spread else model.parameters.all.get(name)
+            for name, spread in zip(names, self._spreads)
         ]
-        self.table = prior_table(self.priors)
-        self.slots = np.array([declared[name].span.start if name in declared else -1 for name in names])
+        self.priors = [each.priors[0] if each else parse_prior("fixed(1)") for each in self._declared]
+        self.table = precision_table(self.priors, self._spreads)
+        self.slots = np.array([each.span.start if each else -1 for each in self._declared])
         self.parameters = np.ones(len(names))
         self.coefficients = model.regression.coefficients()
         self.corrections = self._corrections()
@@ -102,19 +106,17 @@ class Sampler(Step):
         )
 
     def _scatter_parameters(self, given: Mapping[str, Any], rng: Generator, guesses: list[float]) -> None:
-        for j, (name, prior, guess) in enumerate(zip(self._names, self.priors, guesses)):
-            if name in given and prior.low < np.ravel(given[name])[0] < prior.high:
-                self.parameters[j] = np.ravel(given[name])[0]
-                continue
-            value = guess * np.exp(0.5 * rng.standard_normal())
-            is_vague = (
-                prior.is_fixed
-                or (prior.family == distributions.GAMMA and prior.arguments[0] <= 1)
-                or prior.family == distributions.FLAT
-            )
-            if not (is_vague and prior.low < value < prior.high):
-                value = prior.low if prior.is_fixed else prior.quantile(rng.uniform(0.2, 0.8))
-            self.parameters[j] = value
+        for j, (declared, spread, prior) in enumerate(zip(self._declared, self._spreads, self.priors)):
+            value = np.ravel(given[declared.name])[0] if declared and declared.name in given else np.nan
+            if not prior.low < value < prior.high:
+                value = guesses[j] * np.exp(0.5 * rng.standard_normal())
+                is_on_sd = spread is not None and spread.scale is not None
+                is_vague = prior.family == distributions.FLAT or (
+                    prior.family == distributions.GAMMA and prior.arguments[0] <= 1
+                )
+                if is_on_sd or not (is_vague and prior.low < value < prior.high):
+                    value = prior.low if prior.is_fixed else prior.quantile(rng.uniform(0.2, 0.8))
+            self.parameters[j] = spread.precision(value) if spread else value
 
     def _set_pseudo_observations(self, latent: Vector, expected: Vector) -> None:
         """Match each count's log-likelihood in slope and curvature, where its mean is `expected`."""
@@ -137,6 +139,8 @@ class Sampler(Step):
             means=self.means,
             log_area=grid.log_area,
             sites=self.sites,
+            inside=model.transects.inside,
+            counted=np.zeros(self.sites.counts.size),
             site_noise=site_noise,
             known_noise=known_noise,
             known_row=known_row,

@@ -35,7 +35,9 @@ def cells_of(study: Study, grid: Grid, table: Table) -> Integers:
     cell, gap = _nearest(grid, table, _FARTHEST)
     if (gap > 1).any():
         message = "these lie just outside the cells, and were given to the nearest. Add cells to cover them."
-        study.cautions += table.query("segments_outside", str(table.error(np.flatnonzero(gap > 1), None, message)))
+        study.cautions += table.query(
+            "segments_outside", str(table.error(np.flatnonzero(gap > 1), None, message))
+        )
     return cell
 
 
@@ -45,7 +47,8 @@ def _nearest(grid: Grid, table: Table, farthest: float) -> tuple[Integers, Vecto
 
     if "x" not in table or "y" not in table:
         raise InputError(
-            f'{table.source}: its rows need places. Add a column "cell", or x and y as in {grid.table.source}. '
+            f'{table.source}: its rows need places. Add a column "cell", or x and y as in '
+            f"{grid.table.source}. "
             "Longitude and latitude will do if the cells have those too, or a crs."
         )
     tree = KDTree(grid.places)
@@ -68,13 +71,15 @@ def fractions_of(study: Study, grid: Grid, table: Table, cell: Integers) -> tupl
     column = "surveyed_area" if width is None else "effort"
     if column not in table:
         raise InputError(
-            f'{table.source}: it must say how much each row surveyed. Give "fraction", the share of its cell; '
+            f'{table.source}: it must say how much each row surveyed. Give "fraction", the share of '
+            "its cell; "
             'or "surveyed_area"; or its length as "effort", with the width of both sides together as '
             "options.strip_width."
         )
     if "area" not in grid.table:
         raise InputError(
-            f'{grid.table.source}: with "{column}" in {table.source}, the cells need their "area", in the same '
+            f'{grid.table.source}: with "{column}" in {table.source}, the cells need their "area", in '
+            "the same "
             "units. Add it."
         )
     return column, table.numbers(column, "a missed survey") * (width or 1) / np.exp(grid.log_area[cell])
@@ -82,7 +87,8 @@ def fractions_of(study: Study, grid: Grid, table: Table, cell: Integers) -> tupl
 
 def overflow_cautions(table: Table, rows: Integers, most: float) -> list[Finding]:
     message = (
-        f"fractions of one cell at one time add up to as much as {most:.3g}. They were taken to run on beyond "
+        f"fractions of one cell at one time add up to as much as {most:.3g}. They were taken to run "
+        "on beyond "
         "the cell, over ground like it. If they are percentages, divide by 100; if the same ground was "
         "counted again, set options.repeat_visits."
     )
@@ -105,7 +111,8 @@ def locate(grid: Grid, table: Table) -> tuple[Integers, Vector]:
     claimed = np.bincount(cell, share)
     if claimed.max() > _MOST_SHARE:
         message = (
-            f'these make up {claimed.max():.3g} times the fitted cell "{grid.cells[claimed.argmax()]}". Use the '
+            f'these make up {claimed.max():.3g} times the fitted cell "{grid.cells[claimed.argmax()]}". '
+            "Use the "
             'fitted cells, or finer ones with an "area" in the units of theirs.'
         )
         raise table.error(np.flatnonzero(cell == claimed.argmax()), None, message)

@@ -9,6 +9,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.parts.results import Simulation
 
 if TYPE_CHECKING:
+    from mcmc_engine.models.spatiotemporal.base import GridModel
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
 
@@ -36,7 +37,7 @@ def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fiel
     levels, disturbances = np.zeros(times), np.zeros(means.shape)
 
     def sd(name: str) -> float:
-        return model.value(f"{name}_precision", values) ** -0.5
+        return model.precision(name, values) ** -0.5
 
     if model.has_moving_knots:
         intercepts = rng.normal(0, options.knot_intercept_precision**-0.5, count)
@@ -57,13 +58,19 @@ def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fiel
     disturbances = rng.normal(0, sd("noise"), means.shape)
     means[0] += knots[0] @ basis + disturbances[0]
     for t in range(1, times):
-        moves = np.exp(
-            means[t, to] - means[t].max() - model.value("dispersal_precision", values) * half_squares
-        )
+        moves = np.exp(means[t, to] - means[t].max() - model.precision("dispersal", values) * half_squares)
         moves /= np.bincount(source, moves)[source]
         levels[t] = model.value("autocorrelation", values) * levels[t - 1] + rng.normal(0, sd("temporal"))
         means[t] = np.bincount(to, moves * means[t - 1, source], cells) + levels[t] + disturbances[t]
     return Fields(knots, levels, disturbances, means, rng.normal(0, sd("observation"), means.shape))
+
+
+def refuse_vast(model: "GridModel", logs: Matrix) -> None:
+    if not logs.max() < np.log(LARGEST_COUNT):
+        message = (
+            f"these values put over {LARGEST_COUNT:,.0f} animals in a cell. Give values, or firmer priors."
+        )
+        raise model.study.error("priors", message)
 
 
 def draw_counts(
@@ -77,17 +84,16 @@ def draw_counts(
         logs = np.log(
             np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-300) * model.value("population", values)
         )
-    if not logs.max() < np.log(LARGEST_COUNT):
-        message = (
-            f"these values put over {LARGEST_COUNT:,.0f} animals in a cell. Give values, or firmer priors."
-        )
-        raise model.study.error("priors", message)
+    refuse_vast(model, logs)
     rates, places = np.exp(logs), (transects.site_time, transects.site_cell)
     seen, unseen = rates[places][transects.site] * coverage, rates.copy()
-    unseen[places] *= np.maximum(1 - transects.by_site(coverage), 0)
+    unseen[places] *= np.maximum(1 - transects.by_site(coverage) * transects.inside, 0)
     if not model.population:
         return rng.poisson(seen).astype(float), rng.poisson(unseen).astype(float), rates
     counts, cells = np.zeros(seen.size), rates.shape[1]
+    # What transects count beyond their cells is taken from all the animals that are not counted.
+    rest = np.maximum(rates.sum(axis=1) - transects.by_time(transects.by_site(seen)), 0)
+    unseen *= (rest / np.maximum(unseen.sum(axis=1), 1e-300))[:, None]
     for t, row in enumerate(unseen):
         now = transects.site_time[transects.site] == t
         shares = np.append(row, seen[now])
@@ -97,23 +103,34 @@ def draw_counts(
 
 
 def simulate(model: "Spatiotemporal", values: Vector, rng: Generator) -> Simulation:
-    transects, grid, fields = model.transects, model.grid, draw_fields(model, values, rng)
+    transects, fields = model.transects, draw_fields(model, values, rng)
     counts, unseen, rates = draw_counts(model, values, fields.means + fields.noise, rng)
     places, realised = (transects.site_time, transects.site_cell), unseen.copy()
-    realised[places] += transects.by_site(counts)
+    counted = within = transects.by_site(counts)
+    if transects.inside.min() < 1:
+        within = rng.binomial(counted.astype(np.int64), transects.inside).astype(float)
+        for t, beyond in enumerate(transects.by_time(counted - within) if model.population else ()):
+            realised[t] += rng.multinomial(int(beyond), rates[t] / rates[t].sum())
+    realised[places] += within
     abundance = realised if model.population else unseen
     if not model.population:
-        abundance[places] += rng.poisson(rates[places] * transects.by_site(transects.coverage(values)))
-    truth = {
-        "abundance": abundance,
-        "realised_abundance": realised[places],
-        "log_intensity": fields.means[places],
-    }
+        seen = transects.by_site(transects.coverage(values)) * transects.inside
+        abundance[places] += rng.poisson(rates[places] * seen)
+    table = model.study.tables["counts"]
+    column = table["count"].numbers()
+    column[transects.rows] = counts
+    return Simulation(
+        {"counts": table.to_frame(count=column)}, with_totals(model, abundance, realised, fields.means)
+    )
+
+
+def with_totals(model: "GridModel", abundance: Matrix, realised: Matrix, means: Matrix) -> dict[str, Matrix]:
+    """The model's variables, from maps that are (times, cells)."""
+    grid, places = model.grid, (model.transects.site_time, model.transects.site_cell)
+    truth = {"abundance": abundance, "realised_abundance": realised[places], "log_intensity": means[places]}
     regions = grid.region == np.arange(len(grid.regions))[:, None]
     for prefix, animals in (("", abundance), ("realised_", realised)):
         truth[f"{prefix}total_abundance"] = animals.sum(axis=1)
         if grid.regions:
             truth[f"{prefix}region_abundance"] = regions @ animals.T
-    column = transects.table["count"].numbers()
-    column[transects.rows] = counts
-    return Simulation({"counts": transects.table.to_frame(count=column)}, truth)
+    return truth

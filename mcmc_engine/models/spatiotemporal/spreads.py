@@ -47,10 +47,20 @@ class Spread:
 
 def scales(process: str, grid: Grid, timeline: Timeline) -> dict[str, float]:
     """Each part's variance where its precision is 1."""
-    knots, walk = float((grid.basis**2).sum(axis=0).mean()), float((timeline.walk_basis() ** 2).sum(axis=1).mean())
+    knots, walk = (
+        float((grid.basis**2).sum(axis=0).mean()),
+        float((timeline.walk_basis() ** 2).sum(axis=1).mean()),
+    )
     temporal = {"additive": walk, "resource_selection": 1.0}.get(process, walk * knots)
     slope = knots * float(np.mean(timeline.positions**2))
-    return {"noise": 1.0, "spatial": knots, "slope": slope, "temporal": temporal, "observation": 1.0, "dispersal": grid.spacing**-2}
+    return {
+        "noise": 1.0,
+        "spatial": knots,
+        "slope": slope,
+        "temporal": temporal,
+        "observation": 1.0,
+        "dispersal": grid.spacing**-2,
+    }
 
 
 def declare_sd(parameters: Parameters, part: str, gibbs: bool = False) -> Parameter:
@@ -67,13 +77,19 @@ def declare_spread(parameters: Parameters, part: str, scale: float) -> Spread:
     study, (meaning, sd_prior) = parameters.study, _PARTS[part]
     if f"{part}_sd" in study.config.priors:
         if f"{part}_precision" in study.config.priors:
-            raise study.error(f"priors.{part}_precision", f"{part}_sd says the same thing. Keep one of the two.")
+            raise study.error(
+                f"priors.{part}_precision", f"{part}_sd says the same thing. Keep one of the two."
+            )
         sd = declare_sd(parameters, part, gibbs=True)
         if sd.priors[0].high == 0:
-            raise study.error(f"priors.{sd.name}", "the sampler cannot work with an sd of 0. Use fixed(0.001).")
+            raise study.error(
+                f"priors.{sd.name}", "the sampler cannot work with an sd of 0. Use fixed(0.001)."
+            )
         return Spread(sd, scale)
     description = f"1 / variance of the {'weights of the knots' if part == 'spatial' else meaning}"
-    precision = parameters.add(f"{part}_precision", PRECISION_PRIOR, low=0, gibbs=True, description=description)
+    precision = parameters.add(
+        f"{part}_precision", PRECISION_PRIOR, low=0, gibbs=True, description=description
+    )
     if precision.priors[0].high == 0:
         message = "a precision of 0 is an infinite variance. To switch this part off, use fixed(1e6)."
         raise study.error(f"priors.{precision.name}", message)
@@ -82,8 +98,10 @@ def declare_spread(parameters: Parameters, part: str, scale: float) -> Spread:
         most = math.sqrt(scale / 5)
         precision.prior_advice = Finding(
             "default_precision",
-            f"The default prior, {PRECISION_PRIOR}, settles {precision.name}, and not the data. It holds the sd "
-            f"of the {meaning} under {most:.2g}, which may flatten what the counts would show. Put a prior on "
+            f"The default prior, {PRECISION_PRIOR}, settles {precision.name}, and not the data. It "
+            "holds the sd "
+            f"of the {meaning} under {most:.2g}, which may flatten what the counts would show. Put a "
+            "prior on "
             f'that sd in its place, as in "{part}_sd: {sd_prior}", and fit again.',
         )
     return Spread(precision, None)

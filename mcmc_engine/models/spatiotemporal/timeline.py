@@ -4,7 +4,7 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels
+from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.surveys.time_order import in_time_order
@@ -17,17 +17,19 @@ _CLOSEST = 1e-3  # of two times, in steps; closer ones would drown the walk's di
 class Timeline:
     """positions are in units of the median step, and centred on their mean."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, counts: Table) -> None:
         listing = study.tables.get("times")
         if listing is not None:
             listing.labels("time")
             listing.require_unique("time")
         is_dated = listing is not None and "date" in listing
-        self.axis = axis = self._dated(study) if is_dated else self._from_labels(study)
+        self.axis = axis = (
+            self._dated(study) if is_dated else self._from_labels(study, study.tables | {"counts": counts})
+        )
         self.labels, steps = axis.labels, axis.gaps()
         self.step = float(np.median(steps)) if steps.size else 1.0
         if steps.size and steps.min() <= _CLOSEST * self.step:
-            first, table = int(steps.argmin()), study.tables.get("times", study.tables["counts"])
+            first, table = int(steps.argmin()), study.tables.get("times", counts)
             raise InputError(
                 f'{table.source}: times "{self.labels[first]}" and "{self.labels[first + 1]}" are at the '
                 "same moment, or nearly. Give them one label."
@@ -48,11 +50,9 @@ class Timeline:
         )
         return TimeAxis.listed_in(table, "time", moments, unit)
 
-    def _from_labels(self, study: Study) -> TimeAxis:
-        names = (
-            ["times"] if "times" in study.tables else [n for n in ("habitat", "counts") if n in study.tables]
-        )
-        times = in_time_order(study, [study.tables[name] for name in names], "time")
+    def _from_labels(self, study: Study, tables: dict[str, Table]) -> TimeAxis:
+        names = ["times"] if "times" in tables else [n for n in ("habitat", "counts") if n in tables]
+        times = in_time_order(study, [tables[name] for name in names], "time")
         axis = TimeAxis.read(times, Labels.of(times), "unit of time")
         if axis is None:
             return TimeAxis.counted(times, "time step")
@@ -84,6 +84,18 @@ class Timeline:
         if len(self.labels) > 1:
             rows.append(self.positions / (self.positions @ self.positions))
         return np.array(rows)
+
+    def walk_basis(self) -> Matrix:
+        """W, (times, times − 2): W z is the RW2 with mean and slope 0, for standard normal z.
+
+        Its columns are orthogonal waves, slowest first, each of which begins upwards.
+        """
+        times = len(self.labels)
+        if times < 3:
+            return np.zeros((times, 0))
+        walks = np.linalg.inv(np.vstack([self.differences(), self.line()]))[:, :-2]
+        waves, sizes, _ = np.linalg.svd(walks, full_matrices=False)
+        return waves * sizes * np.sign(waves[np.argmax(np.abs(waves) > 1e-6, axis=0), range(times - 2)])
 
     def describe(self) -> str:
         if len(self.labels) == 1:

@@ -10,7 +10,7 @@ from mcmc_engine.parts.results import Maps
 from mcmc_engine.variables import Draws
 
 if TYPE_CHECKING:
-    from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
+    from mcmc_engine.models.spatiotemporal.base import GridModel
 
 _SWING = 3.0  # the ratio of adjacent totals that few populations manage
 _STILL = 5.0  # τ_d d² / 2 between neighbours, beyond which under 1% as many move as stay
@@ -24,7 +24,7 @@ def _cell_draws(trace: Draws) -> Matrix:
     return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 1, 0)
 
 
-def maps(model: "Spatiotemporal", trace: Draws, title: str) -> Maps:
+def maps(model: "GridModel", trace: Draws, title: str) -> Maps:
     median, low, high = np.stack(
         [np.quantile(draws, [0.5, 0.025, 0.975], axis=0) for draws in _cell_draws(trace)], 1
     )
@@ -33,7 +33,7 @@ def maps(model: "Spatiotemporal", trace: Draws, title: str) -> Maps:
     )
 
 
-def swing_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
+def swing_warnings(model: "GridModel", trace: Draws) -> list[str]:
     times, totals = model.timeline.labels, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + 5
     # A long gap may hold a larger change.
     swings = np.abs(np.diff(np.log(totals))) / np.maximum(np.diff(model.timeline.positions), 1)
@@ -46,13 +46,15 @@ def swing_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
             "total_swings",
             f"The median total swings {factor:.3g}-fold between times {times[worst]} and {times[worst + 1]}, "
             "which may reflect where the surveys went and not the animals. If the population is closed, use "
-            "the process ideal_free; otherwise give temporal_precision a prior that favours larger values.",
+            "the process ideal_free; otherwise give temporal_sd a prior that favours smaller values.",
         )
     ]
 
 
-def expansion_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
+def expansion_warnings(model: "GridModel", trace: Draws) -> list[str]:
     """Against the density on the ground that was surveyed, times the whole area."""
+    if model.options.estimates_detection or model.has_groups:  # the counts alone then give no density
+        return []
     transects, area = model.transects, np.exp(model.grid.log_area)
     typical = {name: np.median(trace[name].to_numpy(), axis=(0, 1)) for name in model.parameters.all}
     coverage = transects.by_site(transects.coverage(model.parameters.values_from(typical)))
@@ -65,14 +67,14 @@ def expansion_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
             "total_dwarfs_data",
             f"The total is about {total:,.0f}, and the density on the ground surveyed would give only "
             f"{expansion:,.0f}. Where most counts are zero and a few are large, as with schools or flocks, "
-            "the noise becomes so wide that its unseen tail makes the total. Count groups, and multiply by "
-            "their mean size.",
+            "the noise becomes so wide that its unseen tail makes the total. Give the groups, with options.groups, "
+            "or set options.mixture to negative_binomial.",
         )
     ]
 
 
-def extrapolation_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
-    design, transects = model.regression.rate.design, model.transects
+def extrapolation_warnings(model: "GridModel", trace: Draws) -> list[str]:
+    design, transects = model.rate.design, model.transects
     rows = design.matrix.reshape(len(model.timeline.labels), len(model.grid.cells), -1)
     surveyed = rows[transects.site_time, transects.site_cell]
     beyond = (rows < surveyed.min(axis=0)) | (rows > surveyed.max(axis=0))
@@ -104,16 +106,19 @@ def extrapolation_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
     ]
 
 
-def stillness_warnings(model: "Spatiotemporal", trace: Draws) -> list[str]:
-    prior, square = model.parameters.all["dispersal_precision"].priors[0], model.grid.spacing**2
-    if prior.is_fixed or np.median(trace["dispersal_precision"]) * square / 2 < _STILL:
+def stillness_warnings(model: "GridModel", trace: Draws) -> list[str]:
+    name = "dispersal_sd" if "dispersal_sd" in model.parameters.all else "dispersal_precision"
+    if name not in model.parameters.all or model.parameters.all[name].priors[0].is_fixed:
+        return []
+    median = np.median(trace[name])
+    if (median**-2 if name == "dispersal_sd" else median * model.grid.spacing**2) / 2 < _STILL:
         return []
     return [
         Finding(
             "no_movement",
             "The chains found next to no movement, so only the first time's habitat shapes the maps. Sparse "
             "counts may fit as well with movement and more lasting noise, and chains seldom cross between "
-            f"the two. Fit again with the prior gamma(4, {2 * square:.3g}) on dispersal_precision, and "
-            "compare the totals.",
+            "the two. Fit again with the prior lognormal(-0.3, 0.25) on dispersal_sd, and compare "
+            "the totals.",
         )
     ]

@@ -1,0 +1,1 @@
+"""The four processes under the general sampler, which takes any formula term, protocol and mixture."""
