@@ -35,7 +35,7 @@ class EveryDraw:
             return
         self._values = np.zeros(model.parameters.size)
         kernels = model.kernels(self._values)
-        if not kernels.steps and not kernels.exchange:
+        if not (kernels.steps or kernels.exchange or kernels.completion):
             self._states = kernels.states
 
     def notes(self) -> list[Finding]:

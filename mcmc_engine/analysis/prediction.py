@@ -22,7 +22,8 @@ from mcmc_engine.inputs.geo.projection import in_projection, projection_of
 from mcmc_engine.inputs.reading import read_table
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.parameters import Rate
-from mcmc_engine.terms.base import ReadDraws
+from mcmc_engine.terms.base import PredictedTerm, ReadDraws
+from mcmc_engine.terms.located import PredictedAtPoints
 
 if TYPE_CHECKING:
     import xarray
@@ -144,6 +145,17 @@ class Prediction:
         terms = [] if random == "zero" else rate.random_terms
         self._terms = [term.predict(self._design, read, seed) for term in terms]
 
+    def share_fields(self, other: "Prediction") -> None:
+        """Take another's fields where its rows are at the same places, which spares drawing them again."""
+        for place, (ours, theirs) in enumerate(zip(self._terms, other._terms)):
+            if isinstance(ours, PredictedAtPoints) and isinstance(theirs, PredictedAtPoints):
+                pairs = (
+                    (getattr(x.rows, key) for x in (ours, theirs))
+                    for key in ("points", "copy_of", "multipliers")
+                )
+                if all(np.array_equal(*pair) for pair in pairs):
+                    self._terms[place] = theirs
+
     def _frame(self, design: Design) -> Frame:
         frame, needed = Frame.of_table(self._table), covariates_needed(design)
         for name in needed:
@@ -161,16 +173,18 @@ class Prediction:
                 frame.add_factor(column.name, *self._table[name])
         return frame
 
-    def draws(self, rows: slice = slice(None)) -> Array:
-        """(draw, row), on the rate's own scale."""
-        design = self._design
+    def draws(self, rows: slice = slice(None), drawn: dict[PredictedTerm, Array] | None = None) -> Array:
+        """(draw, row), on the rate's own scale. drawn keeps the terms' draws on these rows for others."""
+        design, drawn = self._design, {} if drawn is None else drawn
         predictor = design.offset[rows] + self._coefficients @ design.matrix[rows].T
         for term in self._smooths:
             predictor += term.draws(rows)
         if self._random == "average" and self._terms:
             return self._averaged(predictor, np.sqrt(sum(term.variance(rows) for term in self._terms)))
         for term in self._terms:
-            predictor += term.draws(rows)
+            if isinstance(term, PredictedAtPoints) and term not in drawn:
+                drawn[term] = term.draws(rows)
+            predictor += drawn[term] if term in drawn else term.draws(rows)
         return self.rate.inverse_link(predictor)
 
     def _averaged(self, predictor: Array, spread: Array) -> Array:

@@ -22,6 +22,7 @@ from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
+from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.surveys.counts import COVARIATE_TABLES
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE
@@ -238,9 +239,10 @@ class OpenNMixture(OpenSites):
         gaps = np.ones(len(self.periods.labels) - 1)
         gaps[self.step_period] = self.gaps
         surveyed = self.surveys.site[self.surveys.made]
-        return OpenPrediction(
+        rule = OpenPrediction(
             rates, {"period": self.periods.labels}, surveyed, self.mixture, self.dynamics, gaps
         )
+        return under_protocol(rule, self.protocol, self.parameters)
 
     def pictures(self, trace: Draws) -> list[Any]:
         points, name = self.largest_counts(), "sum of each site's largest count"

@@ -28,7 +28,7 @@ class OpenPrediction(PredictedAbundance):
     def animals(self, cells: NewCells, rng: Generator | None) -> Iterator[Matrix]:
         for first in (entry for entry in cells.entries if entry[0] == 0):
             initial = cells.rate(self.rates[0], first)
-            animals = mixed(self.mixture, initial, cells, rng)
+            animals = mixed(self.mixture, initial, cells, rng, first)
             yield animals
             for period in range(cells.entries[-1][0]):
                 rates = {rate.name: cells.rate(rate, (period, *first[1:])) for rate in self.rates[1:]}

@@ -17,6 +17,7 @@ from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
+from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.totals import seen_at_sites
 from mcmc_engine.surveys.time_axis import TimeAxis
@@ -47,6 +48,7 @@ class ClosedAbundance(Part):
         typical = np.log(2 * self.counts.mean() + 0.1)
         self.abundance = rate or parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         protocol.declare(parameters)
+        self._parameters = parameters
         self.mixture = Mixture(mixture, parameters)
 
         by_period: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
@@ -205,7 +207,8 @@ class ClosedAbundance(Part):
     def predicted_abundance(self) -> PredictedAbundance:
         surveys = self.surveys
         axes: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
-        return ClosedPrediction([self.abundance], axes, surveys.site[surveys.made], self.mixture)
+        rule = ClosedPrediction([self.abundance], axes, surveys.site[surveys.made], self.mixture)
+        return under_protocol(rule, self.protocol, self._parameters)
 
     def pictures(self, trace: Draws) -> list[Any]:
         curves = self.protocol.pictures(trace)

@@ -9,13 +9,15 @@ import numpy as np
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.landscape.blocks import NUMBERS_AT_ONCE, Block, surveyed_ranges
 from mcmc_engine.analysis.landscape.cells import Cells
+from mcmc_engine.analysis.landscape.sizes import cell_sizes
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.prediction import Prediction, covariates_in, covariates_needed
+from mcmc_engine.analysis.prediction import Prediction, covariates_needed
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Rate
 from mcmc_engine.parts.predicted_abundance import Entry, PredictedAbundance
+from mcmc_engine.terms.base import PredictedTerm
 
 _DESIGN_NUMBERS = 10_000_000  # of the design matrices that are held together
 
@@ -28,11 +30,14 @@ class FromRates:
     ) -> None:
         self._trace, self._rule, self._random = trace, rule, random
         self._read = cache(partial(pooled, trace))
-        self.cells = Cells(table, rule.axes)
-        self.counted, self.is_realised = rule.counted, realised or not rule.has_expectation
+        self._sizes = cell_sizes(rule, table)
+        self.cells = Cells(self._sizes.table, rule.axes)
+        self.counted = f"{rule.counted} present at a time" if rule.availability else rule.counted
+        self.is_realised = realised or not rule.has_expectation
         self.draws = trace.chains * trace.file.draws
+        self._averages: dict[tuple[str, Entry], Array] = {}
         self._fresh: set[str] = set()  # grouping columns in which each cell is a new level
-        self._carried = {rate.name: self._carry_over(rate) for rate in rule.rates}
+        self._carried = {rate.name: self._carry_over(rate) for rate in rule.every_rate}
         self.axes = self._axes()
         self.entries = self._entries()
 
@@ -103,6 +108,27 @@ class FromRates:
         draws = self._read(self._trace.model.parameters.parameter_at(span.start).name)
         return draws.reshape(len(draws), -1)
 
+    def average(self, rate: Rate, entry: Entry) -> Array:
+        frame, key = rate.design.frame, (rate.name, entry)
+        if key not in self._averages:
+            rows = frame.needed.copy()
+            for axis, at in zip(self._rule.axes, entry):
+                if column := frame.column(axis):
+                    here = rows & (column.labels.recode(self._rule.axes[axis]) == at)
+                    rows = here if here.any() else rows
+            parameters, means = self._trace.model.parameters, np.empty((self.draws, 1))
+            for draw, mean in enumerate(means):
+                values = parameters.values_from({name: self._read(name)[draw] for name in parameters.all})
+                mean[:] = rate.inverse_link(rate.of(values)[rows]).mean()
+            self._averages[key] = means
+        return self._averages[key]
+
+    def multiples(self, rate: Rate, entry: Entry, cells: slice) -> Array | None:
+        """Of a site, for the rate of abundance where no offset gives the cells their size."""
+        if self._sizes.multiples is None or rate is not self._rule.rates[0]:
+            return None
+        return self._sizes.multiples[self.cells.rows(entry)[cells]]
+
     @cached_property
     def _new_levels(self) -> list[str]:
         return [f"\0{cell}" for cell in range(self.cells.size)]
@@ -111,7 +137,7 @@ class FromRates:
         return bool(self.cells.given or self._carried[rate.name])
 
     def blocks(self) -> Iterator[Block]:
-        rates = self._rule.rates
+        rates = self._rule.every_rate
         width = sum((len(r.design.names) + 2) * (len(self.entries) if self.varies(r) else 1) for r in rates)
         step = max(1, NUMBERS_AT_ONCE // self.draws)
         batch_size = max(1, _DESIGN_NUMBERS // (width * step)) * step
@@ -121,13 +147,13 @@ class FromRates:
             batch = _Batch(self, slice(start, stop))
             for first in range(start, stop, step):
                 batch.move_to(slice(first - start, first - start + step))
-                for place, animals in enumerate(self._rule.animals(batch, rng)):
+                for place, animals in enumerate(self._rule.individuals(batch, rng)):
                     yield Block(place, slice(first, min(first + step, stop)), animals)
 
     def outside(self) -> dict[str, Array]:
         """For each covariate, the cells that lie outside its surveyed range at any time."""
         found: dict[str, Array] = {}
-        for rate in self._rule.rates:
+        for rate in self._rule.every_rate:
             frame = rate.design.frame
             ranges = surveyed_ranges(rate.design, frame.needed & np.isin(frame.units, self._rule.surveyed))
             for name, (low, high) in ranges.items():
@@ -139,42 +165,28 @@ class FromRates:
         return found
 
     def notes(self) -> list[Finding]:
-        notes, table = [self._area_note()], self.cells.table
+        notes, table = [self._sizes.note], self.cells.table
         if not self._rule.has_expectation:
             text = "These dynamics depend on density, so the animals were simulated: they have no plain mean."
             notes.append(Finding("no_expected_total", text))
         if self._fresh:
             text = f"Each cell is a new {listed(sorted(self._fresh))}, with a fresh effect in each draw."
             notes.append(Finding("fresh_effects", text))
-        if self._random == "zero" and any(rate.terms for rate in self._rule.rates):
+        if self._random == "zero" and any(rate.random_terms for rate in self._rule.every_rate):
             text = "Random terms are set to zero, which makes the total too low. Leave out --random zero."
             notes.append(Finding("terms_left_out", text))
-        if self._random == "average" and any(rate.terms for rate in self._rule.rates):
+        if self._random == "average" and any(rate.random_terms for rate in self._rule.every_rate):
             text = "Random terms are averaged over, so the interval leaves out the luck of their effects."
             notes.append(Finding("terms_averaged", text))
-        sites = [rate.design.columns["site"] for rate in self._rule.rates if "site" in rate.design.columns]
+        sites = [
+            rate.design.columns["site"] for rate in self._rule.every_rate if "site" in rate.design.columns
+        ]
         if sites and "site" in table and self._random == "fitted":
             known = (table["site"].recode(sites[0].labels.levels) >= 0).sum()
             if known:
                 text = f'{known:,} rows have the label of a surveyed site in "site", and take its effects.'
                 notes.append(Finding("fitted_effects", text))
         return notes
-
-    def _area_note(self) -> Finding:
-        design = self._rule.rates[0].design
-        sizes = covariates_in(design, design.formula.offsets)
-        if sizes:
-            return Finding(
-                "cell_size", f"Each cell's size is its {listed(sizes)}, in the units of the sites'."
-            )
-        text = "Each cell is taken to be as large as a surveyed site."
-        areas = [name for name in self.cells.table.columns if name.casefold().startswith("area")]
-        if areas and areas[0] not in design.columns:
-            text += (
-                f' The column "{areas[0]}" played no part: to use it, give the sites their area, and fit '
-                f"again with offset(log({areas[0]})) in the formula."
-            )
-        return Finding("cell_size", text)
 
 
 def _without_unused_levels(labels: Labels) -> Labels:
@@ -209,22 +221,31 @@ class _Batch:
 
     def __init__(self, source: FromRates, cells: slice) -> None:
         self._source, self._cells, self.entries = source, cells, source.entries
-        self._predictions: dict[tuple[str, Entry], Prediction] = {}
+        self._predictions: dict[str, dict[Entry, Prediction]] = {}
 
     def move_to(self, rows: slice) -> None:
         self._rows = rows
         self._constant: dict[str, Array] = {}
+        self._fields: dict[PredictedTerm, Array] = {}
 
     def rate(self, rate: Rate, entry: Entry) -> Array:
-        varies = self._source.varies(rate)
-        key = (rate.name, entry if varies else ())
-        if key not in self._predictions:
-            self._predictions[key] = self._source.prediction(rate, entry, self._cells)
-        if varies:
-            return self._predictions[key].draws(self._rows)
+        if self._source.varies(rate):
+            return self._draws(rate, entry)
         if rate.name not in self._constant:
-            self._constant[rate.name] = self._predictions[key].draws(self._rows)
+            self._constant[rate.name] = self._draws(rate, self.entries[0])
         return self._constant[rate.name]
+
+    def _draws(self, rate: Rate, entry: Entry) -> Array:
+        predictions = self._predictions.setdefault(rate.name, {})
+        if entry not in predictions:
+            predictions[entry] = self._source.prediction(rate, entry, self._cells)
+            predictions[entry].share_fields(next(iter(predictions.values())))
+        draws = predictions[entry].draws(self._rows, self._fields)
+        multiples = self._source.multiples(rate, entry, self._cells)
+        return draws if multiples is None else draws * multiples[self._rows]
 
     def parameter(self, span: Span) -> Array:
         return self._source.parameter(span)
+
+    def average(self, rate: Rate, entry: Entry) -> Array:
+        return self._source.average(rate, entry)

@@ -57,7 +57,7 @@ class Landscape:
             self.source = FromMaps(trace, rule, in_fitted_projection(trace, table))
         else:
             self.source = FromRates(
-                trace, rule, in_fitted_projection(trace, table, rule.rates), random, realised
+                trace, rule, in_fitted_projection(trace, table, rule.every_rate), random, realised
             )
         self._chains, self._table, self._per = trace.chains, table, per
         self._by = [

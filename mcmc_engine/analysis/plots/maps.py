@@ -16,6 +16,7 @@ from mcmc_engine.parts.results import Maps
 VIEWS = ("median", "low", "high", "width")
 _SHOWN_TIMES = 4
 _BRIGHTEST = 0.995  # the quantile at which the colours end, so that one wild cell does not wash out the rest
+_SKEWED = 0.25  # of that end, for the median cell
 _DOTS_AREA = 9000  # in square points, shared among the sites
 
 
@@ -24,11 +25,12 @@ def shown_times(picture: Maps) -> Array:
 
 
 def cell_map(picture: Maps, time: int, show: str, ax: Axes | None) -> Axes:
-    """One colour scale serves all times. It follows the square root, since a few cells hold most animals."""
+    """One colour scale serves all times. It follows the square root if a few cells hold most animals."""
     values = picture.high - picture.low if show == "width" else getattr(picture, show)
     finite = values[np.isfinite(values)]
     bottom, top = min(0, finite.min(initial=0)), np.quantile(finite, _BRIGHTEST) if finite.size else 1
-    scale = PowerNorm(0.5, bottom, top if top > bottom else bottom + 1)
+    is_skewed = finite.size and np.median(finite) < _SKEWED * top
+    scale = PowerNorm(0.5 if is_skewed else 1.0, bottom, top if top > bottom else bottom + 1)
     tail = 50 * (1 - picture.level)
     meaning = {
         "median": "median",
@@ -50,7 +52,8 @@ def cell_map(picture: Maps, time: int, show: str, ax: Axes | None) -> Axes:
         extend="max",
         format=thousands(),
     )
-    bar.set_ticks(_round_ticks(scale))
+    if is_skewed:
+        bar.set_ticks(_round_ticks(scale))
     bar.ax.tick_params(labelsize="x-small")
     bar.ax.spines[:].set_visible(False)
     return ax
@@ -110,7 +113,7 @@ def map_figure(picture: Maps) -> Figure:
     """Medians beside their uncertainty, for a file of its own."""
     times = shown_times(picture)
     shape = np.ptp(picture.y) / np.ptp(picture.x) if np.ptp(picture.x) else 1.0
-    figure = Figure((12, 0.4 + times.size * (1.3 + 4.6 * np.clip(shape, 0.3, 1.2))), layout="constrained")
+    figure = Figure((12, 0.4 + times.size * (1.3 + 4.6 * np.clip(shape, 0.3, 1.2))), layout="compressed")
     figure.suptitle(plain(picture.title), x=0.01, ha="left", fontweight="bold")
     for time, row in zip(times, figure.subplots(times.size, 2, squeeze=False)):
         for show, ax in zip(("median", "width"), row):

@@ -42,7 +42,7 @@ def _typical_trend(trace: Posterior, rule: PredictedAbundance, ends: Sequence[st
     """That of a site with typical covariates, and no random effects."""
     typical = {
         name: value
-        for rate in rule.rates
+        for rate in rule.every_rate
         for name, value in typical_values(rate.design).items()
         if settled_by_axes(rule, rate, name) is None
     }
@@ -89,7 +89,7 @@ def trend_explanation(trace: Posterior, variable: str, ends: Sequence[str]) -> s
 
 def _reasons(rule: PredictedAbundance) -> list[str]:
     reasons = []
-    terms = [each.name for rate in rule.rates for term in rate.terms for each in term.effect_sets()]
+    terms = [each.name for rate in rule.rates for term in rate.random_terms for each in term.effect_sets()]
     if terms:
         reasons.append(
             f"The total includes the random effects ({listed(dict.fromkeys(terms))}), which the "

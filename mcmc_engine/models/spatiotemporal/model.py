@@ -160,4 +160,13 @@ class Spatiotemporal(GridModel):
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         expected, counts = checks.replicate_counts(self, values, draw, rng)
-        return [Replicate("counts", self.transects.site_counts, expected, counts, labels=self.site_names, source=self.transects.site_rows)]
+        return [
+            Replicate(
+                "counts",
+                self.transects.site_counts,
+                expected,
+                counts,
+                labels=self.site_names,
+                source=self.transects.site_rows,
+            )
+        ]

@@ -67,7 +67,8 @@ def expansion_warnings(model: "GridModel", trace: Draws) -> list[str]:
             "total_dwarfs_data",
             f"The total is about {total:,.0f}, and the density on the ground surveyed would give only "
             f"{expansion:,.0f}. Where most counts are zero and a few are large, as with schools or flocks, "
-            "the noise becomes so wide that its unseen tail makes the total. Give the groups, with options.groups, "
+            "the noise becomes so wide that its unseen tail makes the total. Give the groups, with "
+            "options.groups, "
             "or set options.mixture to negative_binomial.",
         )
     ]

@@ -182,7 +182,14 @@ class PlainCounts(Observation):
             transects.by_site(means * np.exp(sd**2 / 2)),
             transects.by_site(fresh * 1.0),
         )
-        found = [Replicate("groups" if self.sizes else "counts", *by_site, labels=model.site_names, source=transects.site_rows)]
+        found = [
+            Replicate(
+                "groups" if self.sizes else "counts",
+                *by_site,
+                labels=model.site_names,
+                source=transects.site_rows,
+            )
+        ]
         if self.sizes and (seen := self.seen_groups > 0).any():
             groups, expected = self.seen_groups[seen], 1 + np.exp(values[self.summed_sizes.slots])
             animals = self.sizes.animals_in(groups, transects.place[seen], values, rng)
