@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import Finding, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.recipe import Recipe
 from mcmc_engine.parts.captures.rates import Layout, RateBuilder, RateRows
 from mcmc_engine.parts.captures.reported import ReportedRates
+from mcmc_engine.parts.captures.segments import Releases
 from mcmc_engine.parts.captures.separability import moved_along_ridges
 from mcmc_engine.parts.results import Units
 from mcmc_engine.surveys.histories import Histories
+from mcmc_engine.surveys.history_forms import Form
+from mcmc_engine.surveys.history_reading import read_histories
 from mcmc_engine.variables import Draws
 
 APPARENT_SURVIVAL = Finding(
@@ -79,6 +82,15 @@ class CaptureModel(Recipe):
 
 
 class OpenCaptureModel(CaptureModel):
+    def read(self, form: Form) -> Histories:
+        self.histories = histories = read_histories(self.study, form)
+        if not Releases.of(histories).record.size:
+            raise InputError(
+                f"{histories.table.source}: no animal was released before the last period, so nothing "
+                "tells of survival. Give the histories of the whole study."
+            )
+        return histories
+
     def add_survival(self, builder: RateBuilder, **layout: Any) -> RateRows:
         """It is per unit of time, so intervals of unequal length each need a row."""
         schedule = self.histories.schedule

@@ -22,8 +22,8 @@ from mcmc_engine.parts.captures.recaptures import Recaptures
 from mcmc_engine.parts.captures.reported import ReportedRates
 from mcmc_engine.parts.captures.tables import ChanceTable, MarkedRates, TransitionTable
 from mcmc_engine.parts.results import Simulation
+from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.surveys.history_forms import Form
-from mcmc_engine.surveys.history_reading import read_histories
 
 
 class CJSOptions(AgedOptions):
@@ -52,9 +52,9 @@ class CJS(OpenCaptureModel):
         super().__init__(study)
         self.states = states = StateSpace.read(study)
         form = Form("open", states.names, states.unobservable, study.formula("reporting") is not None)
-        self.histories = histories = read_histories(study, form)
+        histories = self.read(form)
         states.refuse_impossible(histories)
-        self.reported, self._rates = ReportedRates(histories), list[RateRows]()
+        self.reported, self._rates = ReportedRates(histories), dict[str, RateRows]()
         self._builder = RateBuilder(
             self.parameters, histories, Ages(study, histories, ["age_at_marking", "age"])
         )
@@ -105,7 +105,7 @@ class CJS(OpenCaptureModel):
             start=-1.5,
             intercept_prior="normal(0, 1.5)",
         )
-        self._rates.append(rate)
+        self._rates["transition"] = rate
         meaning = "the chance that a survivor makes this move"
         self.reported.add_moves("transition", rate, states.moves, states.names, meaning)
         return TransitionTable.of(rate, states.moves, states.size)
@@ -124,7 +124,7 @@ class CJS(OpenCaptureModel):
         return Layout(axis.intervals(), np.arange(len(axis) - 1), **layout)  # type: ignore[arg-type]
 
     def _report(self, name: str, rate: RateRows, time_axis: str, meaning: str) -> None:
-        self._rates.append(rate)
+        self._rates[name] = rate
         self.reported.add(name, rate, time_axis, meaning)
 
     @property
@@ -137,13 +137,17 @@ class CJS(OpenCaptureModel):
     def informative(self) -> Mask:
         return np.bincount(self._recaptures.releases.record, minlength=len(self.histories)) > 0
 
+    def symmetries(self, values: Vector) -> list[Symmetry]:
+        rounds = self.states.rounds(self._rates["transition"]) if "transition" in self._rates else ()
+        return [*rounds, *super().symmetries(values)]
+
     def sample_size(self) -> float:
         """The releases, as in MARK."""
         return float(self._recaptures.releases.animals.sum())
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         return Simulation(
-            self._recaptures.draw_encounters(values, rng).tables(self.histories, self._rates), {}
+            self._recaptures.draw_encounters(values, rng).tables(self.histories, self._rates.values()), {}
         )
 
     def describe(self) -> list[str]:

@@ -20,7 +20,6 @@ from mcmc_engine.parts.captures.reported import ReportedRates
 from mcmc_engine.parts.captures.tables import ChanceTable, MarkedRates, TransitionTable
 from mcmc_engine.parts.results import Simulation
 from mcmc_engine.surveys.history_forms import Form
-from mcmc_engine.surveys.history_reading import read_histories
 
 _NO_AGES = (
     "is unknown before an animal's first capture, when this model needs its rates too. For survival by age, "
@@ -41,7 +40,7 @@ class JollySeber(OpenCaptureModel):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.histories = histories = read_histories(study, Form("open"))
+        histories = self.read(Form("open"))
         schedule, searched = histories.schedule, histories.searched_in
         self.query_empty_periods()
         query_uneven_dots(self, searched)

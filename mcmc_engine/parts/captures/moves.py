@@ -1,6 +1,8 @@
 """The states of a multistate study, and the moves between them."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +10,13 @@ import numpy as np
 from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Vector
+from mcmc_engine.parts.captures.rates import RateRows
+from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.surveys.histories import Histories
 
 _MOST_STATES = 30
+_MOST_ROUNDS = 12  # that the search for modes tries
+_USUAL_MOVE = 2.0  # the log odds against staying of a move that most animals make
 _ARROW = re.compile(r"\s*(?:→|->|>| to )\s*")
 
 
@@ -75,6 +81,29 @@ class StateSpace:
             "to": Labels(self.names, self.moves[:, 1]),
             "move": Labels(labels, np.arange(len(labels))),
         }
+
+    def rounds(self, transition: RateRows) -> Iterator[Symmetry]:
+        """Transitions under which most animals go round a few states, and the rest stay.
+
+        Between captures that lie periods apart, going round looks like staying, which makes local maxima.
+        """
+        allowed, rate = {tuple(move) for move in self.moves.tolist()}, transition.rate
+        cycles = (
+            set(itertools.pairwise((*cycle, cycle[0])))
+            for length in range(2, min(self.size, 3) + 1)
+            for cycle in itertools.permutations(range(self.size), length)
+            if cycle[0] == min(cycle)
+        )
+        for cycle in itertools.islice(filter(allowed.issuperset, cycles), _MOST_ROUNDS):
+            logits = np.zeros(rate.design.frame.size + 1)
+            logits[transition.rows] = [
+                _USUAL_MOVE if (a, b) in cycle else -_USUAL_MOVE for a, b in self.moves
+            ]
+            yield {
+                rate.coefficients.name: np.linalg.lstsq(rate.design.matrix, logits[:-1] - rate.design.offset)[
+                    0
+                ]
+            }
 
     def refuse_impossible(self, histories: Histories) -> None:
         """Raise if no run of possible moves joins two captures of an animal."""

@@ -133,6 +133,9 @@ class RateBuilder:
             layout.variant_count if set(reads.names) & set(layout.variants) else 1,
         )
         needed = self._needed(layout, profile, shape, bool(ages))
+        if self._compact and not needed.any():
+            message = "nobody looked for a marked animal where this rate applies. Check the histories' dots."
+            raise self._study.error(f"formulas.{name}", message)
         kept = needed if self._compact else np.ones(shape, bool)
         rows = np.where(kept, np.cumsum(kept).reshape(shape) - 1, -1)
         who, when, variant = np.nonzero(kept)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.table import Integers
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
@@ -28,11 +27,6 @@ class Recaptures(Part):
     def __init__(self, parameters: Parameters, histories: Histories, rates: MarkedRates) -> None:
         self._parameters, self._histories, self._rates = parameters, histories, rates
         self.releases = Releases.of(histories)
-        if not self.releases.record.size:
-            raise InputError(
-                f"{histories.table.source}: no animal was released before the last period, so nothing "
-                "tells of survival. Give the histories of the whole study."
-            )
         self.observed = [Observed("captures", "capture_period", histories.frequency @ histories.seen_in)]
 
     @cached_property
