@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from support import ROOT
+from support import EXAMPLES, ROOT
 
 from mcmc_engine import InputError
+from mcmc_engine.analysis import exporting
 from mcmc_engine.analysis.outputs import as_text
 from mcmc_engine.cli import execute
 from mcmc_engine.trace import posterior_of
@@ -100,3 +101,13 @@ def test_nothing_is_overwritten_unasked(birds, tmp_path):
         birds.report(birds.path, overwrite=True)
     with pytest.raises(InputError, match=r"\.nc for netCDF"):
         birds.export(tmp_path / "draws.xlsx")
+
+
+def test_an_array_thins_all_variables_to_the_draws_of_a_field(fit, tmp_path, monkeypatch):
+    settings = {"sampling__chains": 2, "sampling__warmup": 20, "sampling__draws": 23}
+    monkeypatch.setattr(exporting, "_NUMBERS_AT_ONCE", 1)
+    trace = fit(EXAMPLES / "spatiotemporal/config.yaml", options__map_stride=5, **settings)
+    field = next(name for name in trace if posterior_of(trace).variable(name).group == "fields")
+    expected = [trace["abundance_coef"].values[:, ::5], trace[field].values.reshape(2, 5, -1)]
+    found = np.load(trace.export(tmp_path / "draws.npy", ["abundance_coef", field]))
+    np.testing.assert_array_equal(found, np.concatenate(expected, axis=2))
