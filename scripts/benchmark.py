@@ -7,12 +7,13 @@ The other peers run if NUMPYRO_PYTHON, NIMBLE_RSCRIPT or UNMARKED_RSCRIPT names 
 import argparse
 import sys
 
-from benchmarks.cases import benchmark_cases
+from benchmarks.cases import PeerBudget, benchmark_cases
+from benchmarks.likelihood import benchmark_likelihood
 from benchmarks.measure import SHARED
 from benchmarks.scale import benchmark_scale
 from benchmarks.startup import benchmark_startup
 
-PARTS = ("cases", "startup", "scale")
+PARTS = ("cases", "likelihood", "startup", "scale")
 
 
 def main() -> None:
@@ -23,15 +24,21 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jags-seconds", type=float, default=20, help="CPU for each case; 0 leaves JAGS out")
+    parser.add_argument("--rival-draws", type=int, default=4000, help="for NumPyro and NIMBLE; 0 for none")
     parser.add_argument("--write", action="store_true", help="put the tables and the plot in the manual")
     arguments = parser.parse_args()
     parts = [arguments.only] if arguments.only else ["cases"] if arguments.cases else PARTS
     if parts != ["scale"] and not SHARED.is_dir():
         sys.exit(f"The reference cases must stand in {SHARED}.")
+    needed = "mle.json" if parts == ["likelihood"] else "config.yaml"
+    for name in arguments.cases:
+        if not (SHARED / "cases" / name / needed).exists():
+            sys.exit(f"{SHARED / 'cases' / name} has no {needed}. Name another case.")
     if "cases" in parts:
-        benchmark_cases(
-            arguments.cases, arguments.seeds, arguments.jags_seconds, not arguments.cases, arguments.write
-        )
+        peers = PeerBudget(arguments.jags_seconds, arguments.rival_draws)
+        benchmark_cases(arguments.cases, arguments.seeds, peers, not arguments.cases, arguments.write)
+    if "likelihood" in parts:
+        benchmark_likelihood(arguments.cases, arguments.write)
     if "startup" in parts:
         benchmark_startup(arguments.write)
     if "scale" in parts:

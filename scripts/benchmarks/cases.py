@@ -3,6 +3,7 @@
 import statistics
 import sys
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from manual import DOCS, markdown_table, publish, rounded
 
@@ -10,8 +11,15 @@ from benchmarks.measure import SHARED, Cost, Speed, measure_engine, measure_run
 from benchmarks.peers import measure_jags, measure_rivals
 from mcmc_engine.models.loading import load_config
 
-_CONVERGED = 20  # with less ESS than this, JAGS's rate is only an upper bound
+_CONVERGED = 20  # with less ESS than this, a peer's rate is only an upper bound
 _TO_ESS_400 = ("sampling.draws=250", "sampling.target_ess=400")
+
+
+class PeerBudget(NamedTuple):
+    """0 leaves those peers out."""
+
+    jags_seconds: float
+    rival_draws: int
 
 
 @dataclass
@@ -25,11 +33,16 @@ class Result:
 
     @property
     def rates(self) -> list[float]:
-        """Of the runs whose posterior is right; no others count."""
-        return [run.rate for run in self.ours if run.passes]
+        """A run that disagrees with its reference does not count."""
+        return [run.rate for run in self.ours if run.passes is not False]
 
     def ratio(self, peer: Speed) -> float:
         return statistics.median(self.rates or [0]) / peer.rate
+
+    def cells(self, peer: Speed) -> list[str]:
+        """A peer's rate, and the ratio to it."""
+        bound = "≥ " if peer.least_ess < _CONVERGED else ""
+        return [rounded(peer.rate), f"**{bound}{rounded(self.ratio(peer))}**"]
 
     def row(self) -> list[str]:
         ours = "none passed"
@@ -38,10 +51,11 @@ class Result:
             ours = f"{median} ({low}–{high})"
             if len(self.rates) < len(self.ours):
                 ours += f", {len(self.ours) - len(self.rates)} failed"
+            if self.ours[0].passes is None:
+                ours += ", no reference"
         jags = ["", ""]
         if self.jags:
-            bound = "≥ " if self.jags.least_ess < _CONVERGED else ""
-            jags = [rounded(self.jags.rate), f"**{bound}{rounded(self.ratio(self.jags))}**"]
+            jags = self.cells(self.jags)
         command = (
             [f"{self.command.seconds:.1f}", f"{self.command.megabytes:.0f}"] if self.command else ["", ""]
         )
@@ -49,14 +63,15 @@ class Result:
         return [f"`{self.name}`", ours, *jags, *command, compiling]
 
 
-def benchmark_cases(names: list[str], seeds: int, jags_seconds: float, commands: bool, write: bool) -> None:
+def benchmark_cases(names: list[str], seeds: int, peers: PeerBudget, commands: bool, write: bool) -> None:
     results, compiled = [], set()
     for name in names or sorted(path.parent.name for path in SHARED.glob("cases/*/config.yaml")):
         case = SHARED / "cases" / name
         measure_engine(case, 1, {"sampling.draws": 10, "sampling.chains": 1})
         ours = [measure_engine(case, seed) for seed in range(1, seeds + 1)]
+        jags = measure_jags(case, peers.jags_seconds, 1) if peers.jags_seconds else None
         result = Result(
-            name, ours, measure_jags(case, jags_seconds, 1) if jags_seconds else None, measure_rivals(case)
+            name, ours, jags, measure_rivals(case, peers.rival_draws) if peers.rival_draws else {}
         )
         if commands:
             result.command = measure_run(case / "config.yaml", *_TO_ESS_400)
@@ -68,7 +83,7 @@ def benchmark_cases(names: list[str], seeds: int, jags_seconds: float, commands:
         print(*result.row(), result, file=sys.stderr, flush=True)
         results.append(result)
     publish("benchmarks.md", "cases", _tables(results), write)
-    if write and jags_seconds:
+    if write and peers.jags_seconds:
         _plot(results)
 
 
@@ -84,7 +99,7 @@ def _tables(results: list[Result]) -> str:
             text += f' Without those marked "≥", the mean is {rounded(statistics.geometric_mean(firm))}.'
         parts.append(text)
     rivals = [
-        [f"`{result.name}`", name, rounded(speed.rate), f"**{rounded(result.ratio(speed))}**"]
+        [f"`{result.name}`", name, *result.cells(speed)]
         for result in results
         for name, speed in result.rivals.items()
     ]
@@ -103,7 +118,8 @@ def _plot(results: list[Result]) -> None:
     for row, result in enumerate(results):
         points["mcmc-engine"] += [(rate, row) for rate in result.rates]
         for name, speed in {"JAGS": result.jags, **result.rivals}.items():
-            points.setdefault(name, []).append((speed.rate, row))
+            if speed:
+                points.setdefault(name, []).append((speed.rate, row))
     for (name, pairs), marker in zip(points.items(), "osD^"):
         axes.scatter(*zip(*pairs), marker=marker, label=name, zorder=2, s=24)
     axes.set(xscale="log", xlabel="least bulk ESS per CPU second")

@@ -36,7 +36,7 @@ class Speed:
     least_ess: float
     cpu_seconds: float
     slowest: str
-    passes: bool | None = None  # check_case.py's answer, for our own runs
+    passes: bool | None = None  # check_case.py's answer, for our own runs of a case with a reference
 
     @property
     def rate(self) -> float:
@@ -49,7 +49,12 @@ class Cost(NamedTuple):
 
 
 def case_variables(case: Path) -> list[str]:
-    return list(json.loads((case / "reference.json").read_text())["variables"])
+    """Those of its reference or, if it has none, the headline variables of its model."""
+    if (case / "reference.json").exists():
+        return list(json.loads((case / "reference.json").read_text())["variables"])
+    model = build_model(load_study(case / "config.yaml"))
+    free = {parameter.name: parameter.variable for parameter, _ in model.parameters.free_entries()}
+    return [variable.name for variable in (*free.values(), *model.variables) if variable.headline]
 
 
 def speed_of(draws: dict[str, np.ndarray], cpu_seconds: float) -> Speed:
@@ -73,8 +78,9 @@ def measure_engine(case: Path, seed: int, settings: dict[str, object] | None = N
         speed = speed_of(
             {name: posterior_of(trace).file.read(name) for name in case_variables(case)}, seconds
         )
-        check = subprocess.run([sys.executable, SHARED / "check_case.py", case, path], capture_output=True)
-    speed.passes = check.returncode == 0
+        if (case / "reference.json").exists():
+            words = [sys.executable, SHARED / "check_case.py", case, path]
+            speed.passes = subprocess.run(words, capture_output=True).returncode == 0
     return speed
 
 

@@ -12,9 +12,28 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import ROOT, SHARED, Speed, case_variables, speed_of
+from mcmc_engine.models.loading import load_config
 
 PEERS = ROOT / "scripts/peers"
+_SURVEYS = (
+    "ovenbird",
+    "double_observer",
+    "wagtail",
+    "scrub_jay",
+    "woodpecker_trend",
+    "warbler_spatial",
+    "warbler_community",
+)
+_CAPTURES = ("dipper", "three_sites", "cottontail")
+# For the cases that the shared JAGS models do not cover.
+JAGS_MODELS = {
+    **dict.fromkeys(_SURVEYS, PEERS / "jags_surveys.R"),
+    **dict.fromkeys(_CAPTURES, PEERS / "jags_captures.R"),
+}
+# These leave their priors to the defaults, which no peer knows, or test the answer and not the speed.
+_WITHOUT_JAGS = ("open_removal", "mirror_mode", "trend_two_modes", "wide_priors")
 NUMPYRO_SCRIPTS = {
+    **dict.fromkeys((*_SURVEYS, *_CAPTURES), SHARED / "peers/run_numpyro_surveys.py"),
     "mallard": SHARED / "peers/run_numpyro.py",
     "open_autoregressive": PEERS / "numpyro_open.py",
     "dolphins": SHARED / "peers/run_numpyro.py",
@@ -22,10 +41,10 @@ NUMPYRO_SCRIPTS = {
     "grid_additive": SHARED / "peers/run_numpyro.py",
 }
 NIMBLE_SCRIPTS = {"mallard": PEERS / "nimble_nmixture.R"}
-_RIVAL_DRAWS = 4000
 
 
-def _run(words: list[Any], needs: str) -> None:
+def run_peer(words: list[Any], needs: str) -> str:
+    """What it printed."""
     if not shutil.which(words[0]):
         sys.exit(f"{words[0]} was not found. It needs: {needs}")
     # NIMBLE calls the compilers that stand beside its R.
@@ -33,6 +52,7 @@ def _run(words: list[Any], needs: str) -> None:
     result = subprocess.run(list(map(str, words)), capture_output=True, text=True, env=environment)
     if result.returncode:
         sys.exit(f"{result.stderr}\n{words[1]} failed. It needs: {needs}")
+    return result.stdout
 
 
 def _speed_in(folder: Path, case: Path) -> Speed:
@@ -46,32 +66,33 @@ def _speed_in(folder: Path, case: Path) -> Speed:
     return speed_of({name: draws[name] for name in case_variables(case) if name in draws}, seconds)
 
 
-def measure_jags(case: Path, seconds: float, seed: int) -> Speed:
+def measure_jags(case: Path, seconds: float, seed: int) -> Speed | None:
     """One chain for about that much CPU, a tenth of it warm-up. Building the model is not counted."""
+    if case.name in _WITHOUT_JAGS:
+        return None
     with tempfile.TemporaryDirectory() as folder:
-        words = [
-            shutil.which("Rscript") or "Rscript",
-            SHARED / "peers/run_jags.R",
-            case,
-            seconds,
-            folder,
-            seed,
-        ]
-        _run(words, "apt install jags r-cran-rjags r-cran-yaml")
+        driver = SHARED / "peers/run_jags.R"
+        if case.name in JAGS_MODELS:
+            # The driver takes its model from the file that stands beside it under the model's name.
+            model = load_config(case / "config.yaml").model.name
+            shutil.copy(JAGS_MODELS[case.name], Path(folder) / f"{model}.R")
+            driver = Path(shutil.copy(driver, folder))
+        words = [shutil.which("Rscript") or "Rscript", driver, case, seconds, folder, seed]
+        run_peer(words, "apt install jags r-cran-rjags r-cran-yaml")
         return _speed_in(Path(folder), case)
 
 
-def measure_rivals(case: Path) -> dict[str, Speed]:
+def measure_rivals(case: Path, draws: int) -> dict[str, Speed]:
     """Those that are written for this case, and whose variable is set. Compiling is not counted."""
     commands = {}
     if case.name in NUMPYRO_SCRIPTS and (python := os.environ.get("NUMPYRO_PYTHON")):
         words = [python, PEERS / "time_numpyro.py", NUMPYRO_SCRIPTS[case.name]]
-        commands["NumPyro"] = words, "pip install numpyro pandas pyyaml"
+        commands["NumPyro"] = words, "pip install numpyro pandas pyyaml scipy"
     if case.name in NIMBLE_SCRIPTS and (rscript := os.environ.get("NIMBLE_RSCRIPT")):
         commands["NIMBLE"] = [rscript, NIMBLE_SCRIPTS[case.name]], "r-nimble from conda-forge"
     speeds = {}
     for name, (words, needs) in commands.items():
         with tempfile.TemporaryDirectory() as folder:
-            _run([*words, case, _RIVAL_DRAWS, folder], needs)
+            run_peer([*words, case, draws, folder], needs)
             speeds[name] = _speed_in(Path(folder), case)
     return speeds

@@ -14,7 +14,8 @@ import mcmc_engine
 def compare_cases() -> list[tuple[str, int, int]]:
     """Each case's name, its number of quantities, and how many of them disagree."""
     outcomes = []
-    for config in sorted(SHARED.glob("cases/*/config.yaml")):
+    for reference in sorted(SHARED.glob("cases/*/reference.json")):
+        config = reference.with_name("config.yaml")
         with tempfile.TemporaryDirectory() as folder:
             path = mcmc_engine.run(config, Path(folder) / "run.h5", quiet=True).path
             words = [sys.executable, SHARED / "check_case.py", config.parent, path]
