@@ -10,7 +10,7 @@ from mcmc_engine.inference.geweke import geweke_p_values, geweke_test
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.table import TableSpec
-from mcmc_engine.kernels.compiler.handles import Density, Recorder, Update
+from mcmc_engine.kernels.compiler.handles import Density, Recorder, Transform, Update
 from mcmc_engine.kernels.compiler.jit import kernel
 from mcmc_engine.kernels.hmm.finite import (
     differentiate_chain,
@@ -27,16 +27,20 @@ from mcmc_engine.kernels.numerics.smoother import state_space
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.density import DensityModel
 from mcmc_engine.models.gibbs import SamplerStep, conjugate_prior
+from mcmc_engine.models.own_protocol import with_protocol
 from mcmc_engine.models.registry import register_model
+from mcmc_engine.parts.protocols.stage import Stage
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.samplers.sweep import Step
 from mcmc_engine.surveys.counts import COVARIATE_TABLES, Surveys
+from mcmc_engine.surveys.details.detail import Detail
 from mcmc_engine.variables import Observed, Variable
 
 __all__ = [
     "COVARIATE_TABLES",
     "Density",
     "DensityModel",
+    "Detail",
     "Frame",
     "InputError",
     "Kernels",
@@ -48,9 +52,11 @@ __all__ = [
     "Section",
     "Series",
     "Simulation",
+    "Stage",
     "Step",
     "Surveys",
     "TableSpec",
+    "Transform",
     "Units",
     "Update",
     "Variable",
@@ -76,4 +82,5 @@ __all__ = [
     "softplus",
     "state_space",
     "uniformity",
+    "with_protocol",
 ]

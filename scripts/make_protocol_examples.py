@@ -1,4 +1,4 @@
-"""Simulate the tables of configs/distance, configs/removal and configs/double_observer, and print the truth."""
+"""Simulate the tables of the examples distance, removal and double_observer, and print the truth."""
 
 from pathlib import Path
 

@@ -7,7 +7,9 @@ from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 
 @dataclass
 class Curve:
+    name: str  # by which a user asks for it
     title: str
+    caption: str
     x_name: str
     y_name: str
     x: Vector

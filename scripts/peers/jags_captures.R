@@ -19,13 +19,14 @@ if (config$model == "closed_captures") {  # by data augmentation
   each <- "for (i in 1:animals) { for (t in (first[i] + 1):occasions) { %s } }"
   if (K == 1) {
     X <- design("survival", head(table_of("periods"), -1))
-    code <- c(prior("survival_coef", ncol(X)), prior("recapture_coef", 1), "phi <- ilogit(X %*% survival_coef)",
+    code <- c(prior("survival_coef", ncol(X)), prior("recapture_coef", 1), "for (t in 2:occasions) { phi[t - 1] <- ilogit(inprod(X[t - 1, ], survival_coef)) }",
       sprintf(each, "z[i, t] ~ dbern(z[i, t - 1] * phi[t - 1])\n y[i, t] ~ dbern(z[i, t] * ilogit(recapture_coef[1]))"))
     data$X <- X; data$z <- ifelse(y > 0 | between, 1, NA); inits <- list()
   } else {  # state K + 1 is dead, and as an observation it is not seen
     moves <- matrix(K * (K - 1) + 1, K, K); moves[row(moves) != col(moves)] <- seq_len(K * (K - 1))
     code <- c(prior("survival_coef", K), prior("recapture_coef", K), prior("transition_coef", K * (K - 1)),
-      "odds <- c(exp(transition_coef), 1)
+      "for (m in 1:(K * (K - 1))) { odds[m] <- exp(transition_coef[m]) }
+      odds[K * (K - 1) + 1] <- 1
       for (a in 1:K) { for (b in 1:K) { weight[a, b] <- odds[moves[a, b]]
           step[a, b] <- ilogit(survival_coef[a]) * weight[a, b] / sum(weight[a, ])
           seen[a, b] <- equals(a, b) * ilogit(recapture_coef[a]) }

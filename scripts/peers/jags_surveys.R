@@ -33,7 +33,8 @@ predictor <- function(rate, rows) {
     if (kind == "gp") {
       given$d <- as.matrix(dist(rows[c("x", "y")])) * sqrt(12); given$zero <- numeric(nrow(rows))
       lines <- c(lines, prior(paste0(rate, "_range")), "RATE_w ~ dmnorm.vcov(RATE_zero, RATE_K)",
-        sprintf("RATE_K <- %s^2 * (1 + RATE_d / RATE_range) * exp(-RATE_d / RATE_range)", sd))
+        sprintf("for (a in 1:units) { for (b in 1:units) {
+          RATE_K[a, b] <- %s^2 * (1 + RATE_d[a, b] / RATE_range) * exp(-RATE_d[a, b] / RATE_range) } }", sd))
       sum <- paste(sum, "+ RATE_w[i]"); sds <- sds + 1
     } else if (kind %in% c("rw1", "ar1")) {
       given$time <- as.integer(factor(rows$period)); given$times <- max(given$time)
@@ -79,7 +80,8 @@ if (!is.null(options$distance)) {
     predictor("distance_shape", visits[1, ]); data$breaks <- NULL
     data$r <- head(breaks, -1) + outer(diff(breaks), (1:10 - 0.5) / 10); data$mass <- 2 * data$r * diff(breaks) / 10 / w^2
     chances <- "for (c in 1:cells) {
-      pi[v, c] <- inprod(mass[c, ], 1 - exp(-exp(exp(distance_shape[1]) * (distance_scale[v] - log(r[c, ]))))) }"
+      for (j in 1:10) { g[v, c, j] <- 1 - exp(-pow(r[c, j] / exp(distance_scale[v]), -exp(distance_shape[1]))) }
+      pi[v, c] <- inprod(mass[c, ], g[v, c, ]) }"
   }
 } else if (!is.null(options$double_observer)) {
   predictor("detection", rbind(cbind(visits, observer = 0), cbind(visits, observer = 1)))
@@ -100,7 +102,7 @@ recorded <- if (cells > 1) sprintf("sum(pi[%s, ])", row("v")) else "pi[v, 1]"
 code <- c(code, sprintf("for (v in 1:%d) { %s }", rows, chances),
   sprintf("for (v in 1:visits) { n[v] ~ dbin(%s%s, N[unit[v]]) }", recorded, present),
   if (is.null(options$mixture)) "for (u in 1:units) { N[u] ~ dpois(exp(abundance[u])) }"
-  else c(prior("dispersion"), "for (u in 1:units) { N[u] ~ dnegbin(dispersion / (dispersion + exp(abundance[u])), max(dispersion, 1e-6)) }"),
+  else c(prior("dispersion"), "for (u in 1:units) { N[u] ~ dnegbin(max(min(dispersion / (dispersion + exp(abundance[u])), 1 - 1e-12), 1e-12), max(dispersion, 1e-6)) }"),
   "for (j in 1:length(members[, 1])) { total_abundance[j] <- sum(N[members[j, ]]) }")
 data$members <- do.call(rbind, split(units$unit, total_of))
 monitor <- c(names(config$priors), "total_abundance")

@@ -10,9 +10,7 @@ from mcmc_engine.models.loading import load_config
 
 CONFIGS = sorted(EXAMPLES.glob("*/*.yaml"))
 WITH_COUNTS = [
-    path
-    for path in CONFIGS
-    if "count" in getattr(load_config(path).model.tables.get("counts"), "columns", ())
+    path for path in CONFIGS if "count" in getattr(load_config(path).tables.get("counts"), "columns", ())
 ]
 
 

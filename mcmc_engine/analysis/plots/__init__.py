@@ -8,17 +8,18 @@ from matplotlib.axes import Axes
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.map_files import picture_of
-from mcmc_engine.analysis.plots import checks, maps, results, terms
+from mcmc_engine.analysis.plots import checks, curves, maps, results, terms
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
 from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
 from mcmc_engine.analysis.site_maps import site_maps
 from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.results import Maps, Series
 
 
-def pictures_of(trace: Posterior) -> list[Series | Maps]:
+def pictures_of(trace: Posterior) -> list[Series | Maps | Curve]:
     own = trace.model.pictures(trace.for_models)
     return own if any(isinstance(picture, Maps) for picture in own) else [*own, *site_maps(trace)]
 
@@ -97,6 +98,11 @@ class Plots:
             raise InputError("cells: give the table that trace.map() returns.")
         place = list(picture.times).index(self._choose("time", time, picture.times))
         return maps.cell_map(picture, place, self._choose("view", show, maps.VIEWS), ax)
+
+    def detection(self, against: str | None = None, ax: Axes | None = None) -> Axes:
+        """A protocol's fitted detection over the animals recorded, against "distance" or "pass"."""
+        offered = {each.name: each for each in self._trace.once(pictures_of) if isinstance(each, Curve)}
+        return curves.curve(offered[self._choose("detection function", against, offered)], ax)
 
     def effect(self, rate: str, covariate: str | None = None, ax: Axes | None = None) -> Axes:
         """A rate against a covariate, with the others at typical values and random effects at zero."""

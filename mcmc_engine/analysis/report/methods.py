@@ -51,7 +51,7 @@ def paragraph(trace: Posterior) -> str:
 
 def _option(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {entry}" for key, entry in value.items())
+        return ", ".join(f"{key} = {entry}" for key, entry in value.items() if entry is not None)
     if isinstance(value, list):
         return ", ".join(map(str, value))
     return ("yes" if value else "no") if isinstance(value, bool) else str(value).replace("_", " ")

@@ -9,7 +9,7 @@ from mcmc_engine.analysis.derived import derive
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.totals import Landscape
 from mcmc_engine.analysis.outputs import readable_probability
-from mcmc_engine.analysis.plots import Plots, learned_by_name, pictures_of, results
+from mcmc_engine.analysis.plots import Plots, curves, learned_by_name, pictures_of, results
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.plots.terms import drawn_terms, is_field
 from mcmc_engine.analysis.posterior import Posterior
@@ -17,6 +17,7 @@ from mcmc_engine.analysis.report import places, tables
 from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
 from mcmc_engine.analysis.report.headlines import scope_of, signed_percent, trend_explanation
 from mcmc_engine.errors import InputError
+from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.results import Maps, Series
 from mcmc_engine.variables import Variable
 
@@ -34,6 +35,7 @@ def findings(
         "Estimates": _estimates(trace, derived),
         "The whole landscape": places.landscape_blocks(landscape) if landscape else [],
         "Maps": [places.gallery(each) for each in trace.once(pictures_of) if isinstance(each, Maps)],
+        "Detection": _detection(trace),
         "Rates and covariates": _rates(trace, averages),
         "Does the model fit?": _fit(trace),
         "What the data added": _priors(trace),
@@ -164,6 +166,16 @@ def _change_and_trend(trace: Posterior, series: Series) -> pd.DataFrame:
         "note": " ".join([note, *(p.attrs["note"] for p in parts)]),
     }
     return table
+
+
+def _detection(trace: Posterior) -> list[Block]:
+    blocks: list[Block] = []
+    for picture in trace.once(pictures_of):
+        if isinstance(picture, Curve):
+            gallery = Gallery("wide", picture.caption)
+            gallery.add(picture.title, curves.curve, picture)
+            blocks.append(gallery)
+    return blocks
 
 
 def _rates(trace: Posterior, averages: pd.DataFrame) -> list[Block]:

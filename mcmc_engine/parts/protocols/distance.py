@@ -26,6 +26,10 @@ _MOST_LEFT_OUT = 0.25  # of the animals; the usual advice is to truncate 5 to 15
 _LEAST_REACH = 0.2  # of w, by the farthest animal; less suggests two units of distance
 _ENOUGH_TO_JUDGE = 10  # animals
 _SHAPE_PRIOR = "normal(1, 0.6)"  # b from about 0.8, a spike, to 9, a cliff
+_CAPTION = (
+    "The curve is the chance of detection, averaged over the animals in range. Each bar is the animals "
+    "recorded in a band, as a share of those that it is estimated to have held."
+)
 
 
 class DistanceOptions(Section):
@@ -196,7 +200,14 @@ class Distance(Stage):
         held = np.median(in_range) * np.diff((self.breaks / self.truncation) ** self.dimensions)
         axes = f"distance ({self.unit})" if self.unit else "distance", "chance of detection"
         return Curve(
-            "Detection function", *axes, grid * self.truncation, np.array(curves), self.breaks, seen / held
+            "distance",
+            "Detection function",
+            _CAPTION,
+            *axes,
+            grid * self.truncation,
+            np.array(curves),
+            self.breaks,
+            seen / held,
         )
 
 

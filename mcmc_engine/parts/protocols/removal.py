@@ -19,6 +19,7 @@ from mcmc_engine.surveys.details.detail import Detail
 from mcmc_engine.surveys.details.records import Records
 
 _MOST_PASSES = 200
+_CAPTION = "Bars are the catch of each pass, and points the same total as the model shares it out."
 
 
 class RemovalOptions(Section):
@@ -134,4 +135,14 @@ class Removal(Stage):
             expected.append(seen.sum() * (chances / chances.sum(axis=0)) @ share)
         passes = np.arange(1.0, seen.size + 1)
         edges = np.append(passes, seen.size + 1) - 0.5
-        return Curve("Animals first recorded", "pass", "animals", passes, np.array(expected), edges, seen)
+        return Curve(
+            "pass",
+            "Animals first recorded",
+            _CAPTION,
+            "pass",
+            "animals",
+            passes,
+            np.array(expected),
+            edges,
+            seen,
+        )

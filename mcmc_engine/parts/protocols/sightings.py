@@ -4,51 +4,44 @@ A row is a visit made, once for each class of group size: class × visits + visi
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.inputs.table import Mask
-from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
-from mcmc_engine.parameters import Rate
+from mcmc_engine.kernels.compiler.jit import Matrix, Vector
+from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.protocols.distance import ExactDistance
+from mcmc_engine.parts.protocols.distinct import distinct_columns, twin_slots
 from mcmc_engine.parts.protocols.groups import Groups
 from mcmc_engine.parts.protocols.stage import Stage, Visits
 from mcmc_engine.surveys.details.records import Records
 
 
-@dataclass
 class Declared:
-    """A stage, with its rates and its records."""
+    """A stage, with its rates declared."""
 
-    stage: Stage
-    rates: Sequence[Rate]
-    slots: Integers  # (predictors, rows), in the values
-    searched: Mask  # (cells, rows)
-    cell: Integers  # of each record that holds animals
-    visits: Visits
-
-    @classmethod
-    def of(cls, stage: Stage, rates: Sequence[Rate], visits: Visits) -> "Declared":
-        made = visits.records.visits
-        rows, spare = visits.classes * made, visits.records.surveys.visit_frame().size - made
-        spans = [np.arange(rate.predictor.start, rate.predictor.stop - spare) for rate in rates]
+    def __init__(self, stage: Stage, parameters: Parameters, visits: Visits) -> None:
+        self.stage, self.visits, made = stage, visits, visits.records.visits
+        self.cell = visits.cell[visits.records.with_animals]  # of each record that holds animals
         searched = np.ones((len(stage.labels), made), bool) if stage.searched is None else stage.searched
-        slots, cell = np.concatenate(spans).reshape(-1, rows), visits.cell[visits.records.with_animals]
-        return cls(stage, rates, slots, np.tile(searched, visits.classes), cell, visits)
+        self.searched = np.tile(searched, visits.classes)  # (cells, rows)
+        twins = [
+            twin_slots(rate, parameters.size)[: rate.design.frame.size - visits.spare_rows]
+            for rate in stage.declare(parameters, visits)
+        ]
+        slots = np.concatenate(twins).reshape(-1, visits.classes * made)
+        # Each row's place among the distinct ones, and their predictors' slots in the values.
+        first, self.place = distinct_columns(np.vstack([slots, self.searched]))
+        self.slots, self.distinct_searched = slots[:, first], self.searched[:, first]
 
     def predictors(self, values: Vector) -> Matrix:
+        """(predictors, distinct rows)"""
         return values[self.slots]
 
     def chances(self, values: Vector) -> Matrix:
         """(cells, rows), and 0 for a cell that was not searched."""
-        predictors = self.predictors(values)
-        if (predictors == predictors[:, :1]).all():
-            predictors = predictors[:, :1]
-        return self.stage.chances(predictors) * self.searched
+        return (self.stage.chances(self.predictors(values)) * self.distinct_searched)[:, self.place]
 
 
 class Chances(NamedTuple):
@@ -65,6 +58,7 @@ class Sightings:
         # Of each record that holds animals.
         self.visit, self.counts = records.visit[records.with_animals], records.counts[records.with_animals]
         self.row = self.visit + (groups.class_of(groups.sizes) * records.visits if groups else 0)
+        self._last: tuple[Vector, Chances] | None = None
 
     def place_of(self, kind: type[Stage]) -> int | None:
         return next((at for at, each in enumerate(self.stages) if isinstance(each.stage, kind)), None)
@@ -74,6 +68,13 @@ class Sightings:
         return np.bincount(declared.cell, self.counts, len(declared.searched)).astype(float)
 
     def at(self, values: Vector) -> Chances:
+        """The checks of one draw ask for the same values several times."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], values):
+            self._last = last = values.copy(), self._computed(values)
+        return last[1]
+
+    def _computed(self, values: Vector) -> Chances:
         cells = [each.chances(values) for each in self.stages]
         given_class = np.prod([each.sum(axis=0) for each in cells], axis=0).reshape(self.classes, -1)
         if self.groups and self.groups.affects_detection:

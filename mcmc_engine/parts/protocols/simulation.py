@@ -60,7 +60,7 @@ def _by_animal(
         individuals[visited] = np.bincount(visit, sizes, unit_of.size)[first]
     is_recorded = np.ones(visit.size, bool)
     for each in sightings.stages:
-        cell, written = each.stage.observe(each.predictors(values), row, rng)
+        cell, written = each.stage.observe(each.predictors(values), each.place[row], rng)
         is_recorded &= (cell >= 0) & each.searched[cell, row]
         if each.stage.detail:
             columns |= _cell_columns(each, cell, visit) | {each.stage.detail.column: written}

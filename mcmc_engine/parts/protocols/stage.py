@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,11 +32,16 @@ class Visits:
     def classes(self) -> int:
         return max(self.sizes.size, 1)
 
+    @property
+    def spare_rows(self) -> int:
+        """How many rows end each frame, to stand for the sites without a visit."""
+        return self.records.surveys.visit_frame().size - self.records.visits
+
     def frame(self, occasions: int = 1, searched: Mask | None = None) -> tuple[Frame, Integers]:
         """A frame of (occasion, row), and the occasion of each of its rows. searched is (occasion, visit)."""
         whole, made = self.records.surveys.visit_frame(), self.records.visits
         occasion, size_class, visit = np.indices((occasions, self.classes, made)).reshape(3, -1)
-        spare = (0, whole.size - made)  # the rows that stand for sites without a visit
+        spare = (0, self.spare_rows)
         needed = None if searched is None else np.pad(searched[occasion, visit], spare)
         frame = whole.take(np.append(visit, np.arange(made, whole.size)), needed)
         if self.sizes.size:
@@ -55,6 +60,7 @@ class Stage:
     """
 
     detail: Detail | None = None  # what is noted of each animal; without one, the stage has a single cell
+    formulas: ClassVar[dict[str, str | None]] = {}  # the default of each rate that the count models lack
     check = ""  # the name of the test of fit of its cells
     tells_detection = True  # whether one visit's details are enough to estimate it
     searched: Mask | None = None  # (cell, visit), if some cells were not

@@ -59,10 +59,10 @@ class StagedProtocol(Protocol):
         self.area = surveyed_area(parameters.study, frame, distance, self._units)
         groups = None if self._sizes is None else Groups(parameters, records, self._sizes, self._present)
         sizes = groups.typical_sizes if groups else np.zeros(0)
-        declared = []
-        for stage, cell in zip(self._stages, self._cells):
-            visits = Visits(records, cell, sizes)
-            declared.append(Declared.of(stage, stage.declare(parameters, visits), visits))
+        declared = [
+            Declared(stage, parameters, Visits(records, cell, sizes))
+            for stage, cell in zip(self._stages, self._cells)
+        ]
         self.sightings = Sightings(records, declared, groups)
         self.logit = parameters.allocate(self.counts.size)
         self.observed += [
@@ -100,7 +100,7 @@ class StagedProtocol(Protocol):
         with np.errstate(divide="ignore"):
             for each, cells in zip(sightings.stages, chances.cells):
                 if isinstance(each.stage, ExactDistance):
-                    predictors = each.predictors(values)[:, sightings.row]
+                    predictors = each.predictors(values)[:, each.place[sightings.row]]
                     by_record += each.stage.log_detection(sightings.records.with_animals, predictors)
                 else:
                     by_record += np.log(cells[each.cell, sightings.row])
@@ -169,8 +169,10 @@ class StagedProtocol(Protocol):
             by_class = sightings.at(draws[-1]).by_class
             animals = by_class / np.maximum(by_class.sum(axis=0), _TINY) * self.counts
             shares.append(animals.ravel() / self.counts.sum())
-        curves = (
-            each.stage.curve(list(map(each.predictors, draws)), shares, sightings.seen(each))
-            for each in sightings.stages
-        )
+        curves = []
+        for each in sightings.stages:
+            by_distinct = [np.bincount(each.place, share) for share in shares]
+            curves.append(
+                each.stage.curve(list(map(each.predictors, draws)), by_distinct, sightings.seen(each))
+            )
         return [curve for curve in curves if curve]

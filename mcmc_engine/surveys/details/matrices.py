@@ -27,8 +27,10 @@ def lengthen(table: Table, details: Sequence[Detail], source: Source, needs_peri
     families = _families(table)
     if len(details) == 1:
         anchor = _counts_of(table, details[0], families, source)
-    else:
+    elif len(details) == 2:
         table, anchor = _paired(table, details, families)
+    else:
+        return table
     if not anchor:
         return table
     shape = [len(detail.cells) for detail in details]

@@ -69,7 +69,7 @@ class Reader:
         if source.absent_rows == "zero":
             return {"counts": _with_every_survey(records, source, keys, sites)}
         if source.absent_rows is None and SAMPLE not in records:
-            records.cautions += _lack_of_zeros(records, keys)
+            records.cautions += _lack_of_zeros(records, keys, sites)
         return {"counts": records}
 
     def _noted(self, records: Table) -> list[str]:
@@ -143,7 +143,10 @@ def _with_every_survey(records: Table, source: Source, keys: list[str], sites: T
     return whole.with_columns(columns)
 
 
-def _lack_of_zeros(records: Table, keys: list[str]) -> list[str]:
+def _lack_of_zeros(records: Table, keys: list[str], sites: Table | None) -> list[str]:
+    lists_empty_cells = (records["count"].numbers() == 0).any()
+    if lists_empty_cells and (sites is None or (row_among(sites, records, ["site"]) >= 0).all()):
+        return []
     totals = np.bincount(records.key_of(*keys), records["count"].numbers())
     if not 0 < totals[np.isfinite(totals)].min(initial=np.inf) < _ALWAYS_SEEN:
         return []

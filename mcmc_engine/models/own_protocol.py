@@ -1,0 +1,26 @@
+"""A count model with a protocol that its user wrote."""
+
+from mcmc_engine.models.base import Model
+from mcmc_engine.models.registry import find_built_in
+from mcmc_engine.parts.protocols.fieldwork import ProtocolOptions
+from mcmc_engine.parts.protocols.stage import Stage
+
+
+def with_protocol(model: str, name: str, stage: type[Stage]) -> type[Model]:
+    """A built-in count model under a new name, whose animals must get through this stage too."""
+    base = find_built_in(model)
+    if base is None or not issubclass(base.Options, ProtocolOptions):
+        raise ValueError(f'"{model}" takes no protocol. Name nmixture, open_nmixture or trend_nmixture.')
+    if stage.detail is None:
+        raise TypeError(f'{stage.__name__} needs its detail, as in detail = Detail("trap", ("a", "b")).')
+
+    def stages(options: ProtocolOptions) -> list[Stage]:
+        return [*ProtocolOptions.stages(options), stage()]
+
+    members = {
+        "name": name,
+        "Options": type(f"{stage.__name__}Options", (base.Options,), {"stages": stages}),
+        "formulas": base.formulas | stage.formulas,
+        "__module__": stage.__module__,
+    }
+    return type(stage.__name__, (base,), members)
