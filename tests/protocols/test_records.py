@@ -142,7 +142,7 @@ def test_wide_covariates_of_passes_observers_and_visits(options, column, labels,
 
 
 def test_a_formula_reads_the_pass_as_a_number_or_a_factor():
-    for text, names in {"~ pass": ["pass"], "~ I(pass == 1)": ["I(pass == 1)"]}.items():
+    for text, names in {"~ pass": ["pass"], "~ I(pass == 1)": ["I(pass==1)"]}.items():
         model = fitted(long_table("pass"), PASSES, formulas={"detection": text})
         assert model.parameters.rates["detection"].design.names[1:] == names
     model = fitted(long_table("pass"), PASSES, formulas={"detection": "~ factor(pass)"})

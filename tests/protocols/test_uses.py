@@ -42,7 +42,7 @@ def test_the_check_of_distances_finds_animals_that_fled_the_observer(tmp_path):
         trace = mcmc_engine.run(
             EXAMPLES / "distance/config.yaml", tmp_path / name, settings=settings, quiet=True
         )
-        p_values.append(trace.gof().loc["distances", "p_value"])
+        p_values.append(trace.goodness_of_fit().loc["distances", "p_value"])
     assert p_values[0] > 0.05 and p_values[1] < 0.01
 
 

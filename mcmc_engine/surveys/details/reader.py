@@ -49,6 +49,8 @@ class Reader:
         self, records: Table, chosen: Mask, source: Source, visits: Table | None, sites: Table | None
     ) -> dict[str, Table]:
         """The chosen records, each with a count, and what shows that the other surveys were made."""
+        if not self.details:  # the options are faulty, which the model will say
+            return {"counts": records}
         self._require_details(records)
         keys = [key for key in self.keys if key in records]
         for key in keys:
