@@ -99,7 +99,7 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
         and "site" not in table
         and (period is None or period not in table or "column 1" in table)
     ):
-        table = _with_sites(table, alone)
+        table = with_sites(table, alone)
     return _stacked(table, stacks, keys, list(anchor.values()))
 
 
@@ -136,10 +136,10 @@ def _has_row_names(table: Table, spec: TableSpec) -> bool:
 
 def with_row_names_as_sites(table: Table, spec: TableSpec) -> Table:
     """For a table of sites from R, if its row names can only be the sites."""
-    return _with_sites(table, False) if spec.columns == ("site",) and _has_row_names(table, spec) else table
+    return with_sites(table, False) if spec.columns == ("site",) and _has_row_names(table, spec) else table
 
 
-def _with_sites(table: Table, alone: bool) -> Table:
+def with_sites(table: Table, alone: bool) -> Table:
     """unmarked's tables have no site column. R's row names serve, or else the rows' numbers."""
     if "column 1" in table:
         named = table.with_columns({"site": table["column 1"]}, without=["column 1"])

@@ -186,7 +186,7 @@ def test_the_flat_file_of_distance():
     assert list(model.protocol.counts) == [2, 0, 1]
     assert list(model.protocol.sightings.groups.sizes) == [1, 4, 2]
     np.testing.assert_allclose(model.protocol.area.by_unit, [0.4, 0.6, 1.0])
-    assert "1 animals beyond 100 m were left out." in model.notes()
+    assert "Records beyond 100 m were left out: 1." in model.notes()
     assert codes(model) == []
     assert codes(fitted(flat_file(), options)) == ["effort_ignored"]
 
@@ -271,6 +271,7 @@ def twice(table):
 
 
 DOUBTS = [
+    (twice(animals("band", [1, 2, 3]).assign(size=4)), BANDS, "rows_taken_as_animals"),
     (twice(animals("distance", [0.005, 0.03, 0.07])), BANDS, "distances_too_short"),
     (twice(animals("distance", [1, 2, 3])), BANDS, "distances_too_short"),
     (twice(animals("distance", [15, 190, 230])), BANDS, "many_beyond_truncation"),

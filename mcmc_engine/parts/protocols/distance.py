@@ -102,7 +102,7 @@ class Distance(Stage):
                 f"{self.truncation:g}, and were left out. Check that the distances and options.distance are "
                 "in one unit, or reach farther."
             )
-            self._cautions.append(Finding("many_beyond_truncation", message))
+            self._cautions += records.query("many_beyond_truncation", message)
         return cell
 
     def _measured(self, records: Table, has_animals: Mask) -> Integers:
@@ -129,7 +129,7 @@ class Distance(Stage):
                 f"{self.truncation:g}. Give both in one unit. If the column holds the numbers of bands, name "
                 'it "band".'
             )
-            self._cautions.append(Finding("distances_too_short", message))
+            self._cautions += records.query("distances_too_short", message)
         return cell
 
     def _band_of(self, distances: Vector) -> Integers:
@@ -181,14 +181,14 @@ class Distance(Stage):
         reach = f"{self.truncation:g} {self.unit}".strip()
         return [
             f"distances from {self.transect}s, {form}, to {reach}, with the {self.key.replace('_', '-')} key",
-            *([f"{self._left_out:,.0f} animals beyond {reach} are left out"] if self._left_out else []),
+            *([f"left out: {self._left_out:,.0f} beyond {reach}"] if self._left_out else []),
         ]
 
     def notes(self) -> list[str]:
         if not self._left_out:
             return []
         reach = f"{self.truncation:g} {self.unit}".strip()
-        return [Finding("beyond_truncation", f"{self._left_out:,.0f} animals beyond {reach} were left out.")]
+        return [Finding("beyond_truncation", f"Records beyond {reach} were left out: {self._left_out:,.0f}.")]
 
     def curve(self, predictors: Sequence[Matrix], shares: Sequence[Vector], seen: Vector) -> Curve:
         """The mean g of the animals in range, over each band's count as a share of those that it held."""

@@ -6,7 +6,6 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.handles import Transform
@@ -93,13 +92,13 @@ class Removal(Stage):
                 f"{self.lengths.size}. The later ones were taken to have caught nothing. If they were not "
                 "made, abundance will come out too low: correct options.removal."
             )
-            found.append(Finding("passes_without_rows", message))
+            found += records.table.query("passes_without_rows", message)
         elif short and lists_zeros and "species" not in records.table:
             message = (
                 f"{source}: {short:,} visits have no row for their last pass, which was taken to have caught "
                 "nothing. Add the row, with a count of 0, or with an empty count if the pass was not made."
             )
-            found.append(Finding("passes_without_rows", message))
+            found += records.table.query("passes_without_rows", message)
         rows = records.with_animals
         caught = np.bincount(cell[rows], records.counts[rows], self.lengths.size)
         rates = caught / (self.lengths * np.maximum(self.searched.sum(axis=1), 1))
@@ -108,7 +107,7 @@ class Removal(Stage):
                 f"{source}: the catch does not fall from pass to pass, so it says little of what is left. "
                 "Check that each pass counts only new animals, and that intervals are lengths and not ends."
             )
-            found.append(Finding("no_depletion", message))
+            found += records.table.query("no_depletion", message)
         return found
 
     def bind(self, rows: int) -> Transform:

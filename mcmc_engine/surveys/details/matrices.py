@@ -14,7 +14,7 @@ from mcmc_engine.inputs.limits import refuse_oversize
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Labels, Provenance, Table
 from mcmc_engine.inputs.wide import COUNT_STEMS, split_heading
-from mcmc_engine.surveys.details.detail import Detail
+from mcmc_engine.surveys.details.detail import LEFT_OUT, Detail
 
 Index = tuple[str, ...]
 Family = dict[Index, str]  # the columns of one stem, by the numbers in their headings
@@ -81,6 +81,8 @@ def _counts_of(table: Table, detail: Detail, families: dict[str, Family], source
         return _family_among(families, [str(given).casefold()])
     named = {detail.cell_named(name): name for name in table.columns}
     if all(cell in named for cell in range(len(detail.cells))) and str(len(detail.cells) + 1) not in table:
+        if LEFT_OUT in named:
+            table.notes.append(f'left out: the bands beyond the last break, such as "{named[LEFT_OUT]}"')
         return {(str(cell + 1),): named[cell] for cell in range(len(detail.cells))}
     stems = [stem for stem in COUNT_STEMS if stem not in ("visit", "survey")]
     return _family_among(families, [detail.column, *detail.stems, *stems])

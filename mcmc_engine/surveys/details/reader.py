@@ -8,12 +8,24 @@ from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.records import Tally, row_among, survey_keys
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Labels, Mask, Table, TableSpec
+from mcmc_engine.inputs.wide import with_sites
 from mcmc_engine.surveys.details import matrices
 from mcmc_engine.surveys.details.detail import GROUP_SIZE, Detail
 from mcmc_engine.surveys.details.flat_file import FLAT_FILE_COLUMNS, SAMPLE, from_flat_file, is_flat_file
 
 _ALWAYS_SEEN = 10  # where the smallest total is this large, a lack of zeros is no surprise
 _SIGNS_OF_A_SURVEY = ("date", "year", "season", "occasion")
+_SIGNS_OF_A_SIZE = (
+    "size",
+    "cluster",
+    "cluster_size",
+    "group size",
+    "groupsize",
+    "flock",
+    "flock_size",
+    "number",
+    "n",
+)
 
 
 def with_details(spec: TableSpec, details: list[Detail], effort: str) -> TableSpec:
@@ -42,7 +54,7 @@ class Reader:
         if is_long or not self.details or not all(detail.cells for detail in self.details):
             return table
         if "site" in self.needed and not any(key in table for key in self.keys):
-            table = _with_sites(table, alone)
+            table = with_sites(table, alone)
         return matrices.lengthen(table, self.details, source, "period" in self.needed)
 
     def select(
@@ -57,6 +69,7 @@ class Reader:
             records.labels(key)
         if "count" not in records:
             records = self._with_counts(records, keys)
+            records.cautions += _unread_sizes(records)
         elif not source.sum_rows:
             self._require_one_row_a_cell(records.take(np.flatnonzero(chosen)), keys)
         if visits is not None and source.absent_rows == "missing":
@@ -125,16 +138,6 @@ class Reader:
         return records.with_columns(columns).take(np.flatnonzero(kept))
 
 
-def _with_sites(table: Table, alone: bool) -> Table:
-    """R's row names serve as sites, or else the rows' numbers if no other table must match them."""
-    if "column 1" in table:
-        return table.with_columns({"site": table["column 1"]}, without=["column 1"])
-    if alone and not table.unfilled_rows:
-        table = table.with_columns({"site": Labels.of_numbers(np.arange(1, len(table) + 1))})
-        table.notes.append("each row is a site, numbered from 1")
-    return table
-
-
 def _with_every_survey(records: Table, source: Source, keys: list[str], sites: Table | None) -> Table:
     only_keys = records.with_columns({}, without=set(records.columns) - set(map(records.name, keys)))
     surveys = Tally(only_keys, source, keys, None, sites).counts(np.ones(len(records), bool))
@@ -160,12 +163,25 @@ def _lack_of_zeros(records: Table, keys: list[str], sites: Table | None) -> list
     return [Finding("no_zero_counts", message)]
 
 
+def _unread_sizes(records: Table) -> list[Finding]:
+    """Each row is taken as one animal, which a column of sizes would contradict."""
+    for name in _SIGNS_OF_A_SIZE:
+        if GROUP_SIZE not in records and name in records and (records.peek(name).numbers() > 1).any():
+            message = (
+                f'{records.source}: each row was taken as one animal, and "{records.name(name)}" was not '
+                f'read. If the rows are groups, add "columns: {{{GROUP_SIZE}: {records.name(name)}}}" to '
+                "this table's entry in the config."
+            )
+            return records.query("rows_taken_as_animals", message)
+    return []
+
+
 def _pooled_surveys(records: Table, keys: list[str]) -> list[str]:
     """Rows of two days that no key tells apart would be added up as one survey."""
     survey = records.key_of(*keys)
     for name in (name for name in _SIGNS_OF_A_SURVEY if name in records and name not in records.doubts):
-        days = np.floor(records[name].days())
-        labels = Labels.of_numbers(days) if np.isfinite(days).any() else records[name]
+        days = np.floor(records.peek(name).days())
+        labels = Labels.of_numbers(days) if np.isfinite(days).any() else records.peek(name)
         if labels.one_row_each(survey, survey.max() + 1)[1].size:
             key = "period" if name in ("year", "season") else "visit"
             message = (
@@ -173,5 +189,5 @@ def _pooled_surveys(records: Table, keys: list[str]) -> list[str]:
                 f'as one survey. If they are several, add "columns: {{{key}: {name}}}" to this table\'s '
                 "entry in the config."
             )
-            return [Finding("surveys_pooled", message)]
+            return list(records.query("surveys_pooled", message))
     return []
