@@ -47,7 +47,9 @@ class Study:
         except InputError as error:
             error.keys.append(f"formulas.{rate}")
             raise
-        self.cautions += [
-            Finding(coded(text).code, str(self.error(f"formulas.{rate}", text))) for text in design.cautions
-        ]
+        is_default = text == self.config.model.formulas.get(rate)
+        for caution in map(coded, design.cautions):
+            # A default may name a factor that these data lack, which is no fault of the user's.
+            if not (is_default and caution.code == "constant_factor"):
+                self.cautions.append(Finding(caution.code, str(self.error(f"formulas.{rate}", caution))))
         return design

@@ -14,6 +14,7 @@ from mcmc_engine.models.base import Model
 from mcmc_engine.progress import Phase, counted
 
 _Z = 1.959964  # for 95% intervals
+_RIVAL = 4.0  # a fall in the log-likelihood that leaves a maximum with 2% of the support
 _VAGUE = 4.0  # a standard error, in the position's units, that spans all sensible rates
 
 
@@ -102,7 +103,22 @@ class LikelihoodMaximum:
                     "priors.",
                 )
             )
-        return found
+        return found + self._rival_maximum()
+
+    def _rival_maximum(self) -> list[str]:
+        """The next highest maximum, if the data cannot rule it out and the intervals leave it out."""
+        surface, table = self._surface, self.estimates
+        for position, height, _ in surface.lesser_maxima:
+            rival, fall = surface.scalars(position), surface.maximum - height
+            outside = np.flatnonzero((rival < table["low"]) | (rival > table["high"]))
+            if fall < _RIVAL * self.c_hat and outside.size:
+                figures = listed((f"{self._names[i]} = {rival[i]:.3g}" for i in outside), 4)
+                text = (
+                    f"The likelihood has another maximum, only {fall:.2g} lower in its logarithm, with "
+                    f"{figures}. The intervals describe the highest alone. Use `run`, which weighs both."
+                )
+                return [Finding("several_maxima", text)]
+        return []
 
     @property
     def aic(self) -> float:

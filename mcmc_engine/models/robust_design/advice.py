@@ -79,7 +79,8 @@ def cautions(population: Population) -> Iterator[str]:
                 "of recruitment, ~ I(time > 0).",
             )
         )
-    if (histories.seen.sum(axis=1) == histories.seen_in.sum(axis=1)).all():
+    # With no emigration, recaptures between periods give detection, as in the Cormack–Jolly–Seber model.
+    if "emigration" in rates and (histories.seen.sum(axis=1) == histories.seen_in.sum(axis=1)).all():
         yield (
             Finding(
                 "no_repeat_visits",
