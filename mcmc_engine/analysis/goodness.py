@@ -14,7 +14,7 @@ from mcmc_engine.parts.results import Replicate
 CHECK_DRAWS = 1000
 P_VALUE_LIMIT = 0.025
 # A misfit must be both clear and large. The figures are set by the studies of scripts/measure_verdict.py.
-_CLEAR = 2.3  # sds, over the draws, of the log ratio of two discrepancies
+_CLEAR = 2.0  # sds, over the draws, of the log ratio of two discrepancies
 _LARGE = 1.15  # their ratio
 _WIDE_RESIDUALS, _CLEARLY_WIDE = 1.1, 4.0  # an sd, and its standard errors above 1
 _USUAL_CURE = "Add a covariate, a random term or extra variation."

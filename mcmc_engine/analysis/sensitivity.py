@@ -19,6 +19,7 @@ from mcmc_engine.errors import Finding, listed
 # A prior with sds 1.65 times as wide is one unit of log α, and then shifts the estimate by this many sds.
 _LARGE_SHIFT = 0.6
 _STANDARD_ERRORS = 2.0  # by which a shift must exceed that, so that noise does not raise the warning
+_TYPICAL = 0.25  # the share of a variable's entries that makes it the variable's fault
 _MOST_ENTRIES = 400  # of one variable, spread evenly
 
 
@@ -75,32 +76,32 @@ def normal_scores(draws: Array) -> Array:
 
 
 def sensitivity_findings(trace: Posterior, told: set[str]) -> tuple[list[Finding], list[Finding]]:
-    """A warning for what the model is fitted for, and a note for the spreads and shapes that serve it.
+    """A warning for what the model is fitted for, and a note for odd levels, spreads and shapes.
 
     told names the entries of which another warning says enough.
     """
     table, variables = trace.once(prior_sensitivity)
     parameters = trace.model.parameters
-    coefficients = {rate.coefficients.name for rate in parameters.rates.values()}
-    is_large = (table["shift"].abs() - _STANDARD_ERRORS * table["mcse"] > _LARGE_SHIFT) & ~table.index.isin(
-        told
+    size = table["shift"].abs() - _STANDARD_ERRORS * table["mcse"]
+    table = table.assign(
+        variable=variables, size=size, is_large=(size > _LARGE_SHIFT) & ~table.index.isin(told)
     )
-    is_result = np.array([name not in parameters.all or name in coefficients for name in variables], bool)
-    is_output = np.array([name not in parameters.all for name in variables], bool)
-    warnings, notes = [], []
-    if (is_large & is_result).any():
-        # The model's own variables, such as totals, are named first.
-        large = table.assign(output=is_output, size=table["shift"].abs())[is_large & is_result]
-        warnings.append(_warning(trace, large.sort_values(["output", "size"], ascending=False)))
-    elif is_large.any():
-        notes.append(
-            Finding(
-                "prior_sensitive_nuisance",
-                f"The prior has a large say in {listed(table.index[is_large], 4)}, but not in the other "
-                "estimates.",
-            )
-        )
-    return warnings, notes
+    large = table[table["is_large"]]
+    if large.empty:
+        return [], []
+    coefficients = [rate.coefficients.name for rate in parameters.rates.values()]
+    is_output = ~large["variable"].isin(list(parameters.all))
+    is_total = large["variable"].isin([total.variable for total in trace.model.totals()])
+    # Of many yearly rates, a few are bound to be near a limit, where any prior has a say.
+    is_typical = large["variable"].map(table.groupby("variable")["is_large"].mean()) >= _TYPICAL
+    matters = (is_output | large["variable"].isin(coefficients)) & (
+        is_total | is_typical | (large["size"] > 2 * _LARGE_SHIFT)
+    )
+    if matters.any():
+        ordered = large.assign(total=is_total, output=is_output)[matters]
+        return [_warning(trace, ordered.sort_values(["total", "output", "size"], ascending=False))], []
+    text = f"The priors have a large say in {listed(large.index, 4)}, but not in the other estimates."
+    return [], [Finding("prior_sensitive_detail", text)]
 
 
 def _warning(trace: Posterior, large: pd.DataFrame) -> Finding:
