@@ -287,3 +287,19 @@ def test_the_population_is_drawn_from_its_exact_distribution():
     assert (abs(abundance.mean(axis=0) - expected) < 4 * abundance.std(axis=0) / np.sqrt(len(draws))).all()
     assert all(draw["recruits"].sum() == draw["superpopulation"] for draw in draws)
     np.testing.assert_allclose(draws[0]["pent"], pent)
+
+
+def test_the_expected_m_array_is_the_mean_of_simulated_ones():
+    """The simulator shares no code with the kernel that fills the m-array."""
+    table = table_of(["A000B100", "B0A000A0", "B1000000"], frequency=[20_000, 10_000, 10_000])
+    options = {"states": ["A", "B", "U"], "unobservable": ["U"], "intervals": GAPS}
+    formulas = {"survival": "~ state", "recapture": "~ state + time", "reporting": "~ state"}
+    config = {"model": "cjs", "data": {"histories": table}, "formulas": formulas, "options": options}
+    model, rng = model_of(config), np.random.default_rng(8)
+    truth = {name: rng.normal(0, 0.5, each.variable.size) for name, each in model.parameters.all.items()}
+    fresh = model_of(config | {"data": model.simulate(at(model, **truth), rng).tables})
+    check = fresh.replicate(at(fresh, **truth), {}, rng)[0]
+    assert check.observed.size == 2 * (11 + 8 + 5 + 2)
+    for counts in check.observed, check.replicated:
+        assert counts.sum() == pytest.approx(check.expected.sum())
+        assert (abs(counts - check.expected) < 4 * np.sqrt(check.expected)).all()

@@ -17,7 +17,7 @@ from mcmc_engine.parts.captures.heterogeneity import Heterogeneity
 from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
 from mcmc_engine.parts.captures.simulation import Encounters, draw_until_caught, with_groups
 from mcmc_engine.parts.captures.tables import ChanceTable
-from mcmc_engine.parts.results import Replicate
+from mcmc_engine.parts.results import Replicate, Total
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.variables import Draws, Observed, Variable
 
@@ -131,6 +131,9 @@ class ClosedPopulation(Part):
 
         record, seen = draw_until_caught(histories, draw_animals)
         return Encounters(record, seen), with_groups(histories, {"abundance": abundance})
+
+    def totals(self) -> list[Total]:
+        return [Total("abundance", self._animals.sum(keepdims=True), "the animals caught were")]
 
     def warnings(self, trace: Draws) -> list[str]:
         found: list[str] = list(self._heterogeneity.warnings(trace))

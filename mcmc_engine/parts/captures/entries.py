@@ -14,7 +14,7 @@ from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
 from mcmc_engine.parts.captures.simulation import Encounters, choose, draw_until_caught, with_groups
 from mcmc_engine.parts.captures.tables import ChanceTable
-from mcmc_engine.parts.results import Maps, Replicate, Series
+from mcmc_engine.parts.results import Maps, Replicate, Series, Total
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.variables import Draws, Variable
 
@@ -144,6 +144,10 @@ class Entries(Part):
         record, seen = draw_until_caught(histories, draw_animals)
         truth = {"abundance": present, "recruits": recruits, "superpopulation": recruits.sum(axis=1)}
         return Encounters.by_period(histories, record, seen), with_groups(histories, truth)
+
+    def totals(self) -> list[Total]:
+        caught = self._histories.frequency @ self._histories.seen_in
+        return [Total("abundance", np.where(caught > 0, caught, np.nan), "the animals caught were")]
 
     def pictures(self, trace: Draws) -> list[Series | Maps]:
         caught = list(zip(self._periods, self._histories.frequency @ self._histories.seen_in))

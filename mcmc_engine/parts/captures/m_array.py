@@ -5,19 +5,20 @@ but take their expectations from the fitted model. So a model that allows for ei
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Vector
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix
 from mcmc_engine.kernels.hmm import multistate
+from mcmc_engine.kernels.hmm.multistate_fates import Batches, add_fates
 from mcmc_engine.parts.captures.rates import distinct_rows
 from mcmc_engine.parts.captures.segments import Releases
-from mcmc_engine.parts.captures.tables import MarkedRates, RateValues
+from mcmc_engine.parts.captures.tables import MarkedRates
 from mcmc_engine.parts.results import Replicate
 from mcmc_engine.surveys.histories import Histories
 
-_CELLS_AT_ONCE = 2_000_000
 _GAPS = ("next caught in the following period", "next caught after 2 periods", "next caught after 3 or more")
 _TRANSIENTS = (
     "Newly marked animals are met again at another rate than the model expects, as when some only pass "
@@ -36,27 +37,37 @@ class MArrayChecks:
     Its fates are, for each interval, a capture in each state and a recovery; and last, never to be met.
     """
 
-    def __init__(self, histories: Histories, releases: Releases, rates: MarkedRates, size: int) -> None:
-        """size is that of a values vector."""
-        self._rates, width = rates, rates.states + 1
-        self._fates = rates.intervals * width + 1
+    def __init__(
+        self,
+        histories: Histories,
+        releases: Releases,
+        rates: MarkedRates,
+        data: multistate.MultistateData,
+        size: int,
+    ) -> None:
+        """data is for its own use, and size is that of a values vector."""
+        self._data, width = data, rates.states + 1
+        fates = rates.intervals * width + 1
         keys = np.column_stack([releases.period, releases.state, releases.is_first])
         examples, cohort = distinct_rows(keys)
         period, state, is_first = keys[examples].T
-        # Animals of a cohort with the same rates make a batch. Batches are sorted by cohort.
-        examples, batch = distinct_rows(np.column_stack([cohort, rates.profiles()[releases.record]]))
-        self._record, self._cohort = releases.record[examples], cohort[examples]
-        self._period, self._state = releases.period[examples], releases.state[examples]
-        self._animals = np.bincount(batch, releases.animals).astype(np.int64)
+        profiles = rates.profiles()[releases.record]
+        examples, batch = distinct_rows(np.column_stack([profiles, cohort]))
+        columns = profiles, releases.period, releases.state, cohort
+        self._batches = Batches(
+            *(column[examples] for column in columns), np.bincount(batch, releases.animals)
+        )
 
         kind = np.where(releases.ending == multistate.RECOVERED, rates.states, releases.end_state)
         fate = np.where(releases.ending == multistate.NEVER_MET, -1, (releases.stop - 1) * width + kind)
-        self._observed = np.zeros((period.size, self._fates))
+        self._observed = np.zeros((period.size, fates))
         np.add.at(self._observed, (cohort, fate), releases.animals)
 
-        self._cohorts, self._ends = np.nonzero(self._expected_and_fresh(np.zeros(size), None)[0])
+        # The cells that can occur at all.
+        expected, _ = self._expected_and_fresh(np.zeros(size), np.random.default_rng(0))
+        self._cohorts, self._ends = np.nonzero(expected + self._observed)
         start, (stop, kind) = period[self._cohorts], np.divmod(self._ends, width)
-        is_met = self._ends < self._fates - 1
+        is_met = self._ends < fates - 1
         is_caught = is_met & (kind < rates.states)
         cells, cell = distinct_rows(np.column_stack([start, state[self._cohorts], self._ends]))
         names = _Names(histories)
@@ -67,32 +78,10 @@ class MArrayChecks:
         self._transients = 2 * is_first[self._cohorts] + is_met, labels
         self._gaps = np.where(is_caught, np.minimum(stop - start, len(_GAPS) - 1), -1), _GAPS
 
-    def _chances(self, rates: RateValues, batches: slice) -> Matrix:
-        """(batches, fates)"""
-        records, period, states = self._record[batches], self._period[batches], self._rates.states
-        fates = np.zeros((records.size, self._rates.intervals, states + 1))
-        alive = np.eye(states)[self._state[batches]]  # and not met since
-        for t in range(period[0], self._rates.intervals):
-            out = slice(np.searchsorted(period, t, "right"))
-            survival, transition, recapture, reporting = rates.over(t, records[out])
-            fates[out, t, states] = (alive[out] * (1 - survival) * reporting).sum(axis=1)
-            arriving = np.einsum("ia,iab->ib", alive[out] * survival, transition)
-            fates[out, t, :states], alive[out] = arriving * recapture, arriving * (1 - recapture)
-        met = fates.reshape(records.size, -1)
-        chances = np.column_stack([met, (1 - met.sum(axis=1)).clip(min=0)])
-        return chances / chances.sum(axis=1, keepdims=True)
-
-    def _expected_and_fresh(self, values: Vector, rng: Generator | None) -> tuple[Matrix, Matrix]:
-        """Each is (cohorts, fates). Nothing is drawn without a generator."""
-        rates, step = RateValues(self._rates, values), max(1, _CELLS_AT_ONCE // self._fates)
+    def _expected_and_fresh(self, values: Vector, rng: Generator) -> tuple[Matrix, Matrix]:
+        """Each is (cohorts, fates)."""
         expected, fresh = np.zeros((2, *self._observed.shape))
-        for at in range(0, self._record.size, step):
-            batches = slice(at, at + step)
-            chances, animals = self._chances(rates, batches), self._animals[batches]
-            cohorts, firsts = np.unique(self._cohort[batches], return_index=True)
-            expected[cohorts] += np.add.reduceat(animals[:, None] * chances, firsts)
-            if rng:
-                fresh[cohorts] += np.add.reduceat(rng.multinomial(animals, chances), firsts)
+        add_fates(rng, values, self._data, self._batches, expected, fresh)
         return expected, fresh
 
     def replicate(self, values: Vector, rng: Generator) -> Iterator[Replicate]:
@@ -101,9 +90,9 @@ class MArrayChecks:
             for table in (self._observed, *self._expected_and_fresh(values, rng))
         ]
 
-        def pooled(name: str, cell: Integers, labels: Sequence[str], **settings: str) -> Replicate:
+        def pooled(name: str, cell: Integers, labels: Sequence[str], **settings: Any) -> Replicate:
             observed, expected, fresh = (np.bincount(cell + 1, each)[1:] for each in counts)
-            return Replicate(name, observed, expected, fresh, labels=labels, **settings)  # type: ignore[arg-type]
+            return Replicate(name, observed, expected, fresh, labels=labels, **settings)
 
         yield pooled("m-array", *self._m_array)
         if np.unique(self._transients[0]).size == len(self._transients[1]):

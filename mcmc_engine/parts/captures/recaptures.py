@@ -33,9 +33,10 @@ class Recaptures(Part):
     def _pooled(self) -> tuple[multistate.Segments, Integers]:
         return self.releases.pooled(self._rates.profiles())
 
-    def _density(self) -> Density:
+    def _data(self) -> multistate.MultistateData:
+        """With fresh scratch."""
         rates, segments = self._rates, self._pooled[0]
-        data = multistate.MultistateData(
+        return multistate.MultistateData(
             segments,
             rates.survival.bind(),
             rates.transitions.bind(),
@@ -44,14 +45,13 @@ class Recaptures(Part):
             np.zeros(segments.animals.size),
             *np.zeros((3, rates.intervals + 1, rates.states)),
         )
-        return Density(multistate.log_likelihood, data)
 
     def bind(self, values: Vector) -> tuple[Density, None]:
-        return self._density(), None
+        return Density(multistate.log_likelihood, self._data()), None
 
     @cached_property
     def _evaluator(self) -> Density:
-        return self._density()
+        return Density(multistate.log_likelihood, self._data())
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         self._evaluator(values)
@@ -61,7 +61,7 @@ class Recaptures(Part):
 
     @cached_property
     def _checks(self) -> MArrayChecks:
-        return MArrayChecks(self._histories, self.releases, self._rates, self._parameters.size)
+        return MArrayChecks(self._histories, self.releases, self._rates, self._data(), self._parameters.size)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return list(self._checks.replicate(values, rng))
