@@ -10,7 +10,7 @@ from manual import markdown_table, publish, rounded
 
 from benchmarks.measure import SHARED
 from benchmarks.peers import PEERS, run_peer
-from mcmc_engine.inference.mle.estimates import LikelihoodFit
+from mcmc_engine.analysis.likelihood_fits import LikelihoodFit
 from mcmc_engine.inference.mle.surface import likelihood_model
 from mcmc_engine.models.loading import build_model, load_study
 

@@ -1,6 +1,7 @@
 """The other programs that a case is run in. Each is found by an environment variable, and never installed."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,7 +77,9 @@ def measure_jags(case: Path, seconds: float, seed: int) -> Speed | None:
             # The driver takes its model from the file that stands beside it under the model's name.
             model = load_config(case / "config.yaml").model.name
             shutil.copy(JAGS_MODELS[case.name], Path(folder) / f"{model}.R")
-            driver = Path(shutil.copy(driver, folder))
+            # Its batches of 50 sweeps would take minutes on the largest of these, so they are cut to 5.
+            text, driver = re.sub(r"\b50\b", "5", driver.read_text()), Path(folder) / driver.name
+            driver.write_text(text)
         words = [shutil.which("Rscript") or "Rscript", driver, case, seconds, folder, seed]
         run_peer(words, "apt install jags r-cran-rjags r-cran-yaml")
         return _speed_in(Path(folder), case)

@@ -98,11 +98,13 @@ if (cells > 1) {
   data <- c(data, list(cells = cells, y = y[n > 0, ], seen = which(n > 0), seen_n = n[n > 0]))
   code <- c(code, sprintf("for (k in 1:length(seen)) { y[k, ] ~ dmulti(pi[%s, ], seen_n[k]) }", row("seen[k]")))
 }
+# JAGS 4.3's conjugate sampler fails on a negative binomial N that is counted once, and max() turns it off.
+animals <- if (is.null(options$mixture)) "N[unit[v]]" else "max(N[unit[v]], 0)"
 recorded <- if (cells > 1) sprintf("sum(pi[%s, ])", row("v")) else "pi[v, 1]"
 code <- c(code, sprintf("for (v in 1:%d) { %s }", rows, chances),
-  sprintf("for (v in 1:visits) { n[v] ~ dbin(%s%s, N[unit[v]]) }", recorded, present),
+  sprintf("for (v in 1:visits) { n[v] ~ dbin(%s%s, %s) }", recorded, present, animals),
   if (is.null(options$mixture)) "for (u in 1:units) { N[u] ~ dpois(exp(abundance[u])) }"
-  else c(prior("dispersion"), "for (u in 1:units) { N[u] ~ dnegbin(max(min(dispersion / (dispersion + exp(abundance[u])), 1 - 1e-12), 1e-12), max(dispersion, 1e-6)) }"),
+  else c(prior("dispersion"), "for (u in 1:units) { N[u] ~ dnegbin(dispersion / (dispersion + exp(abundance[u])), max(dispersion, 1e-6)) }"),
   "for (j in 1:length(members[, 1])) { total_abundance[j] <- sum(N[members[j, ]]) }")
 data$members <- do.call(rbind, split(units$unit, total_of))
 monitor <- c(names(config$priors), "total_abundance")

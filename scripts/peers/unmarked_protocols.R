@@ -33,6 +33,9 @@ fit_once <- switch(basename(case),
     function() multmixOpen(~ 1, ~ 1, ~ 1, ~ 1, frame, K = 30)
   })
 cpu <- function() sum(proc.time()[1:2])
-start <- cpu(); fits <- 0
-while (!fits || cpu() - start < 1) { fit <- suppressWarnings(fit_once()); fits <- fits + 1 }
+start <- cpu(); fit <- suppressWarnings(fit_once()); fits <- 1
+if (cpu() - start < 10) {  # the first fit loads code, which would count against a quick one
+  start <- cpu(); fits <- 0
+  while (cpu() - start < 1) { fit <- suppressWarnings(fit_once()); fits <- fits + 1 }
+}
 cat((cpu() - start) / fits, sprintf("%.5f", -fit@negLogLike - left_out), "\n")
