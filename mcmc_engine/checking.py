@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from mcmc_engine.account import account_of
 from mcmc_engine.errors import InputError, Problems, listed
 from mcmc_engine.inputs.config import Config, ConfigLike
 from mcmc_engine.inputs.formula import FormulaError, parse_formula
@@ -142,7 +143,7 @@ def understood(model: Model) -> list[str]:
     lines += ["", "Tables"]
     for name, table in model.study.tables.items():
         lines.append(f"  {name}: {table.source}, {len(table):,} rows of {listed(table.columns, 12)}")
-        lines += [f"    {note}" for note in table.notes]
+        lines += [f"    {note}" for note in account_of(table)]
     described = set()
     for rate in parameters.rates.values():
         lines += ["", f"{rate.name} {rate.design.formula.text.strip()}  ({rate.link} link)"]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mcmc_engine.errors import Finding, listed
+from mcmc_engine.fixed_rates import fix_rates
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.priors import Prior
@@ -14,6 +15,7 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameter_table import Parameter, ParameterTable
+from mcmc_engine.surveys.empty_levels import empty_levels
 from mcmc_engine.terms import declare_terms
 from mcmc_engine.terms.base import Term
 from mcmc_engine.terms.independent import IndependentEffects, IndependentTerm
@@ -124,6 +126,8 @@ class Parameters(ParameterTable):
             raise self.study.error(
                 f"priors.{name}_coef", "centred() is for intercepts. Name the entry that it is for."
             )
+        fix_rates(self.study, name, link, design, coefficients)
+        self.study.notes += empty_levels(self.study, name, design)
         terms = declare_terms(self, name, design, integrated, gibbs)
         self.terms += terms
         self.study.notes += [note for term in terms for note in term.notes()]

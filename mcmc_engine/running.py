@@ -11,6 +11,7 @@ from typing import Any
 import threadpoolctl
 
 import mcmc_engine
+from mcmc_engine.account import what_was_read
 from mcmc_engine.analysis.verdict import R_HAT_LIMIT
 from mcmc_engine.errors import InputError
 from mcmc_engine.inference.chains import Chains
@@ -57,7 +58,8 @@ def fit(
     model: Model, path: Path, *, overwrite: bool = False, threads: int | None = None, quiet: bool = False
 ) -> Trace:
     with _working_on(path, threads, quiet):
-        inputs = [model.study.config.origin.name, *(table.source for table in model.study.tables.values())]
+        inputs = [model.study.config.origin.name]
+        inputs += [name for table in model.study.tables.values() for name in table.parts or [table.source]]
         if os.path.realpath(path) in (os.path.realpath(name.partition(', sheet "')[0]) for name in inputs):
             raise InputError(f"{path}: the run reads this file. Name another for its output, such as run.h5.")
         if path.exists() and not overwrite:
@@ -66,6 +68,7 @@ def fit(
                 "name with -o, or replace it with --overwrite (in Python, overwrite=True)."
             )
         require_capacity(model, path)
+        say("\n".join(what_was_read(model)), quiet)
         for caution in model.study.cautions:
             say(f"Warning: {caution}", quiet)
         with Phase("Preparing the model"):

@@ -84,3 +84,76 @@ def following(config, message, key, table="counts"):
     for name, value in advice(message, key).items():
         entry[name] = entry.get(name, {}) | value if isinstance(value, dict) else value
     return config | {"data": config["data"] | {table: entry}}
+
+
+def saved(folder, content, name="counts.csv"):
+    """The path of a file with this text, these bytes or this DataFrame."""
+    text = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+    (folder / name).write_bytes(text.encode() if isinstance(text, str) else text)
+    return str(folder / name)
+
+
+def rows_of(frame):
+    return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
+
+
+def workbook(path, sheets, merges=(), hidden=()):
+    """An .xlsx, .xls or .ods file. merges are (first row, last row, first column, last column), from 0."""
+    {".xlsx": _xlsx, ".xls": _xls, ".ods": _ods}[path.suffix](path, sheets, merges, hidden)
+    return str(path)
+
+
+def _xlsx(path, sheets, merges, hidden):
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
+        for title, rows in sheets.items():
+            sheet = book.add_worksheet(title)
+            for top, bottom, left, right in merges:
+                sheet.merge_range(top, left, bottom, right, "")
+            for at, row in enumerate(rows):
+                sheet.write_row(at, 0, row)
+            sheet.hide() if title in hidden else sheet.activate()
+
+
+def _xls(path, sheets, merges, hidden):
+    import xlwt
+
+    book = xlwt.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.add_sheet(title, cell_overwrite_ok=True)
+        sheet.visibility = int(title in hidden)
+        for merge in merges:
+            sheet.merge(*merge)
+        for at, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                sheet.write(at, column, cell)
+    book.save(path)
+
+
+def _ods(path, sheets, merges, hidden):
+    from odf import opendocument, style, table, text
+
+    book = opendocument.OpenDocumentSpreadsheet()
+    unseen = style.Style(name="unseen", family="table")
+    unseen.addElement(style.TableProperties(display="false"))
+    book.automaticstyles.addElement(unseen)
+    heights = {(top, left): bottom + 1 - top for top, bottom, left, _ in merges}
+    for title, rows in sheets.items():
+        sheet = table.Table(name=title, **({"stylename": unseen} if title in hidden else {}))
+        for at, row in enumerate(rows):
+            sheet.addElement(line := table.TableRow())
+            for column, value in enumerate(row):
+                typed = (
+                    {"valuetype": "string"}
+                    if isinstance(value, str)
+                    else {"valuetype": "float", "value": value}
+                )
+                cell = table.TableCell(**({} if value is None else typed))
+                if (at, column) in heights:
+                    cell.setAttribute("numberrowsspanned", heights[at, column])
+                if value is not None:
+                    cell.addElement(text.P(text=str(value)))
+                line.addElement(cell)
+        book.spreadsheet.addElement(sheet)
+    book.save(path)

@@ -3,6 +3,7 @@
 import ast
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, describe_draws, pooled
+from mcmc_engine.analysis.new_rows import far_outside, settled_as_fitted
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.config import Origin
@@ -43,6 +45,8 @@ def predict(
         raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
     table = in_fitted_projection(trace, read_new_rows(new), trace.model.parameters.rates.values())
     predictions = [Prediction(trace, chosen, table, random) for chosen in choose_rates(trace, table, rate)]
+    for finding in dict.fromkeys(found for prediction in predictions for found in prediction.cautions()):
+        warnings.warn(UserWarning(finding), stacklevel=3)
     if not draws:
         return pd.concat([prediction.summary(level) for prediction in predictions], ignore_index=True)
     if len(predictions) > 1:
@@ -134,7 +138,7 @@ class Prediction:
         self, trace: Posterior, rate: Rate, table: Table, random: str, read: ReadDraws | None = None
     ) -> None:
         read = read or partial(pooled, trace)
-        self.rate, self._table, self._random = rate, table, random
+        self.rate, self._table, self._random = rate, settled_as_fitted(table, trace.model.study), random
         fitted = rate.design
         if random == "zero":
             fitted = replace(fitted, formula=fitted.formula.without_random())
@@ -155,6 +159,9 @@ class Prediction:
                 )
                 if all(np.array_equal(*pair) for pair in pairs):
                     self._terms[place] = theirs
+
+    def cautions(self) -> list[str]:
+        return [*self._table.cautions, *far_outside(self.rate.design, self._design)]
 
     def _frame(self, design: Design) -> Frame:
         frame, needed = Frame.of_table(self._table), covariates_needed(design)

@@ -1,6 +1,7 @@
 """The commands that work from a run file: report, gof, compare, predict, derive, export and simulate."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -233,7 +234,10 @@ def predict(file: str, new: str, output: str | None, overwrite: bool, **request:
     if any(summing.values()):
         raise click.UsageError("--by, --per and --realised are for totals and maps. Add --total.")
     trace = _opened(file)
-    table = trace.predict(read_cells(cells), **request)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        table = trace.predict(read_cells(cells), **request)
+    for finding in (each.message.args[0] for each in caught if isinstance(each.message, UserWarning)):
+        answer.tell("warning", finding)
     deliver("predictions", table, output, overwrite, file, new)
     left_out = [rate for rate in posterior_of(trace).model.parameters.rates if rate not in set(table["rate"])]
     if left_out and not request["rate"]:

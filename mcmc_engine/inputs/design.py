@@ -109,7 +109,7 @@ def _build(
     if not np.abs(matrix).max(initial=0) < _LARGEST:
         raise error(f"a term reaches {_LARGEST:g}, which is too large to compute with. Rescale it.")
     factors = {f.text: v.levels for f, v in zip(formula.factors, values) if isinstance(v, Labels)}
-    cautions = evaluator.cautions + [
+    cautions: list[str] = [
         Finding(
             "constant_factor",
             f'{text} is "{levels[0]}" wherever this rate applies, so it explains nothing. Remove it.',

@@ -2,18 +2,19 @@
 
 import ast
 import re
-import unicodedata
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mcmc_engine.errors import Finding, listed, suggestion
+from mcmc_engine.errors import listed, suggestion
+from mcmc_engine.inputs.bases import LEAST_SIZE, basis_columns
+from mcmc_engine.inputs.calls import LOGICAL, arguments_of, function_of
+from mcmc_engine.inputs.clock import MINUTES_A_DAY, minutes_of, start_of_day
 from mcmc_engine.inputs.dates import to_day
 from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
-from mcmc_engine.inputs.table import Labels, Vector
+from mcmc_engine.inputs.table import Labels, Vector, as_yaml
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -32,7 +33,11 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 }
 _DRESSED_NUMBER = re.compile(r"[-+(]?[\d.,]+ ?([-)%]|°[CF]?|[kcm]?m[2²]?|ha|k?g|min|h|km/h|m/s|mph)?")
 _AS_FACTOR = ("C", "factor", "as.factor")
-_SECOND_ARGUMENT = {"poly": "degree", "bs": "df", "ns": "df", "relevel": "ref"}
+_FEW_TIMES = 4  # so few times of day are shifts, and so levels
+_GAP = (
+    'this is empty, but a formula needs it here. Fill it in, or add "missing_covariates: drop" or '
+    '"missing_covariates: mean" to this table\'s entry in the config.'
+)
 
 
 class Evaluator:
@@ -45,7 +50,6 @@ class Evaluator:
     def __init__(self, frame: Frame, coding: dict[str, Any]) -> None:
         self.frame, self.coding = frame, coding
         self.columns: dict[str, Column] = {}
-        self.cautions: list[str] = []
         self._read: list[Column] = []
 
     def evaluate(self, factor: Factor) -> Labels | Vector:
@@ -56,7 +60,7 @@ class Evaluator:
             if labels is not None:
                 return labels
             node = factor.tree
-            basis = _function(node) in ("poly", "bs", "ns")
+            basis = function_of(node) in ("poly", "bs", "ns")
             values = self._basis(node) if basis and isinstance(node, ast.Call) else self._numbers(node)
         self._require_finite(values, factor.text)
         return values
@@ -76,7 +80,7 @@ class Evaluator:
             raise FormulaError(f'there is no column "{name}" in {self.frame.sources()}. {cure}')
         gaps = self.frame.needed & (column.labels.codes < 0)
         if gaps.any():
-            raise self.frame.error(column, gaps, "this is empty, but a formula needs it here. Fill it in.")
+            raise self.frame.error(column, gaps, _GAP)
         self.columns[name] = column
         self._read.append(column)
         return column
@@ -88,7 +92,7 @@ class Evaluator:
             labels = Labels(column.labels.levels, column.labels.codes[self.frame.needed])
             if column.is_factor or labels.is_declared:
                 self.coding[key] = "factor"
-            elif 2 * np.isfinite(labels.numbers()).sum() >= labels.codes.size or _are_measurements(labels):
+            elif _is_mostly(labels.numbers()) or _are_measurements(labels) or _are_times_of_day(labels):
                 self.coding[key] = "number"
             else:
                 self.coding[key] = "date" if np.isfinite(labels.days()).all() else "factor"
@@ -98,17 +102,23 @@ class Evaluator:
         if isinstance(node, ast.Name) and node.id != "pi":
             column = self.column(node.id)
             return self._coded(column) if self.kind(column) == "factor" else None
-        if not isinstance(node, ast.Call) or _function(node) not in (*_AS_FACTOR, "relevel"):
+        if not isinstance(node, ast.Call) or function_of(node) not in (*_AS_FACTOR, "relevel"):
             return None
-        subject, baseline = _arguments(node)
+        subject, given = arguments_of(node)
+        if function_of(subject) == "I" and isinstance(subject, ast.Call):
+            subject = arguments_of(subject)[0]
+        if isinstance(subject, ast.Compare) and not given:
+            return Labels(["FALSE", "TRUE"], np.nan_to_num(self._numbers(subject), nan=-1).astype(np.int64))
         labels = (
             self._coded(self.column(subject.id)) if isinstance(subject, ast.Name) else self._levels(subject)
         )
         if labels is None:
-            raise FormulaError(f"{_function(node)}() takes the name of a column. Give it one.")
-        if _function(node) != "relevel":
+            raise FormulaError(f"{function_of(node)}() takes the name of a column. Give it one.")
+        if function_of(node) != "relevel":
             return labels
-        baseline = f"{baseline:.15g}" if isinstance(baseline, float) else baseline
+        baseline = given["ref"]
+        if not isinstance(baseline, str):
+            baseline = str(baseline).upper() if isinstance(baseline, bool) else f"{baseline:.15g}"
         if baseline not in labels.levels:
             raise FormulaError(
                 f'relevel() finds no level "{baseline}". {suggestion(baseline, labels.levels)}'
@@ -125,7 +135,6 @@ class Evaluator:
         if key not in self.coding:
             self.coding[key] = self.levels_in_use(column)
         levels = self.coding[key]
-        self.cautions += [text for text in _misspellings(column.name, levels) if text not in self.cautions]
         codes = column.labels.recode(levels)
         unseen = self.frame.needed & (codes < 0)
         if unseen.any():
@@ -146,36 +155,55 @@ class Evaluator:
             return _OPERATIONS[type(node.op)](self._numbers(node.operand))
         if isinstance(node, ast.Compare) and len(node.ops) == 1:
             return self._compare(node.left, node.ops[0], node.comparators[0])
-        name = _function(node)
+        name = function_of(node)
         if isinstance(node, ast.Call) and name == "yday":
-            return self._day_of_year(_arguments(node)[0])
+            return self._day_of_year(arguments_of(node)[0])
         if not isinstance(node, ast.Call) or name not in (*ELEMENTWISE, "I", "scale"):
             raise FormulaError(
                 f"{name or 'text or a double comparison'} cannot be part of arithmetic. Simplify it."
             )
-        values = self._numbers(_arguments(node)[0])
         if name == "scale":
-            key = ast.unparse(node)
-            if key not in self.coding:
-                sample = self._sample(values, "the covariate inside scale()")
-                self.coding[key] = sample.mean(), sample.std(ddof=1)
-            return (values - self.coding[key][0]) / self.coding[key][1]
+            return self._scaled(node)
+        values = self._numbers(arguments_of(node)[0])
         return values if name == "I" else getattr(np, name)(values)
 
     def _numeric_column(self, name: str) -> Vector:
         if name == "pi" and self.frame.column(name) is None:
             return np.full(self.frame.size, np.pi)
+        if name in LOGICAL and self.frame.column(name) is None:
+            return np.full(self.frame.size, float(LOGICAL[name]))
         column = self.column(name)
         values = column.labels.numbers()
+        if np.isnan(values[self.frame.needed]).any():
+            values = self._other_numbers(column, values)
         if self.kind(column) == "date" or (column.is_factor and np.isnan(values).all()):
             days = column.labels.days()
             if self.kind(column) == "date" or np.isfinite(days).any():
                 return self._require_dates(column, days)
         bad = self.frame.needed & np.isnan(values)
         if bad.any():
-            cure = f"Correct it, or write C({name}) to take the column as a factor."
-            raise self.frame.error(column, bad, f'"{column.labels.cells()[bad][0]}" is not a number. {cure}')
+            text = column.labels.cells()[bad][0]
+            cure = (
+                f"Correct it, or write C({name}) to take the column as a factor. If it stands for a missing "
+                f'value, add "missing_codes: [{as_yaml(text)}]" to this table\'s entry in the config.'
+            )
+            raise self.frame.error(column, bad, f'"{text}" is not a number. {cure}')
         return values
+
+    def _other_numbers(self, column: Column, numbers: Vector) -> Vector:
+        """TRUE and FALSE as 1 and 0, and times of day as minutes. What is left stays NaN."""
+        needed, kind = self.frame.needed, self.kind(column)
+        truths, minutes = _truth_values(column.labels), minutes_of(column.labels)
+        if np.isfinite(truths[needed]).all():
+            return truths
+        key, is_time = f"start of day: {column.name}", np.isfinite(minutes[needed])
+        if key not in self.coding and not _is_mostly(minutes[needed]):
+            return numbers
+        start = self.coding.setdefault(key, start_of_day(minutes[needed][is_time]))
+        minutes += MINUTES_A_DAY * (minutes < start)
+        if kind == "number" and is_time.all():  # so that ranges, plots and predictions are in minutes too
+            column.labels = Labels.of_numbers(minutes)
+        return minutes
 
     def _require_dates(self, column: Column, days: Vector) -> Vector:
         bad = self.frame.needed & np.isnan(days)
@@ -220,50 +248,49 @@ class Evaluator:
             raise FormulaError(f"{what} has the same value throughout, so it explains nothing. Remove it.")
         return sample
 
-    def _basis(self, node: ast.Call) -> Vector:
-        from formulaic.transforms import basis_spline, poly
-
-        name, (subject, size) = _function(node), _arguments(node)
-        least = {"poly": 1, "bs": 3, "ns": 2}[name]
-        if not isinstance(size, float) or not size.is_integer() or not least <= size <= 30:
-            raise FormulaError(
-                f"{name}() takes a whole {_SECOND_ARGUMENT[name]} from {least} to 30. Change it."
-            )
-        transforms: dict[str, Callable[..., Any]] = {
-            "poly": partial(poly, degree=int(size)),
-            "bs": partial(basis_spline, df=int(size), extrapolation="extend"),
-            "ns": partial(_natural_spline, df=int(size)),
-        }
+    def _scaled(self, node: ast.Call) -> Vector:
+        """R's scale(): `center` and `scale` are each TRUE, FALSE or a number."""
+        subject, given = arguments_of(node)
         values, key = self._numbers(subject), ast.unparse(node)
+        if key not in self.coding:
+            sample, centre, scale = self._sample(values, "the covariate inside scale()"), *given.values()
+            if isinstance(centre, str) or isinstance(scale, str) or (scale is not False and scale <= 0):
+                raise FormulaError("scale() takes TRUE, FALSE or a number, with scale above 0. Change it.")
+            spread = sample.std(ddof=1)
+            if centre is not True:  # about that centre, as in R
+                spread = np.sqrt(np.sum((sample - centre) ** 2) / (sample.size - 1))
+            self.coding[key] = (
+                sample.mean() if centre is True else float(centre),
+                spread if scale is True else scale or 1.0,
+            )
+        return (values - self.coding[key][0]) / self.coding[key][1]
+
+    def _basis(self, node: ast.Call) -> Vector:
+        name, (subject, given) = function_of(node), arguments_of(node)
+        (measure, size), least = next(iter(given.items())), LEAST_SIZE[name]
+        if not isinstance(size, float) or not size.is_integer() or not least <= size <= 30:
+            raise FormulaError(f"{name}() takes a whole {measure} from {least} to 30. Change it.")
+        values, key = self._numbers(subject), ast.unparse(node)
+        if given.get("raw"):
+            return values[:, None] ** np.arange(1, size + 1)
         if key not in self.coding:
             sample = self._sample(values, f"the covariate inside {name}()")
             if np.unique(sample).size <= size:
-                raise FormulaError(
-                    f"{name}() needs more than {size:g} distinct values. Lower its {_SECOND_ARGUMENT[name]}."
-                )
-            transforms[name](sample, _state=self.coding.setdefault(key, {}))
+                raise FormulaError(f"{name}() needs more than {size:g} distinct values. Lower its {measure}.")
+            basis_columns(name, sample, int(size), self.coding.setdefault(key, {}))
         known = np.isfinite(values)
-        basis = transforms[name](values[known], _state=self.coding[key])
         columns = np.full((values.size, int(size)), np.nan)
-        columns[known] = (
-            np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
-        )
+        columns[known] = basis_columns(name, values[known], int(size), self.coding[key])
         return columns
 
 
-def _natural_spline(values: Vector, df: int, _state: dict[str, Any]) -> Vector:
-    """R's ns(): B-splines combined so as to be straight beyond the data. formulaic's knots differ."""
-    from scipy.interpolate import BSpline
+def _is_mostly(values: Vector) -> bool:
+    """Whether at least half are numbers."""
+    return bool(2 * np.isfinite(values).sum() >= values.size)
 
-    if "knots" not in _state:
-        _state["knots"] = np.pad(np.quantile(values, np.linspace(0, 1, df + 1)), 3, mode="edge")
-    knots = _state["knots"]
-    if knots[3] == knots[4] or knots[-4] == knots[-5]:
-        raise FormulaError("ns() finds too many values tied at one end for its knots. Lower its df.")
-    splines = BSpline(knots, np.eye(df + 3)[:, 1:], 3)
-    straight = np.linalg.qr(splines(knots[[0, -1]], nu=2).T, mode="complete")[0][:, 2:]
-    inside = np.clip(values, knots[0], knots[-1])
-    return (splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)) @ straight
+
+def _are_times_of_day(labels: Labels) -> bool:
+    return labels.used().size > _FEW_TIMES and _is_mostly(minutes_of(labels))
 
 
 def _are_measurements(labels: Labels) -> bool:
@@ -272,34 +299,8 @@ def _are_measurements(labels: Labels) -> bool:
     return len(texts) > 3 and all(map(_DRESSED_NUMBER.fullmatch, texts))
 
 
-def _misspellings(name: str, levels: list[str]) -> list[str]:
-    seen: dict[str, str] = {}
-    for level in levels:
-        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;")
-        if (twin := seen.setdefault(plain, level)) != level:
-            return [
-                Finding(
-                    "similar_levels",
-                    f'"{twin}" and "{level}" are two levels of {name}. If they are one, spell them alike.',
-                )
-            ]
-    return []
-
-
-def _function(node: ast.expr) -> str:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
-
-
-def _arguments(node: ast.Call) -> tuple[ast.expr, Any]:
-    """A call's subject, and the constant that is its second argument, if it takes one."""
-    name = _function(node)
-    second = _SECOND_ARGUMENT.get(name)
-    given = [*node.args, *(keyword.value for keyword in node.keywords)]
-    well_named = node.args and all(keyword.arg == second for keyword in node.keywords)
-    if well_named and second is None and len(given) == 1:
-        return given[0], None
-    if well_named and second and len(given) == 2 and isinstance(given[1], ast.Constant):
-        return given[0], given[1].value
-    raise FormulaError(
-        f"{name}() is written as {name}(x{f', {second} = ...' if second else ''}). Correct it."
-    )
+def _truth_values(labels: Labels) -> Vector:
+    """1 for TRUE, 0 for FALSE, and NaN for all else."""
+    return np.array([*(LOGICAL.get(level.upper(), np.nan) for level in labels.levels), np.nan], float)[
+        labels.codes
+    ]

@@ -81,6 +81,8 @@ def _is_filled(row: list[str]) -> bool:
 def _find_header(rows: Rows, wanted: Recogniser) -> int:
     """The first row with the most of the model's headings; among equals, one as full as the rows below."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if len(rows[0]) == 2 and not rows[0][0] and all(len(row) == 2 for row in rows):
+        filled[0] = 2  # R leaves the heading of its row names empty
 
     def merit(at: int) -> tuple[int, bool]:
         below = sorted(filled[at + 1 :]) or [1]

@@ -25,6 +25,7 @@ ARGUMENTS = {
     "logit_beta": ("a", "b"),
     "logit_uniform": ("low", "high"),
     "fixed": ("value",),
+    "fixed_rate": ("value",),
     "lkj": ("eta",),
 }
 _ANY_SIGN = ("mean", "meanlog", "low", "high", "value")
@@ -150,6 +151,7 @@ def _as_prior(text: str, name: str, values: list[float]) -> Prior:
         "logit_beta": Prior(text, distributions.LOGIT_BETA, (a, b)),
         "lkj": Prior(text, distributions.FLAT, (a,), -1, 1),
         "fixed": Prior(text, distributions.FLAT, (), a, a),
+        "fixed_rate": Prior(text, distributions.FLAT, (), a, a),  # a rate puts it on its link's scale
     }[name]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from mcmc_engine.errors import Finding, InputError, coded
 from mcmc_engine.inputs.config import Config
 from mcmc_engine.inputs.design import Design, build_design
+from mcmc_engine.inputs.formula_notes import formula_notes
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.table import Table
 
@@ -52,4 +53,5 @@ class Study:
             # A default may name a factor that these data lack, which is no fault of the user's.
             if not (is_default and caution.code == "constant_factor"):
                 self.cautions.append(Finding(caution.code, str(self.error(f"formulas.{rate}", caution))))
+        self.notes += [note for note in formula_notes(rate, design) if note not in self.notes]
         return design

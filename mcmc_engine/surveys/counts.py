@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_engine.errors import InputError, Problems
+from mcmc_engine.errors import InputError, Problems, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec
@@ -149,6 +149,8 @@ class Surveys:
         ]
         if self.has_periods:
             facts.append(f"{len(self.periods):,} periods, from {self.periods[0]} to {self.periods[-1]}")
+            if len(self.periods) > 2 and not all(map(str.isdigit, self.periods)):
+                facts[-1] += f", in the order {listed(self.periods, 12)}"
         made, missed = self.counts[self.made], len(self.table) - self.made.size
         return [
             *facts,

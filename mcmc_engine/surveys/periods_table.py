@@ -1,5 +1,6 @@
 """The optional `periods` table, whose `time` or `date` gives the steps between periods their lengths."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +11,10 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Table, TableSpec
 from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.surveys.time_order import in_time_order
 
 PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
+_PATH_OVER_PERIODS = re.compile(r"\b(?:rw1|rw2|ar1|gp)\(\s*period\b", re.IGNORECASE)
 TIME_UNITS = {"time": "unit of time", "date": "year"}
 
 
@@ -46,14 +49,20 @@ def dated_periods(table: Table) -> TimeAxis:
 
 
 def surveyed_periods(study: Study) -> list[str] | None:
-    """Those of the counts, in the order that the `periods` table gives them; None without that table."""
+    """Those of the counts, in the order that the `periods` table gives them; None if sorting them will do.
+
+    Closed periods need an order in time only for a formula that follows a path through them.
+    """
     table, counts = study.tables.get("periods"), study.tables["counts"]
+    follows_time = any(_PATH_OVER_PERIODS.search(text) for text in study.config.formulas.values())
     if table is None:
-        return None
+        return in_time_order(study, [counts], "period") if follows_time and "period" in counts else None
     if "period" not in counts:
         raise InputError(f'{counts.source}: {table.source} is by period, so add a column "period" here.')
     table.require_unique("period")
     periods = dated_periods(table).labels if dating_column(table) else table.labels("period").levels
+    if follows_time and not dating_column(table):
+        periods = in_time_order(study, [table], "period")
     counts.labels("period")
     return [periods[at] for at in np.unique(counts.match("period", periods, table.source))]
 

@@ -143,9 +143,8 @@ def test_rows_that_are_not_needed_may_have_gaps_and_add_no_levels():
     assert found.matrix.tolist() == [[1, 0, 1], [1, 1, 2], [0, 0, 0], [0, 0, 0]]
 
 
-def test_a_factor_of_one_level_or_with_two_spellings_gets_a_warning():
+def test_a_factor_of_one_level_gets_a_warning():
     assert 'a is "bog" wherever' in design("~ a", DATA.assign(a="bog")).cautions[0]
-    assert '"Bog" and "bog" are two levels' in design("~ a", DATA.assign(a=["bog", "Bog"] * 18)).cautions[0]
     assert not design("~ a + b").cautions
 
 
@@ -174,7 +173,7 @@ def test_a_bad_cell_is_named_and_never_becomes_a_level(column, message):
         ("~ x z", "do not join terms"),
         ("~ yaer + w", 'Did you mean "year".*\n.*no column "w"'),
         ("~ sclae(x)", 'Did you mean "scale"'),
-        ("~ poly(x, 2, raw = TRUE)", "is written as poly"),
+        ("~ poly(x, 2, simple = TRUE)", "is written as poly"),
         ("~ poly(year, 3)", "more than 3 distinct values"),
         ("~ scale(x - x)", "same value throughout"),
         ("~ relevel(a, 'wod')", 'Did you mean "wood"'),
@@ -199,10 +198,3 @@ def test_a_bad_formula_says_why(text, message):
 def test_dressed_numbers_do_not_become_a_factor(spelling):
     with pytest.raises(InputError, match=r'column "z": ".*" is not a number'):
         design("~ z", DATA.assign(z=DATA.z.map(spelling.format)))
-
-
-@pytest.mark.parametrize("twin", ["Bog", "bog.", "ｂｏｇ"])
-def test_levels_that_look_alike_get_a_caution(twin):
-    assert not design("~ a").cautions
-    (caution,) = design("~ a", DATA.assign(a=[twin, *DATA.a[1:]])).cautions
-    assert "two levels of a" in caution

@@ -69,6 +69,12 @@ def test_months_are_in_order_and_an_older_run_keeps_its_own():
     assert periods(older)[0] == "total_abundance[July]" and codes(older) == ["order_in_time_guessed"]
 
 
+def test_closed_periods_go_in_order_for_a_path_through_them():
+    counts = point_counts(periods=["May", "June", "July"])
+    assert periods(model_of(config_of(counts)))[0] == "total_abundance[July]"
+    assert periods(model_of(config_of(counts, abundance="~ rw1(period)")))[0] == "total_abundance[May]"
+
+
 def test_months_order_captures_too():
     rows = [(a, p, k) for a in range(9) for p in ("May", "June", "July") for k in (1, 2) if (a + k) % 3]
     captures = pd.DataFrame(rows, columns=["animal", "period", "occasion"])

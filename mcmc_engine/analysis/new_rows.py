@@ -1,0 +1,60 @@
+"""The rows of a prediction, read as the fit's own tables were, and compared with them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcmc_engine.errors import Finding
+from mcmc_engine.inputs.cells import settle_dates, settle_numbers
+from mcmc_engine.inputs.design import Design
+from mcmc_engine.inputs.schema import Source
+from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.table import Table
+
+_FAR = 0.5  # of the fitted range, beyond either end of it
+
+
+def settled_as_fitted(table: Table, study: Study) -> Table:
+    """Dates and numbers that the new table leaves in doubt take the fit's `dates` and `decimal`."""
+    doubtful = [name for name, doubt in table.doubts.items() if '"dates: ' in doubt or '"decimal: ' in doubt]
+    if not doubtful:
+        return table
+    source, table = Source(), table.with_columns({})
+    for key in ("dates", "decimal"):
+        used = {fitted.conventions[key] for fitted in study.tables.values() if key in fitted.conventions}
+        setattr(source, key, used.pop() if len(used) == 1 else None)
+    for name in doubtful:
+        doubt = table.doubts.pop(name)
+        if source.decimal is None and '"decimal: ' in doubt:
+            text = (
+                f"{doubt.partition(' Add ')[0]} It was read with a decimal point, as the fit's tables were."
+            )
+            table.cautions.append(Finding("decimal_guessed", text))
+    source.decimal = source.decimal or "point"
+    table = settle_numbers(settle_dates(table, doubtful, doubtful, source), doubtful, source, ";")
+    for name in set(doubtful) & set(table.doubts):  # no config can settle a table that it does not name
+        if '"dates: ' in table.doubts[name]:
+            table.doubts[name] = f"{table.doubts[name].partition(' Add ')[0]} Write it as 2019-05-31."
+    return table
+
+
+def far_outside(fitted: Design, new: Design) -> Iterator[Finding]:
+    """A warning for each covariate whose new values lie far beyond those that the fit saw."""
+    for name, column in new.columns.items():
+        kind = fitted.kind(name)
+        # Through yday(), a date of another year is nothing new.
+        if kind not in ("number", "date") or (kind == "date" and "yday" in fitted.formula.text):
+            continue
+        known = fitted.columns[name].labels.take(np.flatnonzero(fitted.frame.needed))
+        seen, values = (each.days() if kind == "date" else each.numbers() for each in (known, column.labels))
+        if not np.isfinite(seen).any():
+            continue
+        low, high = np.nanmin(seen), np.nanmax(seen)
+        is_far = (values < low - _FAR * (high - low)) | (values > high + _FAR * (high - low))
+        if is_far.any():
+            ends = known.cells()[[np.nanargmin(seen), np.nanargmax(seen)]]
+            text = (
+                f"{column.labels.cells()[is_far][0]} lies far outside the data, which run from {ends[0]} to "
+                f"{ends[1]}. The prediction there rests on the formula alone. Check the value and its units."
+            )
+            yield Finding("far_outside_data", str(new.frame.error(column, is_far, text)))
