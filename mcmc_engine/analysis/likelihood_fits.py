@@ -79,7 +79,7 @@ class _Estimates:
                     ", ".join(f"{key} {_shown(x)}" for key, x in row.items())
                     for row in rows.to_dict("index").values()
                 ]
-                tables.append(table.assign(rate=name, at=at))
+                tables.append(table.assign(rate=fits[0]._model.quantity_of(name), at=at))
         columns = ["rate", "at", "estimate", "se", "low", "high"]
         return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
@@ -98,7 +98,10 @@ class _Estimates:
             raise InputError(f"{table.source}: no rate has its covariates here in every fit. Add them.")
         given = table.to_frame()
         given = given.rename(columns={x: f"{x}_given" for x in ("rate", "estimate", "se", "low", "high")})
-        results = [given.assign(rate=name).join(self._predicted(name, table, random)) for name in names]
+        results = [
+            given.assign(rate=fits[0]._model.quantity_of(name)).join(self._predicted(name, table, random))
+            for name in names
+        ]
         return pd.concat(results, ignore_index=True)
 
     def _predicted(self, name: str, table: Table, random: str) -> pd.DataFrame:
@@ -119,7 +122,9 @@ class _Estimates:
         """
         weights, fits = (list(each) for each in zip(*self._weighted()))
         tables = []
-        for variable in fits[0]._model.variables:
+        model = fits[0]._model
+        among_rates = set(map(model.quantity_of, model.parameters.rates))
+        for variable in (each for each in model.variables if each.name not in among_rates):
             states = [fit._states.get(variable.name) for fit in fits]
             if all(each and each[1].shape[1] == variable.size for each in states):
                 means, draws = (np.array(x) for x in zip(*cast(list[tuple[Array, Array]], states)))

@@ -56,7 +56,7 @@ def predict(
     import xarray
 
     values = predictions[0].draws().reshape(trace.chains, -1, len(table))
-    return xarray.DataArray(values, dims=("chain", "draw", "row"), name=predictions[0].rate.name)
+    return xarray.DataArray(values, dims=("chain", "draw", "row"), name=predictions[0].quantity)
 
 
 def read_new_rows(new: NewRows) -> Table:
@@ -139,6 +139,7 @@ class Prediction:
     ) -> None:
         read = read or partial(pooled, trace)
         self.rate, self._table, self._random = rate, settled_as_fitted(table, trace.model.study), random
+        self.quantity = trace.model.quantity_of(rate.name)
         fitted = rate.design
         if random == "zero":
             fitted = replace(fitted, formula=fitted.formula.without_random())
@@ -209,7 +210,7 @@ class Prediction:
         results = pd.concat(pieces, ignore_index=True)
         if self.rate.random_terms:
             results.insert(0, "random", self._treatment())
-        results.insert(0, "rate", self.rate.name)
+        results.insert(0, "rate", self.quantity)
         given = self._table.to_frame()
         given = given.rename(
             columns={name: f"{name}_given" for name in given if name in (*results, "random")}

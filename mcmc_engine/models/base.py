@@ -118,6 +118,10 @@ class Model:
         """The rough cost of the likelihood here, in any unit, if it varies much. The search keeps it low."""
         return None
 
+    def quantity_of(self, rate: str) -> str:
+        """The name of what a rate's inverse link gives, if that is not the rate: a multinomial's odds."""
+        return rate
+
     def describe(self) -> list[str]:
         """What was understood of the data, a fact a line."""
         return []

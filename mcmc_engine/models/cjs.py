@@ -141,6 +141,9 @@ class CJS(OpenCaptureModel):
         rounds = self.states.rounds(self._rates["transition"]) if "transition" in self._rates else ()
         return [*rounds, *super().symmetries(values)]
 
+    def quantity_of(self, rate: str) -> str:
+        return self.states.quantity_of(rate)
+
     def sample_size(self) -> float:
         """The releases, as in MARK."""
         return float(self._recaptures.releases.animals.sum())
@@ -180,10 +183,4 @@ class CJS(OpenCaptureModel):
                 "dead, add an unobservable state for them."
             )
             notes.append(Finding("no_permanent_emigration", text))
-        if self.states.moves.size and self.states.has_choices:
-            text = (
-                "The variable transition holds probabilities. Its formula gives the odds of a move against "
-                "staying, and so does `predict`."
-            )
-            notes.append(Finding("transition_odds", text))
         return notes

@@ -88,5 +88,8 @@ class JollySeber(OpenCaptureModel):
         encounters, truth = self._entries.draw_encounters(values, rng)
         return Simulation(encounters.tables(self.histories, self._rates), truth)
 
+    def quantity_of(self, rate: str) -> str:
+        return "entry_ratio" if rate == "entry" else rate
+
     def notes(self) -> list[str]:
         return [APPARENT_SURVIVAL]

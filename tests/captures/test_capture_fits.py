@@ -150,3 +150,13 @@ def test_the_rates_that_cannot_be_separated_are_the_known_ones(example, settings
 )
 def test_ranks_are_uniform(name):
     assert uniformity(calibration_ranks(CONFIGS[name](), 40, spacing=3, warmup=200)).min() > 0.001
+
+
+def test_the_odds_of_a_move_are_never_shown_as_its_probability():
+    fit = mcmc_engine.fit_mle(going_round("ABC"))
+    odds = fit.rates().query("rate == 'transition_odds'")["estimate"].to_numpy()[:2]
+    shown = fit.abundance()["estimate"]
+    assert "transition" not in set(fit.rates()["rate"])
+    np.testing.assert_allclose(
+        shown.filter(like="transition[A→"), np.append(1, odds) / (1 + odds.sum()), rtol=1e-3
+    )

@@ -102,8 +102,8 @@ def splitting_factor(design: Design, covariate: str) -> str | None:
 
 
 def effect(trace: Posterior, rate: Rate, covariate: str, ax: Axes | None) -> Axes:
-    design = rate.design
-    ax = styled(ax, f"{spoken(rate.name)} by {covariate}", covariate, spoken(rate.name))
+    design, quantity = rate.design, spoken(trace.model.quantity_of(rate.name))
+    ax = styled(ax, f"{quantity} by {covariate}", covariate, quantity)
     levels, observed = design.levels(covariate), observed_values(design, covariate)
     grid = levels or observed.min() + (observed.max() - observed.min()) * np.linspace(0, 1, _GRID_POINTS)
     split = splitting_factor(design, covariate) if not levels or len(levels) > _MOST_CURVES else None

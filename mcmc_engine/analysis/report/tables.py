@@ -121,19 +121,21 @@ def average_rates(trace: Posterior) -> pd.DataFrame:
             row[place] = natural.mean()
             by_row[place] += natural / len(draws)
     ranges = {"least": [rows.min() for rows in by_row], "greatest": [rows.max() for rows in by_row]}
-    return describe_draws(means).assign(**ranges).set_axis([rate.name for rate in rates])
+    names = [rate.name for rate in rates]
+    quantities = [trace.model.quantity_of(name) for name in names]
+    return describe_draws(means).assign(**ranges, quantity=quantities).set_axis(names)
 
 
 def rates_table(averages: pd.DataFrame) -> Grid:
     rows = [
         [
-            spoken(name),
+            spoken(row["quantity"]),
             *estimate(row),
             "constant"
             if np.isclose(row["least"], row["greatest"])
             else f"{readable(row['least'])} to {readable(row['greatest'])}",
         ]
-        for name, row in averages.iterrows()
+        for _, row in averages.iterrows()
     ]
     note = (
         "Each rate as its formula gives it, averaged over the places and times in the data. The range is "
@@ -154,7 +156,7 @@ def coefficients_table(trace: Posterior, rates: list[Rate]) -> Grid:
                 positive = readable_probability((draws[:, place] > 0).mean())
                 rows.append(
                     [
-                        spoken(rate.name),
+                        spoken(trace.model.quantity_of(rate.name)),
                         term,
                         *estimate(row),
                         factor + (" odds" if rate.link == "logit" else ""),

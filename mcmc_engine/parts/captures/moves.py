@@ -71,6 +71,10 @@ class StateSpace:
         """Whether some state can be left in more than one way."""
         return bool(np.bincount(self.moves[:, 0]).max() > 1)
 
+    def quantity_of(self, rate: str) -> str:
+        """Where there are choices, a move's predictor is the log of its odds against staying."""
+        return "transition_odds" if rate == "transition" and self.has_choices else rate
+
     def state_columns(self) -> dict[str, Labels | Vector]:
         return {"state": Labels(self.names, np.arange(self.size))} if self.names else {}
 
