@@ -220,5 +220,14 @@ def test_a_summary_from_mark_is_named(tmp_path):
         model_of(config("cjs", str(tmp_path / "a.inp")))
 
 
+def test_the_cells_of_the_checks_do_not_depend_on_the_unit_of_time():
+    labels = []
+    for length in 1, 365:
+        model = model_of(config("cjs", TEXTS[:4], intervals=[length] * 3))
+        values = model.parameters.values_from({"survival_coef": 6, "recapture_coef": 0})
+        labels.append([check.labels for check in model.replicate(values, {}, np.random.default_rng(1))])
+    assert labels[0] == labels[1]
+
+
 def test_recoveries_alone_have_no_recapture():
     assert set(model_of(EXAMPLES / "cjs/recoveries.yaml").parameters.rates) == {"survival", "reporting"}

@@ -63,8 +63,10 @@ class MArrayChecks:
         self._observed = np.zeros((period.size, fates))
         np.add.at(self._observed, (cohort, fate), releases.animals)
 
-        # The cells that can occur at all.
-        expected, _ = self._expected_and_fresh(np.zeros(size), np.random.default_rng(0))
+        # The cells that can occur at all. Over a long interval, a survival of ½ a unit would round to 0.
+        by_interval = data._replace(survival=data.survival._replace(durations=np.zeros(0)))
+        expected, fresh = np.zeros((2, *self._observed.shape))
+        add_fates(np.random.default_rng(0), np.zeros(size), by_interval, self._batches, expected, fresh)
         self._cohorts, self._ends = np.nonzero(expected + self._observed)
         start, (stop, kind) = period[self._cohorts], np.divmod(self._ends, width)
         is_met = self._ends < fates - 1
