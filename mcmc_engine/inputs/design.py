@@ -228,7 +228,9 @@ def _readable(name: str, factors: list[Factor], values: list[Labels | Vector]) -
 def _plain_numbers(factor: Factor, evaluator: Evaluator) -> Vector:
     values = evaluator.evaluate(factor)
     if isinstance(values, Labels) or values.ndim > 1:
-        raise FormulaError(f"an offset is one number a row, and {factor.text} is not. Try I({factor.text}).")
+        raise FormulaError(
+            f"an offset is one number a row, and {factor.text} is not. Give a column of numbers."
+        )
     return np.where(evaluator.frame.needed, values, 0.0)
 
 

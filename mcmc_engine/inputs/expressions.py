@@ -14,6 +14,7 @@ from mcmc_engine.inputs.clock import MINUTES_A_DAY, minutes_of, start_of_day
 from mcmc_engine.inputs.dates import to_day
 from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
+from mcmc_engine.inputs.gaps import cure_for_gap
 from mcmc_engine.inputs.table import Labels, Vector, as_yaml
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
@@ -34,10 +35,6 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 _DRESSED_NUMBER = re.compile(r"[-+(]?[\d.,]+ ?([-)%]|°[CF]?|[kcm]?m[2²]?|ha|k?g|min|h|km/h|m/s|mph)?")
 _AS_FACTOR = ("C", "factor", "as.factor")
 _FEW_TIMES = 4  # so few times of day are shifts, and so levels
-_GAP = (
-    'this is empty, but a formula needs it here. Fill it in, or add "missing_covariates: drop" or '
-    '"missing_covariates: mean" to this table\'s entry in the config.'
-)
 
 
 class Evaluator:
@@ -80,7 +77,9 @@ class Evaluator:
             raise FormulaError(f'there is no column "{name}" in {self.frame.sources()}. {cure}')
         gaps = self.frame.needed & (column.labels.codes < 0)
         if gaps.any():
-            raise self.frame.error(column, gaps, _GAP)
+            raise self.frame.error(
+                column, gaps, f"this is empty, but a formula needs it here. {cure_for_gap(column)}"
+            )
         self.columns[name] = column
         self._read.append(column)
         return column

@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.calls import function_of
 from mcmc_engine.inputs.clock import clock_text, to_minutes
+from mcmc_engine.inputs.dates import read_date
 from mcmc_engine.inputs.design import INTERCEPT, Design
 
+_MANY_LEVELS = 12
+_MEASURED = re.compile(r"[-+<>~]? ?\d[\d.,:/ -]*(?:[^\W\d]{0,3}|°.*)")
 _LEVEL = re.compile(r"\[[^\]]*\]")
 
 
@@ -61,3 +64,28 @@ def _has_fewer_columns_than_in_r(text: str, design: Design) -> bool:
         text in term and (term - {text} not in terms if len(term) > 1 else not has_intercept)
         for term in terms
     )
+
+
+def queried_kinds(design: Design) -> Iterator[Finding]:
+    """Bare columns that were taken as factors but look like measurements, and the reverse."""
+    for name in (factor.tree.id for factor in design.formula.factors if isinstance(factor.tree, ast.Name)):
+        column, levels = design.columns.get(name), design.factors.get(name)
+        if column is None or column.table is None or column.labels.is_declared:
+            continue
+        table = column.table
+        if levels and len(levels) >= _MANY_LEVELS and 2 * sum(map(_is_measured, levels)) > len(levels):
+            text = (
+                f"{listed(levels, 3)} are not read as numbers, dates or times, so each gets a coefficient. "
+                f"Write them as 12.5, 2019-05-31 or 06:15. If they are levels, write factor({name})."
+            )
+            yield Finding("measurements_as_levels", str(table.error([], name, text)))
+        elif levels is None and name.casefold() in map(str.casefold, table.stored_levels):
+            text = (
+                "this is a factor in the data frame, but its labels are numbers, so it gets one slope. Write "
+                f"factor({name}) for levels, or I({name}) for the slope."
+            )
+            yield Finding("factor_as_number", str(table.error([], name, text)))
+
+
+def _is_measured(level: str) -> bool:
+    return bool(_MEASURED.fullmatch(level) or read_date(f"{level} 2000"))

@@ -7,7 +7,8 @@ import numpy as np
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.cells import text_of, tidy_text
-from mcmc_engine.inputs.clock import clock_text, minutes_of
+from mcmc_engine.inputs.clock import MINUTES_A_DAY, clock_text, minutes_of, start_of_day
+from mcmc_engine.inputs.frame import Column
 from mcmc_engine.inputs.labels import Integers, Labels, Mask, Vector, to_number, to_numbers
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
@@ -67,14 +68,37 @@ def covariates_of(table: Table, formulas: Mapping[str, str]) -> dict[str, bool]:
     return found
 
 
+def choices_for(name: str, table: Table, source: Source) -> tuple[str, ...]:
+    """Only visits and sites can be dropped."""
+    has_own_rows = name == "counts" and "count" in table and source.absent_rows != "zero"
+    return ("drop", "mean") if has_own_rows or name in ("visits", "sites") else ("mean",)
+
+
+def cure_for_gap(column: Column) -> str:
+    choices = column.table.gap_choices if column.table else ()
+    if _mean(column.labels.take(np.flatnonzero(column.labels.codes >= 0))) is None:
+        choices = tuple(choice for choice in choices if choice != "mean")
+    keys = " or ".join(f'"missing_covariates: {choice}"' for choice in choices)
+    return f"Fill it in, or add {keys} to this table's entry in the config." if keys else "Fill it in."
+
+
 def _units(table: Table, name: str, is_of_visit: bool) -> Integers:
     """For each row, a number that the rows share if they have one value of this covariate between them."""
     keys = [key for key in KEYS if key in table]
-    if not is_of_visit and "count" in table:
-        for fewer in (keys[:1], [key for key in keys if key != "visit"]):
-            units = table.key_of(*fewer)
-            if not table.columns[name].one_row_each(units, units.max() + 1)[1].size:
-                return units
+    if "occasion" in keys and "animal" in keys:
+        groupings = [["animal"], ["period"], ["period", "occasion"]]
+    elif "count" in table and not is_of_visit:
+        groupings = [
+            keys[:1],
+            [key for key in keys if key in PERIOD_KEYS],
+            [key for key in keys if key != "visit"],
+        ]
+    else:
+        groupings = []
+    for fewer in (fewer for fewer in groupings if fewer and set(fewer) <= set(keys)):
+        units = table.key_of(*fewer)
+        if not table.columns[name].one_row_each(units, units.max() + 1)[1].size:
+            return units
     return table.key_of(*keys) if keys else np.arange(len(table))
 
 
@@ -121,7 +145,11 @@ def with_means(table: Table, formulas: Mapping[str, str]) -> Table:
         known = np.flatnonzero((labels.codes >= 0) & counted)
         if not lacking.any() or not known.size:
             continue
-        mean = _mean(labels.take(known[np.unique(units[known], return_index=True)[1]]))
+        rows = known[np.unique(units[known], return_index=True)[1]]
+        animals = next(
+            (abs(table.numbers(n))[rows] for n in ("frequency", "freq") if n in table and n != name), None
+        )
+        mean = _mean(labels.take(rows), animals if animals is not None and animals.any() else None)
         if mean is None:
             message = (
                 "this is empty, and the column holds text, which has no mean. Fill it in, or use "
@@ -135,10 +163,16 @@ def with_means(table: Table, formulas: Mapping[str, str]) -> Table:
     return table
 
 
-def _mean(labels: Labels) -> str | None:
+def _mean(labels: Labels, weights: Vector | None = None) -> str | None:
+    """Of numbers, times of day or dates; None for other text."""
+    minutes = minutes_of(labels)
+    minutes += MINUTES_A_DAY * (minutes < start_of_day(minutes[np.isfinite(minutes)]))
     forms: list[tuple[Vector, Callable[[float], str]]] = [
         (labels.numbers(), "{:.12g}".format),
-        (minutes_of(labels), clock_text),
+        (minutes, lambda minute: clock_text(minute % MINUTES_A_DAY)),
         (labels.days(), lambda day: str(np.datetime64(round(day), "D"))),
     ]
-    return next((write(values.mean()) for values, write in forms if np.isfinite(values).all()), None)
+    for values, write in forms:
+        if values.size and np.isfinite(values).all():
+            return write(float(np.average(values, weights=weights)))
+    return None

@@ -164,9 +164,9 @@ def table_of_rows(
     elif above:
         table.notes.append(f"header on {unit} {header_lines[0]}")
     if above:
-        table.notes.append(f"left out: {above} {unit}s above the header")
+        table.notes.append(f"left out: the {unit}s above the header ({above})")
     if comments:
-        table.notes.append(f'left out: {comments:,} comments, which begin with "# "')
+        table.notes.append(f'left out: comments, which begin with "# " ({comments:,})')
     if table.unfilled_rows > comments:
         table.notes.append("left out: rows of nothing but missing values")
     if supplied:
@@ -235,7 +235,7 @@ def _data_rows(table: Table) -> Table:
             repeats += labels.codes == labels.levels.index(name)
     keep = (filled > 0) & (repeats < max(1, len(table.columns) - 1, min(2, len(table.columns))))
     if repeated := np.sum((filled > 0) & ~keep):
-        table.notes.append(f"left out: {repeated:,} repeats of the header")
+        table.notes.append(f"left out: repeats of the header ({repeated:,})")
     cautions = []
     if keep.any() and len(table.columns) > 1:
         leading = next(iter(table.columns.values()))

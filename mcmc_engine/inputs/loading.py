@@ -39,7 +39,8 @@ class Sources:
                 table = read_source(
                     name, source, self._specs[name], config.origin, alone=len(config.data) == 1
                 )
-                self._read[name] = self._complete(name, table)
+                self._read[name] = table = self._complete(name, table)
+                table.gap_choices = gaps.choices_for(name, table, source)
         problems.raise_any()
         takes_places = any(self._specs[name].takes("x") for name in self._read)
         if takes_places or any(_READS_PLACES.search(text or "") for text in config.formulas.values()):

@@ -60,6 +60,8 @@ def read_source(name: str, source: Source, spec: TableSpec, origin: Origin, alon
 
 def _long(table: Table, spec: TableSpec, source: Source, alone: bool) -> Table:
     """One file or sheet, under the model's names and with a row for each record."""
+    if "history" in source.columns and not isinstance(source.missing_codes, dict):
+        table = without_codes(table, source)
     table, source = _with_named_history(table, source)
     table = filled_down(_renamed(table, source), source)
     if spec.reader:

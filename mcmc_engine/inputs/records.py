@@ -237,6 +237,7 @@ def _joined(records: Table, survey: Integers, surveys: Table, keys: list[str], h
         table.doubts |= own.doubts
         table.notes += [f"{own.source}: {note}" for note in own.notes]
         table.take_findings_of(own)
+        table.gap_choices, table.stored_levels = own.gap_choices, table.stored_levels | own.stored_levels
     return table
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from mcmc_engine.errors import Finding, InputError, coded
 from mcmc_engine.inputs.config import Config
 from mcmc_engine.inputs.design import Design, build_design
-from mcmc_engine.inputs.formula_notes import formula_notes
+from mcmc_engine.inputs.formula_notes import formula_notes, queried_kinds
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.table import Table
 
@@ -54,4 +54,5 @@ class Study:
             if not (is_default and caution.code == "constant_factor"):
                 self.cautions.append(Finding(caution.code, str(self.error(f"formulas.{rate}", caution))))
         self.notes += [note for note in formula_notes(rate, design) if note not in self.notes]
+        self.add_cautions(queried_kinds(design))
         return design

@@ -101,6 +101,7 @@ class Table:
         self.if_unused: dict[str, Finding] = {}
         self.if_counted: dict[str, Finding] = {}
         self.layout = Layout()
+        self.gap_choices: tuple[str, ...] = ()  # those of `missing_covariates` that would work here
 
     def used_headings(self) -> set[str]:
         """In lower case: the columns that were asked for, and the file's headings behind them."""

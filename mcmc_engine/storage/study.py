@@ -26,6 +26,7 @@ def pack_tables(tables: dict[str, Table]) -> bytes:
             "notes": table.notes,
             "treated": table.treated,
             "parts": table.parts,
+            "stored_levels": table.stored_levels,
             "conventions": table.conventions,
             "confirmed": table.confirmed,
             "declared": [key for key, labels in table.columns.items() if labels.is_declared],
@@ -61,7 +62,7 @@ def _unpack_table(stored: dict[str, Any]) -> Table:
     table.cautions = list(map(Finding, codes, cautions)) if codes else cautions
     table.notes, table.confirmed = stored.get("notes", []), stored.get("confirmed", [])
     table.treated, table.parts = stored.get("treated", []), tuple(stored.get("parts", ()))
-    table.conventions = stored.get("conventions", {})
+    table.conventions, table.stored_levels = stored.get("conventions", {}), stored.get("stored_levels", {})
     table.knows_calendar = stored.get("knows_calendar", False)
     return table
 

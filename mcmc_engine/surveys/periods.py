@@ -1,5 +1,6 @@
 """The periods of an open population: their order, the steps between them, and those to forecast."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from mcmc_engine.surveys.periods_table import dated_periods, dating_column
 from mcmc_engine.surveys.time_axis import WHOLE_NUMBER, TimeAxis
 from mcmc_engine.surveys.time_order import in_time_order
 
+_YEAR_MONTH = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])", re.ASCII)
 _MOST_SKIPPED = 200
 _NEARLY_EVEN, _EVEN = 0.1, 0.003  # the shares of a step past which uneven times get an error, and a caution
 
@@ -33,6 +35,8 @@ class Periods:
                 _without_gaps(in_time_order(study, tables, "period"), tables[0]), "period"
             )
         study.cautions += axis.spacing_cautions()
+        if not self.dated:
+            study.add_cautions(_query_year_months(sorted(named), self.table or tables[0]))
         first, last = (extreme(map(axis.labels.index, named)) for extreme in (min, max))
         self.surveyed = last + 1 - first
         axis = axis.between(first, last + 1 + forecast)
@@ -106,6 +110,18 @@ class Periods:
         if self.forecast_from:
             facts.append(f"forecast: {listed(self.labels[self.surveyed :])}")
         return facts
+
+
+def _query_year_months(labels: list[str], table: Table) -> list[Finding]:
+    if not all(map(_YEAR_MONTH.fullmatch, labels)) or labels[0][:4] == labels[-1][:4]:
+        return []
+    cure = ", ".join(f"{label}: {label[:4]}-{label[4:]}" for label in labels)
+    text = (
+        f"{table.source}: the periods {listed(labels, 4)} are taken as numbers, with a step for each number "
+        f'between them. If they are years and months, add "recode: {{period: {{{cure}}}}}" to this table\'s '
+        "entry in the config."
+    )
+    return table.query("periods_as_numbers", text)
 
 
 def _without_gaps(labels: list[str], table: Table) -> list[str]:

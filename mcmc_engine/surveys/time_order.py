@@ -14,6 +14,8 @@ from mcmc_engine.inputs.table import Labels, Table, as_yaml, sort_labels
 _SEASONS = {"spring": 4, "summer": 7, "autumn": 10, "fall": 10, "winter": 12}  # their months, in the north
 _PIECE = re.compile(r"[0-9]+|[^\W\d_]+")
 _YEAR = re.compile(r"(?:1[89]|20)\d\d", re.ASCII)
+_YEAR_MONTH = re.compile(r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])", re.ASCII)
+_MOST_SESSIONS = 4
 _UNKNOWN = "nothing in these labels tells their order in time"
 
 
@@ -40,10 +42,10 @@ def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[st
             f"the order in this table's entry in the config, as {cure}."
         )
         study.add_cautions(table.query("order_in_time_guessed", text))
-    if len(set(np.diff(order.months))) > 1 and column == "period":
+    if len(set(np.diff(order.months))) > 1 and column != "occasion":
         text = (
             f"{table.source}: the months {listed(order.labels, 12)} are unevenly spaced, but each step is "
-            'taken as equal. To honour them, give each period a time or a date in a table "periods".'
+            f'taken as equal. To honour them, give each {column} a date in a table "{column}s".'
         )
         if not getattr(study.config.options, "intervals", None):
             study.add_cautions(table.query("uneven_months", text))
@@ -61,6 +63,9 @@ def time_order(labels: list[str]) -> Order:
     numbers = [[int(piece) for piece in own if piece.isdigit()] for own in pieces]
     if all(len(own) == 1 and month_number(own[0]) for own in words):
         return _by_month(labels, [month_number(own[0]) for own in words], years, numbers)
+    # 2019-01 and 2019-02 may as well be a year's first and second sessions.
+    if all(map(_YEAR_MONTH.fullmatch, labels)) and max(month for _, month in numbers) > _MOST_SESSIONS:
+        return Order(labels, months=[12 * year + month for year, month in numbers])
     if all(years) and len(set(years)) == len(years):
         return Order(_by(labels, years))
     if all(len(own) == 1 and own[0] in _SEASONS for own in words):

@@ -335,8 +335,8 @@ def test_a_run_begins_with_what_was_read_and_left_out(tmp_path):
         "May, June, July",
         "216 counts",
         "Robin (2)",
-        "1 lines above",
-        "1 comments",
+        "lines above the header (1)",
+        "comments",
         "not used: wind, remark",
     ):
         assert fact in said

@@ -14,6 +14,7 @@ from field_files import (
 from scipy import special
 from support import model_of
 
+import mcmc_engine
 from mcmc_engine.analysis.new_rows import far_outside, settled_as_fitted
 from mcmc_engine.analysis.prediction import read_new_rows
 from mcmc_engine.inputs.frame import Frame
@@ -136,3 +137,10 @@ def test_new_rows_are_read_as_the_fits_were(tmp_path):
     assert new.matrix[0].tolist() == [1, 152, 1.25]
     (found,) = far_outside(design(model, "detection"), new)
     assert 'line 3, column "x": -9999 lies far outside' in found
+
+
+def test_a_run_says_which_rates_one_year_of_recaptures_cannot_separate(tmp_path):
+    table = pd.DataFrame({"year": 2011, "age": [0, 1], "released": 40, "2012": [6, 15]})
+    config = {"model": "integrated", "data": {"recaptures": table}, "sampling": {"seed": 1, "draws": 300}}
+    trace = mcmc_engine.run(config, tmp_path / "run.h5", quiet=True, threads=1)
+    assert "not_separable" in [warning.code for warning in trace.verdict().warnings]
