@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcmc_engine.analysis.comparison import Comparison, compare_runs
+from mcmc_engine.analysis.cross_validation import cross_validate
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.simulation import SimulatedData, Simulator
 from mcmc_engine.errors import InputError, listed
@@ -17,9 +18,18 @@ _HDF5_SIGNATURE = b"\x89HDF"
 
 
 def compare(
-    *runs: TraceLike | Sequence[TraceLike] | Mapping[str, TraceLike], draws: int = 4000
+    *runs: TraceLike | Sequence[TraceLike] | Mapping[str, TraceLike],
+    draws: int = 4000,
+    folds: int | None = None,
+    blocks: str | None = None,
 ) -> Comparison:
-    """Compare runs on the same data, given one by one, in a list, or by name in a dict."""
+    """Compare runs on the same data, given one by one, in a list, or by name in a dict.
+
+    With folds or blocks, each model is fitted again without some sites in turn. blocks is "space", or a
+    column whose labels group the sites.
+    """
+    if folds is not None or blocks is not None:
+        return cross_validate(_named(runs), folds, blocks, draws)
     return compare_runs(_named(runs), draws)
 
 

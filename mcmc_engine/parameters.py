@@ -19,7 +19,7 @@ from mcmc_engine.surveys.empty_levels import empty_levels
 from mcmc_engine.terms import declare_terms
 from mcmc_engine.terms.base import Term
 from mcmc_engine.terms.independent import IndependentEffects, IndependentTerm
-from mcmc_engine.variables import Variable
+from mcmc_engine.variables import Draws, Variable
 
 Link = Literal["log", "logit", "identity"]
 
@@ -172,6 +172,13 @@ class Parameters(ParameterTable):
             if rate.predictor.stop > rate.predictor.start:
                 rate.of(values)[:] = rate.linear_predictor(values)
         return values
+
+    def some_values(self, trace: Draws, count: int) -> list[Vector]:
+        """The values vectors of draws that are spread over a run's chains and its length."""
+        draws = {name: trace[name].values for name in self.all}
+        chains, length = next(iter(draws.values())).shape[:2]
+        places = enumerate(np.linspace(0, length - 1, count if length else 0, dtype=int))
+        return [self.values_from({name: x[k % chains, at] for name, x in draws.items()}) for k, at in places]
 
     def draw_prior(self, rng: Generator, given: Mapping[str, Any] | None = None) -> dict[str, Vector]:
         """Each parameter from its prior, or as given. One with a prior of the model's own is NaN."""

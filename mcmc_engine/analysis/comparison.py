@@ -12,7 +12,7 @@ from mcmc_engine.analysis import diagnostics, notebook
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.verdict import sampling_problems, wrapped
-from mcmc_engine.errors import InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.parts.results import Units
 
 _LEAST_DRAWS = 100
@@ -45,7 +45,7 @@ class Comparison:
 
 
 def compare_runs(traces: dict[str, Posterior], draws: int) -> Comparison:
-    units = _common_units(traces)
+    units = common_units(traces)
     weights = _weights(units)
     points = {name: _score(log_likelihood(trace, draws)) for name, trace in traces.items()}
     order = sorted(points, key=lambda name: -weights @ points[name]["elpd_loo"])
@@ -54,18 +54,22 @@ def compare_runs(traces: dict[str, Posterior], draws: int) -> Comparison:
         scores = points[name]
         doubtful = scores["pareto_k"] > scores.attrs["k_limit"]
         rows[name] = {
-            **_total("elpd_loo", "se_loo", scores["elpd_loo"], weights),
+            **total("elpd_loo", "se_loo", scores["elpd_loo"], weights),
             "p_loo": weights @ scores["p_loo"],
-            **_total("elpd_diff", "se_diff", scores["elpd_loo"] - points[order[0]]["elpd_loo"], weights),
-            **_total("elpd_waic", "se_waic", scores["elpd_waic"], weights),
+            **total("elpd_diff", "se_diff", scores["elpd_loo"] - points[order[0]]["elpd_loo"], weights),
+            **total("elpd_waic", "se_waic", scores["elpd_waic"], weights),
             "p_waic": weights @ scores["p_waic"],
             "high_k": int(doubtful.sum()),
         }
-        warnings += [f"{name}: {text}" for text in _doubts(traces[name], scores, doubtful, units)]
+        for text in _doubts(traces[name], scores, doubtful, units):
+            warnings.append(
+                Finding(text.code, f"{name}: {text}") if isinstance(text, Finding) else f"{name}: {text}"
+            )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
     labelled = [points[name].assign(run=name, unit=list(units.labels), weight=weights) for name in order]
     pointwise = pd.concat(labelled, ignore_index=True)[["run", "unit", "weight", *points[order[0]]]]
-    return Comparison(table, pointwise, units.name, _conclusion(table, units, weights), warnings)
+    scope = f"Left out in turn: each {units.name} ({weights.sum():,.0f} in all)."
+    return Comparison(table, pointwise, units.name, conclusion(table, scope), warnings)
 
 
 def units_of(trace: Posterior) -> Units:
@@ -82,7 +86,7 @@ def _weights(units: Units) -> Array:
     return np.ones(len(units.labels)) if units.weights is None else np.asarray(units.weights, float)
 
 
-def _common_units(traces: dict[str, Posterior]) -> Units:
+def common_units(traces: dict[str, Posterior]) -> Units:
     first, *others = traces.values()
     units, data = units_of(first), first.file.observed()
     for other in others:
@@ -148,10 +152,10 @@ def _score(log_likelihoods: Array) -> pd.DataFrame:
     return scores
 
 
-def _total(name: str, error_name: str, scores: pd.Series, weights: Array) -> dict[str, float]:
-    total, count = weights @ scores, weights.sum()
-    variance = weights @ (scores - total / count) ** 2 / (count - 1) if count > 1 else math.nan
-    return {name: total, error_name: math.sqrt(count * variance)}
+def total(name: str, error_name: str, scores: pd.Series | Array, weights: Array) -> dict[str, float]:
+    whole, count = weights @ scores, weights.sum()
+    variance = weights @ (scores - whole / count) ** 2 / (count - 1) if count > 1 else math.nan
+    return {name: whole, error_name: math.sqrt(count * variance)}
 
 
 def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
@@ -172,11 +176,26 @@ def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: 
         )
     elif (unsteady := int((scores["p_waic"] > _WAIC_VARIANCE_LIMIT).sum())) > len(scores) / 20:
         doubts.append(f"WAIC is unreliable for {unsteady} of {len(scores)} units. Use LOO.")
+    if units.sites and _shares_effects(trace, len(set(units.sites)) < len(units.sites)):
+        text = (
+            "a unit that is left out still learns its effects from its site or its neighbours, so this "
+            "score is too hopeful for new places. Cross-validate with --folds 5, or with --blocks space."
+        )
+        doubts.append(Finding("loo_too_hopeful", text))
     return doubts
 
 
-def _conclusion(table: pd.DataFrame, units: Units, weights: Array) -> str:
-    scope = f"Left out in turn: each {units.name} ({weights.sum():,.0f} in all). A higher elpd is better."
+def _shares_effects(trace: Posterior, sites_have_several_units: bool) -> bool:
+    for rate in trace.model.parameters.rates.values():
+        if any(spec.function in ("gp", "latent") for spec in rate.design.formula.structures):
+            return True
+        if sites_have_several_units and any(spec.groups == ("site",) for spec in rate.design.formula.random):
+            return True
+    return False
+
+
+def conclusion(table: pd.DataFrame, scope: str) -> str:
+    scope += " A higher elpd is better."
     best, rest = table.index[0], table.iloc[1:]
     close = rest.index[~(-rest["elpd_diff"] > np.maximum(2 * rest["se_diff"], _SMALL_DIFFERENCE))]
     if rest.empty:

@@ -1,12 +1,14 @@
 """What an expert would say of any model's posterior, however well it was sampled."""
 
+from functools import partial
+
 import numpy as np
 
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.outputs import readable
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import Learned, learned_scalars
-from mcmc_engine.errors import Finding, listed
+from mcmc_engine.errors import Finding, coded, listed
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.parameters import Rate
 from mcmc_engine.parts.results import Total
@@ -74,6 +76,8 @@ def concerns(trace: Posterior, told: set[str]) -> tuple[list[Finding], list[Find
             warnings += extreme
     for total in trace.model.totals():
         warnings += _dwarfing(trace, total)
+    read = partial(pooled, trace, most=1000)
+    warnings += [coded(text) for term in parameters.terms for text in term.warnings(read)]
     if not vague_spreads:
         return warnings, []
     note = Finding(

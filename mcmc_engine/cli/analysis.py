@@ -172,6 +172,8 @@ def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
 @click.option("--name", "names", multiple=True, help="Each run's name, in order.  [default: its file's]")
 @click.option("--pointwise", metavar="CSV", help="Write each unit's scores and Pareto k here.")
 @click.option("--draws", type=click.IntRange(min=1), default=4000, show_default=True, help="Draws to use.")
+@click.option("--folds", type=click.IntRange(min=2), help="Cross-validate by site, in this many fits.")
+@click.option("--blocks", metavar="COLUMN|space", help="Cross-validate by blocks of sites.")
 @options.overwrite
 def compare(
     files: tuple[str, ...],
@@ -179,12 +181,16 @@ def compare(
     output: str | None,
     pointwise: str | None,
     draws: int,
+    folds: int | None,
+    blocks: str | None,
     overwrite: bool,
 ) -> None:
-    """Rank runs on the same data by PSIS-LOO and WAIC."""
+    """Rank runs on the same data by PSIS-LOO and WAIC, or by cross-validation."""
     if names and not len(files) == len(names) == len(set(names)):
         raise click.BadParameter("give each run a name of its own.", param_hint="--name")
-    comparison = mcmc_engine.compare(dict(zip(names, files)) if names else files, draws=draws)
+    comparison = mcmc_engine.compare(
+        dict(zip(names, files)) if names else files, draws=draws, folds=folds, blocks=blocks
+    )
     click.echo(comparison)
     answer.record(unit=comparison.unit, conclusion=comparison.conclusion)
     answer.record_findings("warning", comparison.warnings)

@@ -85,7 +85,7 @@ def _draw_first(trace: "Trace", ax: "Axes") -> None:
     """A series or a map if the model has one, or else the first covariate's effect or the first estimate."""
     from mcmc_engine.trace import posterior_of
 
-    choices: list[tuple[str, ...]] = [("series",), ("map",)]
+    choices: list[tuple[str, ...]] = [("species",), ("series",), ("map",)]
     choices += [("effect", rate) for rate in posterior_of(trace).model.parameters.rates]
     for kind, *names in choices:
         try:

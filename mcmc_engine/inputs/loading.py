@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, Problems, suggestion
-from mcmc_engine.inputs import gaps, records, selection
+from mcmc_engine.inputs import community, gaps, records, selection
 from mcmc_engine.inputs.cells import text_of, tidy_text
 from mcmc_engine.inputs.config import Config
 from mcmc_engine.inputs.geo.projection import in_one_projection
@@ -29,6 +29,9 @@ class Sources:
         self._keys = records.survey_keys(self._specs["counts"]) if "counts" in self._specs else []
         self._has_visits = "visits" in config.data and "visits" not in config.model.tables
         self._formulas = config.formulas
+        # A model that offers communities leaves the key of its table of species to the option.
+        offered = config.model.tables.get("species")
+        self._community = "".join(self._specs["species"].columns) if offered and not offered.columns else ""
         self._sources: dict[str, Source] = {}
         self._read: dict[str, Table] = {}
         self._tally: tuple[bytes, records.Tally] | None = None  # with the rows that it was made of
@@ -167,6 +170,20 @@ class Sources:
         return cut, counted[kept["counts"]] if counted.size else counted
 
     def _tallied(self, tables: dict[str, Table], counted: Mask, rows_kept: bytes) -> dict[str, Table]:
+        if not self._community:
+            return self._of_one_kind(tables, counted, rows_kept)
+        species, others = community.species_in(tables["counts"], self._community, counted), {}
+
+        def counts_of(chosen: Mask) -> Table:
+            others.update(self._of_one_kind(tables, chosen, rows_kept))
+            return others["counts"]
+
+        counts = community.stacked(species, self._community, counts_of)
+        if not self._has_visits and self._sources["counts"].absent_rows is None:
+            counts.cautions += community.lack_of_empty_surveys(counts, self._keys)
+        return others | {"counts": counts}
+
+    def _of_one_kind(self, tables: dict[str, Table], counted: Mask, rows_kept: bytes) -> dict[str, Table]:
         tables, spec, source = dict(tables), self._specs["counts"], self._sources["counts"]
         visits = tables.pop("visits") if self._has_visits else None
         sites = tables.get("sites") if self._keys[0] == "site" else None

@@ -90,7 +90,9 @@ class Tally:
                     'holds the counts, name it in the config, as "columns: {count: YourName}".',
                 )
             )
-        return self._cautioned(_with_species(table, selected))
+        return self._cautioned(
+            table if "species" in map(str.casefold, self._keys) else _with_species(table, selected)
+        )
 
     def _match(self) -> tuple[Table, Integers]:
         """The surveys with their covariates, and each record's row among them, or −1."""

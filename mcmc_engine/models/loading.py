@@ -9,6 +9,8 @@ from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.review import review
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.models.base import Model
+from mcmc_engine.models.community.model import Community
+from mcmc_engine.models.community.options import CommunityOptions
 from mcmc_engine.models.registry import REGISTRY
 
 
@@ -28,7 +30,11 @@ def load_study(
 
 def build_model(study: Study) -> Model:
     """The study's model, once every formula and prior of the config has found its use."""
-    model = study.config.model(study)
+    options = study.config.options
+    is_community = isinstance(options, CommunityOptions) and options.community
+    if isinstance(options, CommunityOptions) and not is_community and "species" in study.tables:
+        raise study.error("data.species", 'this is for a community. Add "community: species" to the options.')
+    model = Community(study) if is_community else study.config.model(study)
     for rate in study.config.formulas:
         if rate not in study.formulas_used:
             message = (

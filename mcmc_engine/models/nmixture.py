@@ -4,20 +4,27 @@ N is summed out while the parameters move, and then drawn exactly. With a `perio
 has a new N in each period. Under a protocol, p is the chance of being recorded at all.
 """
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta
 
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
+from mcmc_engine.models.community.options import SPECIES_TABLE, CommunityOptions
 from mcmc_engine.models.recipe import Recipe
 from mcmc_engine.parts.closed_abundance import ClosedAbundance
+from mcmc_engine.parts.index import as_index
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS
-from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
+from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork
 from mcmc_engine.surveys.counts import COVARIATE_TABLES, Surveys
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE, surveyed_periods
 
+_INDEX = "Fix detection at 1, so that single counts give an index of abundance."
 
-class NMixtureOptions(ProtocolOptions):
+
+class NMixtureOptions(CommunityOptions):
     mixture: Literal["poisson", "negative_binomial", "zero_inflated_poisson"] = "poisson"
+    index: Annotated[bool, Meta(description=_INDEX)] | None = None
 
 
 class NMixture(Recipe):
@@ -31,13 +38,16 @@ class NMixture(Recipe):
         "counts": TableSpec(("site", "visit", "count"), ("period",)),
         **COVARIATE_TABLES,
         **PERIODS_TABLE,
+        **SPECIES_TABLE,
     }
     formulas: ClassVar = {"abundance": "~ 1", **PROTOCOL_FORMULAS}
     Options = NMixtureOptions
     spellings: ClassVar = {"mixture": MIXTURE_SPELLINGS}
 
     @classmethod
-    def tables_for(cls, options: ProtocolOptions) -> dict[str, TableSpec]:
+    def tables_for(cls, options: NMixtureOptions) -> dict[str, TableSpec]:
+        if options.index:
+            return options.tables(cls.tables | {"counts": TableSpec(("site", "count"), ("period", "visit"))})
         return options.tables(cls.tables)
 
     def __init__(self, study: Study) -> None:
@@ -45,3 +55,6 @@ class NMixture(Recipe):
         fieldwork = Fieldwork(study)
         self.protocol = fieldwork.protocol(Surveys(fieldwork.study, surveyed_periods(fieldwork.study)))
         self.combine(ClosedAbundance(self.parameters, self.protocol, self.options.mixture))
+        if self.options.index:
+            self.title = "a log-linear model to the counts, as an index of abundance"  # type: ignore[misc]
+            self.variables = [as_index(variable) for variable in self.variables]

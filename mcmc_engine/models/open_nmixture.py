@@ -17,6 +17,7 @@ from mcmc_engine.kernels.hmm.dynamics import open_nmixture as kernels
 from mcmc_engine.kernels.hmm.open_counts import cells
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.kernels.posterior.spans import Span
+from mcmc_engine.models.community.options import SPECIES_TABLE, CommunityOptions
 from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
@@ -44,7 +45,7 @@ _INITIAL = {
 _MOST_ANIMALS = 1e12
 
 
-class OpenOptions(ProtocolOptions):
+class OpenOptions(CommunityOptions):
     dynamics: Literal["constant", "autoregressive", "no_trend", "trend", "ricker", "gompertz"] = "constant"
     mixture: Literal["poisson", "negative_binomial", "zero_inflated_poisson"] = "poisson"
     forecast: Forecast = 0
@@ -61,6 +62,7 @@ class OpenNMixture(OpenSites):
         "counts": TableSpec(("site", "period", "count"), ("visit",)),
         **COVARIATE_TABLES,
         **PERIODS_TABLE,
+        **SPECIES_TABLE,
     }
     formulas: ClassVar = {
         **dict.fromkeys(("abundance", "survival", "recruitment", "growth", "capacity"), "~ 1"),
@@ -115,7 +117,9 @@ class OpenNMixture(OpenSites):
         for name in self.step_rates:
             start, prior = settings[name]
             link: Literal["log", "logit"] = "logit" if name == "survival" else "log"
-            add(name, self.surveys.unit_frame(self.steps), link, start=start, intercept_prior=prior)
+            frame = self.surveys.unit_frame(self.steps)
+            frame.forecast = self.step_period >= self.periods.surveyed - 1
+            add(name, frame, link, start=start, intercept_prior=prior)
         self.protocol.declare(self.parameters)
 
     def describe(self) -> list[str]:
@@ -207,7 +211,8 @@ class OpenNMixture(OpenSites):
 
     def units(self) -> Units:
         counted = np.unique(self.surveys.site[self.surveys.made])
-        return Units("site", [f'site "{self.surveys.sites[site]}"' for site in counted])
+        sites = [self.surveys.sites[site] for site in counted]
+        return Units("site", [f'site "{site}"' for site in sites], sites=sites)
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         site, rest = self.surveys.site[self.surveys.made], self.protocol.log_likelihood_given_counts(values)

@@ -61,20 +61,21 @@ class CountModel(Model):
                     "Every count is zero, so the estimates come from the priors. Read them as upper limits.",
                 )
             )
+        return found + self.inexact_sums(self.parameters.some_values(trace, _DRAWS_CHECKED))
+
+    def inexact_sums(self, draws: list[Vector]) -> list[Finding]:
+        """A warning, if at any of these values a sum over N was cut short."""
         bound, likelihood = self._evaluator
-        doubts, draws = bound.doubts, {name: trace[name].values for name in self.parameters.all}
-        chains, length = next(iter(draws.values())).shape[:2]
-        for k, at in enumerate(np.linspace(0, length - 1, _DRAWS_CHECKED if length else 0, dtype=int)):
-            likelihood(self.parameters.values_from({name: x[k % chains, at] for name, x in draws.items()}))
-        if bound.doubts > doubts:
-            found.append(
-                Finding(
-                    "sum_inexact",
-                    "At some draws, abundance ranged too widely to be summed exactly, so the results are "
-                    "approximate. Give abundance or detection a firmer prior.",
-                )
-            )
-        return found
+        doubts = bound.doubts
+        for values in draws:
+            likelihood(values)
+        if bound.doubts == doubts:
+            return []
+        text = (
+            "At some draws, abundance ranged too widely to be summed exactly, so the results are "
+            "approximate. Give abundance or detection a firmer prior."
+        )
+        return [Finding("sum_inexact", text)]
 
 
 class OpenSites(CountModel):

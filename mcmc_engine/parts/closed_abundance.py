@@ -154,7 +154,8 @@ class ClosedAbundance(Part):
 
     def units(self) -> Units:
         name = "site in a period" if self.surveys.has_periods else "site"
-        return Units(name, self._unit_labels)
+        sites = [self.surveys.sites[unit // len(self.surveys.periods)] for unit in np.unique(self.unit_of)]
+        return Units(name, self._unit_labels, sites=sites)
 
     @cached_property
     def _unit_labels(self) -> list[str]:
@@ -162,6 +163,8 @@ class ClosedAbundance(Part):
 
     @cached_property
     def _visit_labels(self) -> list[str]:
+        if "visit" not in self.surveys.table:
+            return self._unit_labels
         visits = self.surveys.table["visit"].cells()[self.surveys.made]
         return [f"{self.surveys.name_unit(unit)}, visit {visit}" for unit, visit in zip(self.unit_of, visits)]
 
@@ -217,6 +220,6 @@ class ClosedAbundance(Part):
         largest = self.largest.reshape(-1, len(self.surveys.periods)).sum(axis=0)
         points = list(zip(self.surveys.periods, largest))
         return [
-            Series("Total abundance", "total_abundance", points, "sum of each site's largest count"),
+            Series(self.protocol.total_title, "total_abundance", points, "sum of each site's largest count"),
             *curves,
         ]

@@ -28,6 +28,7 @@ class Protocol:
 
     logit: Span  # of P in the values, with the visits made first; `declare` sets it
     area: SurveyedArea | None = None  # `declare` sets it, if the user gave units
+    total_title = "Total abundance"
     needs_repeats = "detection"  # the rate that only repeat visits can tell from abundance
 
     def __init__(self, surveys: Surveys) -> None:

@@ -80,3 +80,4 @@ class Units:
     name: str
     labels: Sequence[str]
     weights: Vector | None = None
+    sites: Sequence[str] = ()  # each unit's, if cross-validation can leave sites out

@@ -15,7 +15,7 @@ from mcmc_engine.terms.splines import cubic_splines, interpolate_in_place
 Conditionals = tuple[Vector, Vector]  # the weights of all places' neighbours in a row; each place's log sd
 
 JITTER = 1e-9  # added to each variance, so that places that almost coincide leave a matrix invertible
-_SPACING = 0.25  # of the table, in log range
+_SPACING = 0.2  # of the table, in log range
 _MARGIN = 3  # knots beyond each end, over which the error of the spline's end dies away
 _MOST_ORDERED = 10_000  # ordering costs the square; the finest places may follow in any order
 _AT_ONCE = 2000

@@ -22,7 +22,7 @@ from mcmc_engine.terms.located import LocatedTerm, PredictedAtPoints
 from mcmc_engine.terms.sequential import SequentialCoordinates, complete_graph, graph_of
 
 MOST_EXACT = 400  # places
-NEIGHBOURS = 20
+NEIGHBOURS = 30
 _USUAL_RANGE = 0.2  # of the extent: the default prior's median
 _LONGEST_RANGE = 100  # extents, past which a field is level over the places
 _SHORTEST_RANGE = 0.1  # of the least distance, under which all places are independent
@@ -191,7 +191,7 @@ class _Predicted(PredictedAtPoints):
     @cached_property
     def _joint_conditionals(self) -> tuple[Integers, kriging.RangeTable, Matrix]:
         fitted = len(self.term.points)
-        neighbours = kriging.earlier_neighbours(self._known, 2 * NEIGHBOURS, fitted)
+        neighbours = kriging.earlier_neighbours(self._known, NEIGHBOURS, fitted)
         return neighbours, *self._table(self._known[fitted:], neighbours)
 
     def _known_field(self, copy: int) -> Matrix:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.map_files import picture_of
-from mcmc_engine.analysis.plots import checks, curves, maps, results, terms
+from mcmc_engine.analysis.plots import checks, community, curves, maps, results, terms
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
@@ -120,6 +120,11 @@ class Plots:
         terms = stored[self._choose("stored random term", rate, stored)]
         term = self._choose("random term", term, terms)
         return results.random_effects(self._trace, term, terms[term], ax)
+
+    def species(self, ax: Axes | None = None) -> Axes:
+        """Each species of a community: its total, and its trend if there are periods."""
+        self._choose("community", None, community.species_of(self._trace))
+        return community.all_species(self._trace, ax)
 
     def term(
         self, rate: str | None = None, term: str | None = None, level: object = None, ax: Axes | None = None

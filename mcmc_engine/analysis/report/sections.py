@@ -9,7 +9,7 @@ from mcmc_engine.analysis.derived import derive
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.totals import Landscape
 from mcmc_engine.analysis.outputs import readable_probability
-from mcmc_engine.analysis.plots import Plots, curves, learned_by_name, pictures_of, results
+from mcmc_engine.analysis.plots import Plots, community, curves, learned_by_name, pictures_of, results
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.plots.terms import drawn_terms, is_field
 from mcmc_engine.analysis.posterior import Posterior
@@ -125,6 +125,8 @@ def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]
         "probability 0.95."
     )
     gallery, lesser, variables = Gallery("wide"), Gallery("half"), _yields(trace)
+    if species := community.species_of(trace):
+        gallery.add("All species", community.all_species, trace, height=max(2.6, 1 + 0.17 * len(species)))
     for series in _series(trace):
         (lesser if gallery.images else gallery).add(
             f"{series.title}, with intervals", results.series, trace, series
@@ -139,6 +141,8 @@ def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]
             blocks.append(tables.derived_table(_change_and_trend(trace, series)))
             labels = _surveyed(trace, series)[1]
             blocks.append(Text(trend_explanation(trace, series.variable, (labels[0], labels[-1]))))
+    if species and len(community.surveyed_periods(trace)) > 1:
+        blocks.append(tables.derived_table(community.species_trends(trace)))
     blocks += [*map(tables.derived_table, derived), lesser]
     foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
     for variable in sorted(variables, key=lambda variable: variable.name not in foremost):

@@ -13,6 +13,7 @@ from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Mask, TableSpec
 from mcmc_engine.parts.detection import Protocol, RepeatedCounts
+from mcmc_engine.parts.index import IndexCounts
 from mcmc_engine.parts.protocols.area import LENGTH, TIMES_SURVEYED, UnitOptions
 from mcmc_engine.parts.protocols.availability import Availability
 from mcmc_engine.parts.protocols.distance import DistanceOptions, distance_stage
@@ -112,6 +113,11 @@ class Fieldwork:
 
     def protocol(self, surveys: Surveys, present: Mask | None = None) -> Protocol:
         """present marks the units that exist, if some do not."""
+        if getattr(self._options, "index", None):
+            if not self.is_plain:
+                message = "this fixes detection at 1, which the protocol would estimate. Keep one of them."
+                raise self._given.error("options.index", message)
+            return IndexCounts(surveys)
         if self.is_plain:
             return RepeatedCounts(surveys)
         present = np.ones(surveys.unit_frame().size, bool) if present is None else present.ravel()

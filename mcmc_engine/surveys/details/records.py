@@ -14,10 +14,20 @@ from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
 from mcmc_engine.surveys.counts import Surveys
 
 
+def _survey_keys(study: Study) -> list[str]:
+    """In a community, each species has a survey of its own."""
+    column = getattr(study.config.options, "community", None)
+    return [*study.config.tables["counts"].reader.keys, *([column] if column else [])]
+
+
 def with_totals(study: Study, counts: Vector, noted: Sequence[str]) -> Study:
     """The study as the count models read it. counts replaces the records' own, and the noted columns go."""
     records, visits = study.tables["counts"], study.tables.get("visits")
-    keys = study.config.tables["counts"].reader.keys
+    keys = _survey_keys(study)
+    if visits is not None and (column := getattr(study.config.options, "community", None)):
+        species = records.labels(column).levels
+        kinds = Labels(species, np.repeat(np.arange(len(species)), len(visits)))
+        visits = visits.take(np.tile(np.arange(len(visits)), len(species))).with_columns({column: kinds})
     survey = records.key_of(*(key for key in keys if key in records))
     is_made = np.bincount(survey, np.isfinite(counts))[survey] > 0
     plain = records.with_columns(
@@ -46,7 +56,7 @@ class Records:
     @classmethod
     def matched(cls, study: Study, counts: Vector, surveys: Surveys) -> "Records":
         table = study.tables["counts"]
-        keys = [key for key in study.config.tables["counts"].reader.keys if key in table]
+        keys = [key for key in _survey_keys(study) if key in table]
         return cls(table, surveys, row_among(table, surveys.table.take(surveys.made), keys), counts)
 
     @property

@@ -2,10 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import gamma, kv
 
 from mcmc_engine.models.loading import build_model, load_study
 
 YEARS = [2001, 2002, 2003, 2005, 2006, 2009]
+TIMES = np.array(YEARS, float)
+
+
+def matern(places, reach, nu):
+    x = np.maximum(np.sqrt(8 * nu) / reach * np.linalg.norm(places[:, None] - places, axis=2), 1e-12)
+    return 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x)
 
 
 def survey(sites=12, seed=1, years=YEARS):
