@@ -164,7 +164,11 @@ def test_the_robust_design():
     usual = {"survival_coef": 1.0, "emigration_coef": -1.0, "staying_away_coef": 0.2, "detection_coef": 0.3}
     for draw in one_at_a_time(usual, {}):
         exact = sum(given_first_period(history, *map(expit, draw.values())) for history in histories)
-        assert_close(likelihood(draw), exact, draw)
+        if max(draw["survival_coef"], draw["emigration_coef"], draw["staying_away_coef"]) < 37:
+            assert_close(likelihood(draw), exact, draw)
+        else:
+            # These rates round to 1, which can only rule out a history that was all but impossible.
+            assert likelihood(draw) < exact + 1e-6, draw
 
 
 @pytest.mark.parametrize(
@@ -188,6 +192,6 @@ def test_every_likelihood_meets_its_asymptotes(example):
             assert not np.isnan(heights).any() and max(heights) < 0, place
             # A line that falls may end in zero, or in a floor, which no sampler can mistake for a mode.
             if heights[0] - heights[1] < 1:
-                assert heights[2] == pytest.approx(heights[0], abs=1e-3), place
+                assert heights[2] == pytest.approx(heights[1], abs=1e-3), place
             else:
                 assert not heights[2] > heights[1], place

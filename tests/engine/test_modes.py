@@ -12,8 +12,9 @@ from support import CASES, SHARED, assert_matches_reference, model_of, needs_sha
 import mcmc_engine
 from mcmc_engine.inference.calibration import sample_in_memory
 from mcmc_engine.inference.chains import Chains
+from mcmc_engine.models import registry
 from mcmc_engine.samplers.modes import with_numerical_gradient
-from mcmc_engine.toolkit import DensityModel, TableSpec, kernel
+from mcmc_engine.toolkit import DensityModel, TableSpec, kernel, register_model
 
 # Three normals of unequal weights and widths, in x and in y − x² / 10, so that each is bent.
 BUMPS = pd.DataFrame({"weight": [0.15, 0.6, 0.25], "centre": [-4.0, 0.5, 5.0], "sd": [0.5, 0.15, 0.8]})
@@ -42,8 +43,14 @@ class Bumps(DensityModel):
     has_gradient = True
 
 
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    register_model(Bumps)
+
+
 def bumps(**sampling):
-    return {"model": Bumps, "data": {"bumps": BUMPS}, "sampling": {"seed": 1, "chains": 2, **sampling}}
+    return {"model": "bumps", "data": {"bumps": BUMPS}, "sampling": {"seed": 1, "chains": 2, **sampling}}
 
 
 def mirrored(seed, mixture="poisson"):
@@ -100,10 +107,11 @@ def test_run_and_mle_take_the_right_side_of_a_mirror(mixture):
 @pytest.fixture(scope="module")
 def drifting():
     """Counts that rise and then fall: a growing population ever harder to see, or the reverse."""
-    rng, time = np.random.default_rng(3), np.repeat(np.arange(11) - 5, 2)
-    counts = rng.binomial(np.round(120 * 1.2**time).astype(int), special.expit(-0.4 * time))
-    table = pd.DataFrame({"period": time + 6, "visit": [1, 2] * 11, "count": counts, "time": time})
-    table["count"] = np.concatenate([counts[:12], counts[:10][::-1]])
+    rng, time, animals = np.random.default_rng(3), np.repeat(np.arange(15) - 7, 2), [300]
+    for _ in range(14):
+        animals.append(rng.poisson(1.14 * animals[-1]))
+    counts = rng.binomial(np.repeat(animals, 2), special.expit(0.3 - 0.26 * time))
+    table = pd.DataFrame({"period": time + 8, "visit": [1, 2] * 15, "count": counts, "time": time})
     return {
         "model": "trend_nmixture",
         "data": {"counts": table},

@@ -170,7 +170,12 @@ def test_checks_expect_what_a_large_simulation_shows(study):
     target = Target(model := build_model(with_tables(template.study, simulation.tables)))
     target.values[:] = model.parameters.values_from(truth)
     checks = model.replicate(target.values, target.draw_states(rng), rng)
-    assert [check.name for check in checks] == ["between periods", "within periods"]
+    assert [check.name for check in checks] == [
+        "between periods",
+        "within periods",
+        "total",
+        "capture frequencies",
+    ]
     for check in checks:
         for counts in (check.observed, check.replicated):
             assert (abs(counts - check.expected) < 4 * np.sqrt(check.expected)).all()
