@@ -9,6 +9,11 @@ from mcmc_engine.cli import answer, options
 from mcmc_engine.cli.running import format_estimate
 
 _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
+_FINDINGS: dict[str, tuple[answer.Level, str]] = {
+    "not converged": ("problem", "fits_not_converged"),
+    "bad input": ("warning", "fits_refused"),
+    "failed": ("warning", "fits_failed"),
+}
 
 
 @click.command()
@@ -38,4 +43,8 @@ def batch(configs: tuple[str, ...], output: str | None, **keywords: Any) -> int:
     statuses = table.attrs["statuses"]
     answer.record_table("summary", table)
     answer.record(statuses=statuses)
+    for status, (level, code) in _FINDINGS.items():
+        if status in statuses:
+            text = f'{statuses[status]:,} of {sum(statuses.values()):,} fits ended as "{status}".'
+            answer.record_findings(level, [text], code)
     return 1 if "failed" in statuses else 2 if "bad input" in statuses else 0

@@ -56,6 +56,7 @@ R_WORDS <- c(
   "mcmc-engine summary .+?\\.h5" = "findings(fit)",
   "`mcmc-engine (gof|compare|derive|predict|report)`" = "\\1()",
   "--overwrite \\(in Python, overwrite=True\\)" = "overwrite = TRUE",
+  "(this|the|its) table's entry in the config" = "\\1 table's table_entry()",
   "another name with -o" = "another `output`",
   "--set sampling\\.(\\w+)=([\\w.]*\\w)" = "sampling = list(\\1 = \\2)",
   "from-r\\.yaml(, line \\d+)?, (?:data|formulas|options)\\.([\\w.]+):" = "`\\2`:",

@@ -28,7 +28,7 @@ install_engine <- function(source, extras = character(), quiet = FALSE) {
   }
   # A bare name would be looked up on PyPI, where it is not ours.
   if (file.exists(source)) {
-    source <- absolute(source)
+    source <- file_url(absolute(source))
   } else if (!grepl("^[a-z+]+://", source)) {
     fail("bad_usage", source, ": there is no such folder or file. Give a clone, a wheel, or a git+ URL.")
   }
@@ -47,6 +47,13 @@ install_engine <- function(source, extras = character(), quiet = FALSE) {
   run_uv(uv, c("pip", "install", "--python", python, "--compile-bytecode",
                "--reinstall-package", "mcmc-engine", requirement), quiet)
   invisible(in_environment(home, "mcmc-engine"))
+}
+
+# In a requirement, a bare path would end at a "#".
+file_url <- function(path) {
+  escaped <- gsub("%3A", ":", gsub("%2F", "/", utils::URLencode(as_utf8(path), reserved = TRUE, repeated = TRUE)))
+  is_on_network <- startsWith(path, "//")
+  paste0(if (is_on_network) "file:" else if (startsWith(path, "/")) "file://" else "file:///", escaped)
 }
 
 run_uv <- function(uv, arguments, quiet) {

@@ -1,5 +1,8 @@
 # R's other ways of holding data: matrices whose rows go together by position, and RMark's lists.
 
+# A matrix has a cell for every survey, so the engine need not suspect that its zeros were left out.
+WITH_ALL_ZEROS <- list(absent_rows = "missing")
+
 # A column `site` of the covariates if it tells the rows apart, else the row names, else their numbers.
 site_labels <- function(y, covariates = NULL) {
   own <- covariates[tolower(names(covariates)) == "site"]
@@ -20,7 +23,8 @@ has_row_names <- function(table) {
 }
 
 # Counts with a row for each site and no column `site` go with the rows of `sites`, as in unmarked.
-with_sites_by_row <- function(data) {
+# `key` is what a row is: a period, in the model of a single population.
+with_sites_by_row <- function(data, key = "site") {
   entry <- if (is_entry(data[["counts"]])) data[["counts"]] else table_entry(data[["counts"]])
   counts <- entry$table
   sites <- data[["sites"]]
@@ -33,14 +37,17 @@ with_sites_by_row <- function(data) {
     return(data)
   }
   first <- if (is.list(counts) && !is.data.frame(counts)) counts[[1]] else counts
-  if (!is.data.frame(counts)) counts <- wide_table(if (is.matrix(counts)) list(counts) else counts)
+  if (!is.data.frame(counts)) {
+    counts <- wide_table(if (is.matrix(counts)) list(counts) else counts)
+    if (is.null(data[["visits"]])) entry$keys <- utils::modifyList(WITH_ALL_ZEROS, entry$keys)
+  }
   if (is.data.frame(sites)) {
     labels <- matched_sites(first, sites)
     if (!has_site(sites)) data$sites <- cbind(site = site_names(sites, labels), sites)
   } else {
     labels <- site_labels(first)
   }
-  entry$table <- cbind(site = labels, counts)
+  entry$table <- cbind(stats::setNames(data.frame(labels), key), counts)
   data$counts <- entry
   data
 }
@@ -54,6 +61,12 @@ matched_sites <- function(counts, sites) {
   if (nrow(counts) != nrow(sites)) {
     fail("bad_usage", "`counts` has ", nrow(counts), " rows and `sites` has ", nrow(sites),
          ". Give both a row for each site, in one order, or give both a column `site`.")
+  }
+  for (name in intersect(colnames(counts), names(sites))) {
+    if (!identical(as_text(as.data.frame(counts)[[name]]), as_text(sites[[name]]))) {
+      fail("bad_usage", "`counts` and `sites` have no column `site` to match them, and their \"", name,
+           "\" differ row by row. If that column names the sites, call it `site` in both.")
+    }
   }
   if (has_row_names(counts) && any(rownames(counts) %in% theirs)) {
     fail("bad_usage", "Only some row names of `counts` are among those of `sites`. Make them agree, or remove ",

@@ -48,7 +48,7 @@ fit_model <- function(.model, ..., data = list(), formulas = list(), options = l
   method <- match.arg(method)
   config <- sort_arguments(list(...), list(model = .model, data = data, formulas = formulas, options = options))
   config <- from_rmark(from_unmarked(config))
-  config$data <- with_sites_by_row(config$data)
+  config$data <- with_sites_by_row(config$data, if (.model == "trend_nmixture") "period" else "site")
   config$priors <- priors
   given <- list(chains = chains, warmup = warmup, draws = draws, thin = thin, seed = seed)
   config$sampling <- utils::modifyList(sampling, without_nulls(given))
@@ -126,9 +126,18 @@ config_text <- function(value) {
   as.character(jsonlite::toJSON(as_plain(value), auto_unbox = TRUE, digits = NA, null = "null", na = "null"))
 }
 
+formula_text <- function(formula) {
+  # In the C locale, deparse() would write text beyond ASCII as escapes.
+  if (is_c_locale()) {
+    on.exit(Sys.setlocale("LC_CTYPE", "C"))
+    for (locale in c("en_US.UTF-8", "C.UTF-8")) suppressWarnings(Sys.setlocale("LC_CTYPE", locale))
+  }
+  as_utf8(paste(trimws(deparse(formula, width.cutoff = 500L)), collapse = " "))
+}
+
 as_plain <- function(value) {
   if (inherits(value, "formula")) {
-    return(as_utf8(paste(trimws(deparse(value, width.cutoff = 500L)), collapse = " ")))
+    return(formula_text(value))
   }
   # A named vector is a mapping, as in columns = c(site = "Plot").
   if (is.list(value) || !is.null(names(value))) {

@@ -25,6 +25,11 @@ data_entry <- function(x, name, folder, covariates) {
     return(c(list(path = vapply(x, absolute, "", USE.NAMES = FALSE)), keys))
   }
   frame <- plain_frame(x, name, covariates)
+  # Under an empty heading, as write.csv() gives them, the engine takes row names for a missing key.
+  is_named <- is.character(if (is.data.frame(x)) attr(x, "row.names") else rownames(x))
+  if (is_named && !any(c(PLACE_COLUMNS, TIME_COLUMNS, HISTORY_COLUMNS) %in% tolower(names(frame)))) {
+    frame <- list2DF(c(stats::setNames(list(rownames(x)), ""), frame))
+  }
   path <- paste0("from-r-", name, ".csv")
   write_table(frame, file.path(folder, path))
   entry <- list(path = path, decimal = "point")
@@ -127,9 +132,13 @@ as_text <- function(x) {
   text
 }
 
+is_c_locale <- function() {
+  Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")
+}
+
 # In the C locale, as under cron, R holds a script's UTF-8 text unmarked, and enc2utf8() would spoil it.
 as_utf8 <- function(text) {
-  if (length(text) && Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")) {
+  if (length(text) && is_c_locale()) {
     unmarked <- Encoding(text) == "unknown" & validUTF8(text)
     Encoding(text) <- ifelse(unmarked, "UTF-8", Encoding(text))
   }

@@ -26,6 +26,7 @@ from_unmarked <- function(config) {
   protocol <- protocol_of(frame, kind[2])
   used <- tolower(unlist(lapply(config$formulas, names_in_formula)))
   tables <- tables_of(frame, kind, protocol, used)
+  tables$counts <- do.call(table_entry, c(list(tables$counts), WITH_ALL_ZEROS))
   config$data[["counts"]] <- NULL
   twice <- intersect(names(tables), names(config$data))
   if (length(twice)) fail("bad_usage", "The unmarkedFrame already holds `", twice[1], "`. Leave that out.")

@@ -43,6 +43,13 @@ def test_each_fault_of_a_config_is_a_finding(ask):
     assert any('"rain"' in text for text in texts) and any("sampling.draws" in text for text in texts)
 
 
+def test_a_batch_tells_of_fits_that_went_wrong(ask, tmp_path):
+    (tmp_path / "bad.yaml").write_text("model: none")
+    brief = ["--set", "sampling.draws=30", "--threads", 1]
+    found = ask("batch", CONFIG, tmp_path / "bad.yaml", "-o", tmp_path, *brief, status=2)
+    assert [each["code"] for each in found["findings"]] == ["fits_not_converged", "fits_refused"]
+
+
 def test_a_fault_of_the_engine_is_answered_too(ask, monkeypatch):
     monkeypatch.setattr(mcmc_engine, "open_trace", lambda path: 1 / 0, raising=False)
     found = ask("summary", "any.h5", status=1)

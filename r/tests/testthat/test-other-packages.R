@@ -17,7 +17,7 @@ test_that("an open frame has its periods, with their gaps, and the cells run fas
                           primaryPeriod = matrix(c(1, 1, 2, 3), 2), samplingMethod = "double",
                           obsCovs = data.frame(skill = 1:8), yearlySiteCovs = data.frame(snow = 1:4))
   config <- convert("open_nmixture", frame)
-  expect_equal(as.list(config$data$counts[10:12, ]), list(
+  expect_equal(as.list(config$data$counts$table[10:12, ]), list(
     site = rep(2, 3), period = rep(3, 3), seen_by = c("1", "2", "both"), count = 10:12, skill = c(7, 8, NA)
   ))
   expect_equal(config$data$site_periods, data.frame(site = c(1, 1, 2, 2), period = c(1, 2, 1, 3), snow = 1:4))

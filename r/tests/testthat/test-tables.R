@@ -44,6 +44,8 @@ test_that("rows go together by name where both tables have names, and else by or
   expect_equal(elevation_by_count(data.frame(elev = 1:3, site = c("A", "B", "C"))), 2:1)
   expect_error(elevation_by_count(data.frame(elev = 1:3)), "2 rows")
   expect_error(elevation_by_count(data.frame(elev = 1:2, site = c("A", "b"))), "Only some")
+  plots <- list(counts = data.frame(plot = 1:2, y.1 = 0), sites = data.frame(plot = 2:1))
+  expect_error(with_sites_by_row(plots), "call it `site`")
 })
 
 test_that("one name may be a table, a formula and an option", {
