@@ -25,11 +25,12 @@ import psutil
 import mcmc_engine
 from mcmc_engine.models.registry import built_in_names
 from mcmc_engine.storage.capacity import memory_bytes
+from mcmc_engine.storage.reader import RunFile
 
 COMMAND = [sys.executable, "-m", "mcmc_engine"]
 BRIEF = ["--set", "sampling.chains=2", "--set", "sampling.warmup=60", "--set", "sampling.draws=40"]
 # Some seconds of sampling, which leaves time to stop it.
-SLOW = ["birds/config.yaml", "--set", "sampling.thin=200", "--set", "sampling.chains=2", "--threads", "1"]
+SLOW = ["birds/config.yaml", "--set", "sampling.thin=400", "--set", "sampling.chains=2", "--threads", "1"]
 SECONDS_TO_FIRST_DRAW = 900  # compiling included
 
 
@@ -61,7 +62,7 @@ def fits(model: str) -> None:
 
 def await_draws(process: subprocess.Popen[bytes], path: str) -> None:
     deadline = time.monotonic() + SECONDS_TO_FIRST_DRAW
-    while not Path(path).exists() or not mcmc_engine.open_trace(path)["detection_coef"].size:
+    while not Path(path).exists() or not RunFile(Path(path)).draws:
         assert process.poll() is None and time.monotonic() < deadline, "no draw was saved"
         time.sleep(0.25)
 
@@ -140,7 +141,7 @@ def main() -> int:
             try:
                 trial()
                 print(f"ok: {title} ({time.monotonic() - began:.0f} s)", flush=True)
-            except AssertionError as error:
+            except Exception as error:
                 failed += 1
                 print(f"FAILED: {title}: {error!a}", flush=True)
     print(f"{len(trials) - failed} passed, {failed} failed")
