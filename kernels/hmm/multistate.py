@@ -153,7 +153,8 @@ def _run_passes_in_one_state(data: MultistateData, differentiate: bool) -> None:
         if not differentiate:
             continue
         weight = 0.0
-        for t in range(first, last):
+        for step in range(last - first):
+            t = first + step
             weight += by_beta[t, 0]
             by_beta[t, 0] = 0.0
             row, missed, later = survives[t, 0], recapture.failure[caught[t, 0]], beta[t + _ONE, 0]

@@ -128,7 +128,7 @@ class OpenCaptureModel(CaptureModel):
         if (schedule.durations != 1).any():
             lengths = listed(f"{duration:.3g}" for duration in schedule.durations)
             facts.append(f"Survival is per {schedule.axis.unit}; the intervals are {lengths}")
-        unsought = ~histories.searched_in.all(axis=0)[: periods.size]
+        unsought = ~histories.searched_in[:, : periods.size].all(axis=0)
         if unsought.any():
             facts.append(f"Not surveyed, for some animals or all: period {listed(periods[unsought])}")
         return facts
@@ -136,7 +136,7 @@ class OpenCaptureModel(CaptureModel):
     def query_empty_periods(self) -> None:
         histories = self.histories
         is_empty = histories.searched_in.any(axis=0) & ~histories.seen_in.any(axis=0)
-        is_empty[: histories.first_period.min()] = False
+        is_empty &= np.arange(len(histories.schedule.periods)) > histories.first_period.min()
         if is_empty.any():
             periods = listed(np.array(histories.schedule.periods)[is_empty])
             text = (

@@ -5,7 +5,7 @@ it reached. If it dies, it is found and reported with r. Its states between enco
 """
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class CJS(OpenCaptureModel):
             self.parameters, histories, Ages(study, histories, ["age_at_marking", "age"])
         )
         self._is_marked = np.arange(histories.schedule.durations.size) >= histories.first_period[:, None]
+        self._shape = len(histories), histories.schedule.durations.size, states.size
         survival, recapture = self._survival(), self._recapture()
         rates = MarkedRates(survival, self._transitions(), recapture, self._reporting())
         self._recaptures = Recaptures(self.parameters, histories, rates)
@@ -73,7 +74,7 @@ class CJS(OpenCaptureModel):
     def _recapture(self) -> ChanceTable:
         histories, states = self.histories, self.states
         if self._has_recoveries_alone:
-            return ChanceTable.zero(*self._is_marked.shape, states.size)
+            return ChanceTable.zero(*self._shape)
         self.query_empty_periods()
         # The period that ends a study with recoveries has no survey, nor any covariates.
         periods = np.arange(1, len(histories.schedule.periods) - (histories.recoveries is not None))
@@ -95,7 +96,7 @@ class CJS(OpenCaptureModel):
     def _transitions(self) -> TransitionTable:
         states = self.states
         if not states.moves.size:
-            return TransitionTable.staying(*self._is_marked.shape, states.size)
+            return TransitionTable.staying(*self._shape)
         layout = self._by_interval(variants=states.move_columns(), at_risk=self._is_marked)
         # With one way out of each state, the log odds against staying are a plain logit.
         rate = self._builder.add(
@@ -112,16 +113,16 @@ class CJS(OpenCaptureModel):
 
     def _reporting(self) -> ChanceTable:
         if self.histories.recoveries is None:
-            return ChanceTable.zero(*self._is_marked.shape, self.states.size)
+            return ChanceTable.zero(*self._shape)
         searched = self.histories.searched_for_dead
         layout = self._by_interval(variants=self.states.state_columns(), at_risk=self._is_marked & searched)
         rate = self._builder.add("reporting", layout, start=-1.5)
         self._report("reporting", rate, "interval", "the chance that a dead animal is found and reported")
         return ChanceTable.of(rate, searched | ~self._is_marked)
 
-    def _by_interval(self, **layout: object) -> Layout:
+    def _by_interval(self, **layout: Any) -> Layout:
         axis = self.histories.schedule.axis
-        return Layout(axis.intervals(), np.arange(len(axis) - 1), **layout)  # type: ignore[arg-type]
+        return Layout(axis.intervals(), np.arange(len(axis) - 1), **layout)
 
     def _report(self, name: str, rate: RateRows, time_axis: str, meaning: str) -> None:
         self._rates[name] = rate

@@ -108,7 +108,7 @@ def _read_texts(study: Study, table: Table, column: str, animals: Table | None, 
     schedule = _schedule_of_texts(study, table, column, marks, form)
     seen, surveyed, states, recoveries = decode(table, column, schedule, form)
     table.refuse(
-        ~seen.any(axis=1), column, '"{}" has no capture. Delete it: animals never seen are estimated.'
+        seen.sum(axis=1) == 0, column, '"{}" has no capture. Delete it: animals never seen are estimated.'
     )
     if "animal" in table:
         table.labels("animal")

@@ -33,7 +33,7 @@ class ClosedPopulation(Part):
         self._examples, self._stratum = distinct_rows(
             np.column_stack([self._detection.profile, histories.groups.codes])
         )
-        self._animals = np.bincount(self._stratum, histories.frequency)
+        self._animals = np.bincount(self._stratum, histories.frequency).astype(float)
         self._groups = histories.groups.levels if histories.has_groups else []
         variables = [Variable("abundance", {}, "int64", "animals in the population, caught or not")]
         if self._groups:
@@ -62,13 +62,15 @@ class ClosedPopulation(Part):
         keys, times = np.unique(holder * table.size + candidates[examples[holder], at], return_counts=True)
         holder, rows = np.divmod(keys, table.size)
         exposures = kernels.Exposures(
-            np.searchsorted(holder, np.arange(examples.size + 1)), rows, 1.0 * times
+            np.searchsorted(holder, np.arange(examples.size + 1)), rows, times.astype(float)
         )
         of_strata, of_records = np.split(exposure, [self._examples.size])
         captures = histories.seen.sum(axis=1)
         examples, pattern = distinct_rows(np.column_stack([of_records, captures]))
         patterns = kernels.Patterns(
-            of_records[examples], 1.0 * captures[examples], np.bincount(pattern, histories.frequency)
+            of_records[examples],
+            captures[examples].astype(float),
+            np.bincount(pattern, histories.frequency).astype(float),
         )
         strata = kernels.Strata(of_strata, histories.groups.codes[self._examples], self._animals)
         return exposures, patterns, strata, pattern
@@ -86,7 +88,7 @@ class ClosedPopulation(Part):
             exposures,
             patterns,
             strata,
-            captures,
+            captures.astype(float),
             *scratch,
         )
 

@@ -5,6 +5,7 @@ between animals; the first captures, which show a response to capture; and the c
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -75,7 +76,7 @@ class ClosedChecks:
         ]
 
 
-def _statistics(first: Array, recapture: Array, thin: Callable[..., Array]) -> Array:
+def _statistics(first: np.ndarray, recapture: Array, thin: Callable[..., Any]) -> Array:
     """The three of them, from first captures and chances that are (strata, classes, occasions).
 
     thin(animals, p) gives those caught, in expectation or at random.

@@ -74,8 +74,9 @@ class Entries(Part):
             self._detection.bind(),
             self._entry.rate.predictor,
             self._entry.rows[:, :, 0].astype(np.uint32),
-            *np.zeros((2, len(self._periods))),
-            np.zeros(self._first_caught.shape),
+            entering=np.zeros(len(self._periods)),
+            uncaught=np.zeros(len(self._periods)),
+            log_first=np.zeros(self._first_caught.shape),
         )
 
     def bind(self, values: Vector) -> tuple[Density, Recorder]:

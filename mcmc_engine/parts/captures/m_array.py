@@ -53,9 +53,12 @@ class MArrayChecks:
         period, state, is_first = keys[examples].T
         profiles = rates.profiles()[releases.record]
         examples, batch = distinct_rows(np.column_stack([profiles, cohort]))
-        columns = profiles, releases.period, releases.state, cohort
         self._batches = Batches(
-            *(column[examples] for column in columns), np.bincount(batch, releases.animals)
+            profiles[examples],
+            releases.period[examples],
+            releases.state[examples],
+            cohort[examples],
+            np.bincount(batch, releases.animals).astype(float),
         )
 
         kind = np.where(releases.ending == multistate.RECOVERED, rates.states, releases.end_state)
@@ -93,7 +96,7 @@ class MArrayChecks:
         ]
 
         def pooled(name: str, cell: Integers, labels: Sequence[str], **settings: Any) -> Replicate:
-            observed, expected, fresh = (np.bincount(cell + 1, each)[1:] for each in counts)
+            observed, expected, fresh = (np.bincount(cell + 1, each)[1:].astype(float) for each in counts)
             return Replicate(name, observed, expected, fresh, labels=labels, **settings)
 
         yield pooled("m-array", *self._m_array)

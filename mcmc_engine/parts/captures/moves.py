@@ -103,11 +103,8 @@ class StateSpace:
             logits[transition.rows] = [
                 _USUAL_MOVE if (a, b) in cycle else -_USUAL_MOVE for a, b in self.moves
             ]
-            yield {
-                rate.coefficients.name: np.linalg.lstsq(rate.design.matrix, logits[:-1] - rate.design.offset)[
-                    0
-                ]
-            }
+            coefficients = np.linalg.lstsq(rate.design.matrix, logits[:-1] - rate.design.offset)[0]
+            yield {rate.coefficients.name: coefficients.astype(float)}
 
     def refuse_impossible(self, histories: Histories) -> None:
         """Raise if no run of possible moves joins two captures of an animal."""

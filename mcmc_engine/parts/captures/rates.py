@@ -221,7 +221,7 @@ class RateBuilder:
         if "time" in reads.names and frame.column("time") is None:
             schedule = self._histories.schedule
             times = np.append(0, np.cumsum(schedule.durations))[layout.periods]
-            frame.add_numbers("time", times[when] if len(schedule.periods) > 1 else 1.0 * when)
+            frame.add_numbers("time", times[when] if len(schedule.periods) > 1 else when.astype(float))
             self._study.notes.append(_time_is_a_line(rate, layout))
         missing = [key for key in reads.names if frame.column(key) is None]
         surveys = self._study.tables.get("surveys")

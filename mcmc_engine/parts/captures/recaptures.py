@@ -57,7 +57,7 @@ class Recaptures(Part):
         self._evaluator(values)
         with np.errstate(divide="ignore"):
             terms = np.log(self._evaluator.data.probability)[self._pooled[1]]
-        return np.bincount(self.releases.record, terms, len(self._histories))
+        return np.bincount(self.releases.record, terms, len(self._histories)).astype(float)
 
     @cached_property
     def _checks(self) -> MArrayChecks:

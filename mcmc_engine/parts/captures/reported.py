@@ -51,7 +51,7 @@ class RateCells:
         if rate.varies_in_time:
             axes[time_axis] = Labels(rate.labels, time)
         examples, entry = distinct_rows(np.column_stack([0 * rows, *(axis.codes for axis in axes.values())]))
-        weights = np.bincount(rate.profile, self._histories.frequency)[profile]
+        weights = np.bincount(rate.profile, self._histories.frequency)[profile].astype(float)
         weights /= np.bincount(entry, weights)[entry]
         order, ends = np.argsort(entry, kind="stable"), np.cumsum(np.bincount(entry))[:-1]
         slots = rate.rate.predictor.start + rows

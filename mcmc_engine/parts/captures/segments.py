@@ -1,6 +1,7 @@
 """Histories cut into segments, each from a release to the next encounter or to the end of the study."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,12 @@ class Releases:
         first = np.flatnonzero(np.append(True, np.diff(ends[examples], axis=0).any(axis=1)))
         earliest = examples[first]
         passes = np.column_stack([profiles[self.record[earliest]], self.period[earliest], ends[earliest, 1:]])
-        indices = passes, np.append(first, examples.size), self.period[examples], self.state[examples]
-        passes, first, period, state = (np.ascontiguousarray(each, np.uint32) for each in indices)
-        return multistate.Segments(passes, first, period, state, np.bincount(segment, self.animals)), segment
+        indices = partial(np.ascontiguousarray, dtype=np.uint32)
+        segments = multistate.Segments(
+            indices(passes),
+            indices(np.append(first, examples.size)),
+            indices(self.period[examples]),
+            indices(self.state[examples]),
+            np.bincount(segment, self.animals).astype(float),
+        )
+        return segments, segment
