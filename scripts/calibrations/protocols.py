@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+SPECIES = ["robin", "tit", "wren"]
 _BREAKS = [0, 20, 45, 70, 100]
 _DETECTION = {"detection_coef": "normal(-0.3, 0.6)"}
 _SCALE = {"distance_scale_coef": ["normal(3.9, 0.3)", "normal(0, 0.2)"]}
@@ -128,6 +129,17 @@ def trend(protocol: str) -> dict[str, Any]:
     return _study("trend_nmixture", protocol, {"period": 4, "visit": 2}, priors)
 
 
+def community(config: dict[str, Any]) -> dict[str, Any]:
+    """The same study of several species, each with an abundance of its own."""
+    counts = config["data"]["counts"]
+    table = pd.concat([counts["path"].assign(species=name) for name in SPECIES])
+    return config | {
+        "data": {"counts": counts | {"path": table}},
+        "formulas": config["formulas"] | {"abundance": "~ 0 + species"},
+        "options": config["options"] | {"community": "species"},
+    }
+
+
 # Each protocol meets another mixture and other dynamics.
 _MIXTURES = ["poisson", "negative_binomial", "zero_inflated_poisson"] * 3
 _DYNAMICS = list(_DYNAMICS_PRIORS) * 2
@@ -138,6 +150,7 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
         f"{name}; {dynamics}": partial(open_sites, name, dynamics)
         for name, dynamics in zip(PROTOCOLS, _DYNAMICS)
     },
+    "half-normal bands at points; a community": lambda: community(closed("half-normal bands at points")),
     "removal; one population": partial(trend, "removal"),
     "exact distances from lines; one population": partial(trend, "exact distances from lines"),
 }
