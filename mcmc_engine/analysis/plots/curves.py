@@ -11,8 +11,16 @@ from mcmc_engine.parts.curves import Curve
 def curve(picture: Curve, ax: Axes | None) -> Axes:
     ax = styled(ax, picture.title, spoken(picture.x_name), spoken(picture.y_name), grid=None)
     edges = picture.edges
-    style = {"color": LIGHT, "edgecolor": GREY, "linewidth": 0.6}
-    ax.bar(edges[:-1], picture.bars, np.diff(edges), align="edge", label="recorded", **style)
+    ax.bar(
+        edges[:-1],
+        picture.bars,
+        np.diff(edges),
+        align="edge",
+        label="recorded",
+        color=LIGHT,
+        edgecolor=GREY,
+        linewidth=0.6,
+    )
     low, median, high = np.quantile(picture.draws, [0.025, 0.5, 0.975], axis=0)
     if picture.x.size == picture.bars.size and (picture.x > edges[:-1]).all():
         intervals(ax, picture.x, low, median, high, label="fitted")

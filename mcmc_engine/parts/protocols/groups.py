@@ -118,4 +118,4 @@ class Groups:
             f"groups of {least}" + ("" if most == least + 1 else " and up")
             for least, most in zip(edges, [*edges[1:], 0])
         ]
-        return Replicate("group sizes", seen, shares @ counts, fresh, labels=labels)
+        return Replicate("group sizes", seen.astype(float), shares @ counts, fresh, labels=labels)

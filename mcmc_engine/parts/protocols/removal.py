@@ -72,7 +72,7 @@ class Removal(Stage):
     def declare(self, parameters: Parameters, visits: Visits) -> list[Rate]:
         parameters.study.cautions += self._cautions(visits.records, visits.cell)
         frame, occasion = visits.frame(self.lengths.size, self.searched)
-        frame.add_numbers("pass", occasion + 1.0)
+        frame.add_numbers("pass", (occasion + 1).astype(float))
         # The default prior gives a typical interval an even chance, whatever the unit of time.
         typical = float(np.log(np.expm1(min(np.log(2) / self.lengths.mean(), 30))))
         prior = f"normal({typical:.3g}, 1.5)" if self._is_timed else None

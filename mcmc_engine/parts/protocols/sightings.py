@@ -92,9 +92,8 @@ class Sightings:
         )
         for each in self.stages:
             if isinstance(each.stage, ExactDistance):
-                return np.bincount(
-                    self.visit, self.counts * each.stage.log_spread(self.records.with_animals), visits
-                )
+                spreads = self.counts * each.stage.log_spread(self.records.with_animals)
+                return np.bincount(self.visit, spreads, visits).astype(float)
         shape = [visits, *(len(each.searched) for each in self.stages)]
         joint = np.ravel_multi_index([self.visit, *(each.cell for each in self.stages)], shape)
         _, first, place = np.unique(joint, return_index=True, return_inverse=True)

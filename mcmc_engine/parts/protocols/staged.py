@@ -171,7 +171,7 @@ class StagedProtocol(Protocol):
             shares.append(animals.ravel() / self.counts.sum())
         curves = []
         for each in sightings.stages:
-            by_distinct = [np.bincount(each.place, share) for share in shares]
+            by_distinct = [np.bincount(each.place, share).astype(float) for share in shares]
             curves.append(
                 each.stage.curve(list(map(each.predictors, draws)), by_distinct, sightings.seen(each))
             )
