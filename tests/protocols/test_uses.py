@@ -72,3 +72,10 @@ def test_a_protocol_of_ones_own(monkeypatch):
     assert toolkit.gradient_error(model) < 1e-6
     with pytest.raises(ValueError, match="takes no protocol"):
         toolkit.with_protocol("integrated", "mine", toolkit.Stage)
+
+
+def test_exact_and_banded_distances_are_not_the_same_data():
+    config, bands = EXAMPLES / "distance/config.yaml", list(range(0, 101, 10))
+    exact = model_of(config, {"options.distance": {"transect": "point", "truncation": 100}})
+    banded = model_of(config, {"options.distance": {"transect": "point", "breaks": bands}})
+    assert not np.array_equal(exact.observed[1].values, banded.observed[1].values)

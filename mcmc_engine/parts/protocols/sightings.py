@@ -16,6 +16,7 @@ from mcmc_engine.parts.protocols.distinct import distinct_columns, twin_slots
 from mcmc_engine.parts.protocols.groups import Groups
 from mcmc_engine.parts.protocols.stage import Stage, Visits
 from mcmc_engine.surveys.details.records import Records
+from mcmc_engine.variables import Observed
 
 
 class Declared:
@@ -66,6 +67,19 @@ class Sightings:
     def seen(self, declared: Declared) -> Vector:
         """The animals in each of a stage's cells."""
         return np.bincount(declared.cell, self.counts, len(declared.searched)).astype(float)
+
+    def observed(self) -> list[Observed]:
+        """Enough to tell whether two fits are of the same data, in any order of rows."""
+        found = []
+        for each in self.stages:
+            if isinstance(each.stage, ExactDistance):
+                distances = each.stage.distances[self.records.with_animals]
+                found.append(Observed("distance", "record", np.sort(distances)))
+            elif each.stage.check:
+                found.append(Observed(f"{each.stage.check}_seen", each.stage.check, self.seen(each)))
+        if self.groups:
+            found.append(Observed("group_size_seen", "group_record", np.sort(self.groups.sizes)))
+        return found
 
     def at(self, values: Vector) -> Chances:
         """The checks of one draw ask for the same values several times."""

@@ -22,7 +22,7 @@ from mcmc_engine.parts.protocols.stage import Stage, Visits
 from mcmc_engine.parts.protocols.summaries import Outputs
 from mcmc_engine.parts.results import Replicate, Simulation
 from mcmc_engine.surveys.details.records import Records
-from mcmc_engine.variables import Draws, Observed, Variable
+from mcmc_engine.variables import Draws, Variable
 
 _DRAWS_PICTURED = 200
 _TINY = 1e-300
@@ -65,11 +65,7 @@ class StagedProtocol(Protocol):
         ]
         self.sightings = Sightings(records, declared, groups)
         self.logit = parameters.allocate(self.counts.size)
-        self.observed += [
-            Observed(f"{each.stage.check}_seen", each.stage.check, self.sightings.seen(each))
-            for each in declared
-            if each.stage.check
-        ]
+        self.observed += self.sightings.observed()
 
     def summarise(self, variables: Sequence[Variable]) -> list[Variable]:
         self._outputs = Outputs(self.sightings, self.area, variables)
@@ -147,7 +143,10 @@ class StagedProtocol(Protocol):
     def notes(self) -> list[str]:
         found = [note for stage in self._stages for note in stage.notes()]
         if self.sightings.groups:
-            message = "Abundance counts groups. Their members are total_individuals."
+            message = (
+                "Abundance counts groups, and total_individuals their members. The rate group_size is the "
+                "members beyond the first."
+            )
             found.append(Finding("abundance_of_groups", message))
         if self.area:
             message = (
