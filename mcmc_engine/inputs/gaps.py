@@ -15,6 +15,7 @@ from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
 
 KEYS = (*PLACE_KEYS, *PERIOD_KEYS, "visit", "occasion", "platform")
 _NEVER_CODED = (*KEYS, "history", "ch")  # by a list for the whole table: site 999 is a site
+_OF_ANIMALS = ("count", "pass", "group_size")  # no covariates: they are empty where a survey saw nothing
 _RATES_OF_VISITS = ("detection", "availability", "distance", "group_size")
 
 
@@ -63,7 +64,7 @@ def covariates_of(table: Table, formulas: Mapping[str, str]) -> dict[str, bool]:
     for name in table.columns:
         word = re.compile(rf"(?<![\w.\"']){re.escape(name)}(?![\w.(\"'])", re.IGNORECASE)
         rates = [rate for rate, text in formulas.items() if word.search(text)]
-        if rates and name.casefold() not in (*KEYS, "count") and name not in table.doubts:
+        if rates and name.casefold() not in (*KEYS, *_OF_ANIMALS) and name not in table.doubts:
             found[name] = all(rate.startswith(_RATES_OF_VISITS) for rate in rates)
     return found
 

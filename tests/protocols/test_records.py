@@ -320,3 +320,17 @@ def test_the_ovenbirds_as_visits_get_the_warning_and_the_mallards_do_not():
 def test_the_examples_raise_no_warning(folder):
     for config in (EXAMPLES / folder).glob("*.yaml"):
         assert codes(model_of(config)) == []
+
+
+@pytest.mark.parametrize(("choice", "totals"), [("drop", [3, 2, 0, 0]), ("mean", [3, 2, 4, 0, 0])])
+def test_a_survey_without_groups_is_not_one_with_a_missing_covariate(choice, totals):
+    table = long_table("band").assign(wind=np.repeat([1, 2, np.nan, 1, 3, 0], 3))
+    table["group_size"] = np.where(table["count"] > 0, 2, np.nan)
+    formulas = {"distance_scale": "~ wind + log(group_size)"}
+    model = fitted({"path": table, "missing_covariates": choice}, BANDS, formulas=formulas)
+    assert list(model.protocol.counts) == totals
+
+
+def test_many_records_that_add_up_by_chance_are_no_subtotal():
+    table = pd.DataFrame({"site": np.repeat(SITES, [12, 13, 25]), "distance": np.arange(50), "count": 1})
+    assert list(fitted(table, EXACT).protocol.counts) == [12, 13, 25]

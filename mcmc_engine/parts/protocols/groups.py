@@ -19,6 +19,7 @@ from mcmc_engine.surveys.details.records import Records
 _LARGEST_GROUP = 100_000
 _CLASS_WIDTH = 0.2  # as a share of its least size, so that each size to 9 is a class of its own
 _BEYOND_LARGEST = 2  # the last class starts at this many times the largest group seen
+_LEAST_REACH = 30  # detection's classes go on as if a group of this size had been seen, so few lie beyond
 _LARGEST_MEAN = 1e12
 
 
@@ -49,7 +50,8 @@ class Groups:
         self._unit = self.unit_of[records.visit[rows]]
         formulas = [text for rate, text in parameters.study.config.formulas.items() if rate != GROUP_SIZE]
         self.affects_detection = any(re.search(rf"\b{GROUP_SIZE}\b", text) for text in formulas)
-        self._checked_edges = class_edges(int(self.sizes.max(initial=1)))
+        largest = int(self.sizes.max(initial=1))
+        self._checked_edges = class_edges(max(largest, _LEAST_REACH) if self.affects_detection else largest)
         self.edges = self._checked_edges if self.affects_detection else np.array([1])
         typical = float(np.log((self.counts @ (self.sizes - 1) + 0.5) / (self.counts.sum() + 1)))
         frame = surveys.unit_frame(needed=frame_needs)
