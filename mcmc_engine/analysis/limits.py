@@ -10,6 +10,8 @@ from mcmc_engine.errors import Finding, listed
 from mcmc_engine.parameters import Rate
 
 _NEAR_LIMIT = 2.0  # posterior sds of the rate, beyond which the likelihood's peak cannot be at the limit
+_HELD_UP = 0.7  # the likelihood next to the limit, over that at the median, allowing for noise
+_SMALL = 0.25  # a rate that is typically further than this from its limit is not at it
 _GRID = 300
 _UNINFORMED = 0.7  # the share of its prior variance that a combination of parameters keeps
 _INVOLVED = 0.35  # a parameter's weight in that combination
@@ -25,7 +27,7 @@ def limit_findings(trace: Posterior, told: set[str]) -> tuple[list[Finding], lis
             continue
         entries = rate.coefficients.variable.entries()
         for scalar in filter(None, (scalars.get(entries[j]) for j in rate.design.intercepts)):
-            limit = _limit_reached(scalar, rate)
+            limit = limit_reached(scalar, rate)
             if limit is None:
                 continue
             told.add(scalar.name)
@@ -53,14 +55,18 @@ def _limit_warning(trace: Posterior, rate: Rate, scalar: Learned, limit: int) ->
     )
 
 
-def _limit_reached(scalar: Learned, rate: Rate) -> int | None:
+def limit_reached(scalar: Learned, rate: Rate) -> int | None:
     """0 or 1, if the likelihood, with all else averaged out, is highest with the rate there."""
     if np.isfinite([scalar.prior.low, scalar.prior.high]).any():
         return None
     limit = int(rate.link == "logit" and np.median(scalar.draws) > 0)
     sign = -1 if limit else 1
     gaps = rate.inverse_link(sign * scalar.draws)
-    if not 0 < gaps.mean() < _NEAR_LIMIT * gaps.std() or gaps.mean() > 0.25:
+    if not 0 < gaps.mean() < _NEAR_LIMIT * gaps.std() or gaps.mean() > _SMALL:
+        return None
+    # Posterior over prior is the likelihood. It must not fall away between the median and the limit.
+    tail, low, high = scalar.prior_share(sign * np.quantile(sign * scalar.draws, [0.1, 0.4, 0.6]))
+    if 0.1 * abs(high - low) < 0.2 * abs(tail - limit) * _HELD_UP:
         return None
     edges = np.linspace(scalar.draws.min() - 1, scalar.draws.max() + 1, _GRID + 1)
     shares = scalar.prior_share(edges)

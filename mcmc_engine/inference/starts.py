@@ -50,10 +50,11 @@ class Found:
         return {"starts": self.starts, "sampled": len(sampled), "modes": modes}
 
 
-def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4) -> Found:
+def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4, is_brief: bool = False) -> Found:
     """Climb from the default start, from the model's symmetries at each mode, and from dispersed starts.
 
     It fits the terms' coordinates, so the modes hold for this target alone.
+    A brief search tries only the first few dispersed starts.
     """
     guess = target.position.copy()
     first = target.find_mode(rng, tolerance)
@@ -61,7 +62,7 @@ def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4) -> Found
         search = _new_search(target, first, rng)
         approximation = target.model.for_search()
         if approximation is None:
-            _explore(search, target, guess, rng)
+            _explore(search, target, guess, rng, is_brief)
         else:
             _follow_approximation(search, target, Target(approximation), rng)
         modes = sorted(search.modes, key=log_mass, reverse=True)
@@ -82,7 +83,7 @@ def _new_search(target: Target, first: Mode, rng: Generator) -> ModeSearch:
     return ModeSearch(target.differentiable, first, rng, cost)
 
 
-def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator) -> None:
+def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator, is_brief: bool) -> None:
     budget = _BUDGET + _BUDGET_PER_DIMENSION * min(guess.size, _MOST_DIMENSIONS)
 
     def follow(start: Start) -> None:
@@ -96,14 +97,14 @@ def _explore(search: ModeSearch, target: Target, guess: Vector, rng: Generator) 
         follow(start)
     dispersed = itertools.islice(_dispersed_starts(target, search, guess, rng), _MOST_DISPERSED)
     for tried, start in enumerate(dispersed):
-        if tried >= _LEAST_DISPERSED and search.spent > budget:
+        if tried >= _LEAST_DISPERSED and (is_brief or search.spent > budget):
             break
         follow(start)
 
 
 def _follow_approximation(search: ModeSearch, target: Target, rough: Target, rng: Generator) -> None:
     """Search the approximation, and climb the real density from each of its modes."""
-    found = find_modes(rough, rng, tolerance=1e-2)
+    found = find_modes(rough, rng, tolerance=1e-2, is_brief=True)
     for mode in found.modes:
         values = rough.values_at(mode.position)
         draw = {name: parameter.of(values) for name, parameter in rough.model.parameters.all.items()}
