@@ -14,7 +14,8 @@ formulas:                     # as in R, on the log scale
 options:
   process: process_convolution # the other .yaml files here show the other processes
 
-# priors:
-#   noise_precision: gamma(1, 0.01)
+priors:                       # on the sd of each part of log intensity, whatever the units
+  noise_sd: half_normal(1)
+  temporal_sd: half_normal(0.5)
 
 sampling: {chains: 4, warmup: 1000, draws: 1000, seed: 1}

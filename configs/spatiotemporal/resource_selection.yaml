@@ -15,7 +15,11 @@ options:
   process: resource_selection # the other .yaml files here show the other processes
   dispersal_radius: 2.3       # the longest move in one step, in the units of x and y
 
-# priors:
-#   noise_precision: gamma(1, 0.01)
+priors:                       # on the sd of each part of log intensity, whatever the units
+  noise_sd: half_normal(1)
+  spatial_sd: half_normal(1)
+  temporal_sd: half_normal(0.5)
+  observation_sd: half_normal(1)
+  dispersal_sd: lognormal(0, 0.5)   # in cell spacings
 
 sampling: {chains: 4, warmup: 1000, draws: 2000, seed: 1}

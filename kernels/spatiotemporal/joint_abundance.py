@@ -88,10 +88,23 @@ def _realised(rng: Generator, rate: float, place: int, data: JointAbundance) -> 
     return animals + _animals_in(rng, unknown, place, data)
 
 
+@inner_kernel
+def _expected(place: int, data: JointAbundance) -> float:
+    """Given a surveyed cell's own noise, and over that of any other."""
+    values, fields, site = data.values, data.fields, data.site_of[place]
+    log_rate = fields.means[place] + fields.log_area[place % fields.log_area.size]
+    if fields.noise_sd >= 0:
+        log_rate += values[data.strips.noise + site] if site >= 0 else 0.5 * values[fields.noise_sd] ** 2
+    if data.size_slots.size:
+        log_rate += math.log1p(math.exp(values[data.size_slots[place]]))
+    return math.exp(min(log_rate, LARGEST_LOG))
+
+
 @bound_kernel
 def draw_joint_abundance(rng: Generator, out: Vector, data: JointAbundance) -> None:
     """Write by time, and by region and time, abundance and realised abundance; then any groups by time, and
-    what a protocol reports. If there is room, the maps follow, as in draw_abundance."""
+    what a protocol reports. If there is room, the maps follow, as in draw_abundance, and then
+    each place's expected animals."""
     values, fields, regions = data.values, data.fields, data.regions
     times, cells, sites = fields.surface.levels.size, fields.log_area.size, data.covered.size
     set_means(values, fields, data.places)
@@ -123,6 +136,7 @@ def draw_joint_abundance(rng: Generator, out: Vector, data: JointAbundance) -> N
             out[by_group + t] += groups
         if out.size > maps:
             out[maps + place] = animals
+            out[maps + times * cells + 2 * sites + place] = _expected(place, data)
             if site >= 0:
                 out[maps + times * cells + site] = realised
                 out[maps + times * cells + sites + site] = fields.means[place]

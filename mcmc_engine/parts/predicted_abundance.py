@@ -82,9 +82,10 @@ class PredictedAbundance:
 
 @dataclass
 class StoredAbundance:
-    """Abundance that the fit itself draws for a whole landscape, as a variable whose last axis is cells."""
+    """Abundance that the fit itself draws for a whole landscape, as variables whose last axis is cells."""
 
-    variable: str
+    realised: str
+    expected: str  # empty if there is none
     locate: Callable[[Table], tuple[Integers, Vector]]  # each row's cell, and its share of that cell
     places: Matrix  # (cell, 2)
     rate: Rate  # with a row for each entry of the variable

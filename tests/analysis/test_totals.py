@@ -1,5 +1,6 @@
 """A landscape's total and map, against sums written out by hand."""
 
+import json
 import tracemalloc
 
 import numpy as np
@@ -267,6 +268,10 @@ def test_the_swiss_great_tits(fit):
 
 @needs_shared
 def test_the_scrub_jays_give_an_island_total(fit):
-    """Sillett et al. (2012) give 2,267 (1,613 to 3,007) for the autumn of 2008."""
-    trace = fit(CASES / "scrub_jay/config.yaml", sampling__chains=1, sampling__draws=500)
-    assert 1613 < trace.total(CASES / "scrub_jay/island.csv")["q50"][0] < 3007
+    """unmarked's estimates, put into the formula by hand."""
+    island, folder = pd.read_csv(CASES / "scrub_jay/island.csv"), CASES / "scrub_jay"
+    coefficients = json.loads((folder / "mle.json").read_text())["variables"]["abundance_coef"]
+    terms = [np.ones(len(island)), island["chaparral"], island["chaparral"] ** 2, island["elevation"]]
+    trace = fit(folder / "config.yaml", sampling__chains=1, sampling__draws=500)
+    by_hand = island["area"] @ np.exp(np.dot(coefficients, terms))
+    assert trace.total(folder / "island.csv")["q50"][0] == pytest.approx(by_hand, rel=0.08)

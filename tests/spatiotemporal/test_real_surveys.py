@@ -149,9 +149,14 @@ def test_repeat_visits_give_abundance_and_no_index(tmp_path):
     trace = mcmc_engine.run(study, tmp_path / "run.h5", quiet=True)
     assert np.median(trace["total_abundance"]) == pytest.approx(12 * cells["area"].sum(), rel=0.25)
     assert "index_only" not in [note.code for note in trace.verdict().notes]
-    total = trace.total(cells, by="region", draws=True)["realised_total"]
+    total = trace.total(cells, by="region", realised=True, draws=True)["realised_total"]
     assert total.sizes["draw"] == 300
     np.testing.assert_array_equal(total[0, ::10], trace["region_abundance"][0, ::10])
+    expected = trace.total(cells, by="region", draws=True)["expected_total"]
+    assert (
+        float(expected.mean()) == pytest.approx(float(total.mean()), rel=0.02)
+        and expected.std() < total.std()
+    )
     counts.loc[0, "effort"] += 1
     assert "visits to one transect" in refusal(study)
 

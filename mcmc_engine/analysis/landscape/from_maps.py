@@ -20,10 +20,13 @@ _HELD_DRAWS = 40_000_000  # of a stored map; beyond this it is read again for ea
 class FromMaps:
     """A landscape that was part of the fit: each row takes the animals of its cell, or a share of them."""
 
-    is_realised = True
-
-    def __init__(self, trace: Posterior, rule: StoredAbundance, table: Table) -> None:
-        self._trace, self._rule, self._stored = trace, rule, EveryDraw(trace, rule.variable)
+    def __init__(self, trace: Posterior, rule: StoredAbundance, table: Table, realised: bool) -> None:
+        self.is_realised = realised or not rule.expected
+        self._trace, self._rule, self._stored = (
+            trace,
+            rule,
+            EveryDraw(trace, rule.realised if self.is_realised else rule.expected),
+        )
         *others, _ = self._stored.variable.dimensions.items()
         self.cells, self.counted = Cells(table, dict(others)), rule.counted
         self.axes = {axis: [labels[at] for at in self.cells.places[axis]] for axis, labels in others}

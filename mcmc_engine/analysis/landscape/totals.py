@@ -54,7 +54,7 @@ class Landscape:
             raise InputError(f"{trace.path}: {rule}")
         self.source: FromMaps | FromRates
         if isinstance(rule, StoredAbundance):
-            self.source = FromMaps(trace, rule, in_fitted_projection(trace, table))
+            self.source = FromMaps(trace, rule, in_fitted_projection(trace, table), realised)
         else:
             self.source = FromRates(
                 trace, rule, in_fitted_projection(trace, table, rule.every_rate), random, realised

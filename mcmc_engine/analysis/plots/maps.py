@@ -109,11 +109,15 @@ def _squares(picture: Maps) -> Any:
     return centres[:, None] + side / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
+def height_over_width(picture: Maps) -> float:
+    """Within what suits a page."""
+    return float(np.clip(np.ptp(picture.y) / np.ptp(picture.x), 0.3, 1.2)) if np.ptp(picture.x) else 1.0
+
+
 def map_figure(picture: Maps) -> Figure:
     """Medians beside their uncertainty, for a file of its own."""
     times = shown_times(picture)
-    shape = np.ptp(picture.y) / np.ptp(picture.x) if np.ptp(picture.x) else 1.0
-    figure = Figure((12, 0.4 + times.size * (1.3 + 4.6 * np.clip(shape, 0.3, 1.2))), layout="compressed")
+    figure = Figure((12, 0.6 + times.size * (1.3 + 4.6 * height_over_width(picture))), layout="compressed")
     figure.suptitle(plain(picture.title), x=0.01, ha="left", fontweight="bold")
     for time, row in zip(times, figure.subplots(times.size, 2, squeeze=False)):
         for show, ax in zip(("median", "width"), row):

@@ -50,6 +50,7 @@ class GridModel(Model):
     rate: Rate  # of abundance, with a row for each time and cell
     population: Parameter | None = None  # if every total is this
     has_groups = False
+    expected_map = ""  # the variable, where the sampler stores one
 
     @classmethod
     def tables_for(cls, options: SpatiotemporalOptions) -> dict[str, TableSpec]:
@@ -217,14 +218,15 @@ class GridModel(Model):
 
     def pictures(self, trace: Draws) -> list[Any]:
         name = "index (not abundance)" if self.is_index else "abundance"
+        title = f"Expected {name}" if self.expected_map else name.capitalize()
         return [
             Series(f"Total {name}", "total_abundance"),
-            totals.maps(self, trace, f"{name.capitalize()} in each cell"),
+            totals.maps(self, trace, f"{title} in each cell", self.expected_map or "abundance"),
         ]
 
     def predicted_abundance(self) -> StoredAbundance:
         counted = "countable animals (an index)" if self.is_index else "animals"
         locate = partial(segments.locate, self.grid)
         return StoredAbundance(
-            "abundance", locate, self.grid.places, self.rate, self.transects.place, counted
+            "abundance", self.expected_map, locate, self.grid.places, self.rate, self.transects.place, counted
         )

@@ -18,15 +18,15 @@ _DWARFING = 10.0  # times the plain expansion of the counts
 _CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
 
 
-def _cell_draws(trace: Draws) -> Matrix:
+def _cell_draws(trace: Draws, variable: str = "abundance") -> Matrix:
     """(time, draw, cell)."""
-    draws = trace["abundance"].to_numpy()
+    draws = trace[variable].to_numpy()
     return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 1, 0)
 
 
-def maps(model: "GridModel", trace: Draws, title: str) -> Maps:
+def maps(model: "GridModel", trace: Draws, title: str, variable: str) -> Maps:
     median, low, high = np.stack(
-        [np.quantile(draws, [0.5, 0.025, 0.975], axis=0) for draws in _cell_draws(trace)], 1
+        [np.quantile(draws, [0.5, 0.025, 0.975], axis=0) for draws in _cell_draws(trace, variable)], 1
     )
     return Maps(
         title, model.grid.places[:, 0], model.grid.places[:, 1], model.timeline.labels, median, low, high

@@ -28,6 +28,9 @@ _SWEEPS_ONLY = {"knot_intercept_precision": "spatial_sd", "knot_slope_precision"
 
 
 class JointSpatiotemporal(GridModel):
+    # With groups, most cells are empty in most draws, and a map of the realised medians is blank.
+    expected_map = "expected_abundance"
+
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._refuse_precisions()
@@ -42,6 +45,11 @@ class JointSpatiotemporal(GridModel):
         self.has_groups, self.observed = self.observation.has_groups, list(self.observation.observed)
         groups = Variable("total_groups", {"time": self.timeline.labels}, description="groups in all cells")
         self.declare_variables([*([groups] if self.has_groups else []), *self.observation.variables])
+        everywhere = {"time": self.timeline.labels, "cell": self.grid.cells}
+        meaning = f"{self.animals} expected in each cell"
+        self.variables.append(
+            Variable(self.expected_map, dict(everywhere), "float32", meaning, False, "fields")
+        )
 
     def _refuse_precisions(self) -> None:
         reason = "with groups, a negative binomial, estimated detection or random terms, the model has sds"
