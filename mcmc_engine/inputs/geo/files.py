@@ -96,7 +96,7 @@ def band_values(raster: Any, band: int, window: Any = None) -> Any:
     return values.astype(float).filled(np.nan) * scale + offset
 
 
-def to_place(transform: Any, across: Vector, down: Vector) -> tuple[Vector, Vector]:
+def to_place(transform: Any, across: Any, down: Any) -> tuple[Vector, Vector]:
     a, b, c, d, e, f = tuple(transform)[:6]
     return a * across + b * down + c, d * across + e * down + f
 
