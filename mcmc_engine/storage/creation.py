@@ -99,6 +99,13 @@ class _PatientFile(io.FileIO):
             self._failure = error
         return len(whole)
 
+    def readinto(self, buffer: Any) -> int:
+        """HDF5 reads labels back, and would follow whatever a short read left in its buffer as pointers."""
+        whole = memoryview(buffer).cast("B")
+        count = super().readinto(whole) or 0
+        whole[count:] = bytes(len(whole) - count)
+        return len(whole)
+
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)

@@ -15,6 +15,7 @@ import mcmc_engine
 from mcmc_engine import InputError
 from mcmc_engine.inference import runner
 from mcmc_engine.storage import capacity, writer
+from mcmc_engine.storage.creation import _PatientFile
 from mcmc_engine.storage.reader import FORMAT_VERSION, SLOTS, RunFile
 from mcmc_engine.trace import posterior_of
 
@@ -67,6 +68,15 @@ def test_a_disk_that_fills_while_a_file_is_laid_out_leaves_the_old_one(finished,
             attempt()
         assert copy.read_bytes() == finished.read_bytes()
         assert os.listdir(copy.parent) == [copy.name]
+
+
+def test_what_a_full_disk_did_not_take_reads_back_as_zeros(tmp_path):
+    buffer = bytearray(b"stale")
+    with _PatientFile(tmp_path / "file", "w+") as file:
+        file.write(b"ab")
+        file.seek(0)
+        file.readinto(buffer)
+    assert buffer == b"ab\0\0\0"
 
 
 @pytest.mark.parametrize("good_syncs", [2, 7, 14])
