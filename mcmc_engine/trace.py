@@ -19,6 +19,8 @@ from mcmc_engine.storage.reader import RunFile
 if TYPE_CHECKING:
     import xarray
 
+    from mcmc_engine.analysis.life_cycle.actions import ScenariosLike
+    from mcmc_engine.analysis.life_cycle.scenarios import Scenarios
     from mcmc_engine.analysis.plots import Plots
     from mcmc_engine.analysis.prediction import NewRows
 
@@ -156,6 +158,24 @@ class Trace:
 
         quantities = derive(self._posterior, variable, by, sum_over, per, between, along, trend)
         return quantities.dataset() if draws else quantities.table(level)
+
+    def sensitivities(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A life cycle's growth rate, stable structure, sensitivities and elasticities, at its mean rates."""
+        from mcmc_engine.analysis.life_cycle.sensitivity import sensitivities
+
+        return sensitivities(self._posterior, level)
+
+    def ltre(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each rate's contribution to the variance of a population's realised growth: a transient LTRE."""
+        from mcmc_engine.analysis.life_cycle.sensitivity import ltre
+
+        return ltre(self._posterior, level)
+
+    def scenarios(self, actions: "ScenariosLike", *, level: float = 0.95, draws: int = 4000) -> "Scenarios":
+        """The future under each action of a YAML file or a dict, as .table, .pairs and .by_year."""
+        from mcmc_engine.analysis.life_cycle.scenarios import compare_scenarios
+
+        return compare_scenarios(self._posterior, actions, level, draws)
 
     def goodness_of_fit(self, draws: int = CHECK_DRAWS) -> pd.DataFrame:
         """The model's posterior predictive checks, each with its Bayesian p-value."""

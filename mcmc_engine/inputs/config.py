@@ -65,6 +65,16 @@ class Config:
         return table_specs(self.model.tables_for(self.options))
 
 
+def read_document(given: ConfigLike, unnamed: Origin) -> tuple[Any, Origin]:
+    """What a YAML file or a dict holds, and where it came from. A dict has the origin `unnamed`."""
+    if isinstance(given, Mapping):
+        return _plain(given), unnamed
+    path = Path(given)
+    text = decode(read_bytes(path, "config", 5 * MAX_CHARACTERS), str(path))
+    document, lines = parse_yaml(text, str(path))
+    return document, Origin(str(path), path.parent, lines)
+
+
 def read_config(
     config: ConfigLike,
     registry: Registry,
@@ -72,15 +82,8 @@ def read_config(
     without: Iterable[str] = (),
 ) -> Config:
     """settings override dotted keys, such as {"sampling.draws": 4000}; those in `without` are ignored."""
-    origin, default_output = Origin(), None
-    if isinstance(config, Mapping):
-        document = _plain(config)
-    else:
-        path = Path(config)
-        document, lines = parse_yaml(
-            decode(read_bytes(path, "config", 5 * MAX_CHARACTERS), str(path)), str(path)
-        )
-        origin, default_output = Origin(str(path), path.parent, lines), f"{path.stem}.h5"
+    document, origin = read_document(config, Origin())
+    default_output = None if isinstance(config, Mapping) else f"{Path(config).stem}.h5"
     if not isinstance(document, dict):
         raise InputError(
             f'{origin.name}: this is not a config. It should start with a line like "model: nmixture".'

@@ -1,4 +1,4 @@
-"""One binomial or Poisson flow, proposed from about  its own distribution × exp(slope e − ½ curvature e²).
+"""One binomial or Poisson flow, proposed from about its own distribution × exp(slope e − ½ curvature e²).
 
 e is the flow's excess over its mean. A narrow proposal lists its terms; a wide one rounds a normal number.
 Either comes with the log of an importance weight, which is unbiased over all the integers.
@@ -19,7 +19,7 @@ _STRONGEST_TILT, _LARGEST_LOG_RATIO = 3.0, 200.0
 
 
 @scalar_kernel
-def _log_probability(x: float, trials: float, rate: float, log_factorials: Vector) -> float:
+def log_probability(x: float, trials: float, rate: float, log_factorials: Vector) -> float:
     seen = x * math.log(rate) - log_factorial(log_factorials, int(x))
     if trials < 0.0:
         return seen - rate
@@ -91,7 +91,7 @@ def draw_flow(
         if not 0.0 <= x <= most:
             return 0.0, -math.inf
         log_proposal = -0.5 * z * z - math.log(sd) - LOG_ROOT_TWO_PI
-        return x, _log_probability(x, trials, rate, log_factorials) - log_proposal
+        return x, log_probability(x, trials, rate, log_factorials) - log_proposal
     start = float(math.floor(max(min(centre, most), 0.0) + 0.5))
     log_ratio = slope - curvature * (start + 0.5 - mean)
     low, high, total = _list_terms(start, trials, odds, log_ratio, curvature, terms)
@@ -106,4 +106,4 @@ def draw_flow(
         left -= terms[place]
         place += 1
     log_proposal = math.log((1.0 - _BEYOND_THE_LIST) * terms[place] / total)
-    return offset + place, _log_probability(offset + place, trials, rate, log_factorials) - log_proposal
+    return offset + place, log_probability(offset + place, trials, rate, log_factorials) - log_proposal

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.handles import Density, Recorder, handle_table
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Integers, Vector
 from mcmc_engine.kernels.hmm.life_cycle import cycle as life_cycle
 from mcmc_engine.kernels.hmm.life_cycle.estimate import (
@@ -25,11 +25,10 @@ from mcmc_engine.kernels.hmm.life_cycle.likelihood import (
 from mcmc_engine.kernels.hmm.life_cycle.recording import Output, RateRows, draw_variables
 from mcmc_engine.kernels.hmm.life_cycle.small import Small, SmallPath, draw_small, new_small, small_likelihood
 from mcmc_engine.kernels.hmm.life_cycle.smoothing import Population, draw_on_lattice, lattice_likelihood
-from mcmc_engine.kernels.posterior.sums import Summands, sum_likelihoods
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.broods import bind_broods
 from mcmc_engine.models.integrated.counts import FAMILIES
-from mcmc_engine.models.integrated.filtering import filtered_kernels
+from mcmc_engine.models.integrated.filtering import filtered_kernels, summed
 from mcmc_engine.models.integrated.nests import factorial_table
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
@@ -58,8 +57,13 @@ class Binding:
         self._counts = demography.counts.main if demography.counts and plan else None
 
     def _density_dependent(self, slots: Integers) -> Integers:
-        """For each slot that depends on density: its place, its slope's slot, its year in the cycle."""
+        """For each slot that depends on density: its place, its slope's slot, its year in the cycle.
+
+        The filters add density to the values themselves, so none is listed for them.
+        """
         demography, found = self._demography, []
+        if self._plan is None:
+            return np.zeros((0, 3), np.int64)
         for yearly in demography.rates.values():
             rows = slots - yearly.rate.predictor.start
             for place in np.flatnonzero((rows >= 0) & (rows < yearly.slope.size)):
@@ -214,11 +218,8 @@ class Binding:
     def _poisson_broods(self) -> Broods:
         """Summed within each of productivity's rows; none if the cycle or another kernel reads them."""
         demography, tally = self._demography, self._demography.tallies.get("productivity")
-        if (
-            not tally
-            or tally.is_minimum is not None
-            or "productivity" in demography.options.density_dependent
-        ):
+        in_cycle = self._plan and "productivity" in demography.options.density_dependent
+        if not tally or tally.is_minimum is not None or in_cycle:
             return Broods(_NONE, np.zeros(0), np.zeros(0), demography.never_empty)
         of_rows = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
         slots, row = np.unique(of_rows, return_inverse=True)
@@ -239,7 +240,7 @@ class Binding:
         )
 
     @cached_property
-    def _rate_rows(self) -> RateRows:
+    def rate_rows(self) -> RateRows:
         rates = [yearly.rate for yearly in self._demography.rates.values()]
         slots = np.concatenate([np.arange(*rate.predictor) for rate in rates])
         links = np.repeat([rate.link for rate in rates], [rate.design.frame.size for rate in rates])
@@ -253,17 +254,15 @@ class Binding:
         return bool(self._fates[0].density_dependent.size)
 
     def kernels(self, values: Vector) -> Kernels:
-        demography, others = self._demography, []
+        demography, broods = self._demography, bind_broods(self._demography)
         if demography.counts and not self._plan:
-            kernels = filtered_kernels(demography, values, self._rate_rows)
-            others.append(Density(log_likelihood, self._data(_no_counts(), np.zeros(0))))
-        else:
-            kernels = self._lattice_kernels(values)
-        if broods := bind_broods(demography):
-            others.append(broods)
-        if others and kernels.likelihood:
-            handles = handle_table([[each.handle] for each in (*others, kernels.likelihood)], 1)
-            kernels.likelihood = Density(sum_likelihoods, Summands(handles, np.zeros(values.size)))
+            others = [Density(log_likelihood, self._data(_no_counts(), np.zeros(0)))]
+            return filtered_kernels(
+                demography, values, self.rate_rows, [*others, broods] if broods else others
+            )
+        kernels = self._lattice_kernels(values)
+        if broods and kernels.likelihood:
+            kernels.likelihood = summed([broods, kernels.likelihood], values.size)
         return kernels
 
     def _lattice_kernels(self, values: Vector) -> Kernels:
@@ -281,7 +280,7 @@ class Binding:
             draw_path,
             held_path,
             estimator.stream,
-            self._rate_rows,
+            self.rate_rows,
             immigrates,
             vital,
         )

@@ -13,6 +13,8 @@ from mcmc_engine.models.integrated.life_cycle import Counted, LifeCycle
 MOST_YEARS = 500
 EVEN_STEPS = "This model takes even steps of one year, and cannot honour uneven dates."
 FAMILIES = {"poisson": POISSON, "normal": NORMAL, "lognormal": LOGNORMAL}
+_HALF_AN_ANIMAL = 0.5  # at this sd, a normal density sums over the whole numbers to 1.014
+_LEAST_SCALE = 10.0  # keeps the bound on a lognormal sd at 0.05 or less
 _MISSED = "a year without a count"
 
 
@@ -70,6 +72,18 @@ class CountSeries:
     @property
     def estimates_sd(self) -> bool:
         return self.family != "poisson" and not self.has_known_sd
+
+    @property
+    def finest_sd(self) -> float:
+        """Under this sd, whole numbers of animals can match the counts so well that the density is all spikes.
+
+        It is 0 where they cannot match them.
+        """
+        values = self.values[self.made]
+        if self.counted.share != 1 or (values != np.abs(np.round(values))).any():
+            return 0.0
+        small_count = max(float(np.quantile(values, 0.1)), _LEAST_SCALE)
+        return _HALF_AN_ANIMAL / (small_count if self.family == "lognormal" else 1.0)
 
     def rough_path(self) -> Vector:
         """The counts with their gaps filled, lightly smoothed, and kept off zero."""

@@ -14,7 +14,6 @@ from mcmc_engine.variables import Draws
 _MANY_PARAMETERS = 40  # beyond which the sampler always follows gradients
 _FEW_ANIMALS = 6.0  # a mean count under which one class is summed sooner than it is filtered
 _RARE_SWAPS = 0.15  # of the draws
-_FINEST_SD = 0.5  # under which a normal density is mostly spikes at the whole numbers
 _SHARE_IN_SPIKES = 0.01
 
 
@@ -27,12 +26,11 @@ def prefers_lattice(demography: Demography) -> bool:
     options, counts, parameters = demography.options, demography.counts, demography.parameters
     if counts is None:
         return False
-    for name in ("density_dependence", "bin_width"):
-        if getattr(options, name) != getattr(IntegratedOptions(), name):
-            if not counts.is_plain:
-                message = "this takes one series of counts, without standard errors. Remove it, or those."
-                raise demography.study.error(f"options.{name}", message)
-            return True
+    if options.bin_width > 1:
+        if not counts.is_plain:
+            message = "this takes one series of counts, without standard errors. Remove it, or those."
+            raise demography.study.error("options.bin_width", message)
+        return True
     is_tiny = options.breeding_age == 1 and counts.main.mean < _FEW_ANIMALS
     needs_gradient = bool(parameters.terms) or len(parameters.free_entries()) > _MANY_PARAMETERS
     return fits_lattice(demography) and (is_tiny or not needs_gradient)
@@ -54,17 +52,12 @@ def filter_warnings(demography: Demography, trace: Draws, is_filtered: bool) -> 
         return []
     estimated = [series for series in counts.series if series.estimates_sd]
     for entry, series in enumerate(estimated):
-        values, sds = (
-            series.values[series.made],
-            np.asarray(trace["observation_sd"]).reshape(-1, len(estimated)),
-        )
-        size = 1.0 if series.family == "normal" else np.median(values)
-        is_whole = series.counted.share == 1 and (values == np.round(values)).all()
-        if is_whole and (size * sds[:, entry] < _FINEST_SD).mean() > _SHARE_IN_SPIKES:
+        sds = np.asarray(trace["observation_sd"]).reshape(-1, len(estimated))[:, entry]
+        if np.ptp(sds) and (sds < series.finest_sd).mean() > _SHARE_IN_SPIKES:
             text = (
                 "observation_sd reaches down to less than half an animal. Whole counts can then be matched "
-                "exactly, so the likelihood grows without limit as it falls, and chains stick there. Give "
-                f'it a prior that stays above {_FINEST_SD / size:.2g}, or use "observation: poisson".'
+                "exactly, which makes the likelihood soar and the chains stick. Give it a prior that stays "
+                f'above {series.finest_sd:.2g}, or use "observation: poisson".'
             )
             found.append(Finding("observation_sd_collapses", text))
     if is_filtered and not found and (swapped := _share_swapped(demography, trace)) < _RARE_SWAPS:

@@ -29,7 +29,7 @@ from mcmc_engine.models.integrated.methods import (
     fits_lattice,
     prefers_lattice,
 )
-from mcmc_engine.models.integrated.options import IntegratedOptions, check_options
+from mcmc_engine.models.integrated.options import IntegratedOptions, check_options, declared_rates
 from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
@@ -90,9 +90,7 @@ class Integrated(Model):
 
     @classmethod
     def declared_rates(cls, options: Mapping[str, Any]) -> list[str]:
-        cycle = options.get("life_cycle")
-        rates = cycle.get("rates") if isinstance(cycle, dict) else None
-        return list(map(str, rates)) if isinstance(rates, dict | list) else []
+        return declared_rates(options.get("life_cycle"))
 
     @property
     def is_filtered(self) -> bool:
@@ -110,24 +108,24 @@ class Integrated(Model):
         return self.options.horizon.years
 
     def for_likelihood(self) -> Model:
+        if self.is_filtered and fits_lattice(self.demography):
+            summed = copy.copy(self)
+            summed.plan = Plan(self.demography)
+            summed.binding = Binding(self.demography, summed.plan)
+            return summed.for_likelihood()
         if self.binding.needs_exchange:
             message = (
                 "the marked animals' survival depends on the hidden population, so the likelihood cannot be "
                 "summed. Use run, or put the count in the table of years as a covariate."
             )
             raise self.study.error("options.density_dependence", message)
-        if not self.is_filtered or self.options.likelihood == "kalman":
-            return self
-        if not fits_lattice(self.demography):
+        if self.is_filtered and self.options.likelihood == "exact":
             message = (
                 "the exact likelihood of these counts can be sampled, but not maximised. Use run, or add the "
                 'option "likelihood: kalman" for its normal approximation.'
             )
             raise self.study.error("options.likelihood", message)
-        summed = copy.copy(self)
-        summed.plan = Plan(self.demography)
-        summed.binding = Binding(self.demography, summed.plan)
-        return summed
+        return self
 
     def for_search(self) -> Model | None:
         """A sum over a large population can take a hundred times as long as its Kalman approximation."""
@@ -166,7 +164,7 @@ class Integrated(Model):
         facts += [marks.describe() for marks in demography.marks]
         facts += [tally.describe() for tally in demography.tallies.values()]
         if options.density_dependent:
-            reference = f"{demography.reference:.4g} breeders"
+            reference = f"{demography.reference:.4g} {demography.animals}"
             facts.append(f"Density acts on {listed(options.density_dependent)}, measured from {reference}.")
         but = (
             ", but recapture reads those of the year of recapture" if "recapture" in demography.rates else ""
@@ -186,9 +184,14 @@ class Integrated(Model):
         name = f' "{series.name}"' if series.name else ""
         known = " of known size" if series.has_known_sd else ""
         group = f" They follow the group {listed(options.counted.values())}." if options.counted else ""
+        noise, slot, bound = self.demography.noise, self.demography.sd_slot(series), ""
+        if noise and slot >= 0 and 0 < series.finest_sd == noise.priors[slot - noise.span.start].low:
+            bound = (
+                f" They are whole numbers, so their sd is kept above {series.finest_sd:.2g}: half an animal."
+            )
         return (
             f"Counts{name} of {what} in {series.made.sum()} of the years {counts.years[0]} to "
-            f"{counts.years[-1]}, with {series.family} errors{known}.{group}"
+            f"{counts.years[-1]}, with {series.family} errors{known}.{group}{bound}"
         )
 
     def notes(self) -> list[str]:
@@ -311,8 +314,7 @@ class Integrated(Model):
             ]
             if cycle.is_declared:
                 title, what = "Abundance", main.name or "counts"
-                is_of_abundance = main.counted.stages == cycle.counted.stages and main.counted.share == 1
-                points = points if is_of_abundance else []
+                points = points if self.demography.counts_abundance else []
             coming = str(counts.years[-1] + 1) if self.options.horizon.years else None
             pictures.append(Series(title, "abundance", points, what, coming))
             for name, yearly in self.demography.rates.items():

@@ -73,10 +73,14 @@ _REPLACED = {
     "counts_of": 'give the life cycle a series with "share: breeding".',
     "sex_ratio": "write the share of daughters into the mean of the births.",
     "immigration": "write immigrants as arrivals, or for each animal as births.",
-    "density_dependence": "put the count in the table of years, as a covariate.",
-    "density_reference": "its rates are free of density.",
     "bin_width": "nothing is binned.",
 }
+
+
+def declared_rates(life_cycle: Any) -> list[str]:
+    """The names under `rates`, of a life cycle that may not have been checked."""
+    rates = life_cycle.get("rates") if isinstance(life_cycle, dict) else None
+    return list(map(str, rates)) if isinstance(rates, dict | list) else []
 
 
 def _is_set(options: IntegratedOptions, name: str) -> bool:
@@ -111,17 +115,17 @@ def check_options(study: Study) -> None:
         for name, cure in _REPLACED.items():
             if _is_set(options, name):
                 raise study.error(f"options.{name}", f"this does not go with life_cycle. Remove it: {cure}")
-        return
+    choices = [*get_args(DensityDependent), *declared_rates(options.life_cycle)]
     for rate in options.density_dependent:
-        if rate not in get_args(DensityDependent):
-            message = f'"{rate}" is not a choice. {suggestion(rate, get_args(DensityDependent))}'
+        if rate not in choices:
+            message = f'"{rate}" is not a choice. {suggestion(rate, choices)}'
             raise study.error("options.density_dependence", message)
     by_age = {"juvenile_survival", "adult_survival"} & set(options.density_dependent)
-    lacks_immigration = not study.formula("immigration")
+    lacks_immigration = not study.formula("immigration") and options.life_cycle is None
     add_immigration = 'there is no immigration. Add the formula "immigration: ~ 1", or remove this.'
     refusals = [
         (
-            options.age_classes > options.breeding_age + 1,
+            options.life_cycle is None and options.age_classes > options.breeding_age + 1,
             "age_classes",
             f"all breeders survive alike, so with breeding_age {options.breeding_age} there are at most "
             f"{options.breeding_age + 1} age classes. Lower this, or raise breeding_age.",

@@ -1,7 +1,9 @@
 """The parameters that are no rates: the first year's stages, and the spread of counts and of broods."""
 
+from mcmc_engine.inputs.priors import Prior
+from mcmc_engine.kernels.numerics.distributions import BETA, GAMMA, LOGNORMAL
 from mcmc_engine.models.integrated.arithmetic import evaluate
-from mcmc_engine.models.integrated.counts import Counts
+from mcmc_engine.models.integrated.counts import Counts, CountSeries
 from mcmc_engine.models.integrated.life_cycle import LifeCycle
 from mcmc_engine.parameter_table import Parameter
 from mcmc_engine.parameters import Parameters
@@ -43,7 +45,7 @@ def add_noise(parameters: Parameters, counts: Counts) -> Parameter | None:
         return None
     sizes = [0.25 * (each.mean if each.family == "normal" else 1) for each in series]
     meanings = {"a count" if each.family == "normal" else "the log of a count" for each in series}
-    return parameters.add(
+    noise = parameters.add(
         "observation_sd",
         ["half_t(1, 100)" if each.family == "normal" else "half_normal(0.5)" for each in series],
         labels=[each.name for each in series] if len(counts.series) > 1 else None,
@@ -53,6 +55,18 @@ def add_noise(parameters: Parameters, counts: Counts) -> Parameter | None:
         scale=sizes,
         description=f"the standard deviation of {' or '.join(sorted(meanings))}",
     )
+    noise.priors = list(map(_kept_proper, noise.priors, series))
+    return noise
+
+
+def _kept_proper(prior: Prior, series: CountSeries) -> Prior:
+    """As the sd falls to 0, the likelihood of n whole counts grows as sd⁻ⁿ. Under most priors, no posterior
+    would then exist.
+    """
+    if prior.low > 0 or prior.high <= series.finest_sd or prior.family == LOGNORMAL:
+        return prior
+    falls_faster = prior.family in (GAMMA, BETA) and prior.arguments[0] > series.made.sum()
+    return prior if falls_faster else prior.within(series.finest_sd, prior.high)
 
 
 def add_brood_spread(parameters: Parameters, family: str) -> Parameter | None:

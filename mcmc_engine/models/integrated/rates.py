@@ -234,9 +234,8 @@ class Demography:
         return frame.join(self.groups.table(columns) if columns else None, group), labels
 
     def _varies_with_age(self, name: str) -> bool:
-        density_dependent = name == "survival" and any(
-            rate.endswith("_survival") for rate in self.options.density_dependent
-        )
+        by_age = {"juvenile_survival", "adult_survival"} & set(self.options.density_dependent)
+        density_dependent = name == "survival" and bool(by_age)
         return name in BY_AGE and (density_dependent or mentions(self.study.formula(name), "age"))
 
     def _add_rate(self, name: str, needed: Mask) -> YearlyRate:
@@ -277,7 +276,7 @@ class Demography:
     def _add_density_dependence(self, counts: Counts) -> None:
         options, add = self.options, self.parameters.add
         if options.density_dependent:
-            description = f"the change in a rate's predictor for {self.reference:.4g} more breeders"
+            description = f"the change in a rate's predictor for {self.reference:.4g} more {self.animals}"
             slopes = add(
                 "density_coef",
                 "normal(0, 1)",
@@ -289,8 +288,39 @@ class Demography:
             for slot, name in enumerate(options.density_dependent, slopes.span.start):
                 self._crowd(name, slot, counts)
 
+    @property
+    def animals(self) -> str:
+        """What abundance counts."""
+        return "breeders" if self.options.life_cycle is None else "animals"
+
+    @property
+    def counts_abundance(self) -> bool:
+        """Whether the main series counts just the stages that abundance adds up."""
+        assert self.cycle and self.counts
+        counted = self.counts.main.counted
+        return not self.cycle.is_declared or (
+            counted.stages == self.cycle.counted.stages and counted.share == 1
+        )
+
+    def _require_density_can_act(self, rate: str) -> None:
+        assert self.cycle is not None
+        key = "options.density_dependence"
+        if rate not in {pick.rate for pick in self.cycle.picks}:
+            raise self.study.error(key, f"no flow of the life cycle reads {rate}. Remove it.")
+        if rate in {pick.rate for pick in self.cycle.share_picks}:
+            raise self.study.error(
+                key, f"{rate} is in a series' share, which cannot depend on density. Remove it."
+            )
+        if not self.counts_abundance and self.options.density_reference is None:
+            message = (
+                "no series counts just the stages of abundance. Give its usual size as density_reference."
+            )
+            raise self.study.error(key, message)
+
     def _crowd(self, name: str, slot: int, counts: Counts) -> None:
-        yearly = self.rates[name.rpartition("_")[2]]
+        rate = "survival" if name in ("juvenile_survival", "adult_survival") else name
+        self._require_density_can_act(rate)
+        yearly = self.rates[rate]
         ages = {"juvenile_survival": slice(1), "adult_survival": slice(1, None)}.get(name, slice(None))
         rows = yearly.index[:, ages][yearly.index[:, ages] >= 0]
         yearly.slope[rows] = slot
