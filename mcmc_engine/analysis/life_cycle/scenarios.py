@@ -48,7 +48,7 @@ class _Projector:
             return Future(self._history.demography, self._actions.years, scenario.covariates)
         except UnknownFutureError as fault:
             message = (
-                f'{fault.rate} cannot be projected. Give its covariates here, as in "covariates: {{frost: 0}}". '
+                f'{fault.rate} cannot be projected. Give its covariates, as in "covariates: {{frost: 0}}". '
                 "A formula with C(year) must be fitted again, with (1 | year)."
             )
             raise InputError(

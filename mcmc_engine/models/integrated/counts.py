@@ -75,7 +75,7 @@ class CountSeries:
 
     @property
     def finest_sd(self) -> float:
-        """Under this sd, whole numbers of animals can match the counts so well that the density is all spikes.
+        """Under this sd, whole animals can match the counts so well that the density is all spikes.
 
         It is 0 where they cannot match them.
         """
