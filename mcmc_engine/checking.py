@@ -29,6 +29,7 @@ from mcmc_engine.storage.capacity import require_capacity
 _HYPERPARAMETER = re.compile(r"[(,]\s*[A-Za-z]\w*\s*[,)]")  # which only a model can make sense of
 _MOST_ROUNDS = 25
 _MOST_ENTRIES = 30
+_LONGEST_OPTION = 120  # characters; a model describes a longer one in its own words
 
 
 def check_model(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Model:
@@ -136,7 +137,7 @@ def understood(model: Model) -> list[str]:
     options = [
         f"{key}: {value}"
         for key, value in msgspec.to_builtins(model.options).items()
-        if value not in (None, [], {})
+        if value not in (None, [], {}) and len(str(value)) <= _LONGEST_OPTION
     ]
     lines = [f"Model: {model.name}" + (f" ({', '.join(options)})" if options else "")]
     lines += [f"  {fact}" for fact in model.describe()]

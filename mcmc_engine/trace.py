@@ -204,11 +204,13 @@ class Trace:
         derived: Sequence[pd.DataFrame] = (),
         cells: "NewRows | None" = None,
         by: str | Sequence[str] = (),
+        scenarios: "ScenariosLike | None" = None,
         overwrite: bool = False,
     ) -> Path:
         """Write one self-contained HTML page, by default beside the run.
 
         derived holds results of `derive`. cells adds a landscape's map and total, `by` any of its columns.
+        scenarios adds a comparison of the actions that `scenarios` takes.
         """
         from mcmc_engine.analysis.report import write_report
 
@@ -220,6 +222,7 @@ class Trace:
             overwrite,
             cells,
             by,
+            scenarios,
         )
 
     def export(

@@ -1,11 +1,12 @@
 """The commands that work from a fitted life cycle: sensitivities, ltre and scenarios."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from mcmc_engine.cli import answer, options
-from mcmc_engine.cli.analysis import _deliver, _level, _opened, _table_output
+from mcmc_engine.cli.analysis import _level, _opened, _table_output, deliver
 from mcmc_engine.errors import Finding
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 def _deliver_titled(name: str, table: "pd.DataFrame", output: str | None, overwrite: bool, file: str) -> None:
     if output is None:
         click.echo(table.attrs["title"])
-    _deliver(name, table, output, overwrite, file)
+    deliver(name, table, output, overwrite, file)
     answer.tell("note", Finding(f"{name}_note", table.attrs["note"]))
 
 
@@ -45,17 +46,26 @@ def ltre(file: str, level: float, output: str | None, overwrite: bool) -> None:
 @_level
 @click.option("--draws", type=click.IntRange(min=1), default=4000, show_default=True, help="Draws to use.")
 @click.option("-o", "--output", metavar="CSV", help="Write each scenario's years here as well.")
+@click.option("--report", metavar="HTML", help="Write the run's report here, with the scenarios in it.")
 @options.overwrite
-def scenarios(file: str, actions: str, level: float, draws: int, output: str | None, overwrite: bool) -> None:
+def scenarios(
+    file: str, actions: str, level: float, draws: int, output: str | None, report: str | None, overwrite: bool
+) -> None:
     """Project a population under the scenarios of the file ACTIONS, and compare them in pairs."""
-    result = _opened(file).scenarios(actions, level=level, draws=draws)
+    from mcmc_engine.analysis.outputs import require_free
+
+    trace = _opened(file)
+    result = trace.scenarios(actions, level=level, draws=draws)
     click.echo("Abundance in the last year, and the risks")
-    _deliver("scenarios", result.table, None, False)
+    deliver("scenarios", result.table, None, False)
     if len(result.pairs):
         click.echo("\nAnimals gained by one scenario against another")
-        _deliver("pairs", result.pairs, None, False)
+        deliver("pairs", result.pairs, None, False)
     answer.record_table("by_year", result.by_year)
     if output:
-        _deliver("by_year", result.by_year, output, overwrite, file, actions)
+        deliver("by_year", result.by_year, output, overwrite, file, actions)
     for note in result.notes:
         answer.tell("note", note)
+    if report:
+        require_free(Path(report), overwrite, [actions])
+        answer.wrote(trace.report(report, scenarios=actions, overwrite=overwrite))

@@ -205,7 +205,7 @@ def test_commands_and_report(small, tmp_path, capsys):
         assert cli.execute([words[0], str(small.path), *words[1:]]) == 0
     assert "p_extinct" in capsys.readouterr().out
     assert len(pd.read_csv(tmp_path / "years.csv")) == 22
-    assert cli.execute(["report", str(small.path), "--scenarios", str(actions), "-o", str(page)]) == 0
+    assert cli.execute(["scenarios", str(small.path), str(actions), "--report", str(page)]) == 0
     text = page.read_text(encoding="utf-8")
     assert all(
         words in text

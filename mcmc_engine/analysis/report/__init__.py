@@ -10,10 +10,11 @@ import pandas as pd
 
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.landscape.request import survey_landscape
+from mcmc_engine.analysis.life_cycle.actions import ScenariosLike
 from mcmc_engine.analysis.outputs import require_free, writing
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import NewRows
-from mcmc_engine.analysis.report import methods, sections
+from mcmc_engine.analysis.report import life_cycle, methods, sections
 from mcmc_engine.analysis.verdict import judge
 from mcmc_engine.errors import InputError
 
@@ -26,6 +27,7 @@ def write_report(
     overwrite: bool,
     cells: NewRows | None = None,
     by: str | Sequence[str] = (),
+    scenarios: ScenariosLike | None = None,
 ) -> Path:
     require_free(path, overwrite, [trace.path])
     derived = [derived] if isinstance(derived, pd.DataFrame) else derived
@@ -34,6 +36,8 @@ def write_report(
     has_draws = bool(trace.file.draws)
     landscape = survey_landscape(trace, cells, by, level=0.95) if cells is not None and has_draws else None
     key_figures, parts = sections.findings(trace, derived, landscape) if has_draws else ([], [])
+    if has_draws:
+        parts[1:1] = life_cycle.sections(trace, scenarios)  # straight after the estimates
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     folder = files(__name__)
     page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(

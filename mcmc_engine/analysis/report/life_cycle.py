@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import describe_draws
-from mcmc_engine.analysis.life_cycle.history import History, has_life_cycle
-from mcmc_engine.analysis.life_cycle.scenarios import Scenarios
+from mcmc_engine.analysis.life_cycle.actions import ScenariosLike
+from mcmc_engine.analysis.life_cycle.history import DRAWS, History, has_life_cycle
+from mcmc_engine.analysis.life_cycle.scenarios import Scenarios, compare_scenarios
 from mcmc_engine.analysis.life_cycle.sensitivity import LEAST_STEPS, ltre, sensitivities
 from mcmc_engine.analysis.outputs import readable, readable_probability
 from mcmc_engine.analysis.plots import life_cycle as plots
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, Text
+from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, Section, Text
+from mcmc_engine.analysis.report.sections import _has_content
 from mcmc_engine.analysis.report.tables import estimate
 
 _LEVEL = 0.95
@@ -31,9 +33,16 @@ def _columns(title: str, subject: str, columns: dict[str, dict[str, str]], note:
     return Grid(title, [subject, *columns], rows, note=note)
 
 
-def cycle_blocks(trace: Posterior) -> list[Block]:
-    if not has_life_cycle(trace):
-        return []
+def sections(trace: Posterior, actions: ScenariosLike | None) -> list[Section]:
+    contents = {}
+    if actions is not None:
+        contents["Scenarios"] = _scenarios(compare_scenarios(trace, actions, _LEVEL, DRAWS))
+    if has_life_cycle(trace):
+        contents["The life cycle"] = _cycle(trace)
+    return [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
+
+
+def _cycle(trace: Posterior) -> list[Block]:
     history, matrix = trace.once(History), sensitivities(trace, _LEVEL)
     cycle, by_flow = history.cycle, _cells(matrix, "flow_elasticity")
     caption = "Abundance is the sum of the shaded stages. The table below gives each numbered flow."
@@ -83,9 +92,7 @@ def _add_ranked(gallery: Gallery, table: pd.DataFrame, quantity: str, title: str
         gallery.add(title, plots.ranked, rows, title, x)
 
 
-def scenario_blocks(scenarios: Scenarios | None) -> list[Block]:
-    if scenarios is None:
-        return []
+def _scenarios(scenarios: Scenarios) -> list[Block]:
     year, risks = scenarios.table["year"].iloc[0], {"p_decline": "Decline", "p_extinct": "Extinct"}
     risk, risk_title = "p_extinct", "Probability of extinction"
     if scenarios.threshold is not None:

@@ -51,10 +51,17 @@ def paragraph(trace: Posterior) -> str:
 
 def _option(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {entry}" for key, entry in value.items() if entry is not None)
+        return ", ".join(f"{key} = {_entry(entry)}" for key, entry in value.items() if entry is not None)
     if isinstance(value, list):
         return ", ".join(map(str, value))
     return ("yes" if value else "no") if isinstance(value, bool) else str(value).replace("_", " ")
+
+
+def _entry(value: Any) -> str:
+    """What an option holds within it keeps its spelling."""
+    if isinstance(value, dict):
+        return f"({_option(value)})"
+    return f"[{', '.join(map(_entry, value))}]" if isinstance(value, list) else str(value)
 
 
 def _priors(trace: Posterior) -> str:
