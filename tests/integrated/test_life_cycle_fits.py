@@ -113,6 +113,21 @@ def test_year_effects_give_one_posterior_on_the_lattice_and_in_the_filters():
     assert np.cov(fresh.T) == pytest.approx(np.eye(2), abs=0.08)
 
 
+@pytest.mark.parametrize("formula", ["~ rw1(year)", "~ ar1(year)", "~ s(year, k = 4)"])
+def test_a_forecast_goes_through_any_term(formula):
+    config = study(length=10, formulas={"productivity": formula}, forecast=4)
+    config["data"]["productivity"] = config["data"]["productivity"].assign(
+        broods=200, young=np.arange(250, 550, 30)
+    )
+    draws = sample_in_memory(
+        model_of(config | {"sampling": {"chains": 1, "warmup": 200, "draws": 300, "seed": 1}})
+    )
+    rates = np.log(draws["forecast_rates"][0, :, 1])
+    assert rates[:, 0] == pytest.approx(np.log(draws["productivity"][0, :, -1]))
+    # The coming year starts from the last, which is far above the mean, and later ones are less certain.
+    assert rates[:, 1].mean() > np.log(2.3) and rates[:, 3].std() > 1.1 * rates[:, 1].std()
+
+
 def test_each_series_has_its_own_check_and_units():
     model, values = simulated(CONFIGS["harvest_tens"]())
     rng = np.random.default_rng(1)

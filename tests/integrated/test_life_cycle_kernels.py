@@ -19,7 +19,7 @@ from mcmc_engine.models.integrated.filtering import filtered_kernels, kalman_fil
 from tests.integrated.test_integrated_kernels import simulated
 from tests.support import model_of
 
-SIZE = 26  # states of each stage
+SIZE = 18  # states of each stage
 STAY, LEAVE, ADULT, BORN, SPLIT, ARRIVE, INITIAL = 0.3, 0.4, 0.6, 0.7, 0.1, 0.5, (2.0, 3.0)
 ADULTS, ALL = [3, 1, np.nan, 4, 0], [np.nan, 4.4, 6.1, np.nan, 2.5]
 
@@ -110,20 +110,18 @@ def test_the_estimate_and_its_paths_equal_enumeration(particles):
     ).mean() == pytest.approx(0, abs=0.005)
 
 
-def test_the_posterior_equals_enumeration_where_the_kalman_filter_does_not():
-    grid = np.linspace(-5, 4.5, 20)
-    weights = stats.norm.pdf(grid, 0, 1.5) * [enumerated(expit(x))[0] for x in grid]
+def test_the_posterior_equals_enumeration():
+    grid = np.linspace(-6, 4, 15)
+    likelihoods, posteriors = zip(*(enumerated(expit(x)) for x in grid))
+    weights = stats.norm.pdf(grid, 0, 1.5) * likelihoods
     mean = np.average(grid, weights=weights)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
     sampling = {"chains": 1, "warmup": 500, "draws": 40_000, "seed": 1}
-    exact, normal = (
-        sample_in_memory(model_of(small_cycle(likelihood=method) | {"sampling": sampling}))[
-            "adult_survival_coef"
-        ]
-        for method in ("exact", "kalman")
-    )
-    assert [exact.mean(), exact.std()] == pytest.approx([mean, sd], abs=0.03)
-    assert abs(normal.mean() - mean) > 0.05
+    draws = sample_in_memory(model_of(small_cycle() | {"sampling": sampling}))
+    logits = draws["adult_survival_coef"]
+    assert [logits.mean(), logits.std()] == pytest.approx([mean, sd], abs=0.03)
+    shares = (draws["abundance"][0, :, :, None] == np.arange(SIZE)).mean(axis=0)
+    assert shares == pytest.approx(np.average(posteriors, axis=0, weights=weights).sum(axis=1), abs=0.015)
 
 
 @pytest.mark.parametrize("name", ["owl", "lapwing", "heron", "late_breeding", "nests_and_pairs"])
@@ -140,6 +138,7 @@ def test_the_estimate_equals_the_lattice_under_density_dependence():
     )
     model, values = simulated(config)
     kernels, rng = model.kernels(values), np.random.default_rng(1)
+    kernels.exchange.tuning["tries"][0] = 16
     out = np.zeros((6000, 1 + kernels.exchange.states.size))
     for row in out:
         kernels.exchange.offer(rng, row)
@@ -209,7 +208,7 @@ def test_gradient_matches_finite_differences(config):
 def test_broods_equal_scipy(family):
     young, partial = np.array([1, 3, 1, 9, 3, 40, 2]), np.array([0, 0, 1, 1, 0, 1, 1]) > 0
     nests = np.ones(7) if family == "never_empty" else np.array([1, 1, 1, 2, 1, 3, 4])
-    table = pd.DataFrame({"year": np.arange(7) % 3, "broods": nests, "young": young, "partial": partial})
+    table = pd.DataFrame({"year": np.arange(7) // 2, "broods": nests, "young": young, "partial": partial})
     config = {
         "model": "integrated",
         "data": {"productivity": table},

@@ -185,9 +185,10 @@ def require_possible(study: Study, cycle: LifeCycle) -> None:
         moves = [flow for flow in cycle.flows if flow.kind == "move" and flow.source == stage]
         rates = _probes(picks_in(*(move.rate for move in moves)), cycle.links)
         total = np.atleast_1d(sum(evaluate(move.rate, rates) for move in moves))
-        if (bad := total > 1 + _ROUNDING).any():
+        if total.max() > 1 + _ROUNDING:
+            bad = total == total.max()
             message = (
-                f'the chances of the moves from "{name}" add up to {total[bad][0]:.3g}{_where(rates, bad)}. '
+                f'the chances of the moves from "{name}" add up to {total.max():.4g}{_where(rates, bad)}. '
                 'An animal makes one move at most, so split one chance, as in "survival[1] * maturing" and '
                 '"survival[1] * (1 - maturing)".'
             )

@@ -100,7 +100,9 @@ class Factors:
         if level.isdigit() and (pick.rate in BY_AGE or "age" in read or not read):
             return "age"
         having = [factor for factor, levels in known.items() if level in levels]
-        having = [factor for factor in having if factor in read] or having or read
+        # A word is no age of marked animals, but may be a slip for a level of another factor.
+        others = [factor for factor in read if factor != "age" or pick.rate not in BY_AGE]
+        having = [factor for factor in having if factor in read] or having or others
         if len(having) != 1:
             which = f"may be of {listed(having)}" if having else "is no level in the tables"
             message = f'"{level}" in {pick} {which}. Correct it, or name its factor, as in [site = {level}].'

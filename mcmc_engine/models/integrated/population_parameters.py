@@ -22,8 +22,14 @@ def add_initial(parameters: Parameters, cycle: LifeCycle, counts: Counts) -> Par
         seeing = [series for series in counts.series if stage in series.counted.stages]
         nearest = min(seeing, key=lambda series: len(series.counted.stages), default=counts.main)
         first, together = firsts[nearest.name], len(nearest.counted.stages)
-        # A stage not counted by itself needs a prior that knows the scale, and does not crowd against zero.
-        priors.append("lognormal(4, 3)" if seeing and together == 1 else f"exponential({1 / first:.2g})")
+        if not seeing:
+            # Nobody counts it, so its prior must know the scale, and not crowd against zero.
+            priors.append(f"exponential({1 / first:.2g})")
+        elif together > 1:
+            # Only the sum is seen. On the log scale, a stage that may be empty makes a long bent ridge.
+            priors.append(f"gamma(2, {2 / first:.2g})")
+        else:
+            priors.append("lognormal(4, 3)")
         starts.append(first / together if seeing else _UNCOUNTED_SHARE * first)
         scales.append(first)
     return parameters.add(
