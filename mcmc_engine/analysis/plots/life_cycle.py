@@ -85,8 +85,8 @@ def _path(source: int | None, target: int, earlier: int) -> tuple[np.ndarray, np
         )
         return x, edge + 1.2 * swell * arch
     side, span = math.copysign(1, target - source), abs(target - source)
-    start, stop = source + side * _RADIUS, target - side * _RADIUS / (1 + span)
-    return start + (stop - start) * along, side * (edge + (0.16 * span + 0.14 * earlier) * arch)
+    start, stop = source + side * _RADIUS / (1 + span), target - side * _RADIUS / (1 + span)
+    return start + (stop - start) * along, side * (edge + (0.2 * span - 0.1 + 0.14 * earlier) * arch)
 
 
 def ranked(table: pd.DataFrame, title: str, x: str, ax: Axes | None = None) -> Axes:
