@@ -189,6 +189,15 @@ def test_a_bad_scenario_is_refused(small, action, message):
         small.scenarios({"scenarios": {"a": action}})
 
 
+def test_covariates_of_some_years_leave_the_others_to_the_table(tmp_path):
+    priors = {"productivity_coef": "fixed(1)", "initial_rate": "lognormal(16, 1)"}
+    trace = fitted(tmp_path, [1e7, 1e7], np.log([0.6] * 4), "~ 0 + food", **priors)
+    table = trace.scenarios(
+        {"years": 3, "scenarios": {"fed": {"covariates": {"food": 0}, "during": 2}}}
+    ).table
+    assert table["mean"][1] - table["mean"][0] == pytest.approx(1e7 * 0.4 * YOUNG, rel=0.01)
+
+
 def test_a_scenario_needs_the_coming_covariates(large):
     with pytest.raises(InputError, match="productivity cannot be projected"):
         large[0].scenarios({})

@@ -11,6 +11,7 @@ from calibrations.life_cycle import CONFIGS, flows
 
 import mcmc_engine
 from mcmc_engine.inference.calibration import calibration_ranks, sample_in_memory, uniformity
+from mcmc_engine.trace import posterior_of
 from tests.integrated.test_integrated_kernels import simulated
 from tests.support import CASES, EXAMPLES, SHARED, assert_matches_reference, model_of, needs_shared
 
@@ -126,6 +127,13 @@ def test_a_forecast_goes_through_any_term(formula):
     assert rates[:, 0] == pytest.approx(np.log(draws["productivity"][0, :, -1]))
     # The coming year starts from the last, which is far above the mean, and later ones are less certain.
     assert rates[:, 1].mean() > np.log(2.3) and rates[:, 3].std() > 1.1 * rates[:, 1].std()
+
+
+def test_counts_that_the_cycle_cannot_give_are_reported(tmp_path):
+    config = CONFIGS["two_sexes_tens"]() | {"sampling": {"chains": 1, "warmup": 0, "draws": 20, "seed": 1}}
+    config["priors"]["initial_rate"] = ["lognormal(3, 0.2)", "fixed(0)"]
+    trace = mcmc_engine.run(config, tmp_path / "run.h5", quiet=True)
+    assert "counts_unreachable" in [warning.code for warning in posterior_of(trace).model.warnings(trace)]
 
 
 def test_each_series_has_its_own_check_and_units():

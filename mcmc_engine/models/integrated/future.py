@@ -18,7 +18,7 @@ LARGEST_MEAN = 1e15  # a population that explodes stops growing here
 
 
 class Future:
-    """Step 0 leaves the last year of the counts. covariates, by step, stand in for the table of years."""
+    """Step 0 leaves the last year of the counts. covariates, by step, replace those of the table, but where NaN."""
 
     def __init__(
         self, demography: Demography, years: int, covariates: Mapping[str, Vector] | None = None
@@ -39,7 +39,9 @@ class Future:
         step = np.tile(np.arange(self.years), len(self._picks[name]))
         frame, _ = demography.frame(name, group, age, demography.counted_years[-1] + step)
         for covariate, values in covariates.items():
-            frame.add_numbers(covariate, values[step])
+            tabled = frame.column(covariate)
+            otherwise = tabled.labels.numbers() if tabled else np.nan
+            frame.add_numbers(covariate, np.where(np.isnan(values[step]), otherwise, values[step]))
         try:
             return demography.rates[name].rate.design.apply(frame)
         except InputError as error:

@@ -60,6 +60,13 @@ def filter_warnings(demography: Demography, trace: Draws, is_filtered: bool) -> 
                 f'above {series.finest_sd:.2g}, or use "observation: poisson".'
             )
             found.append(Finding("observation_sd_collapses", text))
+    if is_filtered and _contradicts_counts(demography, trace):
+        text = (
+            "Some draws have no animals where some were counted, because no path of the population that fits "
+            "the counts was found. Do not use these estimates. Check that the life cycle can reach each "
+            "counted stage in every year, and check any fixed priors."
+        )
+        found.append(Finding("counts_unreachable", text))
     if is_filtered and not found and (swapped := _share_swapped(demography, trace)) < _RARE_SWAPS:
         text = (
             f"In one chain only {swapped:.0%} of the draws are new: the Kalman filter that proposes them is "
@@ -68,6 +75,18 @@ def filter_warnings(demography: Demography, trace: Draws, is_filtered: bool) -> 
         )
         found.append(Finding("few_exchanges", text))
     return list(found)
+
+
+def _contradicts_counts(demography: Demography, trace: Draws) -> bool:
+    """Until the exact chain is offered a possible path, it holds whatever it was offered last."""
+    assert demography.counts is not None
+    is_declared = demography.options.life_cycle is not None
+    stored = np.asarray(trace["stage_abundance" if is_declared else "abundance"])
+    for series in demography.counts.series:
+        animals = stored[:, :, series.counted.stages].sum(axis=2) if is_declared else stored
+        if series.family != "normal" and not animals[..., np.flatnonzero(series.values > 0)].all():
+            return True
+    return False
 
 
 def _share_swapped(demography: Demography, trace: Draws) -> float:
