@@ -24,7 +24,7 @@ class Exchange(NamedTuple):
     offer: Recorder
     states: Vector  # where the exact chain's states are kept, for the model to record
     # Where w is an unbiased estimate: what sets its effort after each window of warm-up, and where.
-    retune: Callable[[], None] | None = None
+    retune: Callable[[], object] | None = None
     tuning: State | None = None
 
 

@@ -55,10 +55,18 @@ class Filter(NamedTuple):
 
 def new_filter(flows: Flows, counts: CountData, program: Program, is_skewed: bool) -> Filter:
     years, size, made = counts.first_of_year.size - 1, counts.members.shape[1], counts.value.size
-    shapes = [(years, size), (years, size, size), (years, size, size), (made, size), (made, 2), (made, 3, 4)]
+    shapes: list[tuple[int, ...]] = [
+        (years, size),
+        (years, size, size),
+        (years, size, size),
+        (made, size),
+        (made, 2),
+        (made, 3, 4),
+    ]
     shapes += [(2, size), (2, size, size), (size, size)]
+    shapes += [(size,)]
     unrolled = (0,) * size if size <= _MOST_UNROLLED else ()
-    return Filter(unrolled, flows, counts, program, is_skewed, *map(np.zeros, shapes), np.zeros(size))
+    return Filter(unrolled, flows, counts, program, is_skewed, *map(np.zeros, shapes))
 
 
 @scalar_kernel

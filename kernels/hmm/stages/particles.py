@@ -34,7 +34,7 @@ class Particles(NamedTuple):
     kalman: int  # the handle of the Density that fills the model's arrays
     guide: Guide
     log_factorials: Vector
-    count: Integers  # (1,): the particles in use
+    count: Integers  # type: ignore[assignment]  # (1,): the particles in use
     # Scratch.
     stages: Array  # (particles, years, stages)
     draws: Array  # (particles, years, draws)
@@ -94,7 +94,7 @@ def _advance(rng: Generator, particles: Particles, t: int, particle: int) -> flo
                 unmoved = before[flows.source[draw]]
             target, trials, rate = np.int64(flows.target[draw]), unmoved, guide.chance[t, draw]
         else:
-            target = draw - flows.moves
+            target = draw - flows.moves  # type: ignore[assignment]
             trials, rate = POISSON_TRIALS, particles.poisson_mean[target]
         slope, curvature = guide.pull[t, draw], guide.curvature[t, draw]
         for i in range(stages.size):

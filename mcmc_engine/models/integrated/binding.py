@@ -223,9 +223,8 @@ class Binding:
             return Broods(_NONE, np.zeros(0), np.zeros(0), demography.never_empty)
         of_rows = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
         slots, row = np.unique(of_rows, return_inverse=True)
-        return Broods(
-            slots, np.bincount(row, tally.tries), np.bincount(row, tally.events), demography.never_empty
-        )
+        nests, young = (np.bincount(row, numbers).astype(float) for numbers in (tally.tries, tally.events))
+        return Broods(slots, nests, young, demography.never_empty)
 
     def _data(self, counts: CountLikelihood, density: Vector) -> IntegratedData:
         demography, (trials, cells) = self._demography, self._fates

@@ -18,6 +18,7 @@ _FAMILIES = {
 
 def brood_rows(demography: Demography, tally: Tally, merged: bool) -> broods.BroodRows:
     """With merged, rows that are alike become one."""
+    assert tally.is_minimum is not None
     slots = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
     rows, weights = np.column_stack([slots, tally.tries, tally.events, tally.is_minimum]), np.ones(slots.size)
     if merged:

@@ -18,7 +18,7 @@ LARGEST_MEAN = 1e15  # a population that explodes stops growing here
 
 
 class Future:
-    """Step 0 leaves the last year of the counts. covariates, by step, replace those of the table, but where NaN."""
+    """Step 0 leaves the last year of the counts. covariates, by step, replace the table's unless NaN."""
 
     def __init__(
         self, demography: Demography, years: int, covariates: Mapping[str, Vector] | None = None

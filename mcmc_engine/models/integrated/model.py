@@ -195,7 +195,7 @@ class Integrated(Model):
         )
 
     def notes(self) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if self.options.likelihood == "kalman":
             notes.append(
                 Finding(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.kernels.compiler.jit import Array
@@ -24,8 +25,8 @@ class Outputs:
         self._demography, self._cycle, self._counts = demography, demography.cycle, demography.counts
         self._horizon, self.known = demography.options.horizon, demography.counts.years.size
         self.future = self._future() if self._horizon.years else None
-        counted, origins = self._cycle.counted.stages, {"survivors": [], "recruits": [], "immigrants": []}
-        self._origins: dict[str, list[int]] = origins  # the flows into the counted stages
+        origins: dict[str, list[int]] = {"survivors": [], "recruits": [], "immigrants": []}
+        counted, self._origins = self._cycle.counted.stages, origins  # the flows into the counted stages
         for f, flow in enumerate(self._cycle.flows):
             if flow.target in counted:
                 stays = flow.kind == "move" and flow.source in counted
@@ -137,7 +138,9 @@ class Outputs:
             lambda step, stages: (stages, future.rates(predictors, read, step, stages)),
         )
 
-    def derived(self, stages: Array, flows: Array, forecast_rates: Array | None) -> dict[str, Any]:
+    def derived(
+        self, stages: NDArray[Any], flows: NDArray[Any], forecast_rates: Array | None
+    ) -> dict[str, Any]:
         """The variables, from stages and flows that run through the forecast, (draw, stage or flow, year)."""
         abundance, known = stages[:, self._cycle.counted.stages].sum(axis=1), self.known
         before, coming = abundance[:, : known - 1], abundance[:, known:]

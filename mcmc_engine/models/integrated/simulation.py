@@ -204,7 +204,7 @@ def _tallies(
         bound = np.full(len(broods.table), np.inf)
         bound[broods.rows] = np.where(np.asarray(broods.is_minimum), broods.events, np.inf)
         columns[flag], columns["young"] = (
-            1.0 * (columns["young"] >= bound),
+            (columns["young"] >= bound).astype(float),
             np.minimum(columns["young"], bound),
         )
     if sexed := tallies.get("sex_ratio"):
