@@ -9,7 +9,7 @@ from calibrations.life_cycle import CONFIGS
 
 from mcmc_engine import InputError
 from mcmc_engine.checking import check_model, understood
-from mcmc_engine.models.integrated.arithmetic import Pick, evaluate, parse_expression
+from mcmc_engine.parts.life_cycle.arithmetic import Pick, evaluate, parse_expression
 from tests.support import model_of
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from mcmc_engine.errors import Problems, listed, suggestion
 from mcmc_engine.inputs.config import Origin, read_document
 from mcmc_engine.kernels.compiler.jit import Vector
-from mcmc_engine.models.integrated.arithmetic import ExpressionError, Pick, parse_expression
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.parts.life_cycle.arithmetic import ExpressionError, Pick, parse_expression
+from mcmc_engine.parts.life_cycle.fitted import FittedPopulation
 
 ScenariosLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -43,16 +43,15 @@ class Scenario:
 class Actions:
     """Step 0 leaves the last year of the counts. The first scenario changes nothing."""
 
-    def __init__(self, given: ScenariosLike, demography: Demography) -> None:
-        assert demography.cycle and demography.counts
-        self._demography, self._cycle = demography, demography.cycle
-        self.first_year, horizon = int(demography.counts.years[-1]), demography.options.horizon
+    def __init__(self, given: ScenariosLike, population: FittedPopulation) -> None:
+        self._parameters, self._cycle = population.parameters, population.cycle
+        self.first_year = population.last_year
         document, self.origin = read_document(given, Origin("the scenarios"))
         self._mapping(document, "the top level", ("years", "threshold", "covariates", "scenarios"))
         self.years = self._whole(
-            document.get("years", horizon.years or _USUAL_YEARS), "years", 1, _MOST_YEARS
+            document.get("years", population.forecast_years or _USUAL_YEARS), "years", 1, _MOST_YEARS
         )
-        threshold = document.get("threshold", horizon.threshold)
+        threshold = document.get("threshold", population.threshold)
         self.threshold = None if threshold is None else self._number(threshold, "threshold", 0)
         self._covariates = self._read_covariates(document.get("covariates") or {}, "covariates")
         entries, problems = self._mapping(document.get("scenarios") or {}, "scenarios"), Problems()
@@ -87,7 +86,7 @@ class Actions:
         return int(given)
 
     def _read_covariates(self, given: Any, key: str) -> dict[str, Vector]:
-        designs = [self._demography.rates[pick.rate].rate.design for pick in self._cycle.picks]
+        designs = [self._parameters.rates[pick.rate].design for pick in self._cycle.picks]
         numeric = {name for design in designs for name in design.columns if design.kind(name) == "number"}
         found = {}
         for name, entry in self._mapping(given, key, sorted(numeric - {"year"})).items():
@@ -152,10 +151,10 @@ class Actions:
 
     def _rate_changes(self, text: str, given: Any, steps: range, key: str) -> list[RateChange]:
         picks, ways = self._picks(text, key), self._mapping(given, key, _WAYS)
-        rate = self._demography.rates[picks[0].rate].rate
+        rate = self._parameters.rates[picks[0].rate]
         if "odds" in ways and rate.link != "logit":
             raise self.origin.error(key, f'{rate.name} is no chance, so it has no odds. Use "times".')
-        if "variance" in ways and f"{rate.name}_sd" not in self._demography.parameters.all:
+        if "variance" in ways and f"{rate.name}_sd" not in self._parameters.all:
             message = f"{rate.name} has no random effects. Add (1 | year) to its formula, and fit again."
             raise self.origin.error(key, message)
         changes = []

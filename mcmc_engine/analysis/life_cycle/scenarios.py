@@ -15,8 +15,8 @@ from mcmc_engine.analysis.life_cycle.history import History
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector
-from mcmc_engine.models.integrated.arithmetic import Pick
-from mcmc_engine.models.integrated.future import Future, UnknownFutureError, project
+from mcmc_engine.parts.life_cycle.arithmetic import Pick
+from mcmc_engine.parts.life_cycle.future import Future, UnknownFutureError, project
 
 _RANGES = {"logit": (0.0, 1.0), "log": (0.0, math.inf), "identity": (-math.inf, math.inf)}
 _LEAST_VARIANCE = 1e-12  # a term may divide by its sd
@@ -45,7 +45,7 @@ class _Projector:
 
     def _future(self, scenario: Scenario) -> Future:
         try:
-            return Future(self._history.demography, self._actions.years, scenario.covariates)
+            return self._history.population.future_of(self._actions.years, scenario.covariates)
         except UnknownFutureError as fault:
             message = (
                 f'{fault.rate} cannot be projected. Give its covariates, as in "covariates: {{frost: 0}}". '
@@ -133,7 +133,7 @@ def _pairs(last: dict[str, Vector], level: float) -> pd.DataFrame:
 
 def compare_scenarios(trace: Posterior, given: ScenariosLike, level: float, draws: int) -> Scenarios:
     history = trace.once(History, draws)
-    actions, cycle = Actions(given, history.demography), history.cycle
+    actions, cycle = Actions(given, history.population), history.cycle
     if (affordable := _MOST_NUMBERS // (len(cycle.flows) * actions.years)) < draws:
         history = History(trace, affordable)
     projector, tables, last = _Projector(history, actions, trace.config["sampling"]["seed"]), [], {}
@@ -144,7 +144,7 @@ def compare_scenarios(trace: Posterior, given: ScenariosLike, level: float, draw
         last[scenario.name] = abundance[:, -1]
     by_year, last_year = pd.concat(tables, ignore_index=True), actions.first_year + actions.years
     text = f"Each scenario is projected from the same {history.draws:,} draws, with the same random numbers."
-    if not history.demography.options.density_dependent:
+    if not history.population.depends_on_density:
         text += " No rate depends on density, so a population that grows does so without limit."
     table = by_year[by_year["year"] == last_year].reset_index(drop=True)
     return Scenarios(

@@ -10,8 +10,8 @@ from mcmc_engine.analysis.life_cycle.history import History
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError
 from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector
-from mcmc_engine.models.integrated.arithmetic import Pick, evaluate
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
+from mcmc_engine.parts.life_cycle.arithmetic import Pick, evaluate
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 LEAST_STEPS = 3  # for a variance between years
 REMAINDER = "chance and the rest"
@@ -78,7 +78,7 @@ def sensitivities(trace: Posterior, level: float) -> pd.DataFrame:
     notes = ["Each rate is at its mean over the years of the counts."]
     if any(flow.source is None for flow in cycle.flows):
         notes.append("Arrivals are not in the matrix, so this is the growth of the population without them.")
-    if history.demography.options.density_dependent:
+    if history.population.depends_on_density:
         notes.append("Rates that depend on density are at the densities of those years.")
     return _table(columns, level, "The projection matrix", notes)
 

@@ -21,7 +21,7 @@ from mcmc_engine.analysis.plots.style import (
     styled,
     thousands,
 )
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 _KINDS = {
     "move": (MAIN, "-", "moves"),

@@ -9,7 +9,10 @@ import numpy as np
 from mcmc_engine.errors import Problems, listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Vector
-from mcmc_engine.models.integrated.arithmetic import (
+from mcmc_engine.models.integrated.breeding_age import LINKS
+from mcmc_engine.models.integrated.options import Observation
+from mcmc_engine.parameters import Link
+from mcmc_engine.parts.life_cycle.arithmetic import (
     Expression,
     ExpressionError,
     Pick,
@@ -17,9 +20,7 @@ from mcmc_engine.models.integrated.arithmetic import (
     parse_expression,
     picks_in,
 )
-from mcmc_engine.models.integrated.life_cycle import LINKS, Counted, Flow, LifeCycle
-from mcmc_engine.models.integrated.options import Observation
-from mcmc_engine.parameters import Link
+from mcmc_engine.parts.life_cycle.structure import Counted, Flow, LifeCycle
 
 KEY = "options.life_cycle"
 _MOST_STAGES, _MOST_FLOWS = 60, 600

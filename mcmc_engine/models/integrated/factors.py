@@ -7,10 +7,10 @@ import numpy as np
 from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels
-from mcmc_engine.models.integrated.arithmetic import Pick
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions
 from mcmc_engine.models.integrated.nests import OWN_COLUMNS, Tally
+from mcmc_engine.parts.life_cycle.arithmetic import Pick
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 BY_AGE = ("survival", "recapture", "reporting")
 

@@ -22,10 +22,10 @@ from mcmc_engine.kernels.hmm.stages.recording import PathOutput, record_path
 from mcmc_engine.kernels.hmm.stages.structure import CountData, Flows
 from mcmc_engine.kernels.posterior.sums import Summands, sum_likelihoods
 from mcmc_engine.models.base import Kernels
-from mcmc_engine.models.integrated.arithmetic import build_program
 from mcmc_engine.models.integrated.counts import FAMILIES
 from mcmc_engine.models.integrated.nests import factorial_table, log_factorials
 from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.parts.life_cycle.arithmetic import build_program
 from mcmc_engine.samplers.exchange import Exchange
 
 _PARTICLES, _TRIES = (2, MOST_PARTICLES), (2, 24)  # the fewest and the most

@@ -75,12 +75,12 @@ class Integrated(Model):
         super().__init__(study)
         check_options(study)
         self.demography = demography = Demography(study, self.parameters)
-        self.outputs = Outputs(demography) if demography.counts else None
+        self.population = Outputs(demography) if demography.counts else None
         self.plan = Plan(demography) if prefers_lattice(demography) else None
         self.binding = Binding(demography, self.plan)
         if self.options.density_dependent:
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
-        self.variables = (self.outputs.variables if self.outputs else []) + demography.rate_variables()
+        self.variables = (self.population.variables if self.population else []) + demography.rate_variables()
         self.observed = [Observed(m.name, f"{m.name}_cell", m.ordered_fates()) for m in demography.marks]
         for name, tally in demography.tallies.items():
             self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.ordered_events()))
@@ -95,13 +95,13 @@ class Integrated(Model):
     @property
     def is_filtered(self) -> bool:
         """Whether the counts go to the Kalman and particle filters."""
-        return self.outputs is not None and self.plan is None
+        return self.population is not None and self.plan is None
 
     def kernels(self, values: Vector) -> Kernels:
         kernels = self.binding.kernels(values)
-        if self.outputs:
-            recorded = self.outputs.recorded() + self.demography.rate_variables()
-            kernels.completion = Completion(recorded, self.outputs.complete)
+        if self.population:
+            recorded = self.population.recorded() + self.demography.rate_variables()
+            kernels.completion = Completion(recorded, self.population.complete)
         return kernels
 
     def forecast_length(self) -> int:
@@ -290,7 +290,7 @@ class Integrated(Model):
         return self.study.error("data.counts", message)
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
-        return simulation.simulate(self.demography, self.outputs, values, rng)
+        return simulation.simulate(self.demography, self.population, values, rng)
 
     @cached_property
     def _checks(self) -> Checks:

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.kernels.compiler.jit import Array
-from mcmc_engine.models.integrated.future import Future, Projection, UnknownFutureError, project
+from mcmc_engine.inputs.design import Design
+from mcmc_engine.kernels.compiler.jit import Array, Integers, Vector
 from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.parts.life_cycle.arithmetic import Pick
+from mcmc_engine.parts.life_cycle.fitted import FittedPopulation
+from mcmc_engine.parts.life_cycle.future import Future, Projection, UnknownFutureError, project
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.terms.base import ReadDraws
 from mcmc_engine.variables import Variable
@@ -19,15 +22,18 @@ from mcmc_engine.variables import Variable
 _BATCH = 256
 
 
-class Outputs:
+class Outputs(FittedPopulation):
     def __init__(self, demography: Demography) -> None:
         assert demography.cycle and demography.counts
-        self._demography, self._cycle, self._counts = demography, demography.cycle, demography.counts
+        self._demography, self.cycle, self._counts = demography, demography.cycle, demography.counts
         self._horizon, self.known = demography.options.horizon, demography.counts.years.size
+        self.parameters, self.last_year = demography.parameters, int(self._counts.years[-1])
+        self.forecast_years, self.threshold = self._horizon.years, self._horizon.threshold
+        self.depends_on_density = bool(demography.options.density_dependent)
         self.future = self._future() if self._horizon.years else None
         origins: dict[str, list[int]] = {"survivors": [], "recruits": [], "immigrants": []}
-        counted, self._origins = self._cycle.counted.stages, origins  # the flows into the counted stages
-        for f, flow in enumerate(self._cycle.flows):
+        counted, self._origins = self.cycle.counted.stages, origins  # the flows into the counted stages
+        for f, flow in enumerate(self.cycle.flows):
             if flow.target in counted:
                 stays = flow.kind == "move" and flow.source in counted
                 origins["survivors" if stays else "immigrants" if flow.is_immigration else "recruits"].append(
@@ -35,9 +41,33 @@ class Outputs:
                 )
         self.variables = [variable for variable in self._variables() if variable.size]
 
+    def rows_of(self, pick: Pick) -> Integers:
+        return self._demography.rows_of(pick)
+
+    def future_of(self, years: int, covariates: Mapping[str, Vector]) -> Future:
+        demography, picks = self._demography, self.cycle.picks
+        names = dict.fromkeys(pick.rate for pick in picks)
+        designs = {name: self._future_design(name, years, covariates) for name in names}
+        slopes = {pick: demography.density_slope(pick) for pick in picks}
+        return Future(self.cycle, years, self.parameters.rates, designs, slopes, demography.reference)
+
+    def _future_design(self, name: str, years: int, covariates: Mapping[str, Vector]) -> Design:
+        demography = self._demography
+        cells = [demography.factors.group_and_age(pick) for pick in self.cycle.picks if pick.rate == name]
+        (group, age), step = np.repeat(cells, years, axis=0).T, np.tile(np.arange(years), len(cells))
+        frame, _ = demography.frame(name, group, age, demography.counted_years[-1] + step)
+        for covariate, values in covariates.items():
+            tabled = frame.column(covariate)
+            otherwise = tabled.labels.numbers() if tabled else np.nan
+            frame.add_numbers(covariate, np.where(np.isnan(values[step]), otherwise, values[step]))
+        try:
+            return self.parameters.rates[name].design.apply(frame)
+        except InputError as error:
+            raise UnknownFutureError(name, error) from None
+
     def _future(self) -> Future:
         try:
-            return Future(self._demography, self._horizon.years)
+            return self.future_of(self._horizon.years, {})
         except UnknownFutureError as fault:
             message = (
                 f"{fault.rate} cannot be projected. Give its covariates for the coming years in the table of "
@@ -47,7 +77,7 @@ class Outputs:
             raise InputError(*fault.problems, str(error)) from None
 
     def _variables(self) -> list[Variable]:
-        cycle, horizon, known, last = self._cycle, self._horizon, self.known, self._counts.years[-1]
+        cycle, horizon, known, last = self.cycle, self._horizon, self.known, self._counts.years[-1]
         years = TimeAxis.yearly(self._counts.years[0], last).extended(horizon.years).labels
         meaning, whom = "females of breeding age", "each year's breeders"
         if cycle.is_declared:
@@ -93,8 +123,8 @@ class Outputs:
         """What the kernels write, before the rates."""
         years = list(map(str, self._counts.years))
         return [
-            Variable("stage_abundance", {"stage": self._cycle.stages, "year": years}),
-            Variable("flows", {"flow": self._cycle.flow_names(), "arrival_year": years[1:]}),
+            Variable("stage_abundance", {"stage": self.cycle.stages, "year": years}),
+            Variable("flows", {"flow": self.cycle.flow_names(), "arrival_year": years[1:]}),
         ]
 
     def complete(self, draws: Mapping[str, Any], first: int, seed: int) -> dict[str, Any]:
@@ -126,13 +156,13 @@ class Outputs:
         """rows fills the batch with draws, of which those not kept are only padding."""
         padded = future.predictors(lambda name: draws[name][rows], int(rng.integers(2**63)))
         predictors = {pick: predictor[kept] for pick, predictor in padded.items()}
-        normals = rng.standard_normal((_BATCH, len(self._cycle.flows), future.years))[kept]
+        normals = rng.standard_normal((_BATCH, len(self.cycle.flows), future.years))[kept]
 
         def read(name: str) -> Any:
             return draws[name][rows[kept]]
 
         return project(
-            self._cycle,
+            self.cycle,
             read("stage_abundance")[:, :, -1],
             normals,
             lambda step, stages: (stages, future.rates(predictors, read, step, stages)),
@@ -142,7 +172,7 @@ class Outputs:
         self, stages: NDArray[Any], flows: NDArray[Any], forecast_rates: Array | None
     ) -> dict[str, Any]:
         """The variables, from stages and flows that run through the forecast, (draw, stage or flow, year)."""
-        abundance, known = stages[:, self._cycle.counted.stages].sum(axis=1), self.known
+        abundance, known = stages[:, self.cycle.counted.stages].sum(axis=1), self.known
         before, coming = abundance[:, : known - 1], abundance[:, known:]
         found = {name: flows[:, which].sum(axis=1) for name, which in self._origins.items()} | {
             "abundance": abundance,
@@ -159,10 +189,9 @@ class Outputs:
         return {variable.name: found[variable.name] for variable in self.variables}
 
     def stored_stages(self, read: ReadDraws) -> Array:
-        """(draw, stage, year) in the years of the counts, from a run's variables."""
-        if self._cycle.is_declared:
+        if self.cycle.is_declared:
             stages = read("stage_abundance")
-        elif len(self._cycle.stages) == 1:
+        elif len(self.cycle.stages) == 1:
             stages = read("abundance")[:, None]
         else:
             stages = np.concatenate([read("prebreeders"), read("abundance")[:, None]], axis=1)

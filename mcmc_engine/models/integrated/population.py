@@ -6,10 +6,10 @@ import numpy as np
 
 from mcmc_engine.inputs.table import LARGEST_COUNT
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
-from mcmc_engine.models.integrated.arithmetic import Pick, evaluate
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
 from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.parts.life_cycle.arithmetic import Pick, evaluate
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 CEILING = LARGEST_COUNT / 100  # on each year's recruits, so that a wild prior still gives a readable table
 

@@ -2,11 +2,11 @@
 
 from mcmc_engine.inputs.priors import Prior
 from mcmc_engine.kernels.numerics.distributions import BETA, GAMMA, LOGNORMAL
-from mcmc_engine.models.integrated.arithmetic import evaluate
 from mcmc_engine.models.integrated.counts import Counts, CountSeries
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
 from mcmc_engine.parameter_table import Parameter
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.life_cycle.arithmetic import evaluate
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 _UNCOUNTED_SHARE = 0.3  # a start for a stage that nobody counts, beside those that are counted
 

@@ -9,7 +9,7 @@ from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
-from mcmc_engine.models.integrated.arithmetic import Pick, picks_in
+from mcmc_engine.models.integrated.breeding_age import LINKS, breeding_age_cycle
 from mcmc_engine.models.integrated.counts import (
     EVEN_STEPS,
     MOST_YEARS,
@@ -19,13 +19,14 @@ from mcmc_engine.models.integrated.counts import (
 )
 from mcmc_engine.models.integrated.declaration import read_life_cycle, require_possible
 from mcmc_engine.models.integrated.factors import BY_AGE, Factors
-from mcmc_engine.models.integrated.life_cycle import LINKS, LifeCycle, breeding_age_cycle
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
 from mcmc_engine.models.integrated.nests import Tally, read_tallies
 from mcmc_engine.models.integrated.options import IntegratedOptions
 from mcmc_engine.models.integrated.population_parameters import add_brood_spread, add_initial, add_noise
 from mcmc_engine.parameter_table import Parameter
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.parts.life_cycle.arithmetic import Pick, picks_in
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Variable
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
-from mcmc_engine.models.integrated.arithmetic import evaluate, picks_in
 from mcmc_engine.models.integrated.broods import draw_young
 from mcmc_engine.models.integrated.counts import Counts, CountSeries
 from mcmc_engine.models.integrated.marks import Marks, frequencies, history_matrix, year_columns
@@ -15,6 +14,7 @@ from mcmc_engine.models.integrated.nests import Tally
 from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.population import simulate_population
 from mcmc_engine.models.integrated.rates import Demography, Lives
+from mcmc_engine.parts.life_cycle.arithmetic import evaluate, picks_in
 from mcmc_engine.parts.results import Simulation
 
 

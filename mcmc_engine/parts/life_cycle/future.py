@@ -1,6 +1,7 @@
 """The coming years: their rates, drawn through the formulas' terms, and the population that follows."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,68 +10,47 @@ from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector
 from mcmc_engine.kernels.numerics.quantiles import count_quantiles
-from mcmc_engine.models.integrated.arithmetic import Pick, evaluate
-from mcmc_engine.models.integrated.life_cycle import LifeCycle
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.parameters import Rate
+from mcmc_engine.parts.life_cycle.arithmetic import Pick, evaluate
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 from mcmc_engine.terms.base import ReadDraws
 
 LARGEST_MEAN = 1e15  # a population that explodes stops growing here
 
 
+@dataclass
 class Future:
-    """Step 0 leaves the last year of the counts. covariates, by step, replace the table's unless NaN."""
+    """Step 0 leaves the last year of the counts."""
 
-    def __init__(
-        self, demography: Demography, years: int, covariates: Mapping[str, Vector] | None = None
-    ) -> None:
-        assert demography.cycle is not None
-        self._demography, self.cycle, self.years = demography, demography.cycle, years
-        self._picks: dict[str, list[Pick]] = {}
-        for pick in self.cycle.picks:
-            self._picks.setdefault(pick.rate, []).append(pick)
-        self.designs = {name: self._design(name, covariates or {}) for name in self._picks}
-        self._slopes = {pick: demography.density_slope(pick) for pick in self.cycle.picks}
-
-    def _design(self, name: str, covariates: Mapping[str, Vector]) -> Design:
-        demography = self._demography
-        group, age = np.repeat(
-            [demography.factors.group_and_age(pick) for pick in self._picks[name]], self.years, 0
-        ).T
-        step = np.tile(np.arange(self.years), len(self._picks[name]))
-        frame, _ = demography.frame(name, group, age, demography.counted_years[-1] + step)
-        for covariate, values in covariates.items():
-            tabled = frame.column(covariate)
-            otherwise = tabled.labels.numbers() if tabled else np.nan
-            frame.add_numbers(covariate, np.where(np.isnan(values[step]), otherwise, values[step]))
-        try:
-            return demography.rates[name].rate.design.apply(frame)
-        except InputError as error:
-            raise UnknownFutureError(name, error) from None
+    cycle: LifeCycle
+    years: int
+    fitted: Mapping[str, Rate]
+    designs: Mapping[str, Design]  # by rate, with a row for each of its picks and then each step
+    density_slopes: Mapping[Pick, int | None]  # the entries of density_coef
+    reference: float  # the abundance at which density adds nothing
 
     def predictors(self, read: ReadDraws, seed: int) -> dict[Pick, Matrix]:
         """(draw, step) on the link scale, at the reference density, with fresh effects for new years."""
         found: dict[Pick, Matrix] = {}
         for number, (name, design) in enumerate(self.designs.items()):
-            rate = self._demography.rates[name].rate
-            coefficients = read(rate.coefficients.name)
-            total = design.offset + coefficients @ design.matrix.T
+            rate, picks = self.fitted[name], [pick for pick in self.cycle.picks if pick.rate == name]
+            total = design.offset + read(rate.coefficients.name) @ design.matrix.T
             for place, term in enumerate(rate.terms):
                 own_seed = np.random.SeedSequence([seed, number, place]).generate_state(1)[0]
                 total += term.predict(design, read, int(own_seed)).draws(slice(0, design.frame.size))
-            found.update(zip(self._picks[name], np.split(total, len(self._picks[name]), axis=1)))
+            found.update(zip(picks, np.split(total, len(picks), axis=1)))
         return found
 
     def rates(
         self, predictors: Mapping[Pick, Matrix], read: ReadDraws, step: int, stages: Matrix
     ) -> dict[Pick, Vector]:
         """On their own scales, for populations of these stages, (draw, stage)."""
-        demography, rates = self._demography, {}
-        density = stages[:, self.cycle.counted.stages].sum(axis=1) / demography.reference - 1
+        density, rates = stages[:, self.cycle.counted.stages].sum(axis=1) / self.reference - 1, {}
         for pick in self.cycle.picks:
             predictor = predictors[pick][:, step]
-            if (entry := self._slopes[pick]) is not None:
+            if (entry := self.density_slopes[pick]) is not None:
                 predictor = predictor + read("density_coef")[:, entry] * density
-            rates[pick] = demography.rates[pick.rate].rate.inverse_link(predictor)
+            rates[pick] = self.fitted[pick.rate].inverse_link(predictor)
         return rates
 
 
