@@ -117,6 +117,7 @@ def test_year_effects_give_one_posterior_on_the_lattice_and_in_the_filters():
 @pytest.mark.parametrize("formula", ["~ rw1(year)", "~ ar1(year)", "~ s(year, k = 4)"])
 def test_a_forecast_goes_through_any_term(formula):
     config = study(length=10, formulas={"productivity": formula}, forecast=4)
+    del config["priors"]["productivity_coef"]  # which would also hold for a smooth's slope
     config["data"]["productivity"] = config["data"]["productivity"].assign(
         broods=200, young=np.arange(250, 550, 30)
     )
