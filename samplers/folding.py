@@ -18,17 +18,16 @@ import numpy as np
 from mcmc_engine.kernels.compiler.handles import Density, Update, handle_table, log_density
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.numerics.vectors import copy, dot
+from mcmc_engine.samplers.borders import fit_borders
 from mcmc_engine.samplers.metric import (
     Metric,
     log_determinant,
-    marginal_sds,
     pull_back,
     unit_metric,
     unwhiten,
-    unwhiten_rows,
     whiten_rows,
 )
-from mcmc_engine.samplers.modes import LogDensity, Mode, climb, find_mode, with_numerical_gradient
+from mcmc_engine.samplers.modes import LogDensity, Mode, find_mode, with_numerical_gradient
 from mcmc_engine.samplers.records import STATISTICS, as_vector, new_record
 from mcmc_engine.samplers.sweep import State, Step
 from mcmc_engine.samplers.transport import (
@@ -40,9 +39,6 @@ from mcmc_engine.samplers.transport import (
     pull_back_map,
 )
 
-_CLOUD = 200  # draws of each mode, to which the weights are fitted
-_BLUR = 0.5  # marginal sds of noise on those, so that no border leans on a thin ridge, which may curve
-_RIDGE = 0.02  # the penalty on the weights' slopes: slight, so that a far mode's weight is next to nothing
 _IMPORTANCE_DRAWS = 200
 
 
@@ -226,7 +222,7 @@ class Folding:
             self.state |= {f"{k}.{name}": array for name, array in arrays.items() if name != "places"}
 
     def fit(self, modes: list[Mode], has_gradient: bool, rng: Generator) -> None:
-        self._borders[:] = _fit_borders(modes, rng)
+        self._borders[:] = fit_borders(modes, rng)
         for k, (mode, piece, data) in enumerate(zip(modes, self._pieces, self._maps)):
             density: LogDensity = piece if has_gradient else with_numerical_gradient(piece)
             own = find_mode(density, mode.position, rng)
@@ -285,34 +281,3 @@ class Folding:
             self._borders, self._centres, self._whitening, position, self.folded, np.zeros(self.count)
         )
         return _TuningStep("refold", Update(_refold, data), {})
-
-
-def _fit_borders(modes: list[Mode], rng: Generator) -> Matrix:
-    """Multinomial logistic regression on draws from each mode's normal approximation."""
-    count, size = len(modes), modes[0].position.size
-    sds = np.array([marginal_sds(mode.metric) for mode in modes])
-    centres = np.array([mode.position for mode in modes])
-    origin, unit = centres.mean(axis=0), sds.mean(axis=0)
-    clouds = []
-    for mode, sd in zip(modes, sds):
-        white, noise = rng.standard_normal((2, _CLOUD // 2, size))
-        offsets = unwhiten_rows(mode.metric, white) + _BLUR * sd * noise
-        clouds += [mode.position + offsets, mode.position - offsets]
-    rows = np.column_stack([(np.vstack(clouds) - origin) / unit, np.ones(count * _CLOUD)])
-    belongs = np.repeat(np.eye(count), _CLOUD, axis=0)
-
-    def penalised(flat: Vector, gradient: Vector | None) -> float:
-        scores = rows @ flat.reshape(count, -1).T
-        logs = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
-        if gradient is not None:
-            gradient[:] = ((belongs - np.exp(logs)).T @ rows).ravel() - _RIDGE * flat
-        return float((belongs * logs).sum() - _RIDGE / 2 * flat @ flat)
-
-    # Each centre's nearest points are its own at the start, which the fit then adjusts for unequal widths.
-    means = (centres - origin) / unit
-    start = np.column_stack([means, -(means**2).sum(axis=1) / 2]) / max(
-        1.0, (means**2).sum(axis=1).max() / 10
-    )
-    fitted = climb(penalised, start.ravel(), None, tolerance=1e-4, most_steps=60)[0].reshape(count, -1)
-    slopes = fitted[:, :-1] / unit
-    return np.column_stack([slopes, fitted[:, -1] - slopes @ origin])
