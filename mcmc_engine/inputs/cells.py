@@ -105,8 +105,8 @@ def settle_numbers(table: Table, names: Iterable[str], source: Source, separator
     table.doubts = doubts | table.doubts
     if "comma" in used:
         table.notes.append("decimal commas")
-    if mark := source.decimal or ("comma" if "comma" in used else None):
-        table.conventions = table.conventions | {"decimal": mark}
+    if source.decimal or "comma" in used:
+        table.conventions = table.conventions | {"decimal": source.decimal or "comma"}
     return table
 
 

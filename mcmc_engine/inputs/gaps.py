@@ -38,7 +38,7 @@ def without_codes(table: Table, source: Source) -> Table:
             cleared = labels.respelled(["" if hit else text for hit, text in zip(is_code, labels.levels)])
             table = table.with_columns({name: cleared})
             table.notes.append(
-                f"{name}: {np.sum(cleared.codes < 0) - np.sum(labels.codes < 0):,} cells hold a missing code"
+                f"{name}: {np.sum((cleared.codes < 0) & (labels.codes >= 0)):,} cells hold a missing code"
             )
     return table
 

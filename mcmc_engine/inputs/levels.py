@@ -61,7 +61,7 @@ def _declared(table: Table, source: Source) -> dict[str, list[str]]:
         given = {name: levels for name, levels in table.stored_levels.items() if name in table}
     else:
         given = {name: [tidy_text(text_of(each)) for each in order] for name, order in source.levels.items()}
-    orders = {}
+    orders: dict[str, list[str]] = {}
     for name, levels in given.items():
         labels = table.peek(name)
         message = f'"{{}}" is not among its levels ({listed(levels)}). Correct it, or add it to "levels".'

@@ -110,7 +110,9 @@ class Sources:
             if name != "counts" or not counted.size:
                 tables[name] = gaps.with_means(tables[name], self._formulas)
         if counted.size:
-            tables = self._tallied(tables, counted, b"".join(map(np.packbits, chosen.kept.values())))
+            tables = self._tallied(
+                tables, counted, np.packbits(np.concatenate(list(chosen.kept.values()))).tobytes()
+            )
             if "counts" in self._treated_by("mean"):
                 tables["counts"] = gaps.with_means(tables["counts"], self._formulas)
         for name in self._read:

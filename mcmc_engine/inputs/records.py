@@ -155,7 +155,7 @@ class Tally:
         places = table[self._keys[0]]
         made = np.bincount(places.codes + 1, table["count"].codes >= 0)[places.used() + 1]
         has_others = self._sites is not None and len(self._sites) > made.size
-        return (
+        return bool(
             made.size > 1
             and made.min() == made.max() > 1
             and not has_others

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mcmc_engine.errors import InputError
-from mcmc_engine.inputs.labels import Integers, Vector
+from mcmc_engine.inputs.labels import Vector
 from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
 
 CODE = "summary_row"
@@ -63,7 +63,7 @@ def _sums(table: Table, key: str, others: list[str]) -> list[tuple[int, int, boo
     weights = np.random.default_rng(0).integers(2**63, size=len(table), dtype=np.uint64)
     prints = np.zeros(order.size, np.uint64)
     np.add.at(prints, place, counts[rows].astype(np.uint64) * weights[table.key_of(*others)[rows]])
-    totals = np.bincount(place, counts[rows])
+    totals = np.bincount(place, counts[rows]).astype(float)
     # A Poisson count near n is exactly n with a chance of 1 / √(2πn). The rows of one survey, such as its
     # bands or its animals, are matched only by their sum.
     _, example, survey = np.unique(table.key_of(key, *others)[rows], return_index=True, return_inverse=True)
@@ -80,7 +80,7 @@ def _sums(table: Table, key: str, others: list[str]) -> list[tuple[int, int, boo
     return []
 
 
-def _sum_of_a_run(prints: Integers, totals: Vector, log_chances: Vector) -> tuple[int, int, bool] | None:
+def _sum_of_a_run(prints: np.ndarray, totals: Vector, log_chances: Vector) -> tuple[int, int, bool] | None:
     """The first that is the sum of those just before it."""
     before = np.cumsum(prints) - prints
     starts = {value: at for at, value in reversed(list(enumerate(before.tolist())))}

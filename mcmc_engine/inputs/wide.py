@@ -105,7 +105,7 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
 
 def _with_named_families(table: Table, source: Source) -> tuple[Table, list[str]]:
     """`columns` may give a covariate's columns, as a list or by their stem. They become name.1, ..."""
-    named = []
+    named: list[str] = []
     for ours, theirs in source.columns.items():
         if ours == "count" or ours in table:
             continue

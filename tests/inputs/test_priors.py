@@ -18,6 +18,7 @@ QUANTILES = {
     "logit_beta(2, 1)": special.logit(np.sqrt(SHARES)),
     "logit_uniform(0.2, 1)": special.logit(0.2 + 0.8 * SHARES),
     "fixed(0.3)": np.full(3, 0.3),
+    "fixed_rate(0.3)": np.full(3, 0.3),
 }
 
 
