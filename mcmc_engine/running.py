@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import threadpoolctl
 
 import mcmc_engine
 from mcmc_engine.account import what_was_read
 from mcmc_engine.analysis.verdict import R_HAT_LIMIT
 from mcmc_engine.errors import InputError
-from mcmc_engine.inference.chains import Chains
+from mcmc_engine.inference.chains import Chains, ModelChain
 from mcmc_engine.inference.checkpoints import (
     adopt,
     chains_for,
@@ -34,6 +35,8 @@ from mcmc_engine.storage.reader import RunFile
 from mcmc_engine.storage.study import stored_model
 from mcmc_engine.storage.writer import RunWriter, create_run_file, sole_writer
 from mcmc_engine.trace import Trace
+
+_RUNAWAY_RATIO = 20.0
 
 
 def run(
@@ -75,6 +78,9 @@ def fit(
             chains = _prepare_chains(model, threads)
         with Phase("Searching for the modes"):
             chains.start()
+        if not quiet:
+            for warning in _runaway_totals(model, chains.chains[0]):
+                say(f"Warning: {warning}")
         draws, manifest = model.study.config.sampling.draws, manifest_for(chains.chains[0])
         contents = Contents(
             draws, chains.variables, model.field_stride, manifest, seams=[], search=chains.search
@@ -128,6 +134,25 @@ def _prepare_chains(model: Model, threads: int | None) -> Chains:
         return chains
 
     return with_parallel_compilation(build, threads or available_cores())
+
+
+def _runaway_totals(model: Model, chain: ModelChain) -> list[str]:
+    """Said before sampling, which is slow where abundance runs away. The verdict judges it properly."""
+    totals = model.totals()
+    if chain.is_conditional or not totals:
+        return []
+    states, warnings = chain.target.draw_states(np.random.default_rng(0)), []
+    for total in totals:
+        known = np.isfinite(total.seen)
+        if total.variable in states and total.seen[known].any():
+            ratio = np.ravel(states[total.variable])[known].sum() / total.seen[known].sum()
+            if ratio > _RUNAWAY_RATIO:
+                warnings.append(
+                    f"Near the best fit, {total.variable} is {ratio:,.0f} times {total.what}. The data then "
+                    "hardly bound it, and the run may be slow. Look for a mistyped count, or give detection a "
+                    "prior from another study. Ctrl-C stops the run."
+                )
+    return warnings
 
 
 @functools.cache
