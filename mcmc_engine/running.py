@@ -149,8 +149,8 @@ def _runaway_totals(model: Model, chain: ModelChain) -> list[str]:
             if ratio > _RUNAWAY_RATIO:
                 warnings.append(
                     f"Near the best fit, {total.variable} is {ratio:,.0f} times {total.what}. The data then "
-                    "hardly bound it, and the run may be slow. Look for a mistyped count, or give detection a "
-                    "prior from another study. Ctrl-C stops the run."
+                    "hardly bound it, and the run may be slow. Look for a mistyped count, or give detection "
+                    "a prior from another study. Ctrl-C stops the run."
                 )
     return warnings
 

@@ -1,6 +1,6 @@
 """The CPU time to a verdict, with default settings: on random ordinary designs, and on the slow studies.
 
-The designs are those of scripts/verdict_studies: all families, with low detection, sparse data and wrong models.
+The designs are those of scripts/verdict_studies: all families, with hard designs and wrong models.
 """
 
 import argparse
