@@ -109,7 +109,9 @@ class CJS(OpenCaptureModel):
         self._rates["transition"] = rate
         meaning = "the chance that a survivor makes this move"
         self.reported.add_moves("transition", rate, states.moves, states.names, meaning)
-        return TransitionTable.of(rate, states.moves, states.size)
+        return TransitionTable.of_rows(
+            rate.rate.predictor, rate.profile, rate.rows, states.moves, states.size
+        )
 
     def _reporting(self) -> ChanceTable:
         if self.histories.recoveries is None:

@@ -14,6 +14,7 @@ from mcmc_engine.surveys.history_forms import ROBUST_DESIGN, Form, decode, query
 from mcmc_engine.surveys.history_texts import history_column, joined_histories, read_frequencies
 from mcmc_engine.surveys.mark_file import is_inp, name_fields
 from mcmc_engine.surveys.schedule import Schedule, ending_with_an_interval, read_schedule
+from mcmc_engine.surveys.time_axis import TimeAxis
 
 _OTHER_COLUMNS = ("animal", "frequency", "freq", "group", "lost")
 _MOST_CELLS = 500_000_000
@@ -88,7 +89,20 @@ def _with_a_row_each(animals: Table) -> Table:
     return wide
 
 
-def _read_texts(study: Study, table: Table, column: str, animals: Table | None, form: Form) -> Histories:
+def read_yearly_histories(study: Study, table: Table, first_year: int, form: Form) -> Histories:
+    """From a column of texts with a mark for each year."""
+    years = TimeAxis.yearly(first_year, first_year + max(map(len, table.labels("history").levels)) - 1)
+    return _read_texts(study, table, "history", None, form, Schedule(years, [["1"]] * len(years)))
+
+
+def _read_texts(
+    study: Study,
+    table: Table,
+    column: str,
+    animals: Table | None,
+    form: Form,
+    schedule: Schedule | None = None,
+) -> Histories:
     table = table.take(np.lexsort([labels.sorted().codes for labels in table.columns.values()][::-1]))
     frequency = read_frequencies(table)
     if "group" in table and (
@@ -105,7 +119,7 @@ def _read_texts(study: Study, table: Table, column: str, animals: Table | None, 
         raise InputError(f"{table.source}: there are no animals. Give the history of each one that was seen.")
     lengths = np.array([len(text) for text in table.labels(column).levels])[table.labels(column).codes]
     marks = Counter(lengths.tolist()).most_common(1)[0][0]
-    schedule = _schedule_of_texts(study, table, column, marks, form)
+    schedule = schedule or _schedule_of_texts(study, table, column, marks, form)
     seen, surveyed, states, recoveries = decode(table, column, schedule, form)
     table.refuse(
         seen.sum(axis=1) == 0, column, '"{}" has no capture. Delete it: animals never seen are estimated.'

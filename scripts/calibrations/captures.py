@@ -1,4 +1,4 @@
-"""Small studies that calibrate cjs, jolly_seber and closed_captures.
+"""Small studies that calibrate cjs, jolly_seber and closed_captures, and states in an integrated model.
 
 The simulators keep what each likelihood conditions on: first captures for cjs, and for the others the
 number caught. They add the animals missed, so abundance has a truth and is calibrated too.
@@ -39,6 +39,27 @@ def study(model: str, texts: list[str], formulas: dict[str, str], **options: Any
     return {"model": model, "data": data, "formulas": formulas, "options": options, "priors": priors}
 
 
+def integrated_with_states() -> dict[str, Any]:
+    """Non-breeders and breeders, of which the breeders are counted."""
+    config = study(
+        "integrated", _IN_STATES, {"survival": "~ 0 + state", "recapture": "~ 1", "transition": "~ 0 + move"}
+    )
+    config["data"]["counts"] = pd.DataFrame({"year": range(2001, 2007), "count": 30})
+    moves = [
+        {"from": here, "to": to, "chance": f"survival[{here}] * {share}"}
+        for here, other in ("AB", "BA")
+        for to, share in (
+            (other, f"transition[{here}->{other}]"),
+            (here, f"(1 - transition[{here}->{other}])"),
+        )
+    ]
+    births = [{"from": "B", "to": "A", "mean": "productivity"}]
+    cycle = {"stages": ["A", "B"], "moves": moves, "births": births, "counted": ["B"]}
+    config["options"] = {"states": ["A", "B"], "first_history_year": 2001, "life_cycle": cycle}
+    config["priors"] |= {"productivity_coef": "normal(-0.4, 0.2)", "initial_rate": "lognormal(3.4, 0.2)"}
+    return config
+
+
 cjs, jolly_seber, closed = (partial(study, name) for name in ("cjs", "jolly_seber", "closed_captures"))
 _UNEVEN = [1, 0.5, 2, 1, 1]
 
@@ -73,4 +94,5 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     ),
     "closed, with a random effect": partial(closed, _LIVE, {"detection": "~ (1 | animal)"}),
     "closed, with a mixture": partial(closed, _LIVE, {"detection": "~ 0 + occasion"}, mixture_classes=2),
+    "integrated, with states": integrated_with_states,
 }

@@ -28,13 +28,13 @@ class History:
         if most < 1:
             raise InputError(f"draws: {most} will not do. Ask for 1 or more.")
         self.population, self.cycle = population, population.cycle
-        self.read = partial(pooled, trace, most=most)
+        self.read, self._stored_as = partial(pooled, trace, most=most), trace.model.quantity_of
         self.stages = population.stored_stages(self.read)
         self.draws, self.steps = len(self.stages), self.stages.shape[2] - 1
 
     def rates(self) -> dict[Pick, Matrix]:
         """(draw, step), on their own scales. A single count has the rates of the step that would leave it."""
-        stored = {name: self.read(name) for name in {pick.rate for pick in self.cycle.picks}}
+        stored = {name: self.read(self._stored_as(name)) for name in {pick.rate for pick in self.cycle.picks}}
         steps = max(self.steps, 1)
         return {
             pick: stored[pick.rate][:, self.population.rows_of(pick)[:steps]] for pick in self.cycle.picks

@@ -254,14 +254,15 @@ class Binding:
 
     def kernels(self, values: Vector) -> Kernels:
         demography, broods = self._demography, bind_broods(self._demography)
+        further = [broods] if broods else []
+        if demography.moving:
+            further.append(demography.moving.recaptures.bind(values)[0])
         if demography.counts and not self._plan:
-            others = [Density(log_likelihood, self._data(_no_counts(), np.zeros(0)))]
-            return filtered_kernels(
-                demography, values, self.rate_rows, [*others, broods] if broods else others
-            )
+            others = Density(log_likelihood, self._data(_no_counts(), np.zeros(0)))
+            return filtered_kernels(demography, values, self.rate_rows, [others, *further])
         kernels = self._lattice_kernels(values)
-        if broods and kernels.likelihood:
-            kernels.likelihood = summed([broods, kernels.likelihood], values.size)
+        if further and kernels.likelihood:
+            kernels.likelihood = summed([*further, kernels.likelihood], values.size)
         return kernels
 
     def _lattice_kernels(self, values: Vector) -> Kernels:

@@ -18,6 +18,7 @@ LINKS: dict[str, Link] = {
     "nest_success": "logit",
     "breeding": "logit",
     "sex_ratio": "logit",
+    "transition": "logit",  # "log" where a state has several ways out
 }
 
 

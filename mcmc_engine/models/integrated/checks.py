@@ -96,7 +96,7 @@ class Checks:
             terms.append(tally.constants + term)
         if counts := demography.counts:
             terms += [self._count_terms(series, values, draw) for series in counts.series]
-        return np.concatenate(terms)
+        return np.concatenate([np.zeros(0), *terms])
 
     def _count_terms(self, series: CountSeries, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Few animals are summed out: a count's density given the others makes steadier weights."""

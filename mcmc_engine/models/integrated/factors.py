@@ -12,7 +12,7 @@ from mcmc_engine.models.integrated.nests import OWN_COLUMNS, Tally
 from mcmc_engine.parts.life_cycle.arithmetic import Pick
 from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
-BY_AGE = ("survival", "recapture", "reporting")
+BY_AGE = ("survival", "recapture", "reporting", "transition")
 
 
 class Factors:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.errors import Finding, InputError, listed
+from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
 from mcmc_engine.kernels.compiler.jit import Matrix
 from mcmc_engine.models.integrated.counts import EVEN_STEPS, MOST_YEARS, read_years
+from mcmc_engine.surveys.history_forms import Form, query_live_and_dead
 from mcmc_engine.surveys.history_texts import read_frequencies, read_history_texts
+from mcmc_engine.surveys.mark_file import is_inp, name_fields
 
 MARK_TABLES = ("recaptures", "histories", "recoveries")
 _OWN_COLUMNS = ("year", "age", "released", "history", "frequency")
@@ -41,7 +44,8 @@ class Marks:
 
     @property
     def encounter(self) -> str:
-        return "reporting" if self.is_recovery else "recapture"
+        """The rate that its animals meet besides survival. multistate.py has the m-array of moves."""
+        return {"recoveries": "reporting", "moves": "transition"}.get(self.name, "recapture")
 
     @property
     def last_year(self) -> int:
@@ -84,6 +88,8 @@ def read_marks(study: Study) -> list[Marks]:
     if "histories" not in study.tables and study.config.options.first_history_year is not None:
         raise study.error("options.first_history_year", "there is no table of histories. Remove this.")
     names = [name for name in MARK_TABLES if name in study.tables]
+    if study.config.options.states:
+        names = [name for name in names if name != "histories"]
     found = [_read_histories(study) if name == "histories" else _read_m_array(study, name) for name in names]
     for marks in found:
         unsearched = marks.first_year + 1 + np.flatnonzero(~marks.searched)
@@ -144,6 +150,33 @@ def _read_m_array(study: Study, name: str) -> Marks:
     return marks
 
 
+def histories_table(study: Study) -> Table:
+    """With a MARK file's numbers named, and with each animal's age at its first capture."""
+    table, options = study.tables["histories"], study.config.options
+    if is_inp(table):
+        table = name_fields(table, options.groups, options.covariates)
+        table = table.take(np.flatnonzero(frequencies(table)))
+        if options.group_ages is not None:
+            groups = table["group"] if "group" in table else Labels(["1"], np.zeros(len(table), np.int64))
+            if len(options.group_ages) != len(groups.levels) or "age" in table:
+                message = f"give one age for each of the {len(groups.levels)} groups, and no covariate age."
+                raise study.error("options.group_ages", message)
+            table = table.with_columns({"age": groups.respelled(list(map(str, options.group_ages)))})
+        if "age" not in table:
+            message = (
+                "a MARK file does not say how old an animal is at its first capture. Give each group's age, "
+                'as in [0, 1], or name a covariate "age" in options.covariates.'
+            )
+            raise study.error("options.group_ages", message)
+    return require_columns(table, "histories", ("age",))
+
+
+def first_history_year(study: Study) -> int:
+    if study.config.options.first_history_year is None:
+        raise study.error("options.first_history_year", "give the year of each history's first digit here.")
+    return study.config.options.first_history_year
+
+
 def history_matrix(study: Study) -> tuple[list[int], Mask]:
     """The years, and whether each row was caught in each."""
     years, said = _history_marks(study)
@@ -152,7 +185,7 @@ def history_matrix(study: Study) -> tuple[list[int], Mask]:
 
 def _history_marks(study: Study) -> tuple[list[int], np.ndarray]:
     """The years, and what each row says of each: missed, caught, or not looked for."""
-    table, first_year = study.tables["histories"], study.config.options.first_history_year
+    table, first_year = histories_table(study), study.config.options.first_history_year
     if "history" not in table:
         columns = year_columns(table)
         if len(columns) < 2:
@@ -171,10 +204,11 @@ def _history_marks(study: Study) -> tuple[list[int], np.ndarray]:
             )
             study.add_cautions(table.query("first_history_year_unused", text))
         return list(columns), np.nan_to_num(said, nan=_NOT_LOOKED_FOR)
-    if first_year is None:
-        raise study.error("options.first_history_year", "give the year of each history's first digit here.")
+    first_year = first_history_year(study)
     length = max(map(len, table.labels("history").levels))
     message = f'"{{}}" is not {length} digits, each 0 or 1, or a dot. Restore any lost leading zeros.'
+    if any(mark.isalpha() for text in table.labels("history").levels for mark in text):
+        message += " If its letters are states, list them in options.states."
     said = read_history_texts(table, "history", "01.", length, message, message)
     return list(range(first_year, first_year + length)), said
 
@@ -203,8 +237,10 @@ def frequencies(table: Table) -> Vector:
 
 def _read_histories(study: Study) -> Marks:
     """Each capture is a release, of an animal that has aged since it was marked."""
-    table, (years, said) = study.tables["histories"], _history_marks(study)
+    table, (years, said) = histories_table(study), _history_marks(study)
     caught = said == _CAUGHT
+    if is_inp(study.tables["histories"]):
+        query_live_and_dead(study, table, caught, Form("open"))
     never = np.flatnonzero(~caught.any(axis=1))
     if never.size:
         raise table.error(never, None, "this animal was never caught. Delete the row.")

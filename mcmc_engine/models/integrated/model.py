@@ -34,6 +34,7 @@ from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.surveys.mark_file import read_inp
 from mcmc_engine.variables import Draws, Observed
 
 _M_ARRAY = TableSpec(("year", "age", "released"), required=False)
@@ -51,7 +52,9 @@ class Integrated(Model):
     tables: ClassVar = {
         "counts": TableSpec(("year", "count"), ("series",), required=False),
         "recaptures": _M_ARRAY,
-        "histories": TableSpec(("age",), ("history", "frequency"), required=False),
+        "histories": TableSpec(
+            (), ("age", "history", "frequency"), required=False, parsers={".inp": read_inp}
+        ),
         "recoveries": _M_ARRAY,
         "productivity": TableSpec(
             ("year", "young"), ("broods", "successful", "daughters", "sons"), required=False
@@ -68,6 +71,7 @@ class Integrated(Model):
         "nest_success": None,
         "breeding": None,
         "sex_ratio": None,
+        "transition": "~ 0 + move",
     }
     Options = IntegratedOptions
 
@@ -82,6 +86,8 @@ class Integrated(Model):
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
         self.variables = (self.population.variables if self.population else []) + demography.rate_variables()
         self.observed = [Observed(m.name, f"{m.name}_cell", m.ordered_fates()) for m in demography.marks]
+        if demography.moving:
+            self.observed += demography.moving.recaptures.observed
         for name, tally in demography.tallies.items():
             self.observed.append(Observed(f"{name}_events", f"{name}_row", tally.ordered_events()))
         if demography.counts:
@@ -103,6 +109,9 @@ class Integrated(Model):
             recorded = self.population.recorded() + self.demography.rate_variables()
             kernels.completion = Completion(recorded, self.population.complete)
         return kernels
+
+    def quantity_of(self, rate: str) -> str:
+        return self.demography.states.quantity_of(rate)
 
     def forecast_length(self) -> int:
         return self.options.horizon.years
@@ -162,6 +171,8 @@ class Integrated(Model):
                 facts.append(f"Females first breed at age {options.breeding_age}.")
             facts.append(describe_method(options, self.is_filtered))
         facts += [marks.describe() for marks in demography.marks]
+        if demography.moving:
+            facts.append(demography.moving.describe())
         facts += [tally.describe() for tally in demography.tallies.values()]
         if options.density_dependent:
             reference = f"{demography.reference:.4g} {demography.animals}"
@@ -240,7 +251,7 @@ class Integrated(Model):
                     "limit.",
                 )
             )
-        if not demography.marks and "survival" in demography.rates:
+        if not (demography.marks or demography.moving) and "survival" in demography.rates:
             found.append(
                 Finding(
                     "no_marked_animals",
@@ -297,13 +308,16 @@ class Integrated(Model):
         return Checks(self.demography, self.plan, self.binding)
 
     def units(self) -> Units:
-        return self._checks.units()
+        units, moving = self._checks.units(), self.demography.moving
+        return moving.with_units(units) if moving else units
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self._checks.pointwise(values, draw)
+        terms, moving = self._checks.pointwise(values, draw), self.demography.moving
+        return np.append(terms, moving.recaptures.pointwise(values, draw)) if moving else terms
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
-        return self._checks.replicate(values, draw, rng)
+        checks, moving = self._checks.replicate(values, draw, rng), self.demography.moving
+        return moving.recaptures.replicate(values, draw, rng) + checks if moving else checks
 
     def pictures(self, trace: Draws) -> list[Any]:
         counts, cycle, pictures = self.demography.counts, self.demography.cycle, []
@@ -320,5 +334,6 @@ class Integrated(Model):
             for name, yearly in self.demography.rates.items():
                 varies = yearly.rate.design.columns or (yearly.slope >= 0).any()
                 if varies and all(label.isdigit() for label in yearly.labels):
-                    pictures.append(Series(name.capitalize().replace("_", " "), name))
+                    stored = self.quantity_of(name)
+                    pictures.append(Series(stored.capitalize().replace("_", " "), stored))
         return pictures

@@ -34,6 +34,12 @@ class IntegratedOptions(Section):
     likelihood: Literal["exact", "kalman"] = "exact"
     bin_width: Annotated[int, Meta(ge=1, le=100_000)] = 1
     first_history_year: int | None = None
+    groups: list[str | int] | None = None  # the names of a MARK file's frequency columns
+    group_ages: list[Annotated[int, Meta(ge=0, le=1000)]] | None = None  # their ages at first capture
+    covariates: list[str] | None = None  # the names of the columns after them
+    states: list[str | int] | None = None  # of multistate histories
+    unobservable: list[str | int] = []  # noqa: RUF012
+    impossible_moves: list[str] = []  # noqa: RUF012
     life_cycle: dict[str, Any] | None = None  # declaration.py reads it
     standard_errors: str | None = None  # a column of the counts
     brood_size: Literal["poisson", "normal", "negative_binomial"] = "poisson"

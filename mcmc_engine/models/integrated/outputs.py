@@ -136,7 +136,8 @@ class Outputs(FittedPopulation):
                 np.dstack([flows, coming.flows]),
                 coming.rates,
             )
-        return {name: draws[name] for name in self._demography.rates} | self.derived(stages, flows, rates)
+        stored = map(self._demography.states.quantity_of, self._demography.rates)
+        return {name: draws[name] for name in stored} | self.derived(stages, flows, rates)
 
     def _forecast(self, future: Future, draws: Mapping[str, Any], first: int, seed: int) -> Projection:
         count, pieces = len(draws["stage_abundance"]), []

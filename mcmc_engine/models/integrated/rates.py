@@ -1,7 +1,7 @@
 """Each rate's rows: the groups, ages and years in which some table reads it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from mcmc_engine.models.integrated.counts import (
 from mcmc_engine.models.integrated.declaration import read_life_cycle, require_possible
 from mcmc_engine.models.integrated.factors import BY_AGE, Factors
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
+from mcmc_engine.models.integrated.multistate import MovingAnimals
 from mcmc_engine.models.integrated.nests import Tally, read_tallies
 from mcmc_engine.models.integrated.options import IntegratedOptions
 from mcmc_engine.models.integrated.population_parameters import add_brood_spread, add_initial, add_noise
 from mcmc_engine.parameter_table import Parameter
-from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.parameters import Link, Parameters, Rate
+from mcmc_engine.parts.captures.moves import StateSpace
 from mcmc_engine.parts.life_cycle.arithmetic import Pick, picks_in
 from mcmc_engine.parts.life_cycle.structure import LifeCycle
 from mcmc_engine.surveys.time_axis import TimeAxis
@@ -39,6 +41,7 @@ _MEANINGS = {
     "nest_success": "the chance that a nest fledges any young",
     "breeding": "the chance that a female of breeding age breeds",
     "sex_ratio": "the share of young that are female",
+    "transition": "the chance that a marked survivor makes each move",
 }
 
 
@@ -81,19 +84,25 @@ class Demography:
         self.study, self.parameters = study, parameters
         self.options: IntegratedOptions = study.config.options
         self.marks, self.tallies = read_marks(study), read_tallies(study)
-        self.groups = Groups(study, self.marks)
-        self.factors = Factors(study, self.marks, self.groups, self.tallies, self._written_cycle())
+        self.states = StateSpace.read(study)
+        self.moving = MovingAnimals(study, self.states) if self.states.names else None
+        self._every_mark = marks = self.marks + (self.moving.stand_ins if self.moving else [])
+        self.groups = Groups(study, marks)
+        self.factors = Factors(study, marks, self.groups, self.tallies, self._written_cycle())
         self.cycle = cycle = self.factors.cycle
         if cycle and cycle.is_declared:
             require_possible(study, cycle)
         self.counts = Counts(study, cycle) if cycle else None
         self._groups_of_rows: dict[tuple[str, str], Integers] = {}
-        self._links = cycle.links if cycle else LINKS
+        self._links = cycle.links if cycle else self._with_transitions(LINKS)
         self.never_empty = bool(study.formula("nest_success"))
         self._set_calendar()
-        self.lives = [self._lives(*pair) for pair in zip(self.marks, self.groups.of_release)]
+        self._every_life = [self._lives(*pair) for pair in zip(marks, self.groups.of_release)]
+        self.lives = self._every_life[: len(self.marks)]
         self.reference = self.options.density_reference or (self.counts.main.mean if self.counts else 1.0)
         self.rates = {name: self._add_rate(name, needed) for name, needed in self._needs().items()}
+        if self.moving:
+            self.moving.join(parameters, self._rows_of_stand_ins())
         self.noise: Parameter | None = None
         self.hides_nonbreeders = self.options.counts_of == "pairs" and "breeding" in self.rates
         if cycle and self.counts:
@@ -106,12 +115,25 @@ class Demography:
         if "counts" not in self.study.tables:
             return None
         if self.options.life_cycle is not None:
-            return read_life_cycle(self.study)
+            cycle = read_life_cycle(self.study)
+            return replace(cycle, links=self._with_transitions(cycle.links))
         modelled = [name for name in LINKS if self.study.formula(name) or name in self.tallies]
-        return breeding_age_cycle(self.options, modelled)
+        return replace(breeding_age_cycle(self.options, modelled), links=self._with_transitions(LINKS))
+
+    def _with_transitions(self, links: dict[str, Link]) -> dict[str, Link]:
+        return links | {"transition": "log"} if self.states.has_choices else links
+
+    def _rows_of_stand_ins(self) -> dict[str, list[Integers]]:
+        """By rate and stand-in, (releases, intervals)."""
+        stand_ins = self._every_life[len(self.marks) :]
+        return {
+            name: [yearly.index[lives.cells][lives.cohort] for lives in stand_ins]
+            for name, yearly in self.rates.items()
+            if name in BY_AGE
+        }
 
     def _set_calendar(self) -> None:
-        spans = [(marks.first_year, marks.last_year) for marks in self.marks]
+        spans = [(marks.first_year, marks.last_year) for marks in self._every_mark]
         spans += [(tally.years.min(), tally.years.max()) for tally in self.tallies.values()]
         spans += [(self.counts.years[0], self.counts.years[-1])] if self.counts else []
         self.first_year, last = int(np.min(spans)), int(np.max(spans))
@@ -164,7 +186,7 @@ class Demography:
             )
             for name in self._links
         }
-        for marks, lives in zip(self.marks, self.lives):
+        for marks, lives in zip(self._every_mark, self._every_life):
             for name, read in (
                 ("survival", lives.at_large),
                 (marks.encounter, lives.at_large & marks.searched),
@@ -232,6 +254,9 @@ class Demography:
             frame.add_factor("age", [str(a) for a in range(oldest + 1)], age)
         for factor, levels in own.items():
             frame.add_factor(factor, levels.levels, levels.codes[group])
+        for column, order in self.states.levels().items():
+            if column in columns:
+                frame.add_factor(column, order, self.groups.table([column])[column].recode(order)[group])
         return frame.join(self.groups.table(columns) if columns else None, group), labels
 
     def _varies_with_age(self, name: str) -> bool:
@@ -257,6 +282,8 @@ class Demography:
         """A start on the link scale, and the default prior of the intercept."""
         if self.counts and self._is_a_number_of_arrivals(name):
             return math.log(0.1 * self.counts.main.mean), "normal(2, 2.5)" if name in LINKS else None
+        if name == "transition":
+            return -1.5, "normal(0, 1.5)"
         if name == "immigration":
             return -2.0, "normal(-1.5, 1.5)"
         if name not in LINKS:
@@ -351,11 +378,18 @@ class Demography:
         meanings |= _MEANINGS
         if not self._is_a_number_of_arrivals("immigration"):
             meanings["immigration"] += ", for each breeder"
+        if self.states.has_choices:
+            meanings["transition"] = "the odds that a marked survivor makes each move, against staying"
         if self.never_empty:
             meanings["productivity"] = (
                 "the Poisson rate of young in a successful nest, before zeros are cut off"
             )
         return [
-            Variable(name, {f"{name}_year": yearly.labels}, description=meanings[name], headline=False)
+            Variable(
+                self.states.quantity_of(name),
+                {f"{name}_year": yearly.labels},
+                description=meanings[name],
+                headline=False,
+            )
             for name, yearly in self.rates.items()
         ]

@@ -46,10 +46,13 @@ def simulate(demography: Demography, outputs: Outputs | None, values: Vector, rn
                 if year > marks.first_year
             }
             tables[marks.name] = marks.table.to_frame(**met)
+    if demography.moving:
+        tables["histories"] = demography.moving.simulate(values, rng)
     tables |= _tallies(demography, values, abundance, rng)
     for name, yearly in demography.rates.items():
-        truth[name], used = np.zeros(len(yearly.labels)), yearly.index >= 0
-        truth[name][yearly.index[used]] = demography.natural(name, values, abundance)[used]
+        rates, used = np.zeros(len(yearly.labels)), yearly.index >= 0
+        rates[yearly.index[used]] = demography.natural(name, values, abundance)[used]
+        truth[demography.states.quantity_of(name)] = rates
     return Simulation(tables, truth)
 
 

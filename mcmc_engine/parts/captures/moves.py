@@ -69,21 +69,25 @@ class StateSpace:
     @property
     def has_choices(self) -> bool:
         """Whether some state can be left in more than one way."""
-        return bool(np.bincount(self.moves[:, 0]).max() > 1)
+        return bool(np.bincount(self.moves[:, 0]).max(initial=0) > 1)
 
     def quantity_of(self, rate: str) -> str:
         """Where there are choices, a move's predictor is the log of its odds against staying."""
         return "transition_odds" if rate == "transition" and self.has_choices else rate
 
+    def levels(self) -> dict[str, list[str]]:
+        """Of each factor that formulas see, in the order of the states."""
+        moves = [f"{self.names[a]}→{self.names[b]}" for a, b in self.moves]
+        return {"state": self.names, "to": self.names, "move": moves} if self.names else {}
+
     def state_columns(self) -> dict[str, Labels | Vector]:
         return {"state": Labels(self.names, np.arange(self.size))} if self.names else {}
 
     def move_columns(self) -> dict[str, Labels | Vector]:
-        labels = [f"{self.names[a]}→{self.names[b]}" for a, b in self.moves]
         return {
             "state": Labels(self.names, self.moves[:, 0]),
             "to": Labels(self.names, self.moves[:, 1]),
-            "move": Labels(labels, np.arange(len(labels))),
+            "move": Labels(self.levels()["move"], np.arange(len(self.moves))),
         }
 
     def rounds(self, transition: RateRows) -> Iterator[Symmetry]:

@@ -29,12 +29,17 @@ class ChanceTable:
         if possible is not None and not possible.all():
             examples, profile = distinct_rows(np.column_stack([profile, np.packbits(possible, axis=1)]))
             rows = np.where(possible[examples, :, None], rows[rate.profile[examples]], -1)
-        table = cls(rate.rate.predictor, profile, np.where(rows < 0, size, rows).astype(np.uint32))
+        table = cls.of_rows(rate.rate.predictor, profile, rows)
         if durations is not None and (durations != 1).any():
             by_row = np.ones(size + 1)
             by_row[table.rows] = durations[:, None]
             table.durations = by_row[:-1]
         return table
+
+    @classmethod
+    def of_rows(cls, logits: Span, profile: Integers, rows: Integers) -> "ChanceTable":
+        """Row −1 has the chance 0."""
+        return cls(logits, profile, np.where(rows < 0, logits.stop - logits.start, rows).astype(np.uint32))
 
     @classmethod
     def zero(cls, records: int, times: int, states: int) -> "ChanceTable":
@@ -64,13 +69,15 @@ class TransitionTable:
     slots: Integers  # (matrices, states, states), as in Transitions
 
     @classmethod
-    def of(cls, rate: RateRows, moves: Integers, states: int) -> "TransitionTable":
-        """moves, (moves, 2), has the two states of each of the rate's variants."""
-        rows = rate.rows.reshape(-1, len(moves))
-        examples, matrix_of = distinct_rows(rows)
+    def of_rows(
+        cls, logits: Span, profile: Integers, rows: Integers, moves: Integers, states: int
+    ) -> "TransitionTable":
+        """rows is (profiles, intervals, moves), and moves, (moves, 2), has the two states of each."""
+        flat = rows.reshape(-1, len(moves))
+        examples, matrix_of = distinct_rows(flat)
         slots = np.full((examples.size, states, states), -1)
-        slots[:, *moves.T] = np.where(rows[examples] < 0, -1, rate.rate.predictor.start + rows[examples])
-        return cls(rate.profile, matrix_of.reshape(rate.rows.shape[:2]).astype(np.uint32), slots)
+        slots[:, *moves.T] = np.where(flat[examples] < 0, -1, logits.start + flat[examples])
+        return cls(profile, matrix_of.reshape(rows.shape[:2]).astype(np.uint32), slots)
 
     @classmethod
     def staying(cls, records: int, intervals: int, states: int) -> "TransitionTable":

@@ -83,6 +83,8 @@ def parse_expression(text: str) -> Expression:
 def _pick(rate: str, levels: str | None) -> Pick:
     if levels is None:
         return Pick(rate)
+    if rate == "transition":
+        levels = re.sub(r"\s*->\s*", "→", levels)
     pairs = [piece.replace("==", "=").rpartition("=")[::2] for piece in levels.split(",")]
     picked = tuple((factor.strip().casefold(), level.strip().strip("\"'")) for factor, level in pairs)
     if not all(level for _, level in picked):
