@@ -67,7 +67,9 @@ def _sums(table: Table, key: str, others: list[str]) -> list[tuple[int, int, boo
     # A Poisson count near n is exactly n with a chance of 1 / √(2πn). The rows of one survey, such as its
     # bands or its animals, are matched only by their sum.
     _, example, survey = np.unique(table.key_of(key, *others)[rows], return_index=True, return_inverse=True)
-    log_chances = np.bincount(place[example], -0.5 * np.log1p(2 * np.pi * np.bincount(survey, counts[rows])))
+    log_chances = np.bincount(
+        place[example], -0.5 * np.log1p(2 * np.pi * np.bincount(survey, counts[rows]))
+    ).astype(float)
     in_file = np.argsort(first)
     for way in (in_file, in_file[::-1]):
         if found := _sum_of_a_run(prints[way], totals[way], log_chances[way]):
