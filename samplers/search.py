@@ -172,5 +172,5 @@ def _conditional_metric(metric: Metric, free: NDArray[np.intp]) -> Metric:
     conditional.scale[:] = 1 / np.linalg.norm(white, axis=1)
     white *= conditional.scale[:, None]
     # The ridge keeps the inverse positive definite where rounding would not.
-    set_covariance(conditional, np.linalg.inv(white @ white.T + 1e-6 * np.eye(free.size)))
+    set_covariance(conditional, np.linalg.inv(white @ white.T + 1e-6 * np.eye(free.size)).astype(float))
     return conditional

@@ -74,7 +74,7 @@ class Frequencies:
         expected, variance = animals @ mean, animals @ (shares @ times**2 - mean**2)
         observed, recruits = self._observed[0] @ times, trace["recruits"].values[..., 1]
         has_no_room = recruits.mean() < _NEAR_ZERO * recruits.std() + 1
-        if has_no_room and observed - expected < _TOO_FEW * np.sqrt(max(variance, 1)):
+        if has_no_room and observed - expected < _TOO_FEW * np.sqrt(max(float(variance), 1.0)):
             yield Finding(
                 "first_period_tied",
                 f"Abundance in the first period, {population.schedule.periods[0]}, is probably too low. "
