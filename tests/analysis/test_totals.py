@@ -173,6 +173,18 @@ def test_groups_become_individuals_and_units_give_cells_their_size(fit, cells):
     assert (sums(trace, cells, realised=True) / expected).mean() == pytest.approx(1, abs=0.002)
 
 
+def test_a_community_has_a_total_for_each_species(fit, cells):
+    config = survey()
+    counts = config["data"]["counts"]
+    config["data"]["counts"] = pd.concat(
+        [counts.assign(bird="jay"), survey(seed=2)["data"]["counts"].assign(bird="owl")]
+    )
+    config["formulas"]["abundance"] = "~ forest + bird + offset(log(area))"
+    trace = fit(config, options__community="bird", options__mixture="ZIP", **SHORT)
+    factors = np.exp(flat(trace, "abundance_coef")[:, 2:] * [0, 1]) * (1 - flat(trace, "zero_inflation"))
+    np.testing.assert_allclose(sums(trace, cells), rates(trace, cells).sum(axis=1)[:, None] * factors)
+
+
 def test_memory_does_not_grow_with_draws_times_cells(inflated):
     many = {"forest": np.linspace(-1, 1, 60_000).round(2), "area": 1}
     tracemalloc.start()

@@ -12,6 +12,7 @@ from mcmc_engine.analysis.landscape.cells import Cells
 from mcmc_engine.analysis.landscape.sizes import cell_sizes
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import Prediction, covariates_needed
+from mcmc_engine.analysis.timing import TIME_AXES
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.table import Labels, Table
 from mcmc_engine.kernels.posterior.spans import Span
@@ -44,7 +45,8 @@ class FromRates:
     def _axes(self) -> dict[str, list[str]]:
         """Those along which the answer can differ."""
         rule, cells = self._rule, self.cells
-        if not (rule.is_dynamic or cells.given or any(self._carried.values()) or len(rule.axes) > 1):
+        is_by_time = set(rule.axes) <= set(TIME_AXES)
+        if is_by_time and not (rule.is_dynamic or cells.given or any(self._carried.values())):
             return {}
         axes = {axis: [labels[at] for at in cells.places[axis]] for axis, labels in rule.axes.items()}
         if rule.is_dynamic:

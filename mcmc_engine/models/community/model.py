@@ -27,6 +27,7 @@ from mcmc_engine.parameters import Rate
 from mcmc_engine.parts.index import as_index
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance
 from mcmc_engine.parts.protocols.fieldwork import Fieldwork, ProtocolOptions
+from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Simulation, Units
 from mcmc_engine.surveys.community import CommunitySurveys
 from mcmc_engine.variables import Draws
@@ -233,4 +234,5 @@ class Community(Model):
             every[name].span if name in every else Span(0, 0) for name in ("dispersion", "zero_inflation")
         )
         rates = [self.parameters.rates[rate.name] for rate in own.rates]
-        return replace(own, rates=rates, axes={**own.axes, "species": self.surveys.species}, mixture=mixture)
+        rule = replace(own, rates=rates, axes={**own.axes, "species": self.surveys.species}, mixture=mixture)
+        return under_protocol(rule, self.protocol, self.parameters)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.detection import Protocol
+from mcmc_engine.parts.index import IndexCounts
 from mcmc_engine.parts.predicted_abundance import Members, PredictedAbundance
 from mcmc_engine.parts.protocols.staged import StagedProtocol
 
@@ -18,4 +19,5 @@ def under_protocol(rule: Rule, protocol: Protocol, parameters: Parameters) -> Ru
         members=Members(groups.rate, groups.dispersion.span) if groups else None,
         availability=parameters.rates.get("availability"),
         area=protocol.area,
+        counted="counts (an index)" if isinstance(protocol, IndexCounts) else rule.counted,
     )
