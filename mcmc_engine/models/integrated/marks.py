@@ -209,8 +209,8 @@ def _history_marks(study: Study) -> tuple[list[int], np.ndarray]:
     message = f'"{{}}" is not {length} digits, each 0 or 1, or a dot. Restore any lost leading zeros.'
     if any(mark.isalpha() for text in table.labels("history").levels for mark in text):
         message += " If its letters are states, list them in options.states."
-    said = read_history_texts(table, "history", "01.", length, message, message)
-    return list(range(first_year, first_year + length)), said
+    marks = read_history_texts(table, "history", "01.", length, message, message)
+    return list(range(first_year, first_year + length)), marks
 
 
 def _years_unsearched(table: Table, years: list[int], said: np.ndarray) -> list[int]:

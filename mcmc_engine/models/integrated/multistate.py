@@ -43,16 +43,15 @@ class MovingAnimals:
         self.histories = histories = read_yearly_histories(study, table, self._first_year, form)
         states.refuse_impossible(histories)
         self._is_marked = np.arange(histories.schedule.durations.size) >= histories.first_period[:, None]
-        searched = (histories.searched[:, 1:] & self._is_marked).any(axis=0)
+        searched = (histories.searched[:, 1:] & self._is_marked).sum(axis=0) > 0
+        always = np.ones(searched.size, bool)
         seen, hidden = np.flatnonzero(states.is_observable), np.flatnonzero(~states.is_observable)
         self.stand_ins: list[Marks] = [self._stand_in("histories", states.state_columns(), seen, searched)]
         if hidden.size:
-            self.stand_ins.append(
-                self._stand_in("histories", states.state_columns(), hidden, searched & False)
-            )
+            self.stand_ins.append(self._stand_in("histories", states.state_columns(), hidden, ~always))
         if states.moves.size:
             every_move = np.arange(len(states.moves))
-            self.stand_ins.append(self._stand_in("moves", states.move_columns(), every_move, searched | True))
+            self.stand_ins.append(self._stand_in("moves", states.move_columns(), every_move, always))
         self._order = np.argsort(np.append(seen, hidden))
 
     def _stand_in(self, name: str, columns: Mapping[str, Any], variants: Integers, searched: Mask) -> Marks:
