@@ -6,7 +6,7 @@ from scipy import special
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import Learned, learned_scalars
-from mcmc_engine.errors import Finding, listed
+from mcmc_engine.errors import Finding, coded, listed
 from mcmc_engine.parameters import Rate
 
 _NEAR_LIMIT = 2.0  # posterior sds of the rate, beyond which the likelihood's peak cannot be at the limit
@@ -101,6 +101,8 @@ def _slope_at_zero(draws: Array, grid: Array, prior: Array) -> float:
 def separation_warnings(trace: Posterior, told: set[str]) -> list[Finding]:
     """Parameters that the data inform only together, such as through their product."""
     parameters = trace.model.parameters
+    if any(coded(caution).code == "not_separable" for caution in trace.model.study.cautions):
+        return []  # the model has shown it from its structure
     names = trace.model.confounded() or _uninformed_combination(trace, told)
     if not names:
         return []

@@ -14,7 +14,6 @@ from field_files import (
 from scipy import special
 from support import model_of
 
-import mcmc_engine
 from mcmc_engine.analysis.new_rows import far_outside, settled_as_fitted
 from mcmc_engine.analysis.prediction import read_new_rows
 from mcmc_engine.inputs.frame import Frame
@@ -139,8 +138,16 @@ def test_new_rows_are_read_as_the_fits_were(tmp_path):
     assert 'line 3, column "x": -9999 lies far outside' in found
 
 
-def test_a_run_says_which_rates_one_year_of_recaptures_cannot_separate(tmp_path):
-    table = pd.DataFrame({"year": 2011, "age": [0, 1], "released": 40, "2012": [6, 15]})
-    config = {"model": "integrated", "data": {"recaptures": table}, "sampling": {"seed": 1, "draws": 300}}
-    trace = mcmc_engine.run(config, tmp_path / "run.h5", quiet=True, threads=1)
-    assert "not_separable" in [warning.code for warning in trace.verdict().warnings]
+def test_a_run_says_which_rates_an_m_array_cannot_separate():
+    def warned(years, **formulas):
+        table = pd.DataFrame({"year": years, "age": 1, "released": 30})
+        table = table.assign(**{str(year + 1): 5 * (table.year <= year) for year in years})
+        model = model_of(
+            {"model": "integrated", "data": {"recaptures": table}, "formulas": {"survival": "~ 1"} | formulas}
+        )
+        return "".join(caution for caution in model.study.cautions if caution.code == "not_separable")
+
+    assert "survival_coef[Intercept], recapture_coef[Intercept]:" in warned([2011])
+    assert not warned([2011, 2012, 2013])
+    by_year = warned([2011, 2012, 2013], survival="~ 0 + C(year)", recapture="~ 0 + C(year)")
+    assert "separate survival_coef[C(year)[2013]], recapture_coef[C(year)[2014]]:" in by_year

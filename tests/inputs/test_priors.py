@@ -23,7 +23,7 @@ QUANTILES = {
 
 
 def test_each_prior_has_the_law_that_its_name_says():
-    assert {text.partition("(")[0] for text in QUANTILES} == set(ARGUMENTS)
+    assert {text.partition("(")[0] for text in QUANTILES} == set(ARGUMENTS) - {"lkj"}  # of a matrix
     for text, expected in QUANTILES.items():
         prior = parse_prior(text)
         np.testing.assert_allclose(prior.quantile(SHARES), expected, atol=1e-9, err_msg=text)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.errors import Finding, InputError, listed, suggestion
+from mcmc_engine.errors import Finding, InputError, coded, listed, suggestion
 from mcmc_engine.inference.mle.overdispersion import estimate_c_hat
 from mcmc_engine.inference.mle.surface import Surface
 from mcmc_engine.models.base import Model
@@ -56,7 +56,10 @@ class LikelihoodMaximum:
             )
         self.estimates = pd.DataFrame(columns, self._names)
         self._vague = self._named(reach > _Z * _VAGUE * math.sqrt(c_hat))
-        self.warnings = [*model.study.cautions, *self._warnings(self._vague)]
+        self.warnings = [
+            *(caution for caution in model.study.cautions if coded(caution).code != "not_separable"),
+            *self._warnings(self._vague),  # which tell of that from the curvature
+        ]
         self.notes = [*model.notes(), *model.study.notes]
         if surface.laplace:
             text = (

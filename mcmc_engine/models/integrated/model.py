@@ -33,6 +33,7 @@ from mcmc_engine.models.integrated.options import IntegratedOptions, check_optio
 from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.plan import Plan
 from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.models.integrated.redundancy import redundancy_cautions
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.surveys.mark_file import read_inp
 from mcmc_engine.variables import Draws, Observed
@@ -82,6 +83,7 @@ class Integrated(Model):
         self.population = Outputs(demography) if demography.counts else None
         self.plan = Plan(demography) if prefers_lattice(demography) else None
         self.binding = Binding(demography, self.plan)
+        study.add_cautions(redundancy_cautions(demography, self.parameters))
         if self.options.density_dependent:
             self.options = msgspec.structs.replace(self.options, density_reference=demography.reference)
         self.variables = (self.population.variables if self.population else []) + demography.rate_variables()
