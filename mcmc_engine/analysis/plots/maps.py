@@ -38,7 +38,8 @@ def cell_map(picture: Maps, time: int, show: str, ax: Axes | None) -> Axes:
         "high": f"{100 - tail:.3g}% limit",
         "width": f"width of {100 * picture.level:.3g}% interval",
     }
-    ax = styled(ax, picture.times[time] or meaning[show].capitalize(), grid=None)
+    is_timeless = list(picture.times) in ([""], ["1"])
+    ax = styled(ax, meaning[show].capitalize() if is_timeless else picture.times[time], grid=None)
     drawn = _paint(ax, picture, values[time], cmap="magma_r" if show == "width" else "YlGnBu", norm=scale)
     west, east, south, north = *ax.get_xlim(), *ax.get_ylim()
     is_wide = east - west > 1.4 * (north - south) * float(ax.get_aspect())
