@@ -224,6 +224,7 @@ class Chains:
     def start(self, search: bool = True) -> None:
         """Find the modes once, and scatter the chains around those that hold mass."""
         first, mode = self.chains[0], None
+        search = search and all(term.has_mode for term in first.target.terms)
         for chain in self.chains:
             target, rng = chain.target, np.random.default_rng(self._search_seed)
             target.values_at(target.position)

@@ -130,6 +130,7 @@ class Term:
     """A rate's terms share its vectors: `declare_terms` gathers their entries and labels, and places them."""
 
     is_random = True  # else it is the effect of a covariate, which no prediction leaves out
+    has_mode = True  # else its highest points are mirror images that hold no mass, and mislead a search
     entries: list[Entry]
     labels: list[str]  # of its effects
     vectors: dict[str, Parameter]  # by kind, those that hold its entries

@@ -40,7 +40,7 @@ class BasisTerm(StructuredTerm):
     @cached_property
     def inverse(self) -> Matrix:
         """From the effects to the weights."""
-        return np.linalg.pinv(self.basis)
+        return np.asarray(np.linalg.pinv(self.basis), float)
 
 
 class _Coordinates(NormalCoordinates):

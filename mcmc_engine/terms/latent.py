@@ -34,6 +34,8 @@ from mcmc_engine.terms.located import StructuredTerm
 class LatentFactors(StructuredTerm):
     """Its effects are the loadings, (rank, species), and then the scores, (sites, rank)."""
 
+    has_mode = False
+
     def __init__(self, design: Design, rows: Structure) -> None:
         super().__init__(design, rows)
         assert rows.labels is not None

@@ -11,7 +11,7 @@ from mcmc_engine.terms.base import Coordinates, Curvature, diagonal_of
 
 def graph_of(counts: Integers, parents: Integers) -> Graph:
     """From each node's number of parents, and all their parents in a row."""
-    return Graph(np.append(0, np.cumsum(counts)), np.asarray(parents, np.uint32))  # type: ignore[arg-type]
+    return Graph(np.append(0, np.cumsum(counts)), np.asarray(parents, np.uint32))
 
 
 def complete_graph(size: int) -> Graph:

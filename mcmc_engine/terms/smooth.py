@@ -60,7 +60,7 @@ class Smooth(BasisTerm):
     def curves(self, coefficients: Matrix, x: Vector) -> Matrix:
         """(curve, x), for a row of coefficients each."""
         first, heights = self.splines(x)
-        return sum(coefficients[:, first + k] * heights[k] for k in range(4))
+        return np.sum([coefficients[:, first + k] * heights[k] for k in range(4)], axis=0)
 
     def loadings_on(self, rows: Structure, first_slot: int) -> list[Loading]:
         first, heights = self.splines(rows.points[:, 0])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import ROOT
 
 import mcmc_engine
@@ -104,6 +105,15 @@ def test_faults_are_explained():
     traits = {"species": pd.DataFrame({"taxon": ["tit", "owl"], "mass": [1, 2]})}
     with pytest.raises(InputError, match=r'no row to give "mass" for .*jay'):
         model_of("nmixture", data | traits, {"abundance": "~ mass"}, community="taxon")
+
+
+def test_the_picture_of_all_species_has_their_trends(tmp_path):
+    config = {"model": "nmixture", "data": records(), "formulas": {"abundance": "~ rw1(period, by = taxon)"}}
+    config |= {"options": {"community": "taxon"}, "sampling": {"chains": 1, "warmup": 60, "draws": 50}}
+    trace = mcmc_engine.run(config, tmp_path / "run.h5", quiet=True)
+    _, trends = trace.plot.species(ax=Figure().subplots()).figure.axes
+    expected = trace.derive("total_abundance", trend=True).query("quantity == 'percent_per_step'")
+    np.testing.assert_allclose(trends.collections[-1].get_offsets()[:, 0], expected["q50"])
 
 
 def test_a_run_is_reported_predicted_and_simulated(tmp_path):

@@ -24,7 +24,8 @@ def surveyed_periods(trace: Posterior) -> list[str]:
 
 def species_trends(trace: Posterior) -> pd.DataFrame:
     periods = surveyed_periods(trace)
-    return derive(trace, TOTAL, between=(periods[0], periods[-1]), trend=True, along="period").table(0.95)
+    table = derive(trace, TOTAL, between=(periods[0], periods[-1]), trend=True, along="period").table(0.95)
+    return table[table["quantity"] == "percent_per_step"]
 
 
 def all_species(trace: Posterior, ax: Axes | None) -> Axes:
@@ -33,16 +34,20 @@ def all_species(trace: Posterior, ax: Axes | None) -> Axes:
     low, median, high = np.quantile(draws[:, len(periods) - 1] if periods else draws, [0.025, 0.5, 0.975], 0)
     places = np.argsort(np.argsort(median, kind="stable"))
     what = "Index" if trace.config["options"].get("index") else "Animals"
-    ax = styled(ax, "All species", f"{what} at all sites" + (f", {periods[-1]}" if periods else ""), grid="x")
+    ax = styled(
+        ax, "All species", f"{what} at all sites" + (f", period {periods[-1]}" if periods else ""), grid="x"
+    )
     ax.hlines(places, low, high, color=MAIN, linewidth=1.4)
     ax.plot(median, places, "o", color=MAIN, markersize=4.5)
     ax.set_xscale("symlog", linthresh=1)
     ax.xaxis.set_major_formatter(thousands())
     ax.set_yticks(places, map(plain, species), fontsize="small")
     ax.set_ylim(-0.7, len(species) - 0.3)
-    if len(periods) > 1:
+    if len(periods) > 1 and (room := ax.get_subplotspec()):
         trends = species_trends(trace)
-        beside = ax.inset_axes((1.06, 0, 0.8, 1), sharey=ax)
+        halves = room.subgridspec(1, 2)
+        ax.set_subplotspec(halves[0])
+        beside = ax.figure.add_subplot(halves[1], sharey=ax)
         styled(beside, "Trend", f"% per {trends.attrs['step']}", grid="x").tick_params(labelleft=False)
         colours = np.where(trends["q97.5"] < 0, ACCENT, np.where(trends["q2.5"] > 0, MAIN, GREY))
         beside.axvline(0, color=GREY, linewidth=0.8)

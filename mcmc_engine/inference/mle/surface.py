@@ -17,7 +17,6 @@ from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW
 from mcmc_engine.models.base import Model
 from mcmc_engine.parameter_table import OwnPrior
 from mcmc_engine.samplers import modes
-from mcmc_engine.terms.latent import LatentFactors
 
 _FLAT = 1e-3  # a curvature that means a standard error of over 30 units
 _FAR = 6.0  # a rate within 0.25% of its limit
@@ -28,7 +27,7 @@ def likelihood_model(model: Model) -> Model:
     """The form of the model that can be maximised, or an error that says why there is none."""
     model = model.for_likelihood()
     for rate in model.parameters.rates.values():
-        if any(isinstance(term, LatentFactors) for term in rate.terms):
+        if not all(term.has_mode for term in rate.terms):
             message = "latent factors have no single mode, which Laplace's method needs. Use `run`."
             raise model.study.error(f"formulas.{rate.name}", message)
     effects = {term.effects.name for term in model.parameters.terms if term.effects}
