@@ -4,9 +4,8 @@ use_directory_urls: false
 hooks: [scripts/site_hooks.py]
 
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
 
 plugins:
   - search

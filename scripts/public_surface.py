@@ -36,8 +36,10 @@ PINNED = ROOT / "tests/promises/public_surface.txt"
 _RESULTS = (mcmc_engine.Trace, Plots, Verdict, Comparison, SimulatedData, LikelihoodFit, AveragedFits)
 # Hooks for the built-in models, which docs/own-model.md does not offer.
 _INTERNAL = re.compile(
-    r"Model\.(confounded|draw_prior|field_stride|for_likelihood|forecast_length|impossible_data|"
-    r"resolved_config|sample_size|spellings)|.*: (may_estimate|exchange)"
+    r"(Density)?Model\.(confounded|declared_rates|draw_prior|effort|field_stride|for_likelihood|for_search|"
+    r"forecast_length|impossible_data|informed_by|predicted_abundance|quantity_of|resolved_config|"
+    r"sample_size|spellings|tables_for|totals)\b|"
+    r".*\.(Kernels|Replicate|TableSpec) \d+: (may_estimate|exchange|completion|source|has_residuals|reader)"
 )
 
 
