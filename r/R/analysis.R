@@ -1,8 +1,8 @@
 # The commands that work from a run file. Further arguments become the command's flags.
 
 # A fit's own findings were raised when it was made, so one warning stands for them here.
-analyse <- function(command, fit, words, folder = NULL) {
-  answer <- call_engine(c(command, run_file(fit), words), folder = folder, warn = FALSE)
+analyse <- function(command, fit, words) {
+  answer <- call_engine(c(command, run_file(fit), words), warn = FALSE)
   if (isFALSE(answer$verdict$converged)) {
     warning(finding_condition("warning", "not_converged", "This run cannot be trusted yet. See findings(fit)."))
   }
@@ -14,8 +14,12 @@ analyse <- function(command, fit, words, folder = NULL) {
 
 predict.mcmcengine_fit <- function(object, newdata, rate = NULL, level = 0.95,
                                    random = c("fitted", "zero", "average"), ...) {
-  if (missing(newdata) || !is.list(newdata)) {
-    fail("bad_usage", "Give `newdata`: a data frame with a row for each prediction.")
+  if (missing(newdata) || !(is.list(newdata) || is_string(newdata))) {
+    fail("bad_usage", "Give `newdata`: a data frame with a row for each prediction, or the path of a file.")
+  }
+  flags <- as_flags(list(rate = rate, level = level, random = match.arg(random), ...))
+  if (is_string(newdata)) {
+    return(predicted(analyse("predict", object, c(absolute(newdata), flags))))
   }
   if (!is.data.frame(newdata)) newdata <- data.frame(newdata, check.names = FALSE)
   folder <- tempfile("tables-")
@@ -25,14 +29,22 @@ predict.mcmcengine_fit <- function(object, newdata, rate = NULL, level = 0.95,
   # The engine would skip an empty row, and need not keep their order.
   sent <- cbind(plain_frame(newdata, "newdata", covariates), row_in_r = seq_len(nrow(newdata)))
   write_table(sent, file.path(folder, "from-r-newdata.csv"))
-  flags <- as_flags(list(rate = rate, level = level, random = match.arg(random), ...))
-  table <- analyse("predict", object, c("from-r-newdata.csv", flags), folder)$tables$predictions
+  answer <- analyse("predict", object, c(file.path(absolute(folder), "from-r-newdata.csv"), flags))
+  table <- predicted(answer)
+  if (is.null(answer$tables$predictions)) {
+    return(table)
+  }
   results <- table[match("rate", names(table)):ncol(table)]
   given <- as.data.frame(newdata)[as.integer(table$row_in_r), , drop = FALSE]
   clashes <- names(given) %in% names(results)
   names(given)[clashes] <- paste0(names(given)[clashes], "_given")
   rownames(given) <- NULL
   cbind(given, results)
+}
+
+# With total = TRUE, the engine sums over the rows.
+predicted <- function(answer) {
+  if (is.null(answer$tables$totals)) answer$tables$predictions else explained(answer$tables$totals, answer$title)
 }
 
 derive <- function(fit, variable, between = NULL, ...) {

@@ -61,6 +61,7 @@ R_WORDS <- c(
   "--set sampling\\.(\\w+)=([\\w.]*\\w)" = "sampling = list(\\1 = \\2)",
   "from-r\\.yaml(, line \\d+)?, (?:data|formulas|options)\\.([\\w.]+):" = "`\\2`:",
   "from-r\\.yaml(, line \\d+)?[,:] " = "",
+  "^(/|[A-Za-z]:).*?(?=from-r-newdata)" = "",
   "from-r-(\\w+)\\.csv" = "`\\1`"
 )
 

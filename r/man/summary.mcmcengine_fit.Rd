@@ -21,14 +21,14 @@ findings(fit)
 \item{object, x, fit}{A fit.}
 \item{variables}{Names from \code{fit$variables}. By default, the main ones.}
 \item{rate}{The name of a formula, such as \code{"detection"}. By default, all that apply.}
-\item{newdata}{A data frame with a row for each prediction.}
+\item{newdata}{A data frame with a row for each prediction, or the path of a file.}
 \item{level}{The probability within the interval.}
 \item{random}{Random terms are at each row's level, left out, or averaged over.}
 \item{y}{The kind of picture, such as \code{"series"}, \code{"map"}, \code{"effect"},
 \code{"random_effects"}, \code{"posterior"}, \code{"trace"}, \code{"rank"}, \code{"fit"} or
 \code{"residuals"}. By default, the first that the model has.}
 \item{...}{For \code{plot}, the names that the picture takes, in order. For \code{predict}, further flags
-of the engine's command.}
+of the engine's command, such as \code{total = TRUE}.}
 \item{file}{A \file{.png}, \file{.pdf} or \file{.svg} file to write, in place of drawing on the device.}
 \item{size}{The width and height of that picture, in inches.}
 \item{overwrite}{Whether an existing \code{file} may be replaced.}

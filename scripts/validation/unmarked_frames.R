@@ -71,11 +71,11 @@ CASES <- list(
     list(frame, pcountOpen(~ elev, ~ 1, ~ snow, ~ wind, frame, K = 35, se = FALSE), open_nmixture,
          abundance = ~ elev, survival = ~ snow, detection = ~ wind)
   },
-  # With a covariate of each pass, multmixOpen of unmarked 1.5.1 departs from a direct sum over the states.
+  # Detection is constant: with a covariate, unmarked 1.5.1's multmixOpen departed from a direct sum over states.
   MMO = function() {
     frame <- unmarkedFrameMMO(observe(open(3), REMOVAL), site, NULL, list(snow = noise(3)), 3, "removal")
-    list(frame, multmixOpen(~ elev, ~ 1, ~ snow, ~ habitat, frame, K = 35, se = FALSE), open_nmixture,
-         abundance = ~ elev, survival = ~ snow, detection = ~ habitat)
+    list(frame, multmixOpen(~ elev, ~ 1, ~ snow, ~ 1, frame, K = 35, se = FALSE), open_nmixture,
+         abundance = ~ elev, survival = ~ snow)
   },
   DSO = function() {
     frame <- unmarkedFrameDSO(observe(open(3), BANDS), site, list(snow = noise(3)), 3, dist.breaks = BREAKS,

@@ -29,10 +29,12 @@ test_that("draws agree with the summary in every form", {
 
 test_that("predictions are the inverse link of the draws, row by row", {
   new <- data.frame(elev = c(1, -0.25), habitat = factor(HABITATS[c(2, 1)]), day = as.Date("2020-02-29"))
-  expect_message(table <- predict(birds(), new), class = "mcmcengine_rates_left_out")
+  expect_message(table <- predict(birds(), new), "^Note: `newdata` lacks", class = "mcmcengine_rates_left_out")
   expect_equal(table[names(new)], new)
   coefficients <- matrix(draws(birds(), "abundance_coef"), ncol = 4)
   expect_equal(table$mean, colMeans(exp(coefficients %*% cbind(c(1, 1, 1, 0), c(1, -0.25, 0, 0)))))
+  totals <- suppressWarnings(suppressMessages(predict(birds(), new, total = TRUE)))
+  expect_equal(totals$mean[1], sum(table$mean), tolerance = 0.03)
 })
 
 test_that("an unfinished run warns by code, and resume and compare go on with it", {
