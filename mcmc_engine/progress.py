@@ -10,7 +10,7 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Self, TypeVar
 
 Item = TypeVar("Item")
 
@@ -71,7 +71,7 @@ class Phase:
         self._is_counted: bool = total is not None or bool(self._outer and self._outer._is_counted)
         self.is_shown = _is_shown.get() and not (self._outer and self._outer._is_counted)
 
-    def __enter__(self) -> "Phase":
+    def __enter__(self) -> Self:
         _enclosing.set(self)
         if self.is_shown:
             threading.Thread(target=self._break_silences, daemon=True).start()

@@ -155,7 +155,7 @@ def _score(log_likelihoods: Array) -> pd.DataFrame:
 def total(name: str, error_name: str, scores: pd.Series | Array, weights: Array) -> dict[str, float]:
     whole, count = weights @ scores, weights.sum()
     variance = weights @ (scores - whole / count) ** 2 / (count - 1) if count > 1 else math.nan
-    return {name: whole, error_name: math.sqrt(count * variance)}
+    return {name: float(whole), error_name: math.sqrt(count * variance)}
 
 
 def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:

@@ -60,7 +60,7 @@ def mode_findings(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
 
 
 def _headline_draws(trace: Posterior) -> dict[str, Array]:
-    draws = {}
+    draws: dict[str, Array] = {}
     for name in trace.chosen(None):
         if trace.variable(name).group == "posterior":
             block = pooled(trace, name, _MOST_DRAWS)

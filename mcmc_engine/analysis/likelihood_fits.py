@@ -130,7 +130,8 @@ class _Estimates:
                 means, draws = (np.array(x) for x in zip(*cast(list[tuple[Array, Array]], states)))
                 table = _combined(np.array(weights), means, draws.std(axis=1))
                 shares = np.repeat(weights, draws.shape[1])
-                ends = np.quantile(np.vstack(draws), _TAILS, axis=0, weights=shares, method="inverted_cdf")
+                stacked: Array = draws.reshape(-1, variable.size)
+                ends = np.quantile(stacked, np.array(_TAILS), axis=0, weights=shares, method="inverted_cdf")
                 table["low"], table["high"] = ends
                 tables.append(table.set_axis(variable.entries()))
         return pd.concat(tables) if tables else pd.DataFrame(columns=["estimate", "se", "low", "high"])

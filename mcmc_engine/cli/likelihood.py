@@ -72,7 +72,7 @@ def mle(
             answer.record_table(f"averaged_{name}", table)
         answer.record_table("ranking", average.ranking.rename_axis("config").reset_index())
         click.echo(average)
-    if rows is not None:
+    if rows is not None and new is not None:
         click.echo()
         deliver("predictions", (average or fits[configs[0]]).predict(rows), output, overwrite, new, *configs)
 

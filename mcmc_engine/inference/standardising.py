@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.posterior.predictors import pull_back_predictors, set_predictors
 from mcmc_engine.samplers import modes
@@ -52,7 +53,7 @@ def standardise_terms(target: "Target", density: modes.LogDensity, start: Vector
     return position
 
 
-def holding(density: modes.LogDensity, position: Vector, moving: Vector) -> modes.LogDensity:
+def holding(density: modes.LogDensity, position: Vector, moving: Mask) -> modes.LogDensity:
     """The density as a function of the moving entries, with the others as they now are in the position."""
     whole, gradient = position.copy(), np.zeros(position.size)
 

@@ -53,7 +53,7 @@ class CountModel(Model):
         return bound.data.drawn[: bound.data.cells].copy()
 
     def warnings(self, trace: Draws) -> list[str]:
-        found = []
+        found: list[str] = []
         if not self.series.counts.any():
             found.append(
                 Finding(

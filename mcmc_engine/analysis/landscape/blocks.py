@@ -26,5 +26,5 @@ def surveyed_ranges(design: Design, rows: Array) -> dict[str, tuple[float, float
         if design.kind(name) == "number" and name not in only_offsets:
             values = column.labels.numbers()[rows]
             if np.isfinite(values).any():
-                ranges[name] = (np.nanmin(values), np.nanmax(values))
+                ranges[name] = (float(np.nanmin(values)), float(np.nanmax(values)))
     return ranges

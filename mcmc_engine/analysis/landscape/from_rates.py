@@ -79,6 +79,7 @@ class FromRates:
             elif name not in groupings:
                 raise InputError(f'{table.source}: {rate.name} needs the column "{name}". Add it.')
             elif self._random == "fitted":
+                assert frame.units is not None
                 self._require_own_levels(rate, name, column.labels.codes[needed], frame.units[needed])
         return found
 
@@ -157,6 +158,7 @@ class FromRates:
         found: dict[str, Array] = {}
         for rate in self._rule.every_rate:
             frame = rate.design.frame
+            assert frame.units is not None
             ranges = surveyed_ranges(rate.design, frame.needed & np.isin(frame.units, self._rule.surveyed))
             for name, (low, high) in ranges.items():
                 if name in self.cells.table and name not in self._rule.axes:

@@ -104,7 +104,7 @@ class Landscape:
         codes = [self._by_cell(name, labels.codes) for name, labels in groupings.items()]
         self._groups = np.ravel_multi_index(codes, shape) if codes else np.zeros(size, np.int64)
         self._sizes = np.bincount(self._groups, minlength=int(np.prod(shape)))
-        self._divisors = np.ones(self._sizes.size)
+        self._divisors: Array = np.ones(self._sizes.size)
         if self._per is not None:
             areas = table.numbers(self._per)
             table.refuse(areas < 0, self._per, '"{}" is no size to divide by. Correct it.')
@@ -239,7 +239,8 @@ class Landscape:
     def _places(self) -> tuple[dict[str, Array], str | None]:
         """Each cell's coordinates, and the system of x and y."""
         source, table = self.source, self._table
-        rows, places = source.cells.rows(source.entries[0]), {}
+        rows = source.cells.rows(source.entries[0])
+        places: dict[str, Array] = {}
         if has_xy(table):
             places |= {name: table.numbers(name)[rows] for name in "xy"}
         for ours, theirs in zip(("longitude", "latitude"), degree_columns(table) or ()):

@@ -21,7 +21,9 @@ from mcmc_engine.parts.results import Maps, Series
 
 def pictures_of(trace: Posterior) -> list[Series | Maps | Curve]:
     own = trace.model.pictures(trace.for_models)
-    return own if any(isinstance(picture, Maps) for picture in own) else [*own, *site_maps(trace)]
+    if any(isinstance(picture, Maps) for picture in own):
+        return list(own)
+    return [*own, *site_maps(trace)]
 
 
 def learned_by_name(trace: Posterior) -> dict[str, Learned]:

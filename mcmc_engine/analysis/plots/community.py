@@ -51,6 +51,6 @@ def all_species(trace: Posterior, ax: Axes | None) -> Axes:
         styled(beside, "Trend", f"% per {trends.attrs['step']}", grid="x").tick_params(labelleft=False)
         colours = np.where(trends["q97.5"] < 0, ACCENT, np.where(trends["q2.5"] > 0, MAIN, GREY))
         beside.axvline(0, color=GREY, linewidth=0.8)
-        beside.hlines(places, trends["q2.5"], trends["q97.5"], colors=colours, linewidth=1.4)
+        beside.hlines(places, trends["q2.5"], trends["q97.5"], colors=colours.tolist(), linewidth=1.4)
         beside.scatter(trends["q50"], places, 20, colours, zorder=3)
     return ax

@@ -49,7 +49,9 @@ def term_picture(
             styled(ax, title, axes[0], "Departure from a line, on the link scale"), x, curves, names
         )
     if is_field(term):
-        return _field(styled(ax, title, *axes[:2], grid=None), term.points, np.median(effects[:, 0], axis=0))
+        return _field(
+            styled(ax, title, axes[0], axes[1], grid=None), term.points, np.median(effects[:, 0], axis=0)
+        )
     ax, times = styled(ax, title, axes[0], _EFFECT), term.points[:, 0]
     if list(term.levels) != [f"{time:.15g}" for time in times]:
         label_x(ax, times, term.levels, room=44)
@@ -83,7 +85,13 @@ def _curves(ax: Axes, x: Array, draws: Array, names: list[str]) -> Axes:
 def _field(ax: Axes, points: Array, medians: Array) -> Axes:
     size = float(np.clip(_DOTS_AREA / len(points), 2, 60))
     dots = ax.scatter(
-        *points.T[:2], size, medians, cmap="RdBu_r", norm=CenteredNorm(), rasterized=len(points) > 1500
+        points[:, 0],
+        points[:, 1],
+        size,
+        medians,
+        cmap="RdBu_r",
+        norm=CenteredNorm(),
+        rasterized=len(points) > 1500,
     )
     dots.set(edgecolor=GREY, linewidth=0.3 if size > 10 else 0)
     ax.set_aspect("equal", "datalim")

@@ -31,7 +31,7 @@ def findings(
     trace: Posterior, derived: Sequence[pd.DataFrame], landscape: Landscape | None
 ) -> tuple[list[KeyFigure], list[Section]]:
     averages = tables.average_rates(trace)
-    contents = {
+    contents: dict[str, Sequence[Block]] = {
         "Estimates": _estimates(trace, derived),
         "The whole landscape": places.landscape_blocks(landscape) if landscape else [],
         "Maps": [places.gallery(each) for each in trace.once(pictures_of) if isinstance(each, Maps)],

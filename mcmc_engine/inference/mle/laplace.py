@@ -69,7 +69,7 @@ class Laplace:
         links = [np.arange(effects.size) if hub else rows[~is_hub[rows]] for rows, hub in zip(links, is_hub)]
         self._probe_of = np.cumsum(is_hub) - 1
         taken: list[set[int]] = [set() for _ in links]  # by row, the probes that already move it
-        for j in np.flatnonzero(~is_hub):
+        for j in np.flatnonzero(~is_hub).tolist():
             busy = set().union(*(taken[row] for row in links[j]))
             self._probe_of[j] = min(set(range(hubs, hubs + len(busy) + 1)) - busy)
             for row in links[j]:

@@ -217,11 +217,11 @@ class Community(Model):
                 self._check_labels[name] = [
                     f"{label}, {species}" for species, x in named for label in x.labels
                 ]
-            numbers = (
+            observed, expected, replicated = (
                 np.concatenate([getattr(x, key) for x in same])
                 for key in ("observed", "expected", "replicated")
             )
-            checks.append(Replicate(name, *numbers, labels=self._check_labels[name]))
+            checks.append(Replicate(name, observed, expected, replicated, labels=self._check_labels[name]))
         return checks + self.protocol.checks(values, rng)
 
     def pictures(self, trace: Draws) -> list[Any]:

@@ -82,7 +82,7 @@ class RobustDesign(Model):
         return list(advice.facts(self.population))
 
     def notes(self) -> list[str]:
-        notes = [
+        notes: list[str] = [
             Finding(
                 "apparent_survival", "Survival is apparent: an animal that leaves for good counts as dead."
             )

@@ -132,7 +132,10 @@ class EstimatedDetection(Observation):
         self.sizes = GroupSizes(np.full(places, groups.rate.predictor.start), groups.dispersion.span.start)
         first_visit = np.searchsorted(protocol.unit_of, self._unit)
         animals = np.bincount(sightings.visit, groups.counts * groups.sizes, protocol.counts.size)
-        self.seen_groups, self.seen_animals = protocol.counts[first_visit], animals[first_visit] * 1.0
+        self.seen_groups, self.seen_animals = (
+            protocol.counts[first_visit],
+            animals[first_visit].astype(np.float64),
+        )
         self.has_groups = True
 
     def bind(self, values: Vector) -> BoundCounts:

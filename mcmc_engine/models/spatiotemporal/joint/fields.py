@@ -36,7 +36,8 @@ class Fields:
         self._knot_series: list[tuple[Vector, int]] = []  # each with the slot of its first knot's effect
         self._level_series: list[tuple[Vector, int]] = []
         self._declare_formula()
-        self.disturbances = self.shocks = None
+        self.disturbances: Parameter | None = None
+        self.shocks: Parameter | None = None
         if self.process == "resource_selection":
             self._declare_movement()
         else:
@@ -180,7 +181,8 @@ class Fields:
         model, level = self._model, 0.0
         to, source, half_squares = model.neighbours
         means[0] += disturbances[0]
-        for t, shock in enumerate(self.shocks.of(values) if self.shocks else (), 1):
+        shocks = self.shocks.of(values) if self.shocks else np.zeros(0)
+        for t, shock in enumerate(shocks, 1):
             reach = model.value("dispersal_sd", values) * model.grid.spacing
             moves = np.exp(preference[t, to] - preference[t].max() - half_squares / reach**2)
             moves /= np.bincount(source, moves)[source]

@@ -180,7 +180,7 @@ class PlainCounts(Observation):
         by_site = (
             transects.site_counts,
             transects.by_site(means * np.exp(sd**2 / 2)),
-            transects.by_site(fresh * 1.0),
+            transects.by_site(fresh.astype(np.float64)),
         )
         found = [
             Replicate(
