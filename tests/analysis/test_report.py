@@ -72,7 +72,9 @@ def test_labels_in_pictures_stay_text(page):
 
 def test_the_page_gives_the_trend_the_derived_table_and_the_methods(page, monitored):
     text, trend = page.read_text(encoding="utf-8"), monitored.derive("total_abundance", trend=True).iloc[0]
-    assert f'Trend per year</dt><dd class="value">{trend["q50"]:+.1f}%' in text.replace("−", "-")
+    assert f'Trend per year at the 12 sites</dt><dd class="value">{trend["q50"]:+.1f}%' in text.replace(
+        "−", "-"
+    )
     assert "Abundance per area by region: trend from 2008 to 2013" in text
     assert "90% interval" in text
     methods = text.partition('<section id="methods">')[2]

@@ -158,9 +158,8 @@ class Plots:
 
     def residuals(self, check: str | None = None, against: str = "normal", ax: Axes | None = None) -> Axes:
         """Quantile residuals against "normal" quantiles, or against the "expected" values."""
-        name, table = (
-            self._choose("check", check, self._trace.once(Checks, CHECK_DRAWS)),
-            self._trace.once(Checks, CHECK_DRAWS).residuals(),
-        )
+        made = self._trace.once(Checks, CHECK_DRAWS)
+        name = self._choose("check", check, [key for key, each in made.items() if each.first.has_residuals])
+        table = made.residuals()
         against = self._choose("axis", against, ("normal", "expected"))
         return checks.residuals(name, table[table["check"] == name], against, ax)

@@ -235,7 +235,8 @@ def _fit(trace: Posterior) -> list[Block]:
     )
     for name in checks:
         gallery.add(f"Predictive check of {name}", trace.once(Plots).fit, name, height=2.7)
-        gallery.add(f"Residuals of {name}", trace.once(Plots).residuals, name, height=2.7)
+        if checks[name].first.has_residuals:
+            gallery.add(f"Residuals of {name}", trace.once(Plots).residuals, name, height=2.7)
     return [Text(checks.conclusion()), tables.fit_table(trace), gallery]
 
 
