@@ -5,9 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mcmc_engine
+from mcmc_engine.inference.calibration import sample_in_memory
 from mcmc_engine.models.loading import build_model, load_study
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,6 +26,15 @@ COMMAND = [sys.executable, "-m", "mcmc_engine"]
 
 def model_of(config, settings=None):
     return build_model(load_study(config, settings))
+
+
+def tiny_fit(config):
+    """The config's model, once a few iterations of one chain have given finite draws."""
+    sampling = {"chains": 1, "warmup": 20, "draws": 10, "seed": 1}
+    model = model_of(config | {"sampling": config.get("sampling", {}) | sampling})
+    draws = sample_in_memory(model)
+    assert draws and [name for name, values in draws.items() if not np.isfinite(values).all()] == []
+    return model
 
 
 def environment(**variables):

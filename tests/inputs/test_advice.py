@@ -1,4 +1,4 @@
-"""Each message of the table readers that proposes a key is followed, and then gives the right model."""
+"""Each message of the table readers that proposes a key is followed, and then gives the right fit."""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from field_files import (
     warning,
     wide_counts,
 )
-from support import model_of
+from support import model_of, tiny_fit
 
 import mcmc_engine
 from mcmc_engine.cli import execute
@@ -30,7 +30,7 @@ TEXTS = pd.DataFrame({"history": history_texts(sightings())})
 
 def followed(config, key, table="counts", yours=None):
     message = refusal(config)
-    return model_of(following(config, message.replace("YourName", yours or ""), key, table))
+    return tiny_fit(following(config, message.replace("YourName", yours or ""), key, table))
 
 
 def test_decimal_and_dates():
@@ -51,7 +51,7 @@ def test_species_counted_together():
     records = pd.concat([COUNTS.assign(species="Robin"), COUNTS.assign(species="Wren", count=1)])
     config = config_of({"path": records, "sum_rows": True})
     assert (
-        counts_read(model_of(following(config, warning(model_of(config), "species_pooled"), "where")))
+        counts_read(tiny_fit(following(config, warning(model_of(config), "species_pooled"), "where")))
         == RIGHT
     )
 
@@ -59,11 +59,11 @@ def test_species_counted_together():
 def test_columns_under_other_names():
     config = config_of(COUNTS.rename(columns={"site": "plot"}))
     entry = advice(refusal(config).replace("YourName", "plot"), "counts")["counts"]
-    assert counts_read(model_of(config_of(entry | {"path": config["data"]["counts"]}))) == RIGHT
+    assert counts_read(tiny_fit(config_of(entry | {"path": config["data"]["counts"]}))) == RIGHT
     config = config_of(COUNTS.rename(columns={"count": "n"}))
     config["data"]["visits"] = COUNTS[["site", "visit"]]
     message = warning(model_of(config), "rows_taken_as_animals").replace("YourName", "n")
-    assert counts_read(model_of(following(config, message, "columns"))) == RIGHT
+    assert counts_read(tiny_fit(following(config, message, "columns"))) == RIGHT
 
 
 def test_wide_periods():
@@ -74,14 +74,14 @@ def test_wide_periods():
 
 def test_periods_written_as_year_and_month():
     config = config_of(point_counts(periods=[201911, 201912, 202001]), "open_nmixture")
-    model = model_of(following(config, warning(model_of(config), "periods_as_numbers"), "recode"))
+    model = tiny_fit(following(config, warning(model_of(config), "periods_as_numbers"), "recode"))
     assert "3 periods" in model.describe()[1] and not codes(model)
 
 
 def test_stored_levels_of_periods():
     counts = point_counts(periods=["wet", "dry"])
     config = config_of(counts.assign(period=pd.Categorical(counts.period, ["wet", "dry"])), "open_nmixture")
-    model = model_of(following(config, warning(model_of(config), "order_in_time_guessed"), "levels"))
+    model = tiny_fit(following(config, warning(model_of(config), "order_in_time_guessed"), "levels"))
     assert "from wet to dry" in model.describe()[1] and not codes(model)
 
 
@@ -94,7 +94,7 @@ def test_stored_levels_of_periods():
 )
 def test_a_doubt_between_levels_and_numbers(x, code, columns):
     assert "factor(x)" in warning(model_of(config_of(COUNTS.assign(x=x), detection="~ x")), code)
-    model = model_of(config_of(COUNTS.assign(x=x), detection="~ factor(x)"))
+    model = tiny_fit(config_of(COUNTS.assign(x=x), detection="~ factor(x)"))
     assert len(design(model, "detection").names) == columns and not codes(model)
 
 
@@ -121,7 +121,7 @@ def test_the_options_of_histories(tmp_path):
         config["options"] |= advice(refusal(config), "options")["options"]
     config["formulas"] = {"survival": "~ length"}
     config["options"] |= advice(refusal(config), "options")["options"]
-    assert design(model_of(config), "survival").names == ["Intercept", "length"]
+    assert design(tiny_fit(config), "survival").names == ["Intercept", "length"]
 
 
 def test_numbered_columns_of_an_integrated_model():

@@ -27,7 +27,7 @@ from field_files import (
     warning,
     workbook,
 )
-from support import EXAMPLES, model_of
+from support import EXAMPLES, model_of, tiny_fit
 
 from mcmc_engine.models.loading import load_config
 
@@ -127,7 +127,7 @@ def test_what_r_itself_saves(tmp_path):
     assert table.iloc[1].tolist() == ["b", "1", "", "high", "2020-05-02", "2020-05-01 06:15"]
     assert design(model, "abundance").names == ["Intercept", "cover[high]"]
     config = config_of(str(tmp_path / "d.RData"))
-    assert counts_read(model_of(following(config, refusal(config), "sheet"))) == counts_read(model)
+    assert counts_read(tiny_fit(following(config, refusal(config), "sheet"))) == counts_read(model)
     matrix = model_of(config_of({"path": str(tmp_path / "y.rds"), "columns": {"count": "V"}}))
     assert counts_read(matrix) == {("a", "1"): "1", ("b", "1"): "", ("a", "2"): "3", ("b", "2"): "0"}
 
@@ -170,8 +170,8 @@ def test_a_sheet_for_each_year(suffix, tmp_path):
     config = config_of(workbook(tmp_path / f"book{suffix}", {"Notes": [["Read me"]], **sheets}))
     message = refusal(config)
     assert "Birds 2019, Birds 2020" in message
-    assert len(counts_read(model_of(following(config, message, "sheet")))) == len(RIGHT)
-    model = model_of(following(config, message[message.index("together") :], "sheet"))
+    assert len(counts_read(tiny_fit(following(config, message, "sheet")))) == len(RIGHT)
+    model = tiny_fit(following(config, message[message.index("together") :], "sheet"))
     assert {key: count for key, count in counts_read(model).items() if count} == RIGHT_BY_YEAR
 
 
@@ -196,7 +196,7 @@ def test_a_hidden_sheet_yields_to_a_visible_one_and_a_twin_is_named(suffix, tmp_
     model = model_of(config_of(workbook(tmp_path / f"a{suffix}", sheets, hidden=["counts"])))
     assert counts_read(model) == RIGHT and "counts (hidden)" in model.study.tables["counts"].notes[0]
     config = config_of(workbook(tmp_path / f"b{suffix}", sheets))
-    assert not codes(model_of(following(config, warning(model_of(config), "sheets_left_out"), "sheet")))
+    assert not codes(tiny_fit(following(config, warning(model_of(config), "sheets_left_out"), "sheet")))
 
 
 @BOOKS
@@ -211,7 +211,7 @@ def test_merged_cells_are_filled_down(suffix, tmp_path):
 
 def test_merged_cells_saved_as_text_can_be_filled_down():
     config = config_of(COUNTS.assign(site=COUNTS.site.where(COUNTS.visit == 1)))
-    assert counts_read(model_of(following(config, refusal(config), "fill_down"))) == RIGHT
+    assert counts_read(tiny_fit(following(config, refusal(config), "fill_down"))) == RIGHT
 
 
 def test_a_formula_that_was_never_calculated_matters_only_if_used(tmp_path):
@@ -238,5 +238,5 @@ def test_a_guessed_encoding_is_queried_where_it_matters(encoding, word, tmp_path
     assert not codes(model_of(config_of(saved(tmp_path, text.encode(encoding)))))
     config = config_of(saved(tmp_path, text.encode(encoding)), detection="~ habitat")
     choices = warning(model_of(config), "encoding_guessed").split(", or ")
-    model = model_of(following(config, next(c for c in choices if f"for {word}" in c), "encoding"))
+    model = tiny_fit(following(config, next(c for c in choices if f"for {word}" in c), "encoding"))
     assert design(model, "detection").names[1] == f"habitat[{word}]" and not codes(model)

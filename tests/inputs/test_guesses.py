@@ -17,7 +17,7 @@ from field_files import (
     wide_counts,
     workbook,
 )
-from support import model_of
+from support import model_of, tiny_fit
 
 from mcmc_engine.account import what_was_read
 from mcmc_engine.inputs.data_frames import table_of_frame
@@ -41,7 +41,7 @@ def mended(config, code, key, table="counts"):
     message = warning(model_of(config), code)
     if "confirm" in message:
         assert code not in codes(model_of(following(config, message, "confirm", table)))
-    model = model_of(following(config, message, key, table))
+    model = tiny_fit(following(config, message, key, table))
     assert not codes(model)
     return model
 
@@ -74,7 +74,7 @@ def test_an_animal_or_a_group_in_two_spellings(column):
 def test_a_spelling_that_another_table_lacks():
     config = config_of(changed(COUNTS, "site", 4, "p02"))
     config["data"]["sites"] = COUNTS[["site"]].drop_duplicates()
-    assert counts_read(model_of(following(config, refusal(config), "recode"))) == RIGHT
+    assert counts_read(tiny_fit(following(config, refusal(config), "recode"))) == RIGHT
 
 
 def wrens(records, column="species", **tables):
@@ -111,10 +111,10 @@ def test_a_code_for_a_missing_covariate(code):
     assert 'row 5, column "wind"' in message
     config = following(config, message, "missing_codes")
     message = refusal(config)
-    dropped = model_of(following(config, message, "missing_covariates"))
+    dropped = tiny_fit(following(config, message, "missing_covariates"))
     assert counts_read(dropped) == RIGHT | {("P02", "2"): ""}
     assert "1 visits were dropped for lack of wind" in dropped.study.notes[0]
-    filled = model_of(
+    filled = tiny_fit(
         following(config, message[message.index(" or ", message.index("drop")) :], "missing_covariates")
     )
     assert design(filled, "detection").matrix[4, 1] == pytest.approx(COUNTS.wind.drop(4).mean())
@@ -133,7 +133,7 @@ def test_a_code_among_levels_or_numbers(code):
     model = mended(config_of(entry, detection="~ sky"), "missing_code", "missing_codes")
     assert design(model, "detection").names == ["Intercept", "sky[sun]"]
     for config in config_of(entry, detection="~ wind"), config_of(changed(COUNTS, "count", 4, code)):
-        assert counts_read(model_of(following(config, refusal(config), "missing_codes")))["P02", "2"] == ""
+        assert counts_read(tiny_fit(following(config, refusal(config), "missing_codes")))["P02", "2"] == ""
 
 
 @pytest.mark.parametrize("own_table", [True, False])
@@ -190,7 +190,7 @@ def with_row(table, at, label, of):
 def test_a_subtotal_is_refused_wherever_it_stands_and_whatever_its_label(counts):
     message = refusal(config_of(counts))
     assert "would then count twice" in message
-    assert not codes(model_of(following(config_of(counts), message, "confirm")))
+    assert not codes(tiny_fit(following(config_of(counts), message, "confirm")))
 
 
 def test_ordinary_counts_are_seldom_taken_for_sums():
@@ -235,7 +235,7 @@ def test_other_columns_of_a_wide_table_raise_nothing():
 def test_flags_are_not_taken_for_counts():
     flagged = wide_counts("v").assign(y1=1, y2=1, y3=0)
     assert (
-        counts_read(model_of(following(config_of(flagged), refusal(config_of(flagged)), "columns"))) == RIGHT
+        counts_read(tiny_fit(following(config_of(flagged), refusal(config_of(flagged)), "columns"))) == RIGHT
     )
     flagged["y3"] = [0, 1] * 12
     assert counts_read(mended(config_of(flagged), "counts_guessed", "columns")) == RIGHT

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from field_files import codes, design, following, history_texts, refusal, sightings, warning
-from support import model_of
+from support import model_of, tiny_fit
 
 SEEN = sightings()
 COLUMNS = pd.DataFrame(SEEN, columns=[f"o{k}" for k in range(1, 7)])
@@ -64,7 +64,7 @@ def test_live_and_dead_histories_are_queried():
     pairs = pd.DataFrame({"history": ["101000", "100010", "101100", "001011", "110000"] * 4})
     message = warning(model_of(robust(pairs)), "live_dead_histories")
     assert "live_dead_histories" not in codes(
-        model_of(following(robust(pairs), message, "confirm", "histories"))
+        tiny_fit(following(robust(pairs), message, "confirm", "histories"))
     )
     assert "live_dead_histories" not in codes(model_of(robust(TEXTS)))
 
@@ -125,6 +125,6 @@ def test_dots_say_that_nobody_looked():
 
 def test_ages_from_one_are_queried_and_can_be_recoded():
     config = integrated(TEXTS.assign(age=[1, 2] * 30), first_history_year=2001)
-    mended = model_of(following(config, warning(model_of(config), "no_age_zero"), "recode", "histories"))
+    mended = tiny_fit(following(config, warning(model_of(config), "no_age_zero"), "recode", "histories"))
     right = model_of(integrated(TEXTS.assign(age=[0, 1] * 30), first_history_year=2001))
     assert (mended.demography.marks[0].age == right.demography.marks[0].age).all() and not codes(mended)

@@ -6,7 +6,7 @@ import zlib
 import pandas as pd
 import pytest
 from field_files import codes, config_of, design, following, point_counts, refusal, warning
-from support import model_of
+from support import model_of, tiny_fit
 
 from mcmc_engine.inputs.labels import sort_labels
 from mcmc_engine.inputs.study import Study
@@ -47,7 +47,7 @@ def periods(model):
 def test_a_guessed_order_is_a_warning_that_levels_settles():
     config = config_of(point_counts(periods=["before", "during", "after"]), "open_nmixture")
     message = warning(model_of(config), "order_in_time_guessed")
-    assert not codes(model_of(following(config, message, "levels")))
+    assert not codes(tiny_fit(following(config, message, "levels")))
     config["data"]["counts"] = {
         "path": config["data"]["counts"],
         "levels": {"period": ["before", "during", "after"]},
