@@ -93,7 +93,8 @@ def _bad_mark(table: Table, column: str, form: Form) -> str:
     message = '"{}" is not a history. Write 1 for seen, 0 for not seen, and a dot for not surveyed.'
     if strange and all(mark.isalnum() for mark in strange):
         states = ", ".join(sorted(set("".join(texts)) - {"0", "."}))
-        message += f' If these are multistate histories, fit the model cjs with "options.states: [{states}]".'
+        option = f"options: {{states: [{states}]}}"
+        message += f' If these are multistate histories, fit the model cjs with "{option}".'
     return message
 
 

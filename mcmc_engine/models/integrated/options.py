@@ -129,6 +129,7 @@ def check_options(study: Study) -> None:
     by_age = {"juvenile_survival", "adult_survival"} & set(options.density_dependent)
     lacks_immigration = not study.formula("immigration") and options.life_cycle is None
     add_immigration = 'there is no immigration. Add the formula "immigration: ~ 1", or remove this.'
+    or_kalman = "" if options.density_dependent else ', or add "likelihood: kalman"'  # it would be refused
     refusals = [
         (
             options.life_cycle is None and options.age_classes > options.breeding_age + 1,
@@ -140,7 +141,7 @@ def check_options(study: Study) -> None:
             options.likelihood == "exact" and options.breeding_age > LATEST_EXACT_BREEDING,
             "breeding_age",
             f"the exact likelihood reaches to {LATEST_EXACT_BREEDING} this way. Declare the stages under "
-            'life_cycle, or add "likelihood: kalman".',
+            f"life_cycle{or_kalman}.",
         ),
         (
             options.likelihood == "kalman" and options.bin_width > 1,

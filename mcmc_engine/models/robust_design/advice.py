@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcmc_engine.errors import Finding, listed
+from mcmc_engine.inputs.table import as_yaml
+from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.variables import Draws
 
@@ -102,6 +104,15 @@ def cautions(population: Population) -> Iterator[str]:
             )
 
 
+def _as_option(population: Population, sizes: Vector) -> str:
+    """Augmented sizes as a config must give them: with no comma in a number, and one for every group."""
+    histories = population.histories
+    if not histories.has_groups:
+        return f"{sizes[0]:.0f}"
+    pairs = (f"{as_yaml(name)}: {size:.0f}" for name, size in zip(histories.groups.levels, sizes))
+    return "{" + ", ".join(pairs) + "}"
+
+
 def posterior_warnings(population: Population, trace: Draws) -> Iterator[str]:
     histories, heterogeneity = population.histories, population.heterogeneity
     if population.full:
@@ -109,14 +120,16 @@ def posterior_warnings(population: Population, trace: Draws) -> Iterator[str]:
         nearly_full = (draws.reshape(-1, population.padded.size) >= _NEARLY_FULL * population.padded).mean(
             axis=0
         )
-        for g in np.flatnonzero(nearly_full > 0.005):
+        is_cut_short = nearly_full > 0.005
+        larger = _as_option(population, np.where(is_cut_short, 3 * population.padded, population.padded))
+        for g in np.flatnonzero(is_cut_short):
             group = f' of group "{histories.groups.levels[g]}"' if histories.has_groups else ""
             yield (
                 Finding(
                     "augmented_size_reached",
                     f"The superpopulation{group} comes near the augmented size, "
                     f"{population.padded[g]:,.0f}, in {nearly_full[g]:.1%} of draws, so abundance is cut "
-                    f"short. Set options.augmented_size to {3 * population.padded[g]:,.0f}, which costs no "
+                    f"short. Set options.augmented_size to {larger}, which costs no "
                     "time. If that fills too, the data set no upper limit.",
                 )
             )

@@ -90,7 +90,7 @@ def overflow_cautions(table: Table, rows: Integers, most: float) -> list[Finding
         f"fractions of one cell at one time add up to as much as {most:.3g}. They were taken to run "
         "on beyond "
         "the cell, over ground like it. If they are percentages, divide by 100; if the same ground was "
-        "counted again, set options.repeat_visits."
+        'counted again, number the counts in a column "visit", and set options.repeat_visits to true.'
     )
     return table.query("fraction_over_one", str(table.error(rows, "fraction", message)))
 

@@ -95,10 +95,12 @@ class Reader:
         for detail in self.details:
             if not any(name in records for name in detail.columns):
                 wanted = " or ".join(f'"{name}"' for name in detail.columns)
+                cures = " or ".join(
+                    f'"counts: {{path: ..., columns: {{{name}: YourName}}}}"' for name in detail.columns
+                )
                 raise InputError(
                     f"{records.source}: the options need a column {wanted}; it has "
-                    f'{listed(records.columns, 20)}. Add it, or name yours in the config, as "counts: '
-                    f'{{path: ..., columns: {{{detail.column}: YourName}}}}".'
+                    f"{listed(records.columns, 20)}. Add it, or name yours in the config, as {cures}."
                 )
 
     def _with_counts(self, records: Table, keys: list[str]) -> Table:
