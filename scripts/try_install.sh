@@ -52,7 +52,7 @@ use() (
     PATH=$scratch/env/bin:$PATH
     python -c 'import sys, numba, numpy, pandas
 print(sys.version.split()[0], *(f"{m.__name__} {m.__version__}" for m in (numpy, numba, pandas)), sep=", ")'
-    models=${MODELS:-$(python -c 'from mcmc_engine.models import built_in_names as names; print(*names())')}
+    models=${MODELS:-$(python -c 'from mcmc_engine.models.registry import built_in_names as names; print(*names())')}
     for model in $models; do
         mcmc-engine init "$model" "$model" >/dev/null
         mcmc-engine run "$model/config.yaml" -o "$model.h5" --quiet \

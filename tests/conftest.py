@@ -1,8 +1,13 @@
 import os
+import signal
 
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["skips"]
+
+# A shell's background job ignores Ctrl-C, and so would the processes to which the tests send it.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(

@@ -18,7 +18,8 @@ def test_run_resume_and_summary(folder, capsys):
     assert execute(["run", str(folder / "config.yaml"), "-o", path, "--set", "sampling.draws=30"]) == 0
     said = capsys.readouterr()
     assert "Do not trust" in said.out and "--draws" in said.out and "%" not in said.out
-    assert 2 <= len(said.err.splitlines()) <= 8
+    read, _, progress = said.err.partition("Fitting")
+    assert "80 sites" in read and 2 <= len(progress.splitlines()) <= 8
     assert execute(["resume", path, "--draws", "1000", "--quiet"]) == 0
     said = capsys.readouterr()
     assert "Converged" in said.out and not said.err
