@@ -179,6 +179,8 @@ class ModelChain(Chain):
         with self._left_unchanged():
             if kernels.may_estimate is not None:
                 kernels.may_estimate[0] = 0
+            for term in self.target.model.parameters.terms:
+                term.complete(self.target.values)
             set_predictors(self.target.layout.predictors, self.target.values)
             return kernels.likelihood(self.target.values)
 

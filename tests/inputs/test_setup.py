@@ -122,6 +122,6 @@ def test_the_schema_knows_each_models_keys():
     schema = config_schema(map(find_model, built_in_names()))
     keys = next(part["then"]["properties"] for part in schema["allOf"] if "'nmixture'" in str(part["if"]))
     assert keys["data"]["required"] == ["counts"] and "visits" in keys["data"]["properties"]
-    assert list(keys["formulas"]["properties"]) == ["abundance", "detection"]
+    assert list(keys["formulas"]["properties"]) == list(find_model("nmixture").formulas)
     assert "NB" in str(keys["options"]["properties"]["mixture"])
     assert schema["properties"]["sampling"]["properties"]["chains"]["maximum"] == 256

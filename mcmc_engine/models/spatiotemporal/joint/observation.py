@@ -108,6 +108,8 @@ class PlainCounts(Observation):
             is_impossible = (groups > animals) | ((groups == 0) & (animals > 0))
             message = 'the animals in "count" cannot make up "{}" groups. Correct one of the two.'
             table.refuse(is_impossible | (np.isnan(groups) != np.isnan(animals)), "groups", message)
+            # Transects that tie in all else go by their animals, so that the order of the rows plays no part.
+            self._given = table = table.take(np.argsort(animals, kind="stable"))
             self.table = table.with_columns({"count": table["groups"]})
 
     def declare(self) -> None:
