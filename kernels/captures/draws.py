@@ -2,7 +2,7 @@
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import Generator, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, inner_kernel, kernel
 
 _MOST_UNSEEN = 1e15  # a count that a float still holds exactly, and that a Poisson draw can reach
 
@@ -34,3 +34,21 @@ def draw_binomial(rng: Generator, count: float, chosen: float, other: float) -> 
     else:
         taken = float(rng.binomial(int(count), rare / (rare + common)))
     return taken if chosen <= other else count - taken
+
+
+@inner_kernel
+def summarise_entry(entries: Matrix, recruits: Matrix, alive: Matrix, per_head: Matrix) -> None:
+    """Turn each group's entries into shares of its total, and fill its recruits for each animal alive before.
+
+    All four are (groups, periods).
+    """
+    groups, periods = entries.shape
+    for group in range(groups):
+        entering = 0.0
+        for t in range(periods):
+            entering += entries[group, t]
+        for t in range(periods):
+            entries[group, t] /= entering
+        for t in range(1, periods):
+            before = alive[group, t - 1]
+            per_head[group, t] = recruits[group, t] / before if before else math.nan

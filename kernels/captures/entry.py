@@ -9,11 +9,10 @@ so an animal is first caught at t with chance u_t p_t, and ever caught with P = 
 the prior 1 / N. The entries and deaths of all animals are then drawn as counts, by binomial splits.
 """
 
-import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.captures.chances import Chances, Indices, pull_back_chances, set_chances
-from mcmc_engine.kernels.captures.draws import draw_binomial, draw_unseen
+from mcmc_engine.kernels.captures.draws import draw_binomial, draw_unseen, summarise_entry
 from mcmc_engine.kernels.compiler.jit import (
     Array,
     Generator,
@@ -164,14 +163,6 @@ def record_population(rng: Generator, out: Vector, states: Superpopulation) -> N
             sheet[ABUNDANCE, group, t] += states.known_alive[group, t]
             for quantity in range(PER_HEAD):
                 sheet[quantity, groups, t] += sheet[quantity, group, t]
-    for group in range(groups + 1):
-        entering = 0.0
-        for t in range(periods):
-            entering += sheet[PENT, group, t]
-        for t in range(periods):
-            sheet[PENT, group, t] /= entering
-        for t in range(1, periods):
-            before = sheet[ABUNDANCE, group, t - 1]
-            sheet[PER_HEAD, group, t] = sheet[RECRUITS, group, t] / before if before else math.nan
+    summarise_entry(sheet[PENT], sheet[RECRUITS], sheet[ABUNDANCE], sheet[PER_HEAD])
     for k in range(states.picks.size):
         out[k] = states.numbers[states.picks[k]]

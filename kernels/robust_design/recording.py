@@ -1,9 +1,8 @@
 """All that a draw reports: abundance, recruitment, the whole population, and rates on their own scale."""
 
-import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.captures.draws import draw_unseen
+from mcmc_engine.kernels.captures.draws import draw_unseen, summarise_entry
 from mcmc_engine.kernels.captures.nodes import write_class_shares
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.numerics.elementary import expit
@@ -84,15 +83,7 @@ def _finish_sheet(rng: Generator, report: Report) -> None:
                 sheet[ALL_ALIVE, group, t] = sheet[ALIVE, group, t] / share
             for quantity in range(PENT):
                 sheet[quantity, groups, t] += sheet[quantity, group, t]
-    for group in range(groups + 1):
-        entering = 0.0
-        for t in range(periods):
-            entering += sheet[PENT, group, t]
-        for t in range(periods):
-            sheet[PENT, group, t] /= entering
-        for t in range(1, periods):
-            alive = sheet[ALIVE, group, t - 1]
-            sheet[PER_HEAD, group, t] = sheet[RECRUITS, group, t] / alive if alive else math.nan
+    summarise_entry(sheet[PENT], sheet[RECRUITS], sheet[ALIVE], sheet[PER_HEAD])
 
 
 @bound_kernel

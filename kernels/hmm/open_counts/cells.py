@@ -7,6 +7,7 @@ is a row and a lane. Cells that no site fills have rates of 0, and so hold no an
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.compiler.simd import WIDTH
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 # Planes of the rates, for the step into a cell. μ(m) = inflow + m × per head × exp(−crowding × f(m)).
@@ -84,6 +85,15 @@ class Transition(NamedTuple):
     inflow: float
     per_head: float
     crowding: float
+
+
+@scalar_kernel
+def rows_of(batches: Batches, batch: int) -> int:
+    """A batch's rows up to the last in which any of its sites has data."""
+    rows = 0
+    for lane in range(WIDTH):
+        rows = max(rows, batches.observed[batch, lane])
+    return rows
 
 
 @scalar_kernel

@@ -255,9 +255,7 @@ def draw_states(rng: Generator, flat: Vector, data: Drawing) -> None:
         data.in_use[0] = 1 - data.in_use[0]
     kept, out = data.kept[data.in_use[0]], flat.reshape(2, batches.rates.shape[1], WIDTH)
     for batch in range(batches.first_row.size - 1):
-        first, rows = batches.first_row[batch], 0
-        for lane in range(WIDTH):
-            rows = max(rows, batches.observed[batch, lane])
+        first, rows = batches.first_row[batch], c.rows_of(batches, batch)
         if kept.method[batch, 0] == c.BY_STATES:
             _draw_batch(rng, first, rows, kept, data, out)
         else:

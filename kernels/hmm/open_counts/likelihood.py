@@ -159,9 +159,9 @@ def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     total, by_shape, at = _sum_visits(logits, data.visits, cells), 0.0, 0
     kept.inputs[0] = math.nan
     for batch in range(batches.first_row.size - 1):
-        first, rows, sites = batches.first_row[batch], 0, 0
+        first, rows, sites = batches.first_row[batch], c.rows_of(batches, batch), 0
         for lane in range(WIDTH):
-            rows, sites = max(rows, batches.observed[batch, lane]), sites + (batches.length[batch, lane] > 0)
+            sites += batches.length[batch, lane] > 0
         guess(batches, first, rows, 1.0, data.moment_work)
         kept.start[first] = at
         rival = data.lineages.costs[batch]

@@ -96,7 +96,7 @@ def _draw_start(rng: Generator, data: ln.Lineages, first: int, degree: int, anim
 def draw_lineages(rng: Generator, flat: Vector, data: ln.Lineages) -> None:
     """Fill the batch's observed rows of both planes of a draw. Its likelihood must have been summed so."""
     batches, g, depth = data.batches, data.spare[ln.FILTER], ln.depth_of(data)
-    first, rows = batches.first_row[data.batch[0]], ln.rows_of(batches, data.batch[0])
+    first, rows = batches.first_row[data.batch[0]], c.rows_of(batches, data.batch[0])
     out = flat.reshape(2, batches.rates.shape[1], WIDTH)
     animals, survivors = out[c.ANIMALS], out[c.SURVIVORS]
     ln.sum_backward(data, first, rows)

@@ -66,14 +66,6 @@ class Lineages(NamedTuple):
 
 
 @scalar_kernel
-def rows_of(batches: c.Batches, batch: int) -> int:
-    rows = 0
-    for lane in range(WIDTH):
-        rows = max(rows, batches.observed[batch, lane])
-    return rows
-
-
-@scalar_kernel
 def degree_of(data: Lineages, first: int, t: int, rows: int) -> int:
     """Of β in period t with its counts, for the site that has most; 0 past the last."""
     return int(max_of(load(data.later_counts, first + t))) if t < rows else 0
