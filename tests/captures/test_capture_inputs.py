@@ -178,7 +178,7 @@ def test_an_empty_period_and_uneven_dots_are_queried():
 
 M_ARRAY = pd.DataFrame({"year": [1], "released": [9], "2": [3]})
 WRONG = {
-    r"options.states: \[A, B\]": config("cjs", IN_STATES),
+    r"options: \{states: \[A, B\]\}": config("cjs", IN_STATES),
     "fit the model cjs with": config("jolly_seber", IN_STATES),
     "a formula for reporting. If": config("cjs", ["10100100", "10101000"] * 5),
     "If a 1 is a dead recovery": config("cjs", ["A0B1", "A0A0"], states=["A", "B"]),
