@@ -3,7 +3,7 @@ import signal
 
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["skips"]
+pytest_plugins = ["skips", "advice_guard"]
 
 # A shell's background job ignores Ctrl-C, and so would the processes to which the tests send it.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:

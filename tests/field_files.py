@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from advice_guard import follows
 from ruamel.yaml import YAML
 from support import model_of
 
@@ -74,6 +75,7 @@ def advice(message, key):
     """What a message tells the user to write for this key, in quotes, as YAML reads it."""
     match = re.search(rf'"({key}: .*?)"(?=[ .,;]|$)', message)
     assert match, message
+    follows(message)
     return YAML(typ="safe").load(match[1])
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from advice_guard import got_a_fit
 
 import mcmc_engine
 from mcmc_engine.inference.calibration import sample_in_memory
@@ -34,6 +35,7 @@ def tiny_fit(config):
     model = model_of(config | {"sampling": config.get("sampling", {}) | sampling})
     draws = sample_in_memory(model)
     assert draws and [name for name, values in draws.items() if not np.isfinite(values).all()] == []
+    got_a_fit()
     return model
 
 

@@ -1,76 +1,23 @@
 """Each key or formula that a model proposes is taken from its message. The message goes, and a fit comes."""
 
 import re
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytest
+from advice_cases import (
+    Advice,
+    remarks,
+    said_after_fitting,
+    said_before_fitting,
+    said_of_the_fit,
+    study,
+    table_of,
+    with_key,
+)
 from calibrations.spatiotemporal import survey
 from field_files import history_texts, point_counts, sightings
-from ruamel.yaml import YAML
 from scipy.special import expit
-from support import model_of, tiny_fit
-
-import mcmc_engine
-from mcmc_engine import InputError
-from mcmc_engine.analysis.goodness import Checks
-
-
-@dataclass
-class Advice:
-    """The pattern finds the message. Its group is the value proposed for the key, and fills the template."""
-
-    config: dict
-    pattern: str
-    key: str
-    template: str = "{}"
-    also: dict[str, Any] = field(default_factory=dict)  # what the message asks for in words
-
-    def followed(self, message):
-        match = re.search(self.pattern, message)
-        assert match, message
-        text = self.template.format(*match.groups())
-        value = text if text.startswith("~") else YAML(typ="safe").load(text)
-        config = self.config
-        for key, each in {**self.also, self.key: value}.items():
-            config = with_key(config, key, each)
-        return config
-
-
-def with_key(config, key, value):
-    """A copy with a dotted key set. A mapping is added to what is there, and None removes the key."""
-    first, _, rest = key.partition(".")
-    if not first:
-        return config | value
-    if rest:
-        value = with_key(config.get(first, {}), rest, value)
-    elif isinstance(value, dict):
-        value = config.get(first, {}) | value
-    return {name: each for name, each in (config | {first: value}).items() if each is not None}
-
-
-def study(model, formulas=None, options=None, priors=None, **tables):
-    data = {name: {"path": table} for name, table in tables.items()}
-    sections = {"formulas": formulas or {}, "options": options or {}, "priors": priors or {}}
-    return {"model": model, "data": data, **sections}
-
-
-def remarks(model):
-    return "\n".join([*model.study.cautions, *model.study.notes, *model.notes()])
-
-
-def said_before_fitting(config):
-    try:
-        return remarks(model_of(config))
-    except InputError as error:
-        return str(error)
-
-
-def table_of(name, advice):
-    return pytest.mark.parametrize(name, advice.values(), ids=list(advice))
-
+from support import tiny_fit
 
 RNG = np.random.default_rng(8)
 
@@ -473,18 +420,6 @@ def test_the_kalman_filter_is_not_proposed_where_it_would_be_refused():
     assert "Declare the stages" in message and "kalman" not in message
 
 
-def short_run(config, path):
-    sampling = {"chains": 1, "warmup": 100, "draws": 100, "seed": 1} | config.get("sampling", {})
-    trace = mcmc_engine.run(config | {"sampling": sampling}, path, threads=1, quiet=True)
-    assert all(np.isfinite(trace[name].values).all() for name in trace.variables)
-    return trace
-
-
-def said_after_fitting(config, path):
-    verdict = short_run(config, path).verdict()
-    return "\n".join([*verdict.problems, *verdict.warnings, *verdict.notes])
-
-
 def histories(chances):
     """Of the animals that were caught, from each animal's chance on each occasion."""
     seen = np.random.default_rng(3).binomial(1, chances)
@@ -579,10 +514,6 @@ OF_MISFIT = {
         counted(counts=CLUMPED), "or options.mixture", "options.mixture", "negative_binomial"
     ),
 }
-
-
-def said_of_the_fit(config, path):
-    return Checks(short_run(config, path)._posterior, 100).conclusion()
 
 
 @table_of("advice", OF_MISFIT)
