@@ -138,7 +138,7 @@ def _prepare_chains(model: Model, threads: int | None) -> Chains:
 
 def _runaway_totals(model: Model, chain: ModelChain) -> list[str]:
     """Said before sampling, which is slow where abundance runs away. The verdict judges it properly."""
-    totals = model.totals()
+    totals = model.totals_to_check()
     if chain.is_conditional or not totals:
         return []
     states, warnings = chain.target.draw_states(np.random.default_rng(0)), []

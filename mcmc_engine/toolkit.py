@@ -27,13 +27,12 @@ from mcmc_engine.kernels.numerics.smoother import state_space
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.models.density import DensityModel
 from mcmc_engine.models.gibbs import SamplerStep, conjugate_prior
-from mcmc_engine.models.own_protocol import with_protocol
+from mcmc_engine.models.own_protocol import Detail, with_protocol
 from mcmc_engine.models.registry import register_model
 from mcmc_engine.parts.protocols.stage import Stage
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.samplers.sweep import Step
 from mcmc_engine.surveys.counts import COVARIATE_TABLES, Surveys
-from mcmc_engine.surveys.details.detail import Detail
 from mcmc_engine.variables import Observed, Variable
 
 __all__ = [

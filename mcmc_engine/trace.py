@@ -238,7 +238,7 @@ class Trace:
 
         return export(self._posterior, Path(path), variables, summary, overwrite)
 
-    def to_arviz(self, log_likelihood: bool = False) -> Any:
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """The posterior, sample statistics and data, as the installed ArviZ holds them.
 
         log_likelihood=True adds each unit's, with the states summed out, which `arviz.loo` needs.

@@ -4,8 +4,8 @@ A line of the pinned list is never removed or changed, since programs and config
 """
 
 import argparse
+import dataclasses
 import inspect
-import re
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
@@ -19,6 +19,7 @@ import mcmc_engine
 from mcmc_engine import toolkit
 from mcmc_engine.analysis import diagnostics
 from mcmc_engine.analysis.comparison import Comparison
+from mcmc_engine.analysis.life_cycle.scenarios import Scenarios
 from mcmc_engine.analysis.likelihood_fits import AveragedFits, LikelihoodFit
 from mcmc_engine.analysis.plots import Plots
 from mcmc_engine.analysis.simulation import SimulatedData
@@ -33,29 +34,44 @@ from mcmc_engine.models.registry import built_in_names, find_model
 ROOT = Path(__file__).resolve().parents[1]
 PINNED = ROOT / "tests/promises/public_surface.txt"
 # Users are handed these, and never make them.
-_RESULTS = (mcmc_engine.Trace, Plots, Verdict, Comparison, SimulatedData, LikelihoodFit, AveragedFits)
-# Hooks for the built-in models, which docs/own-model.md does not offer.
-_INTERNAL = re.compile(
-    r"(Density)?Model\.(confounded|declared_rates|draw_prior|effort|field_stride|for_likelihood|for_search|"
-    r"forecast_length|impossible_data|informed_by|predicted_abundance|quantity_of|resolved_config|"
-    r"sample_size|spellings|tables_for|totals)\b|"
-    r".*\.(Kernels|Replicate|TableSpec) \d+: (may_estimate|exchange|completion|source|has_residuals|reader)"
+_RESULTS = (
+    mcmc_engine.Trace,
+    Plots,
+    Verdict,
+    Comparison,
+    SimulatedData,
+    LikelihoodFit,
+    AveragedFits,
+    Scenarios,
 )
+# A class that users subclass promises the members that docs/own-model.md offers. The engine has others.
+_MODEL = (
+    *("name", "title", "citation", "tables", "formulas", "Options", "has_gradient", "kernels", "symmetries"),
+    *("simulate", "units", "pointwise", "replicate", "pictures", "describe", "notes", "warnings"),
+)
+_OFFERED = {
+    toolkit.Model: _MODEL,
+    toolkit.DensityModel: (*_MODEL, "priors", "log_likelihood"),
+    toolkit.Stage: ("detail", "formulas", "check", "declare", "bind", "chances"),
+}
 
 
 def _arguments(name: str, function: Callable[..., Any]) -> Iterator[str]:
     yield name
     for place, argument in enumerate(inspect.signature(function).parameters.values()):
-        if argument.name != "self":
-            where = "keyword" if argument.kind is argument.KEYWORD_ONLY else place
-            has_default = isinstance(argument.default, str | int | float | tuple | None)
-            yield f"{name} {where}: {argument.name}" + (f" = {argument.default!r}" if has_default else "")
+        is_keyword = argument.kind is argument.KEYWORD_ONLY
+        # The toolkit's records keep the fields of the built-in models behind KW_ONLY.
+        if argument.name == "self" or (is_keyword and dataclasses.is_dataclass(function)):
+            continue
+        line = f"{name} {'keyword' if is_keyword else place}: {argument.name}"
+        has_default = isinstance(argument.default, str | int | float | tuple | None)
+        yield f"{line} = {argument.default!r}" if has_default else line
 
 
 def _members(kind: type) -> Iterator[str]:
     bases = [base for base in kind.__mro__ if base.__module__.startswith("mcmc_engine")]
     for name in {name for base in bases for name in (*inspect.get_annotations(base), *vars(base))}:
-        if not name.startswith("_"):
+        if not name.startswith("_") and (kind not in _OFFERED or name in _OFFERED[kind]):
             member, title = inspect.getattr_static(kind, name, None), f"{kind.__name__}.{name}"
             yield from _arguments(title, member) if inspect.isfunction(member) else [title]
 
@@ -70,12 +86,13 @@ def _python() -> Iterator[str]:
                 toolkit.Section,
             )
             yield from _arguments(title, getattr(member, "py_func", member)) if is_called else [title]
-    for kind in (*_RESULTS, toolkit.Model, toolkit.DensityModel):
+    for kind in (*_RESULTS, *_OFFERED):
         yield from _members(kind)
     yield from (f"summary column {name}" for name in diagnostics.COLUMNS)
 
 
 def _command_line() -> Iterator[str]:
+    yield from (f"mcmc-engine {word}" for option in commands.params for word in option.opts)
     for name, command in commands.commands.items():
         yield f"mcmc-engine {name}"
         for place, argument in enumerate(command.params):
@@ -119,11 +136,7 @@ def _variables() -> Iterator[str]:
 
 
 def public_surface() -> set[str]:
-    return {
-        line
-        for line in {*_python(), *_command_line(), *_configs(), *_variables()}
-        if not _INTERNAL.match(line)
-    }
+    return {*_python(), *_command_line(), *_configs(), *_variables()}
 
 
 def pinned_surface() -> set[str]:

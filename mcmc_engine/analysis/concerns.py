@@ -74,7 +74,7 @@ def concerns(trace: Posterior, told: set[str]) -> tuple[list[Finding], list[Find
             if extreme:
                 told.update(rate.coefficients.variable.entries())
             warnings += extreme
-    for total in trace.model.totals():
+    for total in trace.model.totals_to_check():
         warnings += _dwarfing(trace, total)
     read = partial(pooled, trace, most=1000)
     warnings += [coded(text) for term in parameters.terms for text in term.warnings(read)]

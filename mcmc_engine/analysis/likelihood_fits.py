@@ -84,7 +84,7 @@ class _Estimates:
         return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
     def predict(
-        self, new: prediction.NewRows, rate: str | None = None, random: str = "fitted"
+        self, new: prediction.NewRows, rate: str | None = None, *, random: str = "fitted"
     ) -> pd.DataFrame:
         """Rates at new covariate values, with 95% intervals. random is "fitted" or "zero"."""
         if random not in ("fitted", "zero"):

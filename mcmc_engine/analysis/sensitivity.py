@@ -91,7 +91,7 @@ def sensitivity_findings(trace: Posterior, told: set[str]) -> tuple[list[Finding
         return [], []
     coefficients = [rate.coefficients.name for rate in parameters.rates.values()]
     is_output = ~large["variable"].isin(list(parameters.all))
-    is_total = large["variable"].isin([total.variable for total in trace.model.totals()])
+    is_total = large["variable"].isin([total.variable for total in trace.model.totals_to_check()])
     # Of many yearly rates, a few are bound to be near a limit, where any prior has a say.
     is_typical = large["variable"].map(table.groupby("variable")["is_large"].mean()) >= _TYPICAL
     matters = (is_output | large["variable"].isin(coefficients)) & (

@@ -51,21 +51,21 @@ class Verdict:
     def converged(self) -> bool:
         return not self.problems
 
-    @property
-    def scope(self) -> str:
-        """What was checked, and what was not, in a sentence each."""
-        parts = (("Checked", self.checked), ("Not checked", self.unchecked))
-        return " ".join(f"{label}: {'; '.join(checks)}." for label, checks in parts if checks)
-
     def __str__(self) -> str:
         labelled = (("- ", self.problems), ("Warning: ", self.warnings), ("Note: ", self.notes))
         findings = [label + text for label, texts in labelled for text in texts]
-        return wrapped(filter(None, [self.headline, *findings, self.scope]))
+        return wrapped(filter(None, [self.headline, *findings, describe_checks(self)]))
 
     def _repr_html_(self) -> str:
         findings = notebook.findings(problem=self.problems, warning=self.warnings, note=self.notes)
         headline = notebook.paragraph(self.headline, strong=True)
-        return notebook.block(headline, findings, notebook.paragraph(self.scope))
+        return notebook.block(headline, findings, notebook.paragraph(describe_checks(self)))
+
+
+def describe_checks(verdict: Verdict) -> str:
+    """What was checked, and what was not, in a sentence each."""
+    parts = (("Checked", verdict.checked), ("Not checked", verdict.unchecked))
+    return " ".join(f"{label}: {'; '.join(checks)}." for label, checks in parts if checks)
 
 
 def wrapped(paragraphs: Iterable[str]) -> str:

@@ -72,13 +72,13 @@ def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4, is_brief
 
 
 def _new_search(target: Target, first: Mode, rng: Generator) -> ModeSearch:
-    effort = target.model.effort(target.values_at(first.position))
+    usual = target.model.likelihood_cost(target.values_at(first.position))
 
     def cost(position: Vector) -> float:
-        if effort is None:
+        if usual is None:
             return 1.0
-        here = target.model.effort(target.values_at(position)) or effort
-        return max(here / effort, 1.0) if math.isfinite(here) else math.inf
+        here = target.model.likelihood_cost(target.values_at(position)) or usual
+        return max(here / usual, 1.0) if math.isfinite(here) else math.inf
 
     return ModeSearch(target.differentiable, first, rng, cost)
 

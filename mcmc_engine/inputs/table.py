@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class TableSpec:
     required: bool = True
     # Readers of the model's own formats, by suffix, such as ".inp". Each gets the text and the file's name.
     parsers: "Mapping[str, Callable[[str, str], Table]]" = field(default_factory=dict)
+    _: KW_ONLY  # the rest is for the built-in models
     # For counts whose rows say more than how many, such as a distance, and so must not be tallied. Its
     # reshape(table, source, alone) replaces the reading of wide tables, and its
     # select(records, chosen, source, visits, sites) gives the study's tables. See surveys/details/.

@@ -1,7 +1,7 @@
 """What the engine asks of a model. docs/architecture.md walks through it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import msgspec
@@ -49,6 +49,7 @@ class Kernels:
     states: Recorder | None = None
     steps: Sequence[Step] = ()
     start: Callable[[Generator], None] | None = None
+    _: KW_ONLY  # the rest is for the built-in models
     # For a likelihood that is only a surrogate: what makes the draws exact.
     exchange: Exchange | None = None
     # One entry, which is 1 while the sampler can work from an unbiased estimate of the likelihood.
@@ -58,15 +59,16 @@ class Kernels:
 
 
 class Model:
+    """Users subclass this, so a new member needs a name that none of them would choose for their own data."""
+
     name: ClassVar[str]
     title: ClassVar[str] = ""  # as a methods section would put it, after "We fitted"
     citation: ClassVar[str] = ""
     tables: ClassVar[dict[str, TableSpec]]
     formulas: ClassVar[dict[str, str | None]] = {}  # each rate's default; None if it is optional
     Options: ClassVar[type[Section]] = Section
-    spellings: ClassVar[
-        dict[str, dict[str, str]]
-    ] = {}  # for each option, other packages' names of its values
+    # For each option, other packages' names of its values.
+    spellings: ClassVar[dict[str, dict[str, str]]] = {}
 
     # By parameter: the data that bear on it alone, for advice where the data in hand leave it open.
     informed_by: ClassVar[dict[str, str]] = {
@@ -110,11 +112,11 @@ class Model:
         """An approximation with the same parameters, in which to look for modes, if the model is too slow."""
         return None
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         """The variables that count animals, each with what the data show of it."""
         return []
 
-    def effort(self, values: Vector) -> float | None:
+    def likelihood_cost(self, values: Vector) -> float | None:
         """The rough cost of the likelihood here, in any unit, if it varies much. The search keeps it low."""
         return None
 

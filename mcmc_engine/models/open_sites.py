@@ -103,7 +103,7 @@ class OpenSites(CountModel):
         self.gaps = self.periods.gaps[self.step_period]
         self.starts = np.arange(len(surveys.sites)) * self.present.shape[1] + self.present.argmax(axis=1)
 
-    def effort(self, values: Vector) -> float:
+    def likelihood_cost(self, values: Vector) -> float:
         """The sums over N grow with the animals at a site: those expected, or those that the counts imply."""
         rates, animals = self.parameters.rates, _FEW_ANIMALS
         for name in ("abundance", "recruitment", "immigration"):
@@ -204,7 +204,7 @@ class OpenSites(CountModel):
             Replicate("period totals", totals[0], totals[1], totals[2], labels=self._labels[1]),
         ]
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         return [seen_at_sites(self.series.largest, self.unit_of)]
 
     def largest_counts(self) -> list[tuple[str, float]]:

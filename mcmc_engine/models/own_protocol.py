@@ -1,9 +1,19 @@
 """A count model with a protocol that its user wrote."""
 
+from collections.abc import Sequence
+
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.registry import find_built_in
 from mcmc_engine.parts.protocols.fieldwork import ProtocolOptions
 from mcmc_engine.parts.protocols.stage import Stage
+from mcmc_engine.surveys.details import detail
+
+
+class Detail(detail.Detail):
+    """What is noted of each animal: a column of the counts, and the labels that it may hold."""
+
+    def __init__(self, column: str, cells: Sequence[str]) -> None:
+        super().__init__(column, tuple(map(str, cells)))
 
 
 def with_protocol(model: str, name: str, stage: type[Stage]) -> type[Model]:

@@ -46,8 +46,8 @@ class Recipe(Model):
         own = [symmetry for part in self.parts for symmetry in part.symmetries(values)]
         return own + super().symmetries(values)
 
-    def totals(self) -> list[Total]:
-        return [total for part in self.parts for total in part.totals()]
+    def totals_to_check(self) -> list[Total]:
+        return [total for part in self.parts for total in part.totals_to_check()]
 
     def describe(self) -> list[str]:
         return [fact for part in self.parts for fact in part.describe()]

@@ -145,7 +145,7 @@ class TrendNMixture(CountModel):
     def for_likelihood(self) -> Model:
         return TrendNMixture(self.study, conjugate=False)
 
-    def effort(self, values: Vector) -> float:
+    def likelihood_cost(self, values: Vector) -> float:
         """The sums take strides through a large N, so their cost grows only slowly with it."""
         return float((1 + np.exp(-self._logits(values))).mean() ** 0.4)
 
@@ -276,7 +276,7 @@ class TrendNMixture(CountModel):
             found.append(single)
         return found
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         return [seen_at_sites(self.series.largest, self.period, "abundance")]
 
     def pictures(self, trace: Draws) -> list[Any]:

@@ -38,7 +38,7 @@ class Part:
         """Beyond the usual ones, which every model has."""
         return []
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         return []
 
     def describe(self) -> list[str]:

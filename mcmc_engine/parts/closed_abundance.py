@@ -204,7 +204,7 @@ class ClosedAbundance(Part):
             *self.protocol.checks(values, rng),
         ]
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         return [seen_at_sites(self.largest.reshape(-1, len(self.surveys.periods)), self.unit_of)]
 
     def predicted_abundance(self) -> PredictedAbundance:

@@ -1,7 +1,7 @@
 """What a model, or one of its parts, hands to the analyses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import pandas as pd
@@ -27,6 +27,7 @@ class Replicate:
     statistic: Literal["freeman_tukey", "chi_square"] = "freeman_tukey"
     variance: Vector | None = None  # for chi_square; the expectation if None
     labels: Sequence[str] | None = None  # to name each residual
+    _: KW_ONLY  # the rest is for the built-in models
     source: tuple[Table, Integers] | None = None  # the table and the rows that the data come from
     has_residuals: bool = True  # not if it only adds up other checks
     cure: str = ""  # what a misfit suggests, and what to try
@@ -80,4 +81,5 @@ class Units:
     name: str
     labels: Sequence[str]
     weights: Vector | None = None
+    _: KW_ONLY  # the rest is for the built-in models
     sites: Sequence[str] = ()  # each unit's, if cross-validation can leave sites out

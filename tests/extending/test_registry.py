@@ -51,6 +51,12 @@ def test_a_log_density_gives_the_known_posterior(tmp_path, has_gradient, sampler
     assert abs(found["mean"] - 2) < 4 * found["mcse"] and found["sd"] == pytest.approx(0.5, rel=0.1)
 
 
+def test_a_model_may_keep_its_own_data_under_everyday_names(tmp_path):
+    everyday = dict.fromkeys(("effort", "totals", "counts", "sites", "area", "population"), (1.0, 2.0))
+    trace = mcmc_engine.run(config_of(variant(**everyday)), tmp_path / "run.h5")
+    assert trace.verdict().converged
+
+
 def test_a_missing_gradient_is_found():
     assert tk.gradient_error(model_of(config_of(Mean))) < 1e-7
     silent = tk.kernel(lambda values, gradient, data: -0.5 * ((data[0] - values[0]) ** 2).sum())

@@ -15,7 +15,7 @@ from mcmc_engine.analysis.outputs import require_free, writing
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import NewRows
 from mcmc_engine.analysis.report import life_cycle, methods, sections
-from mcmc_engine.analysis.verdict import judge
+from mcmc_engine.analysis.verdict import describe_checks, judge
 from mcmc_engine.errors import InputError
 
 
@@ -38,6 +38,9 @@ def write_report(
     key_figures, parts = sections.findings(trace, derived, landscape) if has_draws else ([], [])
     if has_draws:
         parts[1:1] = life_cycle.sections(trace, scenarios)  # straight after the estimates
+    verdict, misfit = judge(trace), ""
+    if has_draws and (checks := trace.once(Checks, CHECK_DRAWS)).misfit:
+        misfit = checks.conclusion()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     folder = files(__name__)
     page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
@@ -46,10 +49,9 @@ def write_report(
         run=trace.path.name,
         today=date.today().isoformat(),
         facts=trace.model.describe(),
-        verdict=judge(trace),
-        misfit=trace.once(Checks, CHECK_DRAWS).conclusion()
-        if has_draws and trace.once(Checks, CHECK_DRAWS).misfit
-        else "",
+        verdict=verdict,
+        checks_made=describe_checks(verdict),
+        misfit=misfit,
         key_figures=key_figures,
         sections=parts,
         methods=methods.paragraph(trace),

@@ -146,9 +146,9 @@ class Community(Model):
         likelihood, states = Density(community_likelihood, members), self._outputs.recorder(members, values)
         return Kernels(*self.protocol.in_front_of(likelihood, states, values))
 
-    def effort(self, values: Vector) -> float | None:
-        efforts = [member.effort(own) for member, own in self._by_member(values)]
-        return None if efforts[0] is None else math.fsum(efforts)
+    def likelihood_cost(self, values: Vector) -> float | None:
+        costs = [member.likelihood_cost(own) for member, own in self._by_member(values)]
+        return None if costs[0] is None else math.fsum(costs)
 
     def describe(self) -> list[str]:
         periods = getattr(self.members[0], "periods", None)

@@ -109,7 +109,7 @@ class RobustDesign(Model):
         away = [at_level(rates["staying_away"], _NEARLY_ALWAYS)] if "staying_away" in rates else []
         return away + super().symmetries(values)
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         seen = (self.histories.frequency @ self.histories.seen_in)[self.population.reported]
         return [Total("abundance", np.where(seen > 0, seen, np.nan), "the animals seen were")]
 

@@ -134,7 +134,7 @@ class ClosedPopulation(Part):
         record, seen = draw_until_caught(histories, draw_animals)
         return Encounters(record, seen), with_groups(histories, {"abundance": abundance})
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         return [Total("abundance", self._animals.sum(keepdims=True), "the animals caught were")]
 
     def warnings(self, trace: Draws) -> list[str]:

@@ -146,7 +146,7 @@ class Entries(Part):
         truth = {"abundance": present, "recruits": recruits, "superpopulation": recruits.sum(axis=1)}
         return Encounters.by_period(histories, record, seen), with_groups(histories, truth)
 
-    def totals(self) -> list[Total]:
+    def totals_to_check(self) -> list[Total]:
         caught = self._histories.frequency @ self._histories.seen_in
         return [Total("abundance", np.where(caught > 0, caught, np.nan), "the animals caught were")]
 
