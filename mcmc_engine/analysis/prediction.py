@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -126,6 +126,21 @@ def _quoted(name: str) -> str:
     return f'"{name}"'
 
 
+Fields: TypeAlias = dict[int, PredictedAtPoints]  # terms over places or times, by their order in a rate
+
+
+@dataclass(frozen=True)
+class _FieldOnRows(PredictedTerm):
+    """Some rows of a field that was predicted on more."""
+
+    field: PredictedAtPoints
+    rows: range
+
+    def draws(self, rows: slice) -> Array:
+        chosen = self.rows[rows]
+        return self.field.draws(slice(chosen.start, chosen.stop, chosen.step))
+
+
 class Prediction:
     """One rate on the rows of a table.
 
@@ -145,21 +160,28 @@ class Prediction:
             fitted = replace(fitted, formula=fitted.formula.without_random())
         self._design = fitted.apply(self._frame(fitted))
         self._coefficients = read(rate.coefficients.name)
-        seed = trace.config["sampling"]["seed"]
+        # Each rate has its own seed, or a new site's fresh effects would be alike in all of them.
+        seed = trace.config["sampling"]["seed"] + list(trace.model.parameters.rates).index(rate.name)
         self._smooths = [term.predict(self._design, read, seed) for term in rate.terms if not term.is_random]
         terms = [] if random == "zero" else rate.random_terms
         self._terms = [term.predict(self._design, read, seed) for term in terms]
 
-    def share_fields(self, other: "Prediction") -> None:
-        """Take another's fields where its rows are at the same places, which spares drawing them again."""
-        for place, (ours, theirs) in enumerate(zip(self._terms, other._terms)):
-            if isinstance(ours, PredictedAtPoints) and isinstance(theirs, PredictedAtPoints):
-                pairs = (
-                    (getattr(x.rows, key) for x in (ours, theirs))
-                    for key in ("points", "copy_of", "multipliers")
-                )
-                if all(np.array_equal(*pair) for pair in pairs):
-                    self._terms[place] = theirs
+    @property
+    def fields(self) -> Fields:
+        return {at: term for at, term in enumerate(self._terms) if isinstance(term, PredictedAtPoints)}
+
+    def share_fields(self, others: Fields) -> None:
+        """Take those that are at the same places as its own, which spares drawing them again."""
+        for at, theirs in others.items():
+            ours = self.fields[at]
+            keys = "points", "copy_of", "multipliers"
+            if all(np.array_equal(getattr(ours.rows, key), getattr(theirs.rows, key)) for key in keys):
+                self._terms[at] = theirs
+
+    def draw_within(self, whole: Fields, rows: range) -> None:
+        """Take the fields of a longer table, of which its own is these rows, to be drawn jointly with it."""
+        for at, field in whole.items():
+            self._terms[at] = _FieldOnRows(field, rows)
 
     def cautions(self) -> list[str]:
         return [*self._table.cautions, *far_outside(self.rate.design, self._design)]
@@ -190,7 +212,7 @@ class Prediction:
         if self._random == "average" and self._terms:
             return self._averaged(predictor, np.sqrt(sum(term.variance(rows) for term in self._terms)))
         for term in self._terms:
-            if isinstance(term, PredictedAtPoints) and term not in drawn:
+            if isinstance(term, PredictedAtPoints | _FieldOnRows) and term not in drawn:
                 drawn[term] = term.draws(rows)
             predictor += drawn[term] if term in drawn else term.draws(rows)
         return self.rate.inverse_link(predictor)

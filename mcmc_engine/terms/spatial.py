@@ -152,7 +152,7 @@ class _Predicted(PredictedAtPoints):
         super().__init__(term, design, read, seed)
         self._ranges = term.bounded(term.own("range", read)[:, 0])
         self._last: tuple[int, Matrix] | None = None
-        # A landscape asks for the same places in each period, and for other places in each batch.
+        # A landscape asks for the same places in each period, and other places must get other numbers.
         self._batch = zlib.crc32(self.new_points.tobytes())
         twin = term.predictions.get((id(read), seed, self._batch))
         self._twin = twin if twin and np.array_equal(twin.new_points, self.new_points) else None

@@ -134,6 +134,28 @@ def test_fields_and_shared_effects_enter_as_predict_draws_them(fit, cells):
     )
 
 
+def test_batches_of_a_landscape_share_one_field(fit, cells, monkeypatch):
+    config = survey(periods=3)
+    config["formulas"]["abundance"] += " + year + gp(x, y)"
+    trace = fit(config, sampling__chains=1, sampling__warmup=60, sampling__draws=50)
+    far = cells[::5].assign(x=cells["x"] + 40)
+    at_once = sums(trace, far)
+    monkeypatch.setattr(from_rates, "NUMBERS_AT_ONCE", 50 * 25)
+    monkeypatch.setattr(from_rates, "_DESIGN_NUMBERS", 1000)
+    np.testing.assert_allclose(sums(trace, far), at_once)
+
+
+def test_a_new_site_has_independent_effects_on_two_rates(fit):
+    config = survey() | {"formulas": {"abundance": "~ (1 | site)", "detection": "~ (1 | site)"}}
+    trace = fit(config, sampling__chains=1, sampling__warmup=60, sampling__draws=50)
+    new = pd.DataFrame({"site": [f"new {number}" for number in range(400)]})
+    abundance, detection = (
+        trace.predict(new, rate, draws=True).values.reshape(-1, len(new))[0]
+        for rate in ("abundance", "detection")
+    )
+    assert abs(np.corrcoef(np.log(abundance), np.log(detection / (1 - detection)))[0, 1]) < 0.2
+
+
 @pytest.mark.parametrize("dynamics", ["constant", "autoregressive", "no_trend", "trend", "ricker"])
 def test_open_totals_follow_the_models_own_simulator(fit, dynamics):
     from mcmc_engine.analysis.draws import JointDraws

@@ -11,7 +11,7 @@ from mcmc_engine.analysis.landscape.blocks import NUMBERS_AT_ONCE, Block, survey
 from mcmc_engine.analysis.landscape.cells import Cells
 from mcmc_engine.analysis.landscape.sizes import cell_sizes
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.prediction import Prediction, covariates_needed
+from mcmc_engine.analysis.prediction import Fields, Prediction, covariates_needed
 from mcmc_engine.analysis.timing import TIME_AXES
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.table import Labels, Table
@@ -19,6 +19,7 @@ from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Rate
 from mcmc_engine.parts.predicted_abundance import Entry, PredictedAbundance
 from mcmc_engine.terms.base import PredictedTerm
+from mcmc_engine.terms.located import LocatedTerm
 
 _DESIGN_NUMBERS = 10_000_000  # of the design matrices that are held together
 
@@ -37,6 +38,7 @@ class FromRates:
         self.is_realised = realised or not rule.has_expectation
         self.draws = trace.chains * trace.file.draws
         self._averages: dict[tuple[str, Entry], Array] = {}
+        self._fields: dict[str, dict[Entry, Fields]] = {}
         self._fresh: set[str] = set()  # grouping columns in which each cell is a new level
         self._carried = {rate.name: self._carry_over(rate) for rate in rule.every_rate}
         self.axes = self._axes()
@@ -106,6 +108,20 @@ class FromRates:
             # Effects are seeded by the codes, so these run on from one batch to the next.
             columns[name] = Labels(self._new_levels, np.arange(self.cells.size)[batch])
         return Prediction(self._trace, rate, table.with_columns(columns), self._random, read=self._read)
+
+    def whole_fields(self, rate: Rate, entry: Entry) -> Fields:
+        """A rate's fields and walks over all the cells.
+
+        Batches that each drew their own would be independent, and the interval of their sum too narrow.
+        """
+        if self._random != "fitted" or not any(isinstance(term, LocatedTerm) for term in rate.random_terms):
+            return {}
+        by_entry = self._fields.setdefault(rate.name, {})
+        if entry not in by_entry:
+            prediction = self.prediction(rate, entry, slice(None))
+            prediction.share_fields(next(iter(by_entry.values()), {}))
+            by_entry[entry] = prediction.fields
+        return by_entry[entry]
 
     def parameter(self, span: Span) -> Array:
         draws = self._read(self._trace.model.parameters.parameter_at(span.start).name)
@@ -242,8 +258,12 @@ class _Batch:
     def _draws(self, rate: Rate, entry: Entry) -> Array:
         predictions = self._predictions.setdefault(rate.name, {})
         if entry not in predictions:
-            predictions[entry] = self._source.prediction(rate, entry, self._cells)
-            predictions[entry].share_fields(next(iter(predictions.values())))
+            predictions[entry] = prediction = self._source.prediction(rate, entry, self._cells)
+            cells = range(self._source.cells.size)[self._cells]
+            if len(cells) < self._source.cells.size:
+                prediction.draw_within(self._source.whole_fields(rate, entry), cells)
+            else:
+                prediction.share_fields(next(iter(predictions.values())).fields)
         draws = predictions[entry].draws(self._rows, self._fields)
         multiples = self._source.multiples(rate, entry, self._cells)
         return draws if multiples is None else draws * multiples[self._rows]
