@@ -17,6 +17,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_if_no_docstring: true
+            inherited_members: true
+            separate_signature: true
             heading_level: 3
             filters: ["!^_"]
 
@@ -50,6 +52,7 @@ nav:
       - models/life-cycles.md
   - Describing a study:
       - tables.md
+      - capture-histories.md
       - config.md
       - protocols.md
       - terms.md
@@ -76,9 +79,11 @@ nav:
       - run-file.md
       - benchmarks.md
       - validation.md
+      - papers.md
   - For developers:
       - own-model.md
       - architecture.md
+      - developers/checks.md
       - developers/compiler.md
       - developers/modes.md
       - developers/transport-map.md
