@@ -7,6 +7,8 @@ theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
 
+extra_css: [style.css]
+
 plugins:
   - search
   - mkdocstrings:
@@ -16,7 +18,10 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
-            show_if_no_docstring: true
+            show_bases: false
+            show_labels: false
+            members_order: source
+            line_length: 100
             inherited_members: true
             separate_signature: true
             heading_level: 3

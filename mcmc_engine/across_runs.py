@@ -23,10 +23,11 @@ def compare(
     folds: int | None = None,
     blocks: str | None = None,
 ) -> Comparison:
-    """Compare runs on the same data, given one by one, in a list, or by name in a dict.
+    """Rank runs on the same data by how well they predict it, and return a `Comparison`.
 
-    With folds or blocks, each model is fitted again without some sites in turn. blocks is "space", or a
-    column whose labels group the sites.
+    Give traces or paths one by one, in a list, or by name in a dict. The scores are PSIS-LOO and WAIC, from
+    up to `draws` draws. With `folds` or `blocks`, each model is instead fitted again without some sites in
+    turn. `folds` is their number, and `blocks` is "space" or a column whose labels group the sites.
     """
     if folds is not None or blocks is not None:
         return cross_validate(_named(runs), folds, blocks, draws)
@@ -55,9 +56,10 @@ def simulate(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> SimulatedData:
-    """One data set. Parameters are as in `values`, else from a draw of the posterior, else from their priors.
+    """Simulate one data set on the survey design of a config, and return it as `SimulatedData`.
 
-    config gives the survey design. A run may stand in its place, and is then the posterior too.
+    A parameter takes its entry of `values`, else a draw from the run `posterior`, else a draw from its
+    prior. A run may stand in place of the config, and is then the posterior too.
     """
     return next(simulator_for(config, values, posterior, settings).data_sets(seed))
 

@@ -44,10 +44,14 @@ def run_batch(
     threads: int | None = None,
     quiet: bool = False,
 ) -> pd.DataFrame:
-    """Fit each config, or each of its groups by a column, or data simulated on its design, into a folder.
+    """Make many fits, each with a run file in the folder `output`, and return one table of them all.
 
-    The table gives each fit's estimates and status or, for replicates, bias, coverage and power. Their truth
-    is as in `simulate`: values, else a draw from the run file `posterior`, else from the priors.
+    Each config is fitted once, or once for each label of the column `by`. The table gives each fit's
+    estimates and status.
+
+    With `replicates`, that many data sets are simulated and fitted, and the table gives bias, coverage and
+    power. As in `simulate`, the true parameters come from `values`, else from a draw of the run file
+    `posterior`, else from the priors. `scheduler` is the address of a Dask cluster.
     """
     if replicates is None and (values or posterior):
         raise InputError("True values are for simulated data. Ask for replicates, or leave them out.")

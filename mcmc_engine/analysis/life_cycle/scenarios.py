@@ -26,7 +26,13 @@ _WORTH_A_NOTE = 0.01  # of the years
 
 @dataclass
 class Scenarios:
-    """table has a row for each scenario in the last year, by_year for each year, and pairs for each two."""
+    """The result of `Trace.scenarios`.
+
+    - `table` has a row for each scenario in the last year, and `by_year` has one for every year.
+    - `pairs` compares each two scenarios.
+    - `threshold` is the abundance under which the population counts as nearly extinct, if one was given.
+    - `notes` help in reading the tables.
+    """
 
     table: pd.DataFrame
     pairs: pd.DataFrame

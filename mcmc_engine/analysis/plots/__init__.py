@@ -31,7 +31,10 @@ def learned_by_name(trace: Posterior) -> dict[str, Learned]:
 
 
 class Plots:
-    """Where a name is left out, the first that fits is taken."""
+    """The pictures of `trace.plot`. Each draws on the matplotlib axes `ax`, or on new ones, and returns them.
+
+    Where a name is left out, the first that fits is taken.
+    """
 
     def __init__(self, trace: Posterior) -> None:
         trace.require_draws()
