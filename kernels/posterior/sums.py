@@ -1,9 +1,12 @@
 """The likelihood and the states of a model that is made of several parts."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from mcmc_engine.kernels.compiler.handles import log_density, record
+import numpy as np
+
+from mcmc_engine.kernels.compiler.handles import Density, handle_table, log_density, record
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel
 
 
@@ -25,6 +28,11 @@ def sum_likelihoods(values: Vector, gradient: Vector, data: Summands) -> float:
         for i in range(own.size):
             gradient[i] += own[i]
     return total
+
+
+def summed(likelihoods: Sequence[Density], values_size: int) -> Density:
+    handles = handle_table([[each.handle] for each in likelihoods], 1)
+    return Density(sum_likelihoods, Summands(handles, np.zeros(values_size)))
 
 
 class Recorders(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.handles import Density, Recorder, handle_table
+from mcmc_engine.kernels.compiler.handles import Recorder, handle_table
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
-from mcmc_engine.kernels.posterior.sums import Recorders, Summands, record_parts, sum_likelihoods
+from mcmc_engine.kernels.posterior.sums import Recorders, record_parts, summed
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
@@ -29,10 +29,8 @@ class Recipe(Model):
         bound = [part.bind(values) for part in self.parts]
         if len(bound) == 1:
             return Kernels(*bound[0])
-        likelihood, *others = densities = [density for density, _ in bound if density]
-        if others:
-            handles = handle_table([[density.handle] for density in densities], 1)
-            likelihood = Density(sum_likelihoods, Summands(handles, np.zeros(values.size)))
+        densities = [density for density, _ in bound if density]
+        likelihood = densities[0] if len(densities) == 1 else summed(densities, values.size)
         rows = []
         for part, (_, recorder) in zip(self.parts, bound):
             if recorder:

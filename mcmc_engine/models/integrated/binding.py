@@ -1,7 +1,6 @@
 """A demography as the arrays that the kernels read, bound for one chain."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,19 +24,23 @@ from mcmc_engine.kernels.hmm.life_cycle.likelihood import (
 from mcmc_engine.kernels.hmm.life_cycle.recording import Output, RateRows, draw_variables
 from mcmc_engine.kernels.hmm.life_cycle.small import Small, SmallPath, draw_small, new_small, small_likelihood
 from mcmc_engine.kernels.hmm.life_cycle.smoothing import Population, draw_on_lattice, lattice_likelihood
+from mcmc_engine.kernels.posterior.sums import summed
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.broods import bind_broods
 from mcmc_engine.models.integrated.counts import FAMILIES
-from mcmc_engine.models.integrated.filtering import filtered_kernels, summed
+from mcmc_engine.models.integrated.demography import Demography
+from mcmc_engine.models.integrated.filtering import filtered_kernels
 from mcmc_engine.models.integrated.nests import factorial_table
 from mcmc_engine.models.integrated.plan import Plan
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.models.integrated.trials import trials_and_cells
 from mcmc_engine.samplers.exchange import Exchange
 
 REACH = 6.0  # standard deviations; the log-likelihood is then good to about 1e-6
+_BINNED_WIDENING = 1.5  # of the reach: bins add noise that the Laplace approximation knows nothing of
 _LEAST_ESTIMATED = 30  # below this mean count, no estimate is ever steady enough
 _LARGEST_SMALL = 90  # one class of no more is summed over every state
 _LARGEST_CONFINED = 60  # a Poisson count of no more all but rules out a population beyond that pass
+_LONGEST_CONFINED_GAP = 2  # years without a count, in which a population is not expected to leave that pass
 _SMALL_TRIES, _LATTICE_TRIES = 32, 4  # paths for each exchange, which then costs about as much as a move
 _NONE = np.zeros(0, np.int64)
 
@@ -75,83 +78,44 @@ class Binding:
     @cached_property
     def _fates(self) -> tuple[Trials, Cells]:
         """Without their scratch."""
-        demography = self._demography
-        size, oldest = demography.parameters.size, demography.options.age_classes - 1
-        # One slot past the values stands for the years in which nobody looked.
-        successes, failures = np.zeros((2, size + 1))
-        cells: list[list[Any]] = []
-        for marks, lives in zip(demography.marks, demography.lives):
-            survival = demography.rates["survival"].slots[lives.cells]
-            encounter = np.where(marks.searched, demography.rates[marks.encounter].slots[lives.cells], size)
-            met, at_large = lives.fates[:, :-1], lives.at_large
-            passing = np.cumsum(met[:, ::-1], axis=1)[:, ::-1] - met
-            np.add.at(successes, encounter[at_large], met[at_large])
-            np.add.at(
-                successes, survival[at_large], (passing if marks.is_recovery else passing + met)[at_large]
-            )
-            failed, numbers = (survival, met) if marks.is_recovery else (encounter, passing)
-            np.add.at(failures, failed[at_large], numbers[at_large])
-            group, age, interval = (axis[at_large].tolist() for axis in np.broadcast_arrays(*lives.cells))
-            slots = dict(zip(zip(interval, group, age), zip(survival[at_large], encounter[at_large])))
-            places = {key: place for place, key in enumerate(sorted(slots), len(cells))}
-            for t, g, a in places:
-                cells.append(
-                    [*slots[t, g, a], places.get((t + 1, g, min(a + 1, oldest)), -1), marks.is_recovery, 0]
-                )
-            for cohort in np.flatnonzero(at_large.any(axis=1)):
-                j = at_large[cohort].argmax()
-                key = lives.interval[0, j], lives.group[cohort, 0], lives.age[cohort, j]
-                cells[places[key]][4] += int(lives.fates[cohort, -1])
-        for name, tally in demography.tallies.items():
-            if name != "productivity":
-                slots_of_rows = demography.rates[name].slots[demography.cells_of(name, tally)]
-                np.add.at(successes, slots_of_rows, tally.events)
-                np.add.at(failures, slots_of_rows, tally.tries - tally.events)
-        survival, encounter, following, is_recovery, lost = np.array(cells, np.int64).reshape(-1, 5).T.copy()
-        used = np.setdiff1d(np.concatenate([survival, encounter, np.flatnonzero(successes + failures)]), size)
-        following[following < 0] = len(cells)
-        survival, encounter = np.searchsorted(used, [survival, encounter])
-        empty = np.zeros(0)
-        return (
-            Trials(used, successes[used], failures[used], self._density_dependent(used), empty, empty, empty),
-            Cells(survival, encounter, following, is_recovery, lost.astype(float), empty, empty),
-        )
+        trials, cells = trials_and_cells(self._demography)
+        return trials._replace(density_dependent=self._density_dependent(trials.slots)), cells
 
     @cached_property
     def _yearly_broods(self) -> tuple[Vector, Vector]:
-        demography, tally = self._demography, self._demography.tallies.get("productivity")
-        years = tally.years - demography.first_year if tally else _NONE
-        nests, young = (tally.tries, tally.events) if tally else (np.zeros(0), np.zeros(0))
-        size = demography.size
-        return np.bincount(years, nests, size).astype(float), np.bincount(years, young, size).astype(float)
+        """The nests and their young, in each year of the study."""
+        demography, records = self._demography, self._demography.breeding_records.get("productivity")
+        nests, young = np.zeros((2, demography.size))
+        if records:
+            np.add.at(nests, records.years - demography.first_year, records.tries)
+            np.add.at(young, records.years - demography.first_year, records.events)
+        return nests, young
 
     def cycle(self, reach: float = REACH) -> life_cycle.Cycle:
         demography, options, counts = self._demography, self._demography.options, self._counts
         dummies, (nests, young) = np.zeros(options.breeding_age), self._yearly_broods
-        in_cycle = "productivity" in options.density_dependent
+        if "productivity" not in options.density_dependent:  # else the cycle reads the nests itself
+            nests = np.zeros(nests.size)
         shape = self._plan.slots.shape if self._plan else (1, 1)
         path = counts.rough_path() if counts else np.zeros(0)
         return life_cycle.Cycle(
-            options.breeding_age,
-            FAMILIES[options.observation],
-            options.counts_of == "pairs",
-            options.immigration == "per_capita",
-            demography.never_empty,
-            float(demography.reference),
-            options.bin_width,
-            reach
-            * (
-                1.5 if options.bin_width > 1 else 1.0
-            ),  # bins add noise that the Laplace approximation knows nothing of
-            np.append(dummies + np.nan, counts.values if counts else []),
-            np.append(dummies, path),
-            np.append(dummies, in_cycle * nests[demography.counted_years]),
-            np.append(dummies, young[demography.counted_years]),
-            factorial_table(path.max(initial=0)),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros(shape[0], np.int64),
-            np.zeros(shape[0], np.int64),
+            order=options.breeding_age,
+            family=FAMILIES[options.observation],
+            counts_pairs=options.counts_of == "pairs",
+            per_capita=options.immigration == "per_capita",
+            never_empty=demography.never_empty,
+            reference=float(demography.reference),
+            bin_width=options.bin_width,
+            reach=reach * _BINNED_WIDENING if options.bin_width > 1 else reach,
+            counts=np.append(dummies + np.nan, counts.values if counts else []),
+            start=np.append(dummies, path),
+            nests=np.append(dummies, nests[demography.counted_years]),
+            young=np.append(dummies, young[demography.counted_years]),
+            log_factorials=factorial_table(path.max(initial=0)),
+            plan=np.zeros(shape),
+            natural=np.zeros(shape),
+            breeders=np.zeros(shape[0], np.int64),
+            arrivals=np.zeros(shape[0], np.int64),
         )
 
     def population(self, reach: float = REACH) -> Population:
@@ -186,8 +150,8 @@ class Binding:
         if not (counts and self.is_small) or demography.noise or demography.hides_nonbreeders:
             return False
         gaps = np.diff(np.flatnonzero(counts.made)) - 1
-        ends_counted = counts.made[0] and counts.made[-1]
-        return bool(ends_counted and np.nanmax(counts.values) <= _LARGEST_CONFINED and (gaps <= 2).all())
+        is_watched = counts.made[0] and counts.made[-1] and (gaps <= _LONGEST_CONFINED_GAP).all()
+        return bool(is_watched and np.nanmax(counts.values) <= _LARGEST_CONFINED)
 
     def _small(self, cycle: life_cycle.Cycle, overflow: int) -> Small:
         demography = self._demography
@@ -217,13 +181,15 @@ class Binding:
 
     def _poisson_broods(self) -> Broods:
         """Summed within each of productivity's rows; none if the cycle or another kernel reads them."""
-        demography, tally = self._demography, self._demography.tallies.get("productivity")
+        demography, records = self._demography, self._demography.breeding_records.get("productivity")
         in_cycle = self._plan and "productivity" in demography.options.density_dependent
-        if not tally or tally.is_minimum is not None or in_cycle:
+        if not records or records.is_minimum is not None or in_cycle:
             return Broods(_NONE, np.zeros(0), np.zeros(0), demography.never_empty)
-        of_rows = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
+        of_rows = demography.rates["productivity"].slots[demography.cells_of("productivity", records)]
         slots, row = np.unique(of_rows, return_inverse=True)
-        nests, young = (np.bincount(row, numbers).astype(float) for numbers in (tally.tries, tally.events))
+        nests, young = (
+            np.bincount(row, numbers).astype(float) for numbers in (records.tries, records.events)
+        )
         return Broods(slots, nests, young, demography.never_empty)
 
     def _data(self, counts: CountLikelihood, density: Vector) -> IntegratedData:
@@ -235,7 +201,7 @@ class Binding:
             cells._replace(never=never, by_never=by_never),
             self._poisson_broods(),
             counts,
-            float(sum(tally.constants.sum() for tally in demography.tallies.values())),
+            float(sum(records.constants.sum() for records in demography.breeding_records.values())),
         )
 
     @cached_property

@@ -5,9 +5,9 @@ import numpy as np
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.life_cycle import broods
-from mcmc_engine.models.integrated.nests import Tally
+from mcmc_engine.models.integrated.demography import Demography
+from mcmc_engine.models.integrated.nests import BreedingRecords
 from mcmc_engine.models.integrated.population import CEILING
-from mcmc_engine.models.integrated.rates import Demography
 
 _FAMILIES = {
     "poisson": broods.POISSON,
@@ -16,11 +16,14 @@ _FAMILIES = {
 }
 
 
-def brood_rows(demography: Demography, tally: Tally, merged: bool) -> broods.BroodRows:
+def brood_rows(demography: Demography, records: BreedingRecords, merged: bool) -> broods.BroodRows:
     """With merged, rows that are alike become one."""
-    assert tally.is_minimum is not None
-    slots = demography.rates["productivity"].slots[demography.cells_of("productivity", tally)]
-    rows, weights = np.column_stack([slots, tally.tries, tally.events, tally.is_minimum]), np.ones(slots.size)
+    assert records.is_minimum is not None
+    slots = demography.rates["productivity"].slots[demography.cells_of("productivity", records)]
+    rows, weights = (
+        np.column_stack([slots, records.tries, records.events, records.is_minimum]),
+        np.ones(slots.size),
+    )
     if merged:
         rows, weights = np.unique(rows, axis=0, return_counts=True)
     slots, nests, young, is_minimum = rows.T.copy()
@@ -38,10 +41,10 @@ def brood_rows(demography: Demography, tally: Tally, merged: bool) -> broods.Bro
 
 
 def bind_broods(demography: Demography) -> Density | None:
-    tally = demography.tallies.get("productivity")
-    if tally is None or tally.is_minimum is None:
+    records = demography.breeding_records.get("productivity")
+    if records is None or records.is_minimum is None:
         return None
-    return Density(broods.brood_likelihood, brood_rows(demography, tally, merged=True))
+    return Density(broods.brood_likelihood, brood_rows(demography, records, merged=True))
 
 
 def brood_variance(demography: Demography, nests: Vector, expected: Vector, values: Vector) -> Vector:

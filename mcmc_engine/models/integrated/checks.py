@@ -15,10 +15,11 @@ from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.broods import brood_rows, brood_variance
 from mcmc_engine.models.integrated.counts import Counts, CountSeries
+from mcmc_engine.models.integrated.demography import Demography
+from mcmc_engine.models.integrated.lives import Lives
 from mcmc_engine.models.integrated.marks import Marks, frequencies
-from mcmc_engine.models.integrated.nests import Tally
+from mcmc_engine.models.integrated.nests import BreedingRecords
 from mcmc_engine.models.integrated.plan import Plan
-from mcmc_engine.models.integrated.rates import Demography, Lives
 from mcmc_engine.parts.results import Replicate, Units
 
 WIDE_REACH = 9.0
@@ -59,7 +60,7 @@ class Checks:
             else:
                 labels += [f"{places[row]}, {_fate(marks, j)}" for row, j in zip(*np.nonzero(marks.fates))]
                 weights.append(marks.fates[marks.fates > 0])
-        labels += [label for tally in demography.tallies.values() for label in tally.labels()]
+        labels += [label for records in demography.breeding_records.values() for label in records.labels()]
         if counts := demography.counts:
             for series in counts.series:
                 labels += [f"count{_of(counts, series)} in {year}" for year in counts.years[series.made]]
@@ -83,17 +84,17 @@ class Checks:
             if marks.name == "histories":
                 logs = np.bincount(marks.row[release], logs, len(marks.table))[frequencies(marks.table) != 0]
             terms.append(logs)
-        for name, tally in demography.tallies.items():
-            rate = simulation.tally_rates(demography, name, tally, values, abundance)
-            if tally.is_minimum is not None:
-                term = np.zeros(tally.rows.size)
-                pointwise_broods(values, brood_rows(demography, tally, merged=False), term)
+        for name, records in demography.breeding_records.items():
+            rate = simulation.rates_in_rows(demography, name, records, values, abundance)
+            if records.is_minimum is not None:
+                term = np.zeros(records.rows.size)
+                pointwise_broods(values, brood_rows(demography, records, merged=False), term)
             elif name != "productivity":
-                term = xlogy(tally.events, rate) + xlogy(tally.tries - tally.events, 1 - rate)
+                term = xlogy(records.events, rate) + xlogy(records.tries - records.events, 1 - rate)
             else:
                 normaliser = rate + np.log(-np.expm1(-rate)) if demography.never_empty else rate
-                term = xlogy(tally.events, rate) - tally.tries * normaliser
-            terms.append(tally.constants + term)
+                term = xlogy(records.events, rate) - records.tries * normaliser
+            terms.append(records.constants + term)
         if counts := demography.counts:
             terms += [self._count_terms(series, values, draw) for series in counts.series]
         return np.concatenate([np.zeros(0), *terms])
@@ -146,7 +147,10 @@ class Checks:
             checks.append(
                 Replicate(marks.name, lives.fates[possible], expected[possible], new[possible], labels=labels)
             )
-        checks += [self._tally(tally, values, abundance, rng) for tally in demography.tallies.values()]
+        checks += [
+            self._breeding(records, values, abundance, rng)
+            for records in demography.breeding_records.values()
+        ]
         if counts := demography.counts:
             checks += [self._counts(counts, series, values, draw, rng) for series in counts.series]
         return [check for check in checks if check.observed.size]
@@ -164,21 +168,26 @@ class Checks:
         return possible, [f"{cohorts[cohort]}, {_fate(marks, j)}" for cohort, j in zip(*possible)]
 
     @cached_property
-    def _tally_labels(self) -> dict[str, list[str]]:
-        return {name: tally.labels() for name, tally in self._demography.tallies.items()}
+    def _breeding_labels(self) -> dict[str, list[str]]:
+        return {name: records.labels() for name, records in self._demography.breeding_records.items()}
 
-    def _tally(self, tally: Tally, values: Vector, abundance: Any, rng: Generator) -> Replicate:
+    def _breeding(
+        self, records: BreedingRecords, values: Vector, abundance: Any, rng: Generator
+    ) -> Replicate:
         """Rows that give only a minimum are left out."""
-        demography, is_brood = self._demography, tally.rate == "productivity"
-        exact = np.ones(tally.rows.size, bool) if tally.is_minimum is None else ~tally.is_minimum
-        rates = simulation.tally_rates(demography, tally.rate, tally, values, abundance)[exact]
-        tries, labels = tally.tries[exact], list(itertools.compress(self._tally_labels[tally.rate], exact))
-        new = simulation.draw_events(demography, tally.rate, tries, rates, values, rng)
+        demography, is_brood = self._demography, records.rate == "productivity"
+        exact = np.ones(records.rows.size, bool) if records.is_minimum is None else ~records.is_minimum
+        rates = simulation.rates_in_rows(demography, records.rate, records, values, abundance)[exact]
+        tries, labels = (
+            records.tries[exact],
+            list(itertools.compress(self._breeding_labels[records.rate], exact)),
+        )
+        new = simulation.draw_events(demography, records.rate, tries, rates, values, rng)
         expected = tries * simulation.mean_brood(rates, is_brood and demography.never_empty)
         if not (is_brood and demography.brood_spread):
-            return Replicate(tally.rate, tally.events[exact], expected, new, labels=labels)
+            return Replicate(records.rate, records.events[exact], expected, new, labels=labels)
         variance = brood_variance(demography, tries, expected, values)
-        return Replicate(tally.rate, tally.events[exact], expected, new, "chi_square", variance, labels)
+        return Replicate(records.rate, records.events[exact], expected, new, "chi_square", variance, labels)
 
     def _counts(
         self, counts: Counts, series: CountSeries, values: Vector, draw: Mapping[str, Any], rng: Generator

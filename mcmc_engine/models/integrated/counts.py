@@ -108,6 +108,10 @@ class Counts:
             self.series,
             key=lambda each: (each.counted.stages != cycle.counted.stages, each.counted.share != 1),
         )
+        # Whether the main series counts just the stages that abundance adds up.
+        self.are_of_abundance = not cycle.is_declared or (
+            self.main.counted.stages == cycle.counted.stages and self.main.counted.share == 1
+        )
         if "se" in self.table and not study.config.options.standard_errors:
             message = 'the column "se" is not used. To use it, add the option "standard_errors: se".'
             study.cautions.append(Finding("column_unused", f"{self.table.source}: {message}"))

@@ -28,18 +28,10 @@ _FLOW_KEYS = {"moves": ("from", "to", "chance"), "births": ("from", "to", "mean"
 _KEYS = ("stages", "rates", *_FLOW_KEYS, "counted", "series")
 # The names of a run's variables and axes, which a rate's own would clash with.
 _TAKEN = (
-    *(
-        "abundance",
-        "stage_abundance",
-        "flows",
-        "growth_rate",
-        "recruits",
-        "survivors",
-        "immigrants",
-        "decline",
-    ),
-    *("below_threshold", "forecast_rates", "initial_rate", "observation", "brood", "density", "exp", "count"),
-    *("year", "age", "stage", "flow", "interval", "arrival", "forecast", "counted", "chain", "draw", "lp"),
+    *("abundance", "stage_abundance", "flows", "growth_rate", "recruits", "survivors", "immigrants"),
+    *("decline", "below_threshold", "forecast_rates", "initial_rate", "observation", "brood", "density"),
+    *("exp", "count", "year", "age", "stage", "flow", "interval", "arrival", "forecast", "counted"),
+    *("chain", "draw", "lp"),
 )
 _TAKEN_ENDINGS = ("_coef", "_sd", "_effects", "_year", "_term", "_level")
 

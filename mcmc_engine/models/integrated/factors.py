@@ -8,7 +8,7 @@ from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels
 from mcmc_engine.models.integrated.marks import Groups, Marks, mentions
-from mcmc_engine.models.integrated.nests import OWN_COLUMNS, Tally
+from mcmc_engine.models.integrated.nests import OWN_COLUMNS, BreedingRecords
 from mcmc_engine.parts.life_cycle.arithmetic import Pick
 from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
@@ -26,10 +26,10 @@ class Factors:
         study: Study,
         marks: list[Marks],
         groups: Groups,
-        tallies: Mapping[str, Tally],
+        breeding_records: Mapping[str, BreedingRecords],
         cycle: LifeCycle | None,
     ) -> None:
-        self._study, self._groups, self._tallies = study, groups, tallies
+        self._study, self._groups, self._breeding_tables = study, groups, breeding_records
         self._ages = [str(age) for age in range(study.config.options.age_classes)]
         self._defaults = {name.casefold(): str(level) for name, level in study.config.options.counted.items()}
         self._marked: dict[str, set[str]] = {}  # each column of the marked animals, with its levels
@@ -45,9 +45,9 @@ class Factors:
         """The factors whose levels the tables give."""
         if rate in BY_AGE:
             return self._marked | {"age": set(self._ages)}
-        if rate not in self._tallies:
+        if rate not in self._breeding_tables:
             return self._marked
-        table, rows = self._tallies[rate].table, self._tallies[rate].rows
+        table, rows = self._breeding_tables[rate].table, self._breeding_tables[rate].rows
         own = [column for column in table.columns if column.casefold() not in OWN_COLUMNS]
         return self._marked | {column.casefold(): set(table[column].cells()[rows]) for column in own}
 
@@ -116,13 +116,13 @@ class Factors:
             matches &= labels[column].to_numpy() == levels[column.casefold()]
         return np.flatnonzero(matches)
 
-    def _levels_of_rows(self, rate: str, tally: Tally) -> list[tuple[str, ...]]:
+    def _levels_of_rows(self, rate: str, records: BreedingRecords) -> list[tuple[str, ...]]:
         for column in self.columns(rate):
-            if column not in tally.table:
-                message = f'{tally.table.source} has no column "{column}". Add it, or change the formula.'
+            if column not in records.table:
+                message = f'{records.table.source} has no column "{column}". Add it, or change the formula.'
                 raise self._study.error(f"formulas.{rate}", message)
-        cells = [tally.table.labels(column).cells()[tally.rows] for column in self.columns(rate)]
-        return list(zip(*cells)) if cells else [()] * tally.rows.size
+        cells = [records.table.labels(column).cells()[records.rows] for column in self.columns(rate)]
+        return list(zip(*cells)) if cells else [()] * records.rows.size
 
     def _levels_of_pick(self, pick: Pick) -> tuple[str, ...]:
         return tuple(dict(pick.levels)[column] for column in self.columns(pick.rate))
@@ -130,8 +130,8 @@ class Factors:
     def combinations(self, rate: str) -> list[tuple[str, ...]]:
         """The groups of a rate that is not the marked animals'."""
         found = {self._levels_of_pick(pick) for pick in self._picks if pick.rate == rate}
-        if rate in self._tallies:
-            found.update(self._levels_of_rows(rate, self._tallies[rate]))
+        if rate in self._breeding_tables:
+            found.update(self._levels_of_rows(rate, self._breeding_tables[rate]))
         return sorted(found) or [()]
 
     def labels(self, rate: str) -> dict[str, Labels]:
@@ -139,9 +139,9 @@ class Factors:
         by_factor = zip(*self.combinations(rate))
         return {name: Labels.of(levels).sorted() for name, levels in zip(self.columns(rate), by_factor)}
 
-    def groups_of_rows(self, rate: str, tally: Tally) -> Integers:
+    def groups_of_rows(self, rate: str, records: BreedingRecords) -> Integers:
         places = {levels: place for place, levels in enumerate(self.combinations(rate))}
-        return np.array([places.get(levels, -1) for levels in self._levels_of_rows(rate, tally)], np.int64)
+        return np.array([places.get(levels, -1) for levels in self._levels_of_rows(rate, records)], np.int64)
 
     def group_and_age(self, pick: Pick) -> tuple[int, int]:
         """Of a resolved pick."""

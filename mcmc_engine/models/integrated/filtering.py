@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.handles import Density, Recorder, handle_table
+from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.hmm.life_cycle.recording import RateRows
 from mcmc_engine.kernels.hmm.stages.density import (
@@ -20,11 +20,11 @@ from mcmc_engine.kernels.hmm.stages.kalman import Filter, kalman_likelihood, new
 from mcmc_engine.kernels.hmm.stages.particles import MOST_PARTICLES, Particles, new_particles, offer_path
 from mcmc_engine.kernels.hmm.stages.recording import PathOutput, record_path
 from mcmc_engine.kernels.hmm.stages.structure import CountData, Flows
-from mcmc_engine.kernels.posterior.sums import Summands, sum_likelihoods
+from mcmc_engine.kernels.posterior.sums import summed
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.counts import FAMILIES
+from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.models.integrated.nests import factorial_table, log_factorials
-from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.parts.life_cycle.arithmetic import build_program
 from mcmc_engine.samplers.exchange import Exchange
 
@@ -82,10 +82,8 @@ def dependence_of(demography: Demography) -> Dependence:
         for yearly in demography.rates.values()
         for row in np.flatnonzero(yearly.slope >= 0)
     ]
-    table, counted = (
-        np.array(rows, np.int64).reshape(-1, 3),
-        np.array(demography.cycle.counted.stages, np.int64),
-    )
+    table = np.array(rows, np.int64).reshape(-1, 3)
+    counted = np.array(demography.cycle.counted.stages, np.int64)
     return Dependence(table, counted, float(demography.reference), demography.counted_years.size)
 
 
@@ -109,7 +107,8 @@ def filtered_kernels(
         return Kernels(likelihood, Recorder(record_path, output), exchange=exchange)
     assert demography.counts is not None
     main, tries = demography.counts.main, np.full(1, _TRIES[0])
-    rough = main.rough_path() / (demography.reference if demography.counts_abundance else main.mean) - 1
+    reference = demography.reference if demography.counts.are_of_abundance else main.mean
+    rough = main.rough_path() / reference - 1
     reweighting = Reweighting(
         dependence,
         rough,
@@ -137,11 +136,6 @@ def filtered_kernels(
     )
 
 
-def summed(likelihoods: list[Density], size: int) -> Density:
-    handles = handle_table([[each.handle] for each in likelihoods], 1)
-    return Density(sum_likelihoods, Summands(handles, np.zeros(size)))
-
-
 def _choose_effort(offer: Recorder, size: int, effort: Integers, limits: tuple[int, int]) -> Matrix:
     """From the weight's noise at the chain's values, which falls as 1 / effort. Return the trials."""
     rng, offers = np.random.default_rng(0), np.zeros((_PILOT_RUNS, size))
@@ -162,7 +156,6 @@ def _retune_density(reweighted: Recorder, data: Reweighting, offer: Recorder, pa
     _choose_effort(offer, data.tried.size, particles.count, _PARTICLES)
     paths = offers[np.isfinite(offers[:, 0]), 1:]
     if len(paths):
-        abundance = sum(
-            paths[:, stage * dependence.years :][:, : dependence.years] for stage in dependence.counted
-        )
+        years = dependence.years
+        abundance = sum(paths[:, stage * years : (stage + 1) * years] for stage in dependence.counted)
         data.rough[:] += _ROUGH_STEP * (np.mean(abundance, axis=0) / dependence.reference - 1 - data.rough)

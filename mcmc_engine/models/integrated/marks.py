@@ -289,7 +289,7 @@ class Groups:
         for one in marks:
             read = self.read_by["survival"] + self.read_by[one.encounter]
             cells = [one.table.labels(c).cells()[one.row] if c in read else [""] * one.row.size for c in used]
-            keys += [list(key) for key in zip(*cells)] if used else [[]] * one.row.size
+            keys += [[column[release] for column in cells] for release in range(one.row.size)]
         distinct = sorted(set(map(tuple, keys)))
         places = {key: place for place, key in enumerate(distinct)}
         codes = np.array([places[tuple(key)] for key in keys])

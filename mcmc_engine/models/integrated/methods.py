@@ -7,8 +7,8 @@ since they then need no gradient. The filters take any cycle, and their gradient
 import numpy as np
 
 from mcmc_engine.errors import Finding
+from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.models.integrated.options import IntegratedOptions
-from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.variables import Draws
 
 _MANY_PARAMETERS = 40  # beyond which the sampler always follows gradients

@@ -71,7 +71,9 @@ class MovingAnimals:
     def join(self, parameters: Parameters, rows: Mapping[str, list[Integers]]) -> None:
         """rows has, by rate and for each stand-in, its row by (release, interval), or −1."""
         histories, states = self.histories, self.states
-        count = 1 + bool(states.unobservable)
+        count = (
+            2 if states.unobservable else 1
+        )  # of the stand-ins for states, which come before that for moves
 
         def by_record(tables: list[Integers]) -> Integers:
             """(records, intervals, variants)"""

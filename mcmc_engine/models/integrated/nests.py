@@ -13,6 +13,7 @@ from mcmc_engine.models.integrated.counts import named_column, read_years
 
 OWN_COLUMNS = ("year", "young", "broods", "successful", "daughters", "sons", "females", "bred")
 _NOT_RECORDED = "no record"
+_NEWTON_STEPS = 6  # towards a saddle point, which need only be near
 _YES, _NO = ("1", "true", "yes", "t", "y"), ("", "0", "false", "no", "f", "n")
 
 
@@ -31,7 +32,7 @@ def _factorial_table(bits: int) -> Vector:
 
 
 @dataclass
-class Tally:
+class BreedingRecords:
     """Some rows of a table: so many events in so many tries, at one year's value of a rate.
 
     The events are young for productivity, and binomial successes for every other rate.
@@ -61,11 +62,11 @@ class Tally:
         return [f"{self.rate} in {year}, {self.table.unit} {line}" for year, line in zip(self.years, lines)]
 
 
-def _shares(rate: str, table: Table, tries: Vector, events: Vector) -> Tally:
+def _shares(rate: str, table: Table, tries: Vector, events: Vector) -> BreedingRecords:
     rows = np.flatnonzero((tries > 0) & ~np.isnan(events))
     tries, events = tries[rows], events[rows]
     ways = log_factorials(tries) - log_factorials(events) - log_factorials(tries - events)
-    return Tally(rate, table, rows, read_years(table)[rows], tries, events, ways)
+    return BreedingRecords(rate, table, rows, read_years(table)[rows], tries, events, ways)
 
 
 def _log_ways_to_fill(nests: float, young: float) -> float:
@@ -76,7 +77,7 @@ def _log_ways_to_fill(nests: float, young: float) -> float:
         return -math.lgamma(young + 1)
     mean = young / nests
     radius = min(mean, 2 * (mean - 1))
-    for _ in range(6):
+    for _ in range(_NEWTON_STEPS):
         radius -= (radius + mean * math.expm1(-radius)) / (1 - mean * math.exp(-radius))
     points = 64 + int(16 * math.sqrt(young))
     angles = 2j * np.pi * np.arange(points) / points
@@ -86,22 +87,22 @@ def _log_ways_to_fill(nests: float, young: float) -> float:
     return peak + math.log(np.exp(logs).mean().real)
 
 
-def read_tallies(study: Study) -> dict[str, Tally]:
-    tallies = _read_nests(study) if "productivity" in study.tables else []
+def read_breeding_records(study: Study) -> dict[str, BreedingRecords]:
+    breeding_records = _read_nests(study) if "productivity" in study.tables else []
     if "breeding" in study.tables:
         table = study.tables["breeding"]
         females, bred = table.counts("females", _NOT_RECORDED), table.counts("bred", _NOT_RECORDED)
         table.refuse(bred > females, "bred", '"{}" is more than the females of this row. Correct it.')
         table.refuse(np.isnan(females) & (bred >= 0), "females", "this is empty. Fill it in.")
-        tallies.append(_shares("breeding", table, females, bred))
-    for tally in tallies:
-        if not tally.rows.size:
-            raise InputError(f"{tally.table.source}: no row tells of {tally.rate}. Fill some in.")
-    return {tally.rate: tally for tally in tallies}
+        breeding_records.append(_shares("breeding", table, females, bred))
+    for records in breeding_records:
+        if not records.rows.size:
+            raise InputError(f"{records.table.source}: no row tells of {records.rate}. Fill some in.")
+    return {records.rate: records for records in breeding_records}
 
 
-def _read_nests(study: Study) -> list[Tally]:
-    table, tallies = study.tables["productivity"], []
+def _read_nests(study: Study) -> list[BreedingRecords]:
+    table, breeding_records = study.tables["productivity"], []
     years, young = read_years(table), _young(study, table)
     nests = table.counts("broods", _NOT_RECORDED) if "broods" in table else np.ones(len(table))
     if "broods" in table:
@@ -110,17 +111,15 @@ def _read_nests(study: Study) -> list[Tally]:
     if "nest" in table or nests.max() > 1:
         table.require_unique(*table.columns)
     elif "broods" not in table and np.unique(years).size == years.size > 1:
-        study.cautions.append(
-            Finding(
-                "rows_taken_as_nests",
-                f'{table.source} has no column "broods", so each row is taken as a single nest, and there '
-                "is one a year. If the rows are yearly totals, add that column.",
-            )
+        text = (
+            f'{table.source} has no column "broods", so each row is taken as a single nest, and there '
+            "is one a year. If the rows are yearly totals, add that column."
         )
+        study.cautions.append(Finding("rows_taken_as_nests", text))
     never_empty = bool(study.formula("nest_success"))
     if never_empty:
         successful = _successful(table, nests, young)
-        tallies.append(_shares("nest_success", table, nests, successful))
+        breeding_records.append(_shares("nest_success", table, nests, successful))
         nests = successful
     elif "successful" in table:
         message = 'the column "successful" is not used. To model it, add the formula "nest_success: ~ 1".'
@@ -135,17 +134,16 @@ def _read_nests(study: Study) -> list[Tally]:
     else:
         constants = events * np.log(tries) - log_factorials(events)
     if rows.size or not never_empty:
-        tallies.append(Tally("productivity", table, rows, years[rows], tries, events, constants, is_minimum))
-    if "daughters" in table or "sons" in table:
-        daughters, sons = (
-            table.counts("daughters", "young not sexed"),
-            table.counts("sons", "young not sexed"),
+        breeding_records.append(
+            BreedingRecords("productivity", table, rows, years[rows], tries, events, constants, is_minimum)
         )
+    if "daughters" in table or "sons" in table:
+        daughters, sons = (table.counts(name, "young not sexed") for name in ("daughters", "sons"))
         table.refuse(
             np.isnan(daughters) != np.isnan(sons), "sons", "give both daughters and sons, or neither."
         )
-        tallies.append(_shares("sex_ratio", table, daughters + sons, daughters))
-    return tallies
+        breeding_records.append(_shares("sex_ratio", table, daughters + sons, daughters))
+    return breeding_records
 
 
 def _young(study: Study, table: Table) -> Vector:

@@ -52,6 +52,11 @@ class IntegratedOptions(Section):
         return list(dict.fromkeys([given] if isinstance(given, str) else given))
 
     @property
+    def animals(self) -> str:
+        """What abundance counts."""
+        return "breeders" if self.life_cycle is None else "animals"
+
+    @property
     def is_exact(self) -> bool:
         return self.likelihood == "exact" and self.bin_width == 1
 

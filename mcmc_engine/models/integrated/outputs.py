@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.kernels.compiler.jit import Array, Integers, Vector
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.parts.life_cycle.arithmetic import Pick
 from mcmc_engine.parts.life_cycle.fitted import FittedPopulation
 from mcmc_engine.parts.life_cycle.future import Future, Projection, UnknownFutureError, project
+from mcmc_engine.parts.life_cycle.structure import LifeCycle
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.terms.base import ReadDraws
 from mcmc_engine.variables import Variable
@@ -20,6 +21,53 @@ from mcmc_engine.variables import Variable
 # A term draws for many draws at once, from one seed. So a forecast is made in batches that stand at fixed
 # places in the chain, and does not depend on how the chain was cut into blocks.
 _BATCH = 256
+_MEANINGS = {
+    "survival": "the chance of surviving the interval that starts in each year",
+    "recapture": "the chance that a living marked animal is caught in each year",
+    "reporting": "the chance that a marked animal that dies in each interval is found",
+    "productivity": "young for each brood",
+    "immigration": "expected immigrants in the interval that starts in each year",
+    "nest_success": "the chance that a nest fledges any young",
+    "breeding": "the chance that a female of breeding age breeds",
+    "sex_ratio": "the share of young that are female",
+    "transition": "the chance that a marked survivor makes each move",
+}
+
+
+def rate_variables(demography: Demography) -> list[Variable]:
+    """Each rate on its own scale, by row."""
+    meanings = dict(_MEANINGS)
+    if not demography.is_a_number_of_arrivals("immigration"):
+        meanings["immigration"] += ", for each breeder"
+    if demography.states.has_choices:
+        meanings["transition"] = "the odds that a marked survivor makes each move, against staying"
+    if demography.never_empty:
+        meanings["productivity"] = "the Poisson rate of young in a successful nest, before zeros are cut off"
+    of_declared = "a rate of the life cycle, in the interval that starts in each year"
+    return [
+        Variable(
+            demography.states.quantity_of(name),
+            {f"{name}_year": yearly.labels},
+            description=meanings.get(name, of_declared),
+            headline=False,
+        )
+        for name, yearly in demography.rates.items()
+    ]
+
+
+def _flows_by_origin(cycle: LifeCycle) -> dict[str, list[int]]:
+    """The flows into the counted stages."""
+    origins: dict[str, list[int]] = {"survivors": [], "recruits": [], "immigrants": []}
+    for place, flow in enumerate(cycle.flows):
+        if flow.target not in cycle.counted.stages:
+            continue
+        if flow.kind == "move" and flow.source in cycle.counted.stages:
+            origins["survivors"].append(place)
+        elif flow.is_immigration:
+            origins["immigrants"].append(place)
+        else:
+            origins["recruits"].append(place)
+    return origins
 
 
 class Outputs(FittedPopulation):
@@ -31,14 +79,7 @@ class Outputs(FittedPopulation):
         self.forecast_years, self.threshold = self._horizon.years, self._horizon.threshold
         self.depends_on_density = bool(demography.options.density_dependent)
         self.future = self._future() if self._horizon.years else None
-        origins: dict[str, list[int]] = {"survivors": [], "recruits": [], "immigrants": []}
-        counted, self._origins = self.cycle.counted.stages, origins  # the flows into the counted stages
-        for f, flow in enumerate(self.cycle.flows):
-            if flow.target in counted:
-                stays = flow.kind == "move" and flow.source in counted
-                origins["survivors" if stays else "immigrants" if flow.is_immigration else "recruits"].append(
-                    f
-                )
+        self._origins = _flows_by_origin(self.cycle)
         self.variables = [variable for variable in self._variables() if variable.size]
 
     def rows_of(self, pick: Pick) -> Integers:
@@ -98,12 +139,8 @@ class Outputs(FittedPopulation):
             add("prebreeders", "int64", "females too young to breed", age=ages, year=years)
         for name in ("immigrants", "recruits", "survivors"):
             if self._origins[name]:
-                add(
-                    name,
-                    "int64",
-                    f"{'local ' if name == 'recruits' else ''}{name} among {whom}",
-                    arrival_year=years[1:],
-                )
+                who = "local recruits" if name == "recruits" else name
+                add(name, "int64", f"{who} among {whom}", arrival_year=years[1:])
         add("decline", "int8", f"1 if abundance is lower than in {last}", forecast_year=years[known:])
         if horizon.threshold:
             fallen = f"1 if abundance has been under {horizon.threshold:g} in any forecast year up to this"
@@ -131,11 +168,8 @@ class Outputs(FittedPopulation):
         stages, flows, rates = draws["stage_abundance"], draws["flows"], None
         if self.future and len(stages):
             coming = self._forecast(self.future, draws, first, seed)
-            stages, flows, rates = (
-                np.dstack([stages, coming.stages]),
-                np.dstack([flows, coming.flows]),
-                coming.rates,
-            )
+            stages, flows = np.dstack([stages, coming.stages]), np.dstack([flows, coming.flows])
+            rates = coming.rates
         stored = map(self._demography.states.quantity_of, self._demography.rates)
         return {name: draws[name] for name in stored} | self.derived(stages, flows, rates)
 
@@ -143,12 +177,8 @@ class Outputs(FittedPopulation):
         count, pieces = len(draws["stage_abundance"]), []
         for batch in range(first // _BATCH, (first + count - 1) // _BATCH + 1):
             wanted = batch * _BATCH + np.arange(_BATCH) - first
-            rows = np.clip(wanted, 0, count - 1)
-            pieces.append(
-                self._forecast_batch(
-                    future, draws, rows, rows == wanted, np.random.default_rng([seed, batch])
-                )
-            )
+            rows, rng = np.clip(wanted, 0, count - 1), np.random.default_rng([seed, batch])
+            pieces.append(self._forecast_batch(future, draws, rows, rows == wanted, rng))
         return Projection(*map(np.concatenate, zip(*pieces)))
 
     def _forecast_batch(
@@ -175,6 +205,7 @@ class Outputs(FittedPopulation):
         """The variables, from stages and flows that run through the forecast, (draw, stage or flow, year)."""
         abundance, known = stages[:, self.cycle.counted.stages].sum(axis=1), self.known
         before, coming = abundance[:, : known - 1], abundance[:, known:]
+        has_fallen = np.maximum.accumulate(coming < (self._horizon.threshold or 0), axis=1)
         found = {name: flows[:, which].sum(axis=1) for name, which in self._origins.items()} | {
             "abundance": abundance,
             "growth_rate": abundance[:, 1:known] / np.where(before > 0, before, np.nan),
@@ -182,9 +213,7 @@ class Outputs(FittedPopulation):
             "prebreeders": stages[:, :-1],
             "flows": flows,
             "decline": (coming < abundance[:, known - 1 : known]).astype(float),
-            "below_threshold": np.maximum.accumulate(coming < (self._horizon.threshold or 0), axis=1).astype(
-                float
-            ),
+            "below_threshold": has_fallen.astype(float),
             "forecast_rates": forecast_rates,
         }
         return {variable.name: found[variable.name] for variable in self.variables}

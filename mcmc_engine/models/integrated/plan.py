@@ -6,9 +6,10 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.hmm.life_cycle import cycle
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.models.integrated.demography import Demography
 
 _CERTAIN = 50.0  # a logit whose chance is 1 to the last digit
+_NEVER = -1e3  # a log rate whose rate is 0
 _COLUMNS = {
     "productivity": cycle.PRODUCTIVITY,
     "immigration": cycle.IMMIGRATION,
@@ -29,7 +30,7 @@ class Plan:
         shape = self.known + 1, cycle.SURVIVAL + order + 1
         self.fixed, self.slots = np.zeros(shape), np.full(shape, -1)
         share = options.sex_ratio or 0.5
-        self.fixed[:-1, cycle.IMMIGRATION] = -1e3
+        self.fixed[:-1, cycle.IMMIGRATION] = _NEVER
         self.fixed[:-1, [cycle.SUCCESS, cycle.BREEDING]] = _CERTAIN
         self.fixed[:-1, cycle.DAUGHTERS] = math.log(share / (1 - share)) if share < 1 else _CERTAIN
         self.slots[:order, cycle.PRODUCTIVITY] = np.arange(*demography.initial.span)[::-1]

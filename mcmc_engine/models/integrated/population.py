@@ -6,12 +6,13 @@ import numpy as np
 
 from mcmc_engine.inputs.table import LARGEST_COUNT
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.models.integrated.outputs import Outputs
-from mcmc_engine.models.integrated.rates import Demography
 from mcmc_engine.parts.life_cycle.arithmetic import Pick, evaluate
 from mcmc_engine.parts.life_cycle.structure import LifeCycle
 
 CEILING = LARGEST_COUNT / 100  # on each year's recruits, so that a wild prior still gives a readable table
+_WILDEST_PREDICTOR = 30.0  # past this a rate overflows the draws, or a chance rounds to 0 or 1
 
 
 def simulate_population(
@@ -34,7 +35,8 @@ def simulate_population(
             predictor = predictors[pick][t] if t < known - 1 else coming[pick][0, t - known + 1]
             if (entry := demography.density_slope(pick)) is not None:
                 predictor += read("density_coef")[0, entry] * density
-            rates[pick] = demography.rates[pick.rate].rate.inverse_link(np.clip(predictor, -30, 30))
+            predictor = np.clip(predictor, -_WILDEST_PREDICTOR, _WILDEST_PREDICTOR)
+            rates[pick] = demography.rates[pick.rate].rate.inverse_link(predictor)
         flows.append(_draw_flows(cycle, stages[-1], rates, rng))
         targets = [flow.target for flow in cycle.flows]
         stages.append(np.bincount(targets, flows[-1], len(cycle.stages)).astype(np.int64))
@@ -53,7 +55,6 @@ def _draw_flows(cycle: LifeCycle, stages: Integers, rates: dict[Pick, float], rn
         numbers[moves] = rng.multinomial(animals, chances / chances.sum())[:-1]
     for f, flow in enumerate(cycle.flows):
         if flow.kind != "move":
-            numbers[f] = rng.poisson(
-                min(means[f] * (1 if flow.source is None else stages[flow.source]), CEILING)
-            )
+            mean = means[f] if flow.source is None else means[f] * stages[flow.source]
+            numbers[f] = rng.poisson(min(mean, CEILING))
     return numbers

@@ -1,48 +1,20 @@
-"""Each rate's rows: the groups, ages and years in which some table reads it."""
+"""One rate of an integrated model: its rows, where it starts, and the default prior of its intercept."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from mcmc_engine.errors import Finding, listed
-from mcmc_engine.inputs.frame import Frame
-from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
-from mcmc_engine.models.integrated.breeding_age import LINKS, breeding_age_cycle
-from mcmc_engine.models.integrated.counts import (
-    EVEN_STEPS,
-    MOST_YEARS,
-    Counts,
-    CountSeries,
-    read_distinct_years,
-)
-from mcmc_engine.models.integrated.declaration import read_life_cycle, require_possible
-from mcmc_engine.models.integrated.factors import BY_AGE, Factors
-from mcmc_engine.models.integrated.marks import Groups, Marks, mentions, read_marks
-from mcmc_engine.models.integrated.multistate import MovingAnimals
-from mcmc_engine.models.integrated.nests import Tally, read_tallies
-from mcmc_engine.models.integrated.options import IntegratedOptions
-from mcmc_engine.models.integrated.population_parameters import add_brood_spread, add_initial, add_noise
-from mcmc_engine.parameter_table import Parameter
-from mcmc_engine.parameters import Link, Parameters, Rate
-from mcmc_engine.parts.captures.moves import StateSpace
-from mcmc_engine.parts.life_cycle.arithmetic import Pick, picks_in
-from mcmc_engine.parts.life_cycle.structure import LifeCycle
-from mcmc_engine.surveys.time_axis import TimeAxis
-from mcmc_engine.variables import Variable
+from mcmc_engine.inputs.table import Integers
+from mcmc_engine.models.integrated.breeding_age import LINKS
+from mcmc_engine.models.integrated.counts import Counts
+from mcmc_engine.models.integrated.marks import Marks
+from mcmc_engine.models.integrated.nests import BreedingRecords
+from mcmc_engine.parameters import Link, Rate
 
-_MEANINGS = {
-    "survival": "the chance of surviving the interval that starts in each year",
-    "recapture": "the chance that a living marked animal is caught in each year",
-    "reporting": "the chance that a marked animal that dies in each interval is found",
-    "productivity": "young for each brood",
-    "immigration": "expected immigrants in the interval that starts in each year",
-    "nest_success": "the chance that a nest fledges any young",
-    "breeding": "the chance that a female of breeding age breeds",
-    "sex_ratio": "the share of young that are female",
-    "transition": "the chance that a marked survivor makes each move",
-}
+# Starts for rates that no table measures directly. They need only be of the right order.
+_SHARE_ARRIVING = 0.1  # of the mean count, each year
+_USUAL_CHANCE = 0.6
 
 
 @dataclass
@@ -61,335 +33,37 @@ class YearlyRate:
         return np.where(self.index < 0, -1, self.rate.predictor.start + self.index)
 
 
-@dataclass
-class Lives:
-    """Where one m-array's animals stand in each interval. Releases that are alike form a cohort."""
+def start_and_prior(
+    name: str,
+    link: Link,
+    every_marks: list[Marks],
+    records: BreedingRecords | None,
+    arrivals_to: Counts | None,
+) -> tuple[float, str | None]:
+    """On the link scale. A prior of None is the link's usual one.
 
-    cohort: Integers  # of each release
-    group: Integers  # (cohorts, 1)
-    age: Integers  # (cohorts, intervals), as a class
-    interval: Integers  # (1, intervals), in the study's years
-    at_large: Mask  # (cohorts, intervals): released by then
-    fates: Vector  # (cohorts, intervals + 1)
+    arrivals_to is given for a rate that is a number of animals arriving, whose scale the counts set.
+    """
+    is_built_in = name in LINKS
+    if arrivals_to:
+        return math.log(_SHARE_ARRIVING * arrivals_to.main.mean), "normal(2, 2.5)" if is_built_in else None
+    if not is_built_in:
+        return -1.0 if link == "log" else 0.0, None
+    if name == "transition":
+        return -1.5, "normal(0, 1.5)"
+    if name == "immigration":
+        return -2.0, "normal(-1.5, 1.5)"
+    if name == "productivity":
+        return math.log(
+            _share(records.events.sum(), records.tries.sum())
+        ) if records else 0.3, "normal(0.5, 1.5)"
+    chance = _share(records.events.sum(), records.tries.sum()) if records else _USUAL_CHANCE
+    for marks in every_marks:
+        if marks.encounter == name:
+            chance = _share(marks.met.sum(), marks.released.sum())
+    return math.log(chance / (1 - chance)), "normal(-2, 2)" if name == "reporting" else None
 
-    @property
-    def cells(self) -> tuple[Integers, Integers, Integers]:
-        return self.group, self.age, self.interval
 
-
-class Demography:
-    """The tables on one calendar, and the rates and other parameters that they share."""
-
-    def __init__(self, study: Study, parameters: Parameters) -> None:
-        self.study, self.parameters = study, parameters
-        self.options: IntegratedOptions = study.config.options
-        self.marks, self.tallies = read_marks(study), read_tallies(study)
-        self.states = StateSpace.read(study)
-        self.moving = MovingAnimals(study, self.states) if self.states.names else None
-        self._every_mark = marks = self.marks + (self.moving.stand_ins if self.moving else [])
-        self.groups = Groups(study, marks)
-        self.factors = Factors(study, marks, self.groups, self.tallies, self._written_cycle())
-        self.cycle = cycle = self.factors.cycle
-        if cycle and cycle.is_declared:
-            require_possible(study, cycle)
-        self.counts = Counts(study, cycle) if cycle else None
-        self._groups_of_rows: dict[tuple[str, str], Integers] = {}
-        self._links = cycle.links if cycle else self._with_transitions(LINKS)
-        self.never_empty = bool(study.formula("nest_success"))
-        self._set_calendar()
-        self._every_life = [self._lives(*pair) for pair in zip(marks, self.groups.of_release)]
-        self.lives = self._every_life[: len(self.marks)]
-        self.reference = self.options.density_reference or (self.counts.main.mean if self.counts else 1.0)
-        self.rates = {name: self._add_rate(name, needed) for name, needed in self._needs().items()}
-        if self.moving:
-            self.moving.join(parameters, self._rows_of_stand_ins())
-        self.noise: Parameter | None = None
-        self.hides_nonbreeders = self.options.counts_of == "pairs" and "breeding" in self.rates
-        if cycle and self.counts:
-            self.initial = add_initial(parameters, cycle, self.counts)
-            self.noise = add_noise(parameters, self.counts)
-            self._add_density_dependence(self.counts)
-        self.brood_spread = add_brood_spread(parameters, self.options.brood_size)
-
-    def _written_cycle(self) -> LifeCycle | None:
-        if "counts" not in self.study.tables:
-            return None
-        if self.options.life_cycle is not None:
-            cycle = read_life_cycle(self.study)
-            return replace(cycle, links=self._with_transitions(cycle.links))
-        modelled = [name for name in LINKS if self.study.formula(name) or name in self.tallies]
-        return replace(breeding_age_cycle(self.options, modelled), links=self._with_transitions(LINKS))
-
-    def _with_transitions(self, links: dict[str, Link]) -> dict[str, Link]:
-        return links | {"transition": "log"} if self.states.has_choices else links
-
-    def _rows_of_stand_ins(self) -> dict[str, list[Integers]]:
-        """By rate and stand-in, (releases, intervals)."""
-        stand_ins = self._every_life[len(self.marks) :]
-        return {
-            name: [yearly.index[lives.cells][lives.cohort] for lives in stand_ins]
-            for name, yearly in self.rates.items()
-            if name in BY_AGE
-        }
-
-    def _set_calendar(self) -> None:
-        spans = [(marks.first_year, marks.last_year) for marks in self._every_mark]
-        spans += [(tally.years.min(), tally.years.max()) for tally in self.tallies.values()]
-        spans += [(self.counts.years[0], self.counts.years[-1])] if self.counts else []
-        self.first_year, last = int(np.min(spans)), int(np.max(spans))
-        if last - self.first_year > MOST_YEARS:
-            message = (
-                f"the tables run from {self.first_year} to {last}. Number the years alike in all of them."
-            )
-            raise self.study.error("data", message)
-        self.axis = TimeAxis.yearly(self.first_year, last)
-        self.size = len(self.axis)
-        self.counted_years = self.counts.years - self.first_year if self.counts else np.zeros(0, np.int64)
-        self._covariates = self.study.tables.get("years")
-        years = np.zeros(0, np.int64) if self._covariates is None else read_distinct_years(self._covariates)
-        self._covariate_rows = {int(year): row for row, year in enumerate(years)}
-        for name in ("counts", "years"):
-            table = self.study.tables.get(name)
-            if table is not None and "date" in table:
-                self.study.cautions.append(
-                    Finding("dates_unused", f'{table.source} has a column "date". {EVEN_STEPS}')
-                )
-
-    def _lives(self, marks: Marks, group: Integers) -> Lives:
-        oldest = self.options.age_classes - 1
-        keys = np.column_stack([marks.start, np.minimum(marks.age, oldest), group])
-        cohorts, cohort = np.unique(keys, axis=0, return_inverse=True)
-        fates = np.zeros((len(cohorts), marks.searched.size + 1))
-        np.add.at(fates, cohort.ravel(), marks.fates)
-        intervals = np.arange(marks.searched.size)[None]
-        elapsed = intervals - cohorts[:, :1]
-        at_large = (elapsed >= 0) & (fates.sum(axis=1, keepdims=True) > 0)
-        if not at_large.any():
-            message = "no animal was released before the last year. Add releases, or remove the table."
-            raise self.study.error(f"data.{marks.name}", message)
-        age = np.clip(cohorts[:, 1:2] + elapsed, 0, oldest)
-        return Lives(
-            cohort.ravel(),
-            cohorts[:, 2:],
-            age,
-            intervals + marks.first_year - self.first_year,
-            at_large,
-            fates,
-        )
-
-    def _needs(self) -> dict[str, Mask]:
-        """For each rate in use, its cells of (group, age class, interval) that the likelihood reads."""
-        shape, options = (self.groups.size, self.options.age_classes, self.size), self.options
-        needs = {
-            name: np.zeros(
-                shape if name in BY_AGE else (len(self.factors.combinations(name)), 1, self.size), bool
-            )
-            for name in self._links
-        }
-        for marks, lives in zip(self._every_mark, self._every_life):
-            for name, read in (
-                ("survival", lives.at_large),
-                (marks.encounter, lives.at_large & marks.searched),
-            ):
-                needs[name][tuple(axis[read] for axis in np.broadcast_arrays(*lives.cells))] = True
-        for name, tally in self.tallies.items():
-            needs[name][self.cells_of(name, tally)] = True
-        if self.cycle and self.counts:
-            # A single count still declares the rates, which a forecast would use.
-            steps = self.counted_years[: max(self.counted_years.size - 1, 1)]
-            for picks, years in ((self.cycle.picks, steps), (self.cycle.share_picks, self.counted_years)):
-                for pick in picks:
-                    needs[pick.rate][self.factors.group_and_age(pick)][years] = True
-        if needs["sex_ratio"].any() and options.sex_ratio is not None:
-            message = "the sex ratio is estimated here. Remove this, or the sexed young and the formula."
-            raise self.study.error("options.sex_ratio", message)
-        return {name: needed for name, needed in needs.items() if needed.any()}
-
-    def cells_of(self, rate: str, tally: Tally) -> tuple[Integers, int, Integers]:
-        """The (group, age class, interval) of a rate in each of a tally's rows."""
-        key = rate, tally.rate
-        if key not in self._groups_of_rows:
-            self._groups_of_rows[key] = self.factors.groups_of_rows(rate, tally)
-        return self._groups_of_rows[key], 0, tally.years - self.first_year
-
-    def rows_of(self, pick: Pick) -> Integers:
-        """Its rate's row in each year of the counts. The last year repeats the one before, if it has none."""
-        rows = self.rates[pick.rate].index[self.factors.group_and_age(pick)][self.counted_years]
-        return np.where(rows < 0, rows[max(rows.size - 2, 0)], rows)
-
-    def slots_of(self, pick: Pick) -> Integers:
-        return self.rates[pick.rate].rate.predictor.start + self.rows_of(pick)
-
-    def density_slope(self, pick: Pick) -> int | None:
-        """Its entry of density_coef, if it has one."""
-        if not self.options.density_dependent:
-            return None
-        slot = self.rates[pick.rate].slope[self.rows_of(pick)[0]]
-        return None if slot < 0 else int(slot - self.parameters.all["density_coef"].span.start)
-
-    def sd_slot(self, series: CountSeries) -> int:
-        """That of its observation_sd, or −1."""
-        if not (self.counts and self.noise and series.estimates_sd):
-            return -1
-        estimated = [each.name for each in self.counts.series if each.estimates_sd]
-        return self.noise.span.start + estimated.index(series.name)
-
-    def frame(self, name: str, group: Integers, age: Integers, interval: Integers) -> tuple[Frame, list[str]]:
-        """The covariates of these rows of a rate, and the rows' labels."""
-        years = self.first_year + interval + (name == "recapture")
-        columns, oldest = self.groups.read_by.get(name, []), self.options.age_classes - 1
-        parts = [[str(year) for year in years]]
-        if self._varies_with_age(name):
-            parts.append([f"age {a}+" if a == oldest else f"age {a}" for a in age])
-        parts += [self.groups.labels[column].to_numpy()[group].tolist() for column in columns]
-        own = {} if name in BY_AGE else self.factors.labels(name)
-        for factor, levels in own.items():
-            parts.append([f"age {level}" if factor == "age" else level for level in levels.cells()[group]])
-        labels = [", ".join(pieces) for pieces in zip(*parts)]
-        frame = Frame(years.size, lambda row: f"year {labels[row]}", units=interval)
-        rows = np.arange(years.size)
-        frame.join(Table("the data", {"year": Labels.of(parts[0])}, rows + 1, "row"), rows)
-        frame.join(self._covariates, np.array([self._covariate_rows.get(year, -1) for year in years]))
-        if name in BY_AGE:
-            frame.add_factor("age", [str(a) for a in range(oldest + 1)], age)
-        for factor, levels in own.items():
-            frame.add_factor(factor, levels.levels, levels.codes[group])
-        for column, order in self.states.levels().items():
-            if column in columns:
-                frame.add_factor(column, order, self.groups.table([column])[column].recode(order)[group])
-        return frame.join(self.groups.table(columns) if columns else None, group), labels
-
-    def _varies_with_age(self, name: str) -> bool:
-        by_age = {"juvenile_survival", "adult_survival"} & set(self.options.density_dependent)
-        density_dependent = name == "survival" and bool(by_age)
-        return name in BY_AGE and (density_dependent or mentions(self.study.formula(name), "age"))
-
-    def _add_rate(self, name: str, needed: Mask) -> YearlyRate:
-        group, age, interval = cells = np.nonzero(needed)
-        columns = self.groups.read_by.get(name)
-        kind = self.groups.labels.groupby(columns).ngroup().to_numpy()[group] if columns else 0 * group
-        kind = kind if name in BY_AGE else group
-        keys = np.column_stack([kind, age * self._varies_with_age(name), interval])
-        _, first, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        index = np.full(needed.shape, -1)
-        index[cells] = row.ravel()
-        frame, labels = self.frame(name, group[first], age[first], interval[first])
-        start, prior = self._guess(name)
-        rate = self.parameters.add_rate(name, frame, self._links[name], start=start, intercept_prior=prior)
-        return YearlyRate(rate, index, labels, interval[first], np.full(first.size, -1))
-
-    def _guess(self, name: str) -> tuple[float, str | None]:
-        """A start on the link scale, and the default prior of the intercept."""
-        if self.counts and self._is_a_number_of_arrivals(name):
-            return math.log(0.1 * self.counts.main.mean), "normal(2, 2.5)" if name in LINKS else None
-        if name == "transition":
-            return -1.5, "normal(0, 1.5)"
-        if name == "immigration":
-            return -2.0, "normal(-1.5, 1.5)"
-        if name not in LINKS:
-            return -1.0 if self._links[name] == "log" else 0.0, None
-        tally = self.tallies.get(name)
-        share = (tally.events.sum() + 0.5) / (tally.tries.sum() + 1) if tally else 0.6
-        if name == "productivity":
-            return math.log(share) if tally else 0.3, "normal(0.5, 1.5)"
-        for marks in self.marks:
-            if marks.encounter == name:
-                share = (marks.met.sum() + 0.5) / (marks.released.sum() + 1)
-        return math.log(share / (1 - share)), "normal(-2, 2)" if name == "reporting" else None
-
-    def _is_a_number_of_arrivals(self, name: str) -> bool:
-        arrivals = [flow.rate for flow in self.cycle.flows if flow.kind == "arrival"] if self.cycle else []
-        return self._links[name] == "log" and any(pick.rate == name for pick in picks_in(*arrivals))
-
-    def _add_density_dependence(self, counts: Counts) -> None:
-        options, add = self.options, self.parameters.add
-        if options.density_dependent:
-            description = f"the change in a rate's predictor for {self.reference:.4g} more {self.animals}"
-            slopes = add(
-                "density_coef",
-                "normal(0, 1)",
-                labels=options.density_dependent,
-                dimension="density_term",
-                start=0.0,
-                description=description,
-            )
-            for slot, name in enumerate(options.density_dependent, slopes.span.start):
-                self._crowd(name, slot, counts)
-
-    @property
-    def animals(self) -> str:
-        """What abundance counts."""
-        return "breeders" if self.options.life_cycle is None else "animals"
-
-    @property
-    def counts_abundance(self) -> bool:
-        """Whether the main series counts just the stages that abundance adds up."""
-        assert self.cycle and self.counts
-        counted = self.counts.main.counted
-        return not self.cycle.is_declared or (
-            counted.stages == self.cycle.counted.stages and counted.share == 1
-        )
-
-    def _require_density_can_act(self, rate: str) -> None:
-        assert self.cycle is not None
-        key = "options.density_dependence"
-        if rate not in {pick.rate for pick in self.cycle.picks}:
-            raise self.study.error(key, f"no flow of the life cycle reads {rate}. Remove it.")
-        if rate in {pick.rate for pick in self.cycle.share_picks}:
-            raise self.study.error(
-                key, f"{rate} is in a series' share, which cannot depend on density. Remove it."
-            )
-        if not self.counts_abundance and self.options.density_reference is None:
-            message = (
-                "no series counts just the stages of abundance. Give its usual size as density_reference."
-            )
-            raise self.study.error(key, message)
-
-    def _crowd(self, name: str, slot: int, counts: Counts) -> None:
-        rate = "survival" if name in ("juvenile_survival", "adult_survival") else name
-        self._require_density_can_act(rate)
-        yearly = self.rates[rate]
-        ages = {"juvenile_survival": slice(1), "adult_survival": slice(1, None)}.get(name, slice(None))
-        rows = yearly.index[:, ages][yearly.index[:, ages] >= 0]
-        yearly.slope[rows] = slot
-        outside = np.setdiff1d(yearly.interval[rows], self.counted_years) + self.first_year
-        if outside.size:
-            message = (
-                f"{name} needs the population of {listed(outside)}, which {counts.table.source} does not "
-                "span. Add those years to it, with empty counts."
-            )
-            raise self.study.error("options.density_dependence", message)
-
-    def natural(self, name: str, values: Vector, abundance: Vector | None = None) -> Vector:
-        """A rate by (group, age class, interval), NaN where unused. abundance starts at the first count."""
-        yearly = self.rates[name]
-        predictor, density_dependent = yearly.rate.of(values).copy(), yearly.slope >= 0
-        if abundance is not None and density_dependent.any():
-            breeders = np.asarray(abundance)[yearly.interval[density_dependent] - self.counted_years[0]]
-            predictor[density_dependent] += values[yearly.slope[density_dependent]] * (
-                breeders / self.reference - 1
-            )
-        return np.append(yearly.rate.inverse_link(predictor), np.nan)[yearly.index]
-
-    def rate_variables(self) -> list[Variable]:
-        meanings = dict.fromkeys(
-            self.rates, "a rate of the life cycle, in the interval that starts in each year"
-        )
-        meanings |= _MEANINGS
-        if not self._is_a_number_of_arrivals("immigration"):
-            meanings["immigration"] += ", for each breeder"
-        if self.states.has_choices:
-            meanings["transition"] = "the odds that a marked survivor makes each move, against staying"
-        if self.never_empty:
-            meanings["productivity"] = (
-                "the Poisson rate of young in a successful nest, before zeros are cut off"
-            )
-        return [
-            Variable(
-                self.states.quantity_of(name),
-                {f"{name}_year": yearly.labels},
-                description=meanings[name],
-                headline=False,
-            )
-            for name, yearly in self.rates.items()
-        ]
+def _share(events: float, tries: float) -> float:
+    """With half an event added, so that it has a logarithm."""
+    return (events + 0.5) / (tries + 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, listed
 from mcmc_engine.kernels.compiler.jit import Vector
-from mcmc_engine.models.integrated.rates import Demography
+from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.models.integrated.simulation import fate_chances
 from mcmc_engine.parameters import Parameters
 

@@ -9,11 +9,12 @@ import pandas as pd
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.models.integrated.broods import draw_young
 from mcmc_engine.models.integrated.counts import Counts, CountSeries
+from mcmc_engine.models.integrated.demography import Demography
+from mcmc_engine.models.integrated.lives import Lives
 from mcmc_engine.models.integrated.marks import Marks, frequencies, history_matrix, year_columns
-from mcmc_engine.models.integrated.nests import Tally
+from mcmc_engine.models.integrated.nests import BreedingRecords
 from mcmc_engine.models.integrated.outputs import Outputs
 from mcmc_engine.models.integrated.population import simulate_population
-from mcmc_engine.models.integrated.rates import Demography, Lives
 from mcmc_engine.parts.life_cycle.arithmetic import evaluate, picks_in
 from mcmc_engine.parts.results import Simulation
 
@@ -24,31 +25,17 @@ def simulate(demography: Demography, outputs: Outputs | None, values: Vector, rn
     if counts := demography.counts:
         column = np.full(len(counts.table), np.nan)
         for series in counts.series:
-            new = draw_counts(
-                demography, series, values, expected_counts(demography, series, values, truth), rng
-            )
-            column[series.rows] = np.where(series.made, new, np.nan)[
-                counts.row_years[series.rows] - counts.years[0]
-            ]
-        tables["counts"] = counts.table.to_frame(
-            count=column, **_new_standard_errors(demography, counts, column)
-        )
+            expected = expected_counts(demography, series, values, truth)
+            by_year = np.where(series.made, draw_counts(demography, series, values, expected, rng), np.nan)
+            column[series.rows] = by_year[counts.row_years[series.rows] - counts.years[0]]
+        errors = _new_standard_errors(demography, counts, column)
+        tables["counts"] = counts.table.to_frame(count=column, **errors)
     for marks, lives in zip(demography.marks, demography.lives):
-        chances = fate_chances(demography, marks, lives, values, abundance)
-        if marks.name == "histories":
-            tables[marks.name] = _histories(demography, marks, lives, values, abundance, rng)
-        else:
-            fates = rng.multinomial(marks.released.astype(np.int64), chances[lives.cohort])
-            columns = year_columns(marks.table).items()
-            met = {
-                column: fates[:, year - marks.first_year - 1]
-                for year, column in columns
-                if year > marks.first_year
-            }
-            tables[marks.name] = marks.table.to_frame(**met)
+        draw_table = _histories if marks.name == "histories" else _m_array
+        tables[marks.name] = draw_table(demography, marks, lives, values, abundance, rng)
     if demography.moving:
         tables["histories"] = demography.moving.simulate(values, rng)
-    tables |= _tallies(demography, values, abundance, rng)
+    tables |= _breeding_tables(demography, values, abundance, rng)
     for name, yearly in demography.rates.items():
         rates, used = np.zeros(len(yearly.labels)), yearly.index >= 0
         rates[yearly.index[used]] = demography.natural(name, values, abundance)[used]
@@ -82,11 +69,9 @@ def expected_counts(
 
 def count_sds(demography: Demography, series: CountSeries, values: Vector) -> Vector:
     """By year, for a series that is normal or lognormal."""
-    return (
-        series.known_sd
-        if series.has_known_sd
-        else np.full(series.values.size, values[demography.sd_slot(series)])
-    )
+    if series.has_known_sd:
+        return series.known_sd
+    return np.full(series.values.size, values[demography.sd_slot(series)])
 
 
 def draw_counts(
@@ -133,6 +118,20 @@ def fate_chances(
     return np.column_stack([met, np.maximum(1 - met.sum(axis=1), 0)])
 
 
+def _m_array(
+    demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any, rng: Generator
+) -> pd.DataFrame:
+    """The same releases, with new fates."""
+    chances = fate_chances(demography, marks, lives, values, abundance)
+    fates = rng.multinomial(marks.released.astype(np.int64), chances[lives.cohort])
+    met = {
+        column: fates[:, year - marks.first_year - 1]
+        for year, column in year_columns(marks.table).items()
+        if year > marks.first_year
+    }
+    return marks.table.to_frame(**met)
+
+
 def _histories(
     demography: Demography, marks: Marks, lives: Lives, values: Vector, abundance: Any, rng: Generator
 ) -> pd.DataFrame:
@@ -160,8 +159,10 @@ def _histories(
     return table.take(rows).to_frame(**new)
 
 
-def tally_rates(demography: Demography, rate: str, tally: Tally, values: Vector, abundance: Any) -> Vector:
-    return demography.natural(rate, values, abundance)[demography.cells_of(rate, tally)]
+def rates_in_rows(
+    demography: Demography, rate: str, records: BreedingRecords, values: Vector, abundance: Any
+) -> Vector:
+    return demography.natural(rate, values, abundance)[demography.cells_of(rate, records)]
 
 
 def draw_events(
@@ -172,13 +173,13 @@ def draw_events(
     return rng.binomial(tries.astype(np.int64), rates).astype(float)
 
 
-def _tallies(
+def _breeding_tables(
     demography: Demography, values: Vector, abundance: Any, rng: Generator
 ) -> dict[str, pd.DataFrame]:
-    tallies, tables = demography.tallies, demography.study.tables
+    breeding_records, tables = demography.breeding_records, demography.study.tables
     columns: dict[str, Vector] = {}
 
-    def redraw(rate: str, design: Tally, tries: Vector) -> Vector:
+    def redraw(rate: str, design: BreedingRecords, tries: Vector) -> Vector:
         cells = demography.cells_of(rate, design)
         if (
             rate not in demography.rates
@@ -189,32 +190,29 @@ def _tallies(
                 f"every nest failed in some year, so the model has no {rate} to simulate that year from."
             )
             raise demography.study.error("data.productivity", f"{message} Remove that year, or add counts.")
-        rates, column = (
-            tally_rates(demography, rate, design, values, abundance),
-            np.full(len(design.table), np.nan),
-        )
+        rates = rates_in_rows(demography, rate, design, values, abundance)
+        column = np.full(len(design.table), np.nan)
         column[design.rows] = draw_events(demography, rate, tries, rates, values, rng)
         return column
 
-    if success := tallies.get("nest_success"):
+    if success := breeding_records.get("nest_success"):
         successful = redraw("nest_success", success, success.tries)
         columns["young"] = redraw("productivity", success, successful[success.rows])
-        columns |= {"successful": successful} if "successful" in success.table else {}
-    elif broods := tallies.get("productivity"):
+        if "successful" in success.table:
+            columns["successful"] = successful
+    elif broods := breeding_records.get("productivity"):
         columns["young"] = redraw("productivity", broods, broods.tries)
-    if (broods := tallies.get("productivity")) and (flag := demography.options.minimum_broods):
+    if (broods := breeding_records.get("productivity")) and (flag := demography.options.minimum_broods):
         # Counting stops at the same number as before, so a brood that falls short of it is known exactly.
         bound = np.full(len(broods.table), np.inf)
         bound[broods.rows] = np.where(np.asarray(broods.is_minimum), broods.events, np.inf)
-        columns[flag], columns["young"] = (
-            (columns["young"] >= bound).astype(float),
-            np.minimum(columns["young"], bound),
-        )
-    if sexed := tallies.get("sex_ratio"):
+        columns[flag] = (columns["young"] >= bound).astype(float)
+        columns["young"] = np.minimum(columns["young"], bound)
+    if sexed := breeding_records.get("sex_ratio"):
         columns["daughters"] = redraw("sex_ratio", sexed, sexed.tries)
-        columns["sons"] = -columns["daughters"]
-        columns["sons"][sexed.rows] += sexed.tries
+        columns["sons"] = np.full(len(sexed.table), np.nan)
+        columns["sons"][sexed.rows] = sexed.tries - columns["daughters"][sexed.rows]
     new = {"productivity": tables["productivity"].to_frame(**columns)} if columns else {}
-    if breeding := tallies.get("breeding"):
+    if breeding := breeding_records.get("breeding"):
         new["breeding"] = breeding.table.to_frame(bred=redraw("breeding", breeding, breeding.tries))
     return new

@@ -39,11 +39,11 @@ class Entries(Part):
         self._examples, self._stratum = distinct_rows(keys)
         self._strata = keys[self._examples].astype(np.uint32)
         self._periods, self._groups = histories.schedule.periods, histories.groups.levels
-        self._first_caught = self._tally(histories.first_period, histories.frequency)
+        self._first_caught = self._by_stratum(histories.first_period, histories.frequency)
         self._sheet_shape = kernels.QUANTITIES, len(self._groups) + 1, len(self._periods)
         self.variables, self._picks = self._declare()
 
-    def _tally(self, period: Integers, animals: Vector) -> Matrix:
+    def _by_stratum(self, period: Integers, animals: Vector) -> Matrix:
         """(strata, periods), from a period and a number for each record."""
         totals = np.zeros((self._examples.size, len(self._periods)))
         np.add.at(totals, (self._stratum, period), animals)
@@ -86,7 +86,7 @@ class Entries(Part):
         states = kernels.Superpopulation(
             data,
             values,
-            self._tally(last, histories.frequency * ~histories.lost),
+            self._by_stratum(last, histories.frequency * ~histories.lost),
             histories.by_group((period > histories.first_period[:, None]) & (period <= last[:, None])),
             self._picks,
             np.zeros((2, period.size)),
