@@ -91,6 +91,7 @@ nav:
       - developers/checks.md
       - developers/compiler.md
       - developers/modes.md
+      - developers/threads.md
       - developers/transport-map.md
       - developers/estimated-likelihood.md
       - developers/exchange-chains.md

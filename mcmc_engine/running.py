@@ -28,6 +28,7 @@ from mcmc_engine.inputs.config import ConfigLike
 from mcmc_engine.kernels.compiler.parallel import with_parallel_compilation
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.parts.blocks import using_spare_cores
 from mcmc_engine.progress import Phase, announcing_compilation, say
 from mcmc_engine.storage.capacity import require_capacity
 from mcmc_engine.storage.creation import Contents
@@ -76,7 +77,7 @@ def fit(
             say(f"Warning: {caution}", quiet)
         with Phase("Preparing the model"):
             chains = _prepare_chains(model, threads)
-        with Phase("Searching for the modes"):
+        with Phase("Searching for the modes"), using_spare_cores((threads or available_cores()) - 1):
             chains.start()
         if not quiet:
             for warning in _runaway_totals(model, chains.chains[0]):
@@ -193,7 +194,7 @@ def _rewrite(
 
 def _finish(stored: RunFile, model: Model, chains: Chains, threads: int | None, quiet: bool) -> Trace:
     sampling, path = model.study.config.sampling, stored.path
-    threads = min(threads or available_cores(), sampling.chains)
+    threads = threads or available_cores()
     while True:
         draws = stored.config["sampling"]["draws"]
         plan = f"{sampling.chains} chains of {sampling.warmup:,} warm-up and {draws:,} draws"

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mcmc_engine.inference.chains import ModelChain
 from mcmc_engine.inference.checkpoints import as_stored, take_checkpoint
+from mcmc_engine.parts.blocks import using_spare_cores
 from mcmc_engine.progress import Sampling
 from mcmc_engine.storage.checkpoint import Checkpoint
 from mcmc_engine.storage.writer import RunWriter
@@ -53,6 +54,11 @@ def _advance(chain: ModelChain, size: int, total: int) -> Block:
         draws = (chain.drawn, chain.take_draws(iterations))
     seconds = time.perf_counter() - began
     return Block(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
+
+
+def _advance_with_help(chain: ModelChain, size: int, total: int, cores: int) -> Block:
+    with using_spare_cores(cores - 1):
+        return _advance(chain, size, total)
 
 
 def _next_size(block: Block) -> int:
@@ -94,20 +100,25 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
         if chain.drawn < draws
     )
     running: dict[Future[Block], int] = {}
+    cores_of: dict[int, int] = {}  # by running chain
     pending: dict[int, Checkpoint] = {}
     committed_at = time.monotonic()
     with _stop_on_signal() as stop, Sampling(done, total) as progress, ThreadPoolExecutor(threads) as pool:
 
         def fill_pool() -> None:
             while waiting and len(running) <= threads and not stop.is_set():
+                # Free cores are spread over the waiting chains, so those of a finished chain pass on.
+                cores = max(1, (threads - sum(cores_of.values())) // len(waiting))
                 index, size = waiting.popleft()
-                running[pool.submit(_advance, chains[index], size, draws)] = index
+                cores_of[index] = cores
+                running[pool.submit(_advance_with_help, chains[index], size, draws, cores)] = index
 
         try:
             fill_pool()
             while running:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     index, block = running.pop(future), future.result()
+                    del cores_of[index]
                     if chains[index].drawn < draws:
                         waiting.append((index, _next_size(block)))
                     fill_pool()

@@ -16,6 +16,7 @@ from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.count_series import BoundSeries, CountSeries
 from mcmc_engine.parts.results import Replicate, Total
+from mcmc_engine.parts.series_blocks import SeriesBlocks
 from mcmc_engine.parts.totals import seen_at_sites
 from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
@@ -37,8 +38,12 @@ class CountModel(Model):
     def _bind(self, values: Vector, series: SeriesData) -> tuple[Density, Recorder]:
         raise NotImplementedError
 
+    @cached_property
+    def _blocks(self) -> SeriesBlocks:
+        return SeriesBlocks(self.series)
+
     def kernels(self, values: Vector) -> Kernels:
-        return Kernels(*self._bind(values, self.series.bind().data))
+        return Kernels(*self._bind(values, self._blocks.bind()))
 
     @cached_property
     def _evaluator(self) -> tuple[BoundSeries, Density]:

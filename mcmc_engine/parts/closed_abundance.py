@@ -10,10 +10,9 @@ from mcmc_engine.errors import Finding
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.closed_counts import likelihood as closed
-from mcmc_engine.kernels.hmm.closed_counts import short_sums
-from mcmc_engine.kernels.hmm.closed_counts.long_sums import tabulate
 from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.parts.base import Part
+from mcmc_engine.parts.closed_sums import ClosedBlocks, ClosedInputs, ClosedSums
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
@@ -25,7 +24,6 @@ from mcmc_engine.variables import Draws, Variable
 
 _UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
 _MOST_THINNING = 20
-_TABULATED = 2000  # terms per root of the visits, past which a table costs more than it saves
 _CURE = (
     "If sites differ more than the covariates say, try a random term for the site, or options.mixture. If "
     "animals come in groups, count the groups. If detection varies, add a term for the visit. Fit more than "
@@ -79,52 +77,28 @@ class ClosedAbundance(Part):
         return self.protocol.notes()
 
     @cached_property
-    def _tabulated(self) -> tuple[closed.Sites, short_sums.ShortSums]:
-        first_visit = np.searchsorted(self.unit_of, np.arange(self.size + 1))
-        terms = (np.bincount(self.unit_of, self.counts, self.size) - self.largest + 1).astype(np.int64)
-        terms[terms > _TABULATED * np.sqrt(np.diff(first_visit))] = 0
-        is_short = (terms > 0) & (np.maximum(terms, self.largest) <= short_sums.MOST_TERMS)
-        occupied = np.lexsort([-terms, ~is_short])
-        occupied = occupied[self.largest[occupied] > 0]
-        first_term = np.append(0, np.cumsum(terms[occupied]))
-        log_terms, ratios = np.zeros((2, first_term[-1]))
-        for unit, first, stop in zip(occupied, first_term, first_term[1:]):
-            if stop > first:
-                counts = self.counts[first_visit[unit] : first_visit[unit + 1]]
-                tabulate(counts, log_terms[first:stop], ratios[first:stop])
-        tables, short = (first_term, log_terms, ratios), occupied[is_short[occupied]]
-        sites = closed.Sites(self.counts, self.unit_of, first_visit, self.largest, occupied, *tables)
-        return sites, short_sums.arrange(self.largest[short], first_term[: short.size + 1], log_terms, ratios)
+    def _sums(self) -> ClosedSums:
+        return ClosedSums(self.unit_of, self.counts, self.largest)
+
+    @property
+    def _inputs(self) -> ClosedInputs:
+        shapes = self.mixture.dispersion, self.mixture.zero_inflation
+        return ClosedInputs(self.abundance.predictor, self.protocol.logit, *shapes)
+
+    @cached_property
+    def _blocks(self) -> ClosedBlocks:
+        return ClosedBlocks(self._sums, self._inputs)
 
     def _data(self, values: Vector) -> closed.NMixtureData:
-        sites, short = self._tabulated
-        return closed.NMixtureData(
-            sites,
-            short_sums.with_scratch(short),
-            values,
-            self.abundance.predictor,
-            self.protocol.logit,
-            self.mixture.dispersion,
-            self.mixture.zero_inflation,
-            len(self.surveys.periods),
-            probability=np.zeros(self.counts.size),
-            log_missed=np.zeros(self.counts.size),
-            log_unseen=np.zeros(self.size),
-            exposed=np.zeros(self.size),
-            odds=np.zeros(self.size),
-            log_odds=np.zeros(self.size),
-            site_terms=np.zeros(self.size),
-            seen=np.zeros(self.size),
-            present=np.ones(self.size),
-            rising=np.zeros(2 * int(short.least.max(initial=0) + 1)),
-        )
+        return self._sums.data(values, self._inputs, len(self.surveys.periods))
 
-    def _bound_to(self, data: closed.NMixtureData) -> tuple[Density, Recorder]:
-        likelihood, states = Density(closed.log_likelihood, data), Recorder(closed.draw_abundance, data)
-        return self.protocol.in_front_of(likelihood, states, data.values)
+    def _bound_to(self, likelihood: Density, data: closed.NMixtureData) -> tuple[Density, Recorder]:
+        return self.protocol.in_front_of(likelihood, Recorder(closed.draw_abundance, data), data.values)
 
     def bind(self, values: Vector) -> tuple[Density, Recorder]:
-        return self._bound_to(self._data(values))
+        data = self._data(values)
+        likelihood = self._blocks.bind() if self._blocks.count > 1 else Density(closed.log_likelihood, data)
+        return self._bound_to(likelihood, data)
 
     def warnings(self, trace: Draws) -> list[str]:
         if not self.protocol.tells_detection:
@@ -172,7 +146,7 @@ class ClosedAbundance(Part):
     def _evaluator(self) -> tuple[Density, Vector]:
         """The likelihood, and where it leaves each unit's term."""
         data = self._data(np.zeros(0))
-        return self._bound_to(data)[0], data.site_terms
+        return self._bound_to(Density(closed.log_likelihood, data), data)[0], data.site_terms
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         likelihood, unit_terms = self._evaluator

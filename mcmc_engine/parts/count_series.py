@@ -111,10 +111,16 @@ class CountSeries:
             aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
         )
 
-    def bind(self, most_states: int = c.MOST_STATES, most_marked: int = MOST_MARKED) -> BoundSeries:
-        """A site that needs more states than that, and has more counts than that, is summed over windows."""
+    def bind(
+        self, most_states: int = c.MOST_STATES, most_marked: int = MOST_MARKED, inputs: Vector | None = None
+    ) -> BoundSeries:
+        """A site that needs more states than that, and has more counts than that, is summed over windows.
+
+        inputs is the vector that the likelihood will be called with, if that exists already.
+        """
         size, longest, visits = c.RATES * self.rows * WIDTH, int(self._observed.max()), self.counts.size
-        inputs, scores = aligned(size + visits + 1), aligned(size + visits + 1)
+        scores = aligned(size + visits + 1)
+        inputs = aligned(scores.size) if inputs is None else inputs
         batches = c.Batches(
             self.form,
             self.initial,

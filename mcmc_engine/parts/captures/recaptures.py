@@ -12,6 +12,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm import multistate
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.base import Part
+from mcmc_engine.parts.captures.blocks import PassBlocks, bind_passes
 from mcmc_engine.parts.captures.m_array import MArrayChecks
 from mcmc_engine.parts.captures.segments import Releases
 from mcmc_engine.parts.captures.simulation import Encounters, choose
@@ -34,20 +35,14 @@ class Recaptures(Part):
         return self.releases.pooled(self._rates.profiles())
 
     def _data(self) -> multistate.MultistateData:
-        """With fresh scratch."""
-        rates, segments = self._rates, self._pooled[0]
-        return multistate.MultistateData(
-            segments,
-            rates.survival.bind(),
-            rates.transitions.bind(),
-            rates.recapture.bind(),
-            rates.reporting.bind(),
-            np.zeros(segments.animals.size),
-            *np.zeros((3, rates.intervals + 1, rates.states)),
-        )
+        return bind_passes(self._pooled[0], self._rates)
+
+    @cached_property
+    def _blocks(self) -> PassBlocks:
+        return PassBlocks(self._pooled[0], self._rates)
 
     def bind(self, values: Vector) -> tuple[Density, None]:
-        return Density(multistate.log_likelihood, self._data()), None
+        return self._blocks.bind(), None
 
     @cached_property
     def _evaluator(self) -> Density:
