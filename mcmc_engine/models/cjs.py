@@ -25,6 +25,8 @@ from mcmc_engine.parts.results import Simulation
 from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.surveys.history_forms import Form
 
+_RARE = -1.5  # the logit from which moves and reports start, since both are seldom common
+
 
 class CJSOptions(AgedOptions):
     states: list[str | int] | None = None
@@ -77,7 +79,9 @@ class CJS(OpenCaptureModel):
             return ChanceTable.zero(*self._shape)
         self.query_empty_periods()
         # The period that ends a study with recoveries has no survey, nor any covariates.
-        periods = np.arange(1, len(histories.schedule.periods) - (histories.recoveries is not None))
+        periods = np.arange(1, len(histories.schedule.periods))
+        if histories.recoveries is not None:
+            periods = periods[:-1]
         is_marked, searched = self._is_marked[:, periods - 1], histories.searched_in[:, periods]
         layout = Layout(
             [histories.schedule.periods[t] for t in periods],
@@ -103,7 +107,7 @@ class CJS(OpenCaptureModel):
             "transition",
             layout,
             "log" if states.has_choices else "logit",
-            start=-1.5,
+            start=_RARE,
             intercept_prior="normal(0, 1.5)",
         )
         self._rates["transition"] = rate
@@ -118,7 +122,7 @@ class CJS(OpenCaptureModel):
             return ChanceTable.zero(*self._shape)
         searched = self.histories.searched_for_dead
         layout = self._by_interval(variants=self.states.state_columns(), at_risk=self._is_marked & searched)
-        rate = self._builder.add("reporting", layout, start=-1.5)
+        rate = self._builder.add("reporting", layout, start=_RARE)
         self._report("reporting", rate, "interval", "the chance that a dead animal is found and reported")
         return ChanceTable.of(rate, searched | ~self._is_marked)
 

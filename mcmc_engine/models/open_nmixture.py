@@ -3,7 +3,7 @@
 N is summed out while the parameters move, and then drawn exactly, with its survivors and recruits.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,10 +18,12 @@ from mcmc_engine.kernels.hmm.open_counts import cells
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.community.options import SPECIES_TABLE, CommunityOptions
+from mcmc_engine.models.open_dynamics import survival_and_recruits
 from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
+from mcmc_engine.parts.predicted_abundance import poisson, thinned
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
@@ -42,7 +44,7 @@ _INITIAL = {
     "negative_binomial": cells.NEGATIVE_BINOMIAL,
     "zero_inflated_poisson": cells.ZERO_INFLATED,
 }
-_MOST_ANIMALS = 1e12
+_MOST_ANIMALS = 1e12  # recruits to a site in one step, so that an exploding simulation stays countable
 
 
 class OpenOptions(CommunityOptions):
@@ -149,7 +151,7 @@ class OpenNMixture(OpenSites):
             capacity,
             immigration,
             self.protocol.logit,
-            max(self.mixture.dispersion, self.mixture.zero_inflation),
+            self.mixture.shape,
             self.series.first_cell,
             self.series.cell.flat[self.steps + 1],
             self.step_site,
@@ -160,45 +162,24 @@ class OpenNMixture(OpenSites):
         likelihood, states = Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
         return self.protocol.in_front_of(likelihood, states, values)
 
-    def _natural(self, name: str, values: Vector) -> Vector:
-        rate = self.parameters.rates[name]
-        return rate.inverse_link(rate.of(values))
-
-    def _dynamics(self, values: Vector) -> tuple[Matrix, Callable[[int, Vector], Vector]]:
-        """Survival into each site and period, and the mean recruits into a period, given the N before."""
-        rates = {name: self._natural(name, values) for name in self.step_rates}
-        stay, gain = rates.get("survival", 0.0), rates.get("recruitment", rates.get("growth", 0.0))
-        survival, inflow = stay**self.gaps, rates.get("immigration", 0.0)
-        if self.dynamics == "constant":
-            multiple = np.divide(1 - survival, 1 - stay, out=self.gaps.copy(), where=stay < 1)
-            inflow, gain = gain * multiple, 0.0
-        if self.dynamics == "no_trend":
-            inflow = (1 - survival) * self._natural("abundance", values)[self.step_site]
-        inflows, gains, capacities = map(self.by_step, (inflow, gain**self.gaps, rates.get("capacity", 1.0)))
-        scale = np.log1p if self.dynamics == "gompertz" else np.positive
-
-        def recruits(t: int, before: Vector) -> Vector:
-            per_head = gains[:, t]
-            if "capacity" in rates:
-                room = 1 - scale(before) / np.maximum(scale(capacities[:, t]), 1e-300)
-                per_head = np.exp(np.minimum(per_head * room, 100)) * self.present[:, t]
-            return np.minimum(inflows[:, t] + per_head * before, _MOST_ANIMALS)
-
-        return self.by_step(survival), recruits
-
     def _project(self, values: Vector, rng: Generator | None) -> tuple[Matrix, Matrix]:
-        """N and its survivors: random, or with each step at its mean."""
-        (survival, recruits), rate = self._dynamics(values), self._natural("abundance", values)
+        """N and its survivors, (sites, periods): random, or with each step at its mean."""
+        natural = {
+            name: rate.inverse_link(rate.of(values))
+            for name, rate in self.parameters.rates.items()
+            if name in ("abundance", *self.step_rates)
+        }
+        initial = natural.pop("abundance")
         animals, survivors = np.zeros((2, *self.present.shape))
-        animals.flat[self.starts] = (
-            self.mixture.draw(rate, values, rng) if rng else self.mixture.mean(rate, values)
-        )
+        first = self.mixture.draw(initial, values, rng) if rng else self.mixture.mean(initial, values)
+        animals.flat[self.starts] = first
         for t in range(1, animals.shape[1]):
-            before, stay = animals[:, t - 1], survival[:, t]
-            survivors[:, t] = rng.binomial(before.astype(np.int64), stay) if rng else before * stay
-            animals[:, t] += survivors[:, t] + (
-                rng.poisson(recruits(t, before)) if rng else recruits(t, before)
-            )
+            steps = np.flatnonzero(self.step_period == t - 1)
+            sites, rates = self.step_site[steps], {name: rate[steps] for name, rate in natural.items()}
+            before, gaps = animals[sites, t - 1], self.gaps[steps]
+            survival, recruits = survival_and_recruits(self.dynamics, before, initial[sites], rates, gaps)
+            survivors[sites, t] = thinned(before, survival, rng)
+            animals[sites, t] = survivors[sites, t] + poisson(np.minimum(recruits, _MOST_ANIMALS), rng)
         return animals, survivors
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
@@ -229,14 +210,12 @@ class OpenNMixture(OpenSites):
         found = super().warnings(trace)
         if not self.protocol.tells_detection:
             rate = self.protocol.needs_repeats
-            found.append(
-                Finding(
-                    "no_repeat_visits",
-                    f"No site was counted twice in a period, so {rate} is told from abundance only by the "
-                    f"dynamics that you assumed. Repeat some visits, or give {rate}_coef a prior from "
-                    "another study.",
-                )
+            text = (
+                f"No site was counted twice in a period, so {rate} is told from abundance only by the "
+                f"dynamics that you assumed. Repeat some visits, or give {rate}_coef a prior from "
+                "another study."
             )
+            found.append(Finding("no_repeat_visits", text))
         return found
 
     def predicted_abundance(self) -> OpenPrediction:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.models.open_dynamics import survival_and_recruits
 from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import NewCells, PredictedAbundance, mixed, poisson, thinned
-
-_LARGEST_EXPONENT = 100.0
 
 
 @dataclass
@@ -32,30 +31,10 @@ class OpenPrediction(PredictedAbundance):
             yield animals
             for period in range(cells.entries[-1][0]):
                 rates = {rate.name: cells.rate(rate, (period, *first[1:])) for rate in self.rates[1:]}
-                animals = self._step(animals, initial, rates, self.gaps[period], rng)
+                gap = self.gaps[period]
+                survival, recruits = survival_and_recruits(self.dynamics, animals, initial, rates, gap)
+                animals = thinned(animals, survival, rng) + poisson(recruits, rng)
                 yield animals
-
-    def _step(
-        self, before: Matrix, initial: Matrix, rates: dict[str, Matrix], gap: float, rng: Generator | None
-    ) -> Matrix:
-        immigrants = rates.get("immigration", 0.0)
-        if self.dynamics == "trend":
-            return poisson(rates["growth"] ** gap * before + immigrants, rng)
-        if self.dynamics in ("ricker", "gompertz"):
-            scale = np.log1p if self.dynamics == "gompertz" else np.positive
-            room = 1 - scale(before) / np.maximum(scale(rates["capacity"]), 1e-300)
-            per_head = np.exp(np.minimum(rates["growth"] * room, _LARGEST_EXPONENT))
-            return poisson(per_head * before + immigrants, rng)
-        survival = rates["survival"] ** gap
-        if self.dynamics == "constant":
-            loss = 1 - rates["survival"]
-            steps = np.divide(1 - survival, loss, out=np.full(loss.shape, float(gap)), where=loss > 0)
-            recruits = rates["recruitment"] * steps
-        elif self.dynamics == "no_trend":
-            recruits = (1 - survival) * initial
-        else:
-            recruits = rates["recruitment"] * before + immigrants
-        return thinned(before, survival, rng) + poisson(recruits, rng)
 
 
 @dataclass

@@ -6,6 +6,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Parameters
 
+LARGEST_POISSON_MEAN = 1e15  # its draws are whole numbers that a float holds exactly
 MIXTURE_SPELLINGS = {"P": "poisson", "NB": "negative_binomial", "ZIP": "zero_inflated_poisson"}
 
 
@@ -25,12 +26,26 @@ class Mixture:
                 "zero_inflation", "beta(1, 1)", low=0, high=1, description=meaning
             ).span
 
+    @property
+    def has_dispersion(self) -> bool:
+        return self.dispersion.stop > self.dispersion.start
+
+    @property
+    def is_zero_inflated(self) -> bool:
+        return self.zero_inflation.stop > self.zero_inflation.start
+
+    @property
+    def shape(self) -> Span:
+        """Of whichever parameter it has."""
+        return self.dispersion if self.has_dispersion else self.zero_inflation
+
     def mean(self, rate: Vector, values: Vector) -> Vector:
-        return rate * (1 - values[slice(*self.zero_inflation)].sum())
+        return rate * (1 - values[self.zero_inflation.start]) if self.is_zero_inflated else rate
 
     def draw(self, rate: Vector, values: Vector, rng: Generator) -> Integers:
-        for dispersion in values[slice(*self.dispersion)]:
+        if self.has_dispersion:
+            dispersion = values[self.dispersion.start]
             rate = rate * rng.gamma(dispersion, 1 / dispersion, rate.shape)
-        for zero in values[slice(*self.zero_inflation)]:
-            rate = rate * (rng.random(rate.shape) >= zero)
-        return rng.poisson(np.minimum(rate, 1e15))
+        if self.is_zero_inflated:
+            rate = np.where(rng.random(rate.shape) < values[self.zero_inflation.start], 0.0, rate)
+        return rng.poisson(np.minimum(rate, LARGEST_POISSON_MEAN))

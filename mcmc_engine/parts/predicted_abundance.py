@@ -11,9 +11,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Rate
 from mcmc_engine.parts.detection import SurveyedArea
-from mcmc_engine.parts.mixtures import Mixture
-
-MOST_ANIMALS = 1e15  # in one cell; NumPy draws from no larger Poisson
+from mcmc_engine.parts.mixtures import LARGEST_POISSON_MEAN, Mixture
 
 Entry = tuple[int, ...]  # a place on each axis, such as (period, species)
 
@@ -95,12 +93,12 @@ class StoredAbundance:
 
 def mixed(mixture: Mixture, rate: Matrix, cells: NewCells, rng: Generator | None, entry: Entry) -> Matrix:
     """Animals around their rate, or their mean."""
-    if mixture.zero_inflation.stop > mixture.zero_inflation.start:
+    if mixture.is_zero_inflated:
         zero = _entry_of(cells.parameter(mixture.zero_inflation), entry)
         rate = rate * (1 - zero if rng is None else rng.random(rate.shape) >= zero)
     if rng is None:
         return rate
-    if mixture.dispersion.stop > mixture.dispersion.start:
+    if mixture.has_dispersion:
         dispersion = _entry_of(cells.parameter(mixture.dispersion), entry)
         rate = rate * rng.standard_gamma(dispersion, rate.shape) / dispersion
     return poisson(rate, rng)
@@ -112,10 +110,12 @@ def _entry_of(draws: Matrix, entry: Entry) -> Matrix:
 
 
 def poisson(mean: Matrix, rng: Generator | None) -> Matrix:
-    return mean if rng is None else rng.poisson(np.minimum(mean, MOST_ANIMALS)).astype(float)
+    """A draw, or without rng the mean."""
+    return mean if rng is None else rng.poisson(np.minimum(mean, LARGEST_POISSON_MEAN)).astype(float)
 
 
 def thinned(animals: Matrix, chance: Matrix | float, rng: Generator | None) -> Matrix:
+    """A binomial draw, or without rng the mean."""
     return animals * chance if rng is None else rng.binomial(animals.astype(np.int64), chance).astype(float)
 
 

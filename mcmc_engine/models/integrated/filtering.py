@@ -24,7 +24,8 @@ from mcmc_engine.kernels.posterior.sums import summed
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.integrated.counts import FAMILIES
 from mcmc_engine.models.integrated.demography import Demography
-from mcmc_engine.models.integrated.nests import factorial_table, log_factorials
+from mcmc_engine.models.integrated.nests import factorial_table
+from mcmc_engine.parts.factorials import log_factorials
 from mcmc_engine.parts.life_cycle.arithmetic import build_program
 from mcmc_engine.samplers.exchange import Exchange
 

@@ -18,9 +18,9 @@ from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.models.integrated.marks import Marks, first_history_year, histories_table
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.captures.moves import StateSpace
-from mcmc_engine.parts.captures.rates import distinct_rows
 from mcmc_engine.parts.captures.recaptures import Recaptures
 from mcmc_engine.parts.captures.tables import ChanceTable, MarkedRates, TransitionTable
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.parts.results import Units
 from mcmc_engine.surveys.histories import texts_of
 from mcmc_engine.surveys.history_forms import Form

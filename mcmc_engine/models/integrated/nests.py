@@ -10,20 +10,20 @@ from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table, Vector
 from mcmc_engine.models.integrated.counts import named_column, read_years
+from mcmc_engine.parts.factorials import log_factorials
 
 OWN_COLUMNS = ("year", "young", "broods", "successful", "daughters", "sons", "females", "bred")
 _NOT_RECORDED = "no record"
 _NEWTON_STEPS = 6  # towards a saddle point, which need only be near
+# A table's length is a power of two, so that models share it. Kernels compute what lies beyond it.
+_TABLE_REACH, _LEAST_COUNT, _MOST_TABLE_BITS = 4, 64, 17
 _YES, _NO = ("1", "true", "yes", "t", "y"), ("", "0", "false", "no", "f", "n")
-
-
-def log_factorials(numbers: Vector) -> Vector:
-    return np.array([math.lgamma(number + 1) for number in numbers])
 
 
 def factorial_table(largest: float) -> Vector:
     """The log factorials that a population with counts up to this is likely to need."""
-    return _factorial_table(min(int(4 * max(largest, 64)).bit_length(), 17))
+    bits = int(_TABLE_REACH * max(largest, _LEAST_COUNT)).bit_length()
+    return _factorial_table(min(bits, _MOST_TABLE_BITS))
 
 
 @cache

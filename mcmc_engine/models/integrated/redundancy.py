@@ -11,6 +11,7 @@ from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.integrated.demography import Demography
 from mcmc_engine.models.integrated.simulation import fate_chances
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.captures.separability import ridge_directions
 
 _STEP = 1e-5
 _NULL = 1e-7  # a singular value, as a share of the largest; central differences are good to about 1e-10
@@ -59,9 +60,8 @@ def redundancy_cautions(demography: Demography, parameters: Parameters) -> list[
     acts = np.flatnonzero(sizes > _NULL * sizes.max())
     if acts.size < 2:
         return []
-    padded = np.vstack([slopes[:, acts] / sizes[acts], np.zeros((acts.size, acts.size))])
-    _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
-    involved = acts[np.linalg.norm(directions[strengths < _NULL * strengths[0]], axis=0) > _INVOLVED]
+    ridges = ridge_directions(slopes[:, acts] / sizes[acts], _NULL)
+    involved = acts[np.linalg.norm(ridges, axis=0) > _INVOLVED]
     if not involved.size:
         return []
     entries = [rate.coefficients.variable.entries()[at] for rate, at in (free[i] for i in involved)]

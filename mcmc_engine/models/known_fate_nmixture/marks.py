@@ -62,7 +62,7 @@ class Marks:
             for_all[period[period >= 0]] = _fixed(table, column)[period >= 0]
             has_row[:, period[period >= 0]] = True
             fixed = np.where(np.isnan(fixed), for_all, fixed)
-        read = model.steps + (column == "fixed_recruitment")
+        read = model.steps + 1 if column == "fixed_recruitment" else model.steps
         unlisted = read[~has_row.flat[read]]
         if unlisted.size and np.isfinite(fixed).any():
             model.study.cautions.append(

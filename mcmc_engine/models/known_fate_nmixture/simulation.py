@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.kernels.hmm.dynamics.known_fate import CENSORED
+from mcmc_engine.parts.predicted_abundance import poisson, thinned
 from mcmc_engine.parts.results import Replicate, Simulation
 
 if TYPE_CHECKING:
@@ -48,20 +49,16 @@ class Simulator:
         animals.flat[model.starts] = first
         for t in range(animals.shape[1]):
             if t:
-                before, stay = (
-                    animals[:, t - 1] - marked[:, t - 1],
-                    self._survival[:, t] * self._staying[:, t],
+                before = animals[:, t - 1] - marked[:, t - 1]
+                survivors[:, t] = thinned(before, self._survival[:, t] * self._staying[:, t], rng)
+                animals[:, t] += survivors[:, t] + poisson(
+                    np.minimum(self._recruits[:, t], _MOST_ANIMALS), rng
                 )
-                mean = np.minimum(self._recruits[:, t], _MOST_ANIMALS)
-                survivors[:, t] = rng.binomial(before.astype(np.int64), stay) if rng else before * stay
-                animals[:, t] += survivors[:, t] + (rng.poisson(mean) if rng else mean)
             marked[:, t] = np.minimum(model.marks.newly_marked[:, t], animals[:, t])
         return animals, survivors, marked
 
     def _count(self, unmarked: Matrix, rng: Generator) -> Vector:
-        return rng.binomial(unmarked.flat[self._model.unit_of].astype(np.int64), self._detection).astype(
-            float
-        )
+        return thinned(unmarked.flat[self._model.unit_of], self._detection, rng)
 
     def _first_sizes(self, rng: Generator, draw: Mapping[str, Any] | None = None) -> Vector:
         """The scale prior cannot be drawn from, so those sizes come from their posterior."""

@@ -9,7 +9,7 @@ from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.robust_design.population import Population
-from mcmc_engine.parts.captures.rates import distinct_rows
+from mcmc_engine.parts.distinct import distinct_rows
 
 _GAP = 64
 

@@ -15,7 +15,8 @@ from mcmc_engine.parameter_table import own_prior
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.parts.captures.ages import Ages
 from mcmc_engine.parts.captures.heterogeneity import NOTHING, Heterogeneity
-from mcmc_engine.parts.captures.rates import Layout, RateBuilder, RateRows, distinct_rows
+from mcmc_engine.parts.captures.rates import Layout, RateBuilder, RateRows
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.surveys.histories import Histories
 
 BETA_PRIOR = "logit_beta(detection_a, detection_b)"

@@ -24,6 +24,8 @@ from mcmc_engine.parts.results import Series
 from mcmc_engine.variables import Draws, Variable
 
 _RADIUS = 2.3  # in cell spacings: on a square grid, the 5 × 5 block without its corners
+# Maps are most of a run file, so one is stored in so many draws. A large one has over so many cells × times.
+_MAP_STRIDE, _LARGE_MAP_STRIDE, _LARGE_MAP = 10, 25, 10_000
 
 
 class GridModel(Model):
@@ -101,9 +103,8 @@ class GridModel(Model):
         by_time: dict[str, Sequence[str]] = {"time": self.timeline.labels}
         by_site: dict[str, Sequence[str]] = {"survey": self.transects.site_labels}
         realised = f"{animals} counted, plus a draw of those not counted,"
-        self.field_stride = self.options.map_stride or (
-            10 if len(grid.cells) * len(by_time["time"]) <= 10_000 else 25
-        )
+        is_large = len(grid.cells) * len(by_time["time"]) > _LARGE_MAP
+        self.field_stride = self.options.map_stride or (_LARGE_MAP_STRIDE if is_large else _MAP_STRIDE)
 
         def draws(name: str, axes: dict[str, Sequence[str]], description: str) -> Variable:
             is_headline = name == "total_abundance" and not self.population
@@ -179,7 +180,7 @@ class GridModel(Model):
                 )
             )
         if len(self.timeline.labels) <= 2 and self.options.process != "resource_selection":
-            change = ", with a straight change between them" * (len(self.timeline.labels) - 1)
+            change = ", with a straight change between them" if len(self.timeline.labels) == 2 else ""
             notes.append(
                 Finding(
                     "no_random_walk",

@@ -35,7 +35,13 @@ if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.model import Spatiotemporal
 
 _PRECISIONS = ("noise", "temporal", "spatial")
+_GUESSES = (4.0, 30.0, 3.0)  # of those precisions: sds of about 0.5, 0.2 and 0.6
 _NEWTON_STEPS = 8
+_MOST_REWEIGHTING = 3  # the factor by which one of them may change a weight
+_PIN = 1e-4  # enough to factorise the walk, and too little to shape it
+_LEAST_DRAWS = 50  # to take the precisions' quantiles from
+# Proposals are a little wider than those quantiles, and no gap between two is far under the mean gap.
+_WIDENING, _LEAST_GAP = 1.08, 0.3
 _FIRST_STEP = 0.5
 _CORRELATION_TIME = 2.5  # in draws: short enough that a run of the default length converges
 _NEARLY_INDEPENDENT = 0.5  # the acceptance at which joint proposals of the precisions need no help
@@ -69,6 +75,7 @@ class FieldSampler(Sampler):
         )
 
     def _level_and_loose_noise(self) -> tuple[int, int]:
+        """How many entries a closed population adds to the point, for its size and for the cells' noise."""
         return 0, 0
 
     def _known_noise(self) -> tuple[Matrix, Integers] | None:
@@ -76,7 +83,8 @@ class FieldSampler(Sampler):
 
     def _places(self) -> Places:
         model, corrections = self.model, self.corrections.slots.size
-        (level, loose_noise), tied = self._level_and_loose_noise(), corrections * (corrections <= MOST_TIED)
+        level, loose_noise = self._level_and_loose_noise()
+        tied = corrections if corrections <= MOST_TIED else 0
         border = len(model.timeline.labels) * self.block
         static = border + self.coefficients.slots.size + level + tied
         slack = static + (0 if model.has_moving_knots else len(model.grid.knots))
@@ -136,7 +144,7 @@ class FieldSampler(Sampler):
         precision, linear = np.eye(size), np.zeros(size)
         precision[:count, :count], linear[:count] = model.regression.normal_prior()
         rank = len(differences) * self.block
-        pin = 1e-4 * max(1.0, matrix.max() / 1000)
+        pin = _PIN * max(1.0, matrix.max() / 1000)
         return Structure(self.block, walk, rank, pin, precision, linear, constraints)
 
     def _new_map(self, structure: Structure) -> Map:
@@ -228,14 +236,14 @@ class FieldSampler(Sampler):
 
     def _start_from(self, given: Mapping[str, Any], rng: Generator) -> None:
         """Find the field's mode for scattered precisions by damped Newton steps, and draw around it."""
-        self._scatter_parameters(given, rng, [4.0, 30.0, 3.0])
+        self._scatter_parameters(given, rng, _GUESSES)
         self._guess()
         self.likelihood(self.point)
         self.x[:], weight = 0, self.sites.counts + min(self.sites.counts.mean(), 1) + 0.01
         for _ in range(_NEWTON_STEPS):
             self._recentre(None, self.point)
             expected = np.maximum(self.sites.expected, 1e-300)
-            weight = np.clip(expected, weight / 3, weight * 3)
+            weight = np.clip(expected, weight / _MOST_REWEIGHTING, weight * _MOST_REWEIGHTING)
             self._set_pseudo_observations(self._latent(self.point) + np.log(weight / expected), weight)
             self.evidence(self.parameters)
             self.excess(self.x)
@@ -250,6 +258,14 @@ class FieldSampler(Sampler):
     def log_density(self) -> float:
         return self.likelihood(self.point)
 
+    def _fit_margins(self, draws: Matrix) -> None:
+        """The quantiles from which each log precision is proposed. They keep the median of these draws."""
+        quantiles, median = np.quantile(draws, sweep.MARGIN_SHARES, axis=0).T, [sweep.MARGIN_SHARES.size // 2]
+        gaps = np.diff(quantiles, axis=1)
+        gaps = np.maximum(gaps, _LEAST_GAP * gaps.mean(axis=1, keepdims=True) + 1e-3) * _WIDENING
+        self.margins[:] = np.cumsum(np.insert(gaps, 0, 0, axis=1), axis=1)
+        self.margins += quantiles[:, median] - self.margins[:, median]
+
     def _retune(self, window: int) -> None:
         settings, count = self.settings, self.averages[0].count
         point, expected, *shares = (average.take() for average in self.averages)
@@ -257,12 +273,8 @@ class FieldSampler(Sampler):
         self._set_pseudo_observations(self._latent(point), expected)
         sweeps = int(settings["sweeps"])
         draws = self.history[np.arange(max(sweeps // 5, sweeps - HISTORY), sweeps) % HISTORY]
-        if len(draws) >= 50:
-            quantiles = np.quantile(draws, sweep.MARGIN_SHARES, axis=0).T
-            gaps = np.diff(quantiles, axis=1)
-            gaps = np.maximum(gaps, 0.3 * gaps.mean(axis=1, keepdims=True) + 1e-3) * 1.08
-            self.margins[:] = np.cumsum(np.insert(gaps, 0, 0, axis=1), axis=1)
-            self.margins += quantiles[:, 3:4] - self.margins[:, 3:4]
+        if len(draws) >= _LEAST_DRAWS:
+            self._fit_margins(draws)
             accepted = (settings["joint_accepted"] + 0.5) / (settings["joint_tried"] + 1)
             if accepted > _NEARLY_INDEPENDENT:
                 settings["joint_moves"], settings["single_moves"] = 2, 0

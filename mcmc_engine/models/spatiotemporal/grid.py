@@ -1,5 +1,6 @@
 """The cells: their places, areas and regions, the knots over them, and their neighbours."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -12,7 +13,10 @@ from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 
 MOST_KNOTS = 400
 MOST_NEIGHBOURS = 20_000_000
-_AUTOMATIC_KNOTS = 30
+_AUTOMATIC_KNOTS, _LEAST_KNOTS, _CELLS_FOR_A_KNOT = 30, 4, 4
+_KNOT_REACH = 0.6  # in squared spacings; the middle of a square is 0.5 from its corners
+_DISTANCES_AT_ONCE = 2_000_000
+_POINTS_FOR_SPACING = 500  # enough for a median
 _DEGREES = re.compile(
     r"(decimal_?)?(lon|long|longitude|lng|lat|latitude)(_?(dd|deg|degrees))?", re.IGNORECASE
 )
@@ -27,14 +31,14 @@ def _squared_distances(points: Matrix, others: Matrix) -> Matrix:
 
 
 def _in_blocks(points: Matrix, others: Matrix) -> Iterator[tuple[int, Matrix]]:
-    size = max(1, 2_000_000 // len(others))
+    size = max(1, _DISTANCES_AT_ONCE // len(others))
     for first in range(0, len(points), size):
         yield first, _squared_distances(points[first : first + size], others)
 
 
 def _spacing(points: Matrix) -> float:
     """The median distance to the nearest other point, or NaN if all coincide."""
-    blocks = _in_blocks(points[:: -(-len(points) // 500)], points)
+    blocks = _in_blocks(points[:: math.ceil(len(points) / _POINTS_FOR_SPACING)], points)
     nearest = np.concatenate([np.where(block > 0, block, np.inf).min(axis=1) for _, block in blocks])
     return float(np.sqrt(np.median(nearest))) if np.isfinite(nearest).all() else np.nan
 
@@ -128,11 +132,11 @@ class Grid:
             around = np.vstack([squares + step for step in ((0, 0), (0, 1), (1, 0), (1, 1))])
             knots = corner + spacing * np.unique(np.minimum(around, counts - 1), axis=0)
             nearest = np.concatenate([block.min(axis=1) for _, block in _in_blocks(knots, self.places)])
-            return knots[nearest <= 0.6 * spacing**2]
+            return knots[nearest <= _KNOT_REACH * spacing**2]
 
         spacing = self._study.config.options.knot_spacing
         if not spacing:
-            wanted = np.clip(len(self.cells) // 4, 4, _AUTOMATIC_KNOTS)
+            wanted = np.clip(len(self.cells) // _CELLS_FOR_A_KNOT, _LEAST_KNOTS, _AUTOMATIC_KNOTS)
             longest = max(extent.max(), self.spacing)
             steps = 1
             while steps < wanted and len(lattice(longest / (steps + 1))) <= wanted:

@@ -37,6 +37,7 @@ _NAMES = (*_PRECISIONS, "autocorrelation")
 # The smoother's cost grows with the square of the cells, so larger grids run it in fewer sweeps.
 _SMOOTHED_CELLS = 20
 _MOST_SMOOTHED = 2500
+_MOST_SMOOTHING = 0.25  # the share of the sweeps, on the smallest grids
 _MAPPING_WINDOWS = 2  # of warm-up, which refit the effects' map; the later ones learn what it leaves
 _NUDGE = 1e-6
 _FIRST_STEP = 0.2
@@ -127,7 +128,7 @@ class MovementSampler(Sampler):
         data = sweep.Sweep(
             excess=self.excess.handle,
             smooth=self.smooth.handle if self.smooth else 0,
-            smoothing_share=min(0.25, (_SMOOTHED_CELLS / cells) ** 1.5) if self.smooth else 0.0,
+            smoothing_share=min(_MOST_SMOOTHING, (_SMOOTHED_CELLS / cells) ** 1.5) if self.smooth else 0.0,
             state=sweep.State(places=places, table=self.table, x=self.x, **self._position),
             sites=self.sites,
             basis=basis,
@@ -193,6 +194,7 @@ class MovementSampler(Sampler):
     def _start_from(self, given: Mapping[str, Any], rng: Generator) -> None:
         """From a flat field at the mean count."""
         places, sites = self.places, self.sites
+        # In the order of _NAMES: little lasting noise, much passing noise, and moves of about one cell.
         self._scatter_parameters(given, rng, [100.0, 10.0, 10.0, 0.5, 2 / self.model.grid.spacing**2, 0.4])
         self.head[:], self.x[:], self.weight[:] = 0, 0, 0
         self.head[places.coefficients : places.corrections] = self.model.regression.guess()

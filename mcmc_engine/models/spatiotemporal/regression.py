@@ -20,16 +20,18 @@ from mcmc_engine.parameter_table import Parameter, own_prior
 from mcmc_engine.parameters import Parameters
 
 _ZELLNER = re.compile(r"\s*zellner\s*\((.*)\)\s*")
+ONE_SD_QUANTILES = np.array([0.16, 0.5, 0.84])  # a normal's mean, and one sd to either side
+_WIDENING = 1.2  # a stand-in that is too wide costs the sampler less than one that is too narrow
 _FLAT_TREND = "normal(0, 1000)"
 _MOST_CELL_TIMES = 20_000_000
 
 
 def normal_like(prior: Prior) -> tuple[float, float]:
     """The mean and sd of a normal that can stand in for a prior."""
-    if prior.family == distributions.NORMAL and prior.high - prior.low == np.inf == prior.high == -prior.low:
+    if prior.family == distributions.NORMAL and (prior.low, prior.high) == (-np.inf, np.inf):
         return prior.arguments[0], prior.arguments[1]
-    low, middle, high = prior.quantile(np.array([0.16, 0.5, 0.84]))
-    return middle, 0.6 * (high - low)
+    low, middle, high = prior.quantile(ONE_SD_QUANTILES)
+    return middle, _WIDENING * (high - low) / 2
 
 
 def landscape_frame(study: Study, grid: Grid, timeline: Timeline) -> Frame:
@@ -65,8 +67,7 @@ class Regression:
         process, shape = study.config.options.process, (len(timeline.labels), len(grid.cells))
         self._study, self._zellner = study, self._zellner_precision(study)
         own = own_prior(f"zellner({self._zellner})") if self._zellner else None
-        effort = transects.by_site(transects.fraction) @ np.exp(grid.log_area[transects.site_cell])
-        typical = np.log((transects.counts.sum() + 0.5) / effort)
+        typical = transects.log_density
         self.rate = rate = parameters.add_rate(
             "abundance", landscape_frame(study, grid, timeline), "log", start=typical, prior=own, gibbs=True
         )
@@ -92,7 +93,7 @@ class Regression:
         self.covariate_sizes: Vector = np.where(sizes > 0, sizes, 1)
         self.slots = np.array(slots, np.int64)[self.free]
         self.site_design: Matrix = self.landscape.design[:, transects.site_time, transects.site_cell].copy()
-        self.intercepts = np.isin(np.arange(self.free.size), rate.design.intercepts)[self.free] * 1.0
+        self.intercepts = np.isin(np.flatnonzero(self.free), rate.design.intercepts).astype(float)
         if self.intercepts.sum() < len(rate.design.intercepts):
             self.intercepts[:] = 0
         self._level = typical - base[transects.site_time, transects.site_cell].mean()
@@ -127,10 +128,8 @@ class Regression:
         count = int(self.free[:terms].sum())
         if self._zellner and count:
             rows = self.site_design[:count]
-            if (
-                np.linalg.matrix_rank(rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300))
-                < count
-            ):
+            scaled = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+            if np.linalg.matrix_rank(scaled) < count:
                 message = (
                     "zellner needs terms that the surveyed cells tell apart. Remove a term, or use "
                     "normal(0, 10)."

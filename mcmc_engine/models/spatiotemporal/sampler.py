@@ -1,6 +1,15 @@
-"""What the samplers of all processes share: one chain's view of the survey, and its abundance."""
+"""What the samplers of all processes share: one chain's view of the survey, and its abundance.
 
-from collections.abc import Mapping
+A count y whose mean is proportional to exp ν has a log-likelihood that is nearly a parabola in ν. Where the
+mean is m, at ν₀, it has the slope and the curvature of a normal pseudo-observation of ν with
+
+    weight (precision) = m,    target = ν₀ + (y − m) / m.
+
+Under these the fields are Gaussian, which gives coordinates in which the posterior is nearly standard normal.
+Every move is corrected against the real counts, so the pseudo-observations affect only the speed.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +20,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Record
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.kernels.spatiotemporal.abundance import AbundanceData, draw_abundance
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
+from mcmc_engine.models.spatiotemporal.regression import ONE_SD_QUANTILES
 from mcmc_engine.models.spatiotemporal.spreads import precision_table
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.records import fields_of
@@ -25,6 +35,7 @@ HISTORY = 1000  # warm-up sweeps that are remembered
 MOST_TIED = 24  # corrections that move in step with the field; more are each too weak to need it
 _LEAST_WEIGHT = 1e-6
 _MOST_ROUNDS = 8
+_LEAST_CORRELATION = 0.1  # from the first lag that falls under this, a short history shows only noise
 _LEAST_SWEEPS = 10  # that a window needs to retune from
 
 
@@ -32,7 +43,7 @@ def _logit_normal_like(prior: Prior) -> tuple[float, float]:
     if prior.family == distributions.BETA:
         a, b = prior.arguments
         return np.log(a / b), np.sqrt(1 / a + 1 / b)
-    shares = np.clip(prior.quantile(np.array([0.16, 0.5, 0.84])), 1e-12, 1 - 1e-12)
+    shares = np.clip(prior.quantile(ONE_SD_QUANTILES), 1e-12, 1 - 1e-12)
     low, middle, high = np.log(shares / (1 - shares))
     return middle, (high - low) / 2
 
@@ -42,13 +53,12 @@ def rounds_for(draws: Matrix, wanted: float) -> int:
     power = np.abs(np.fft.rfft(draws - draws.mean(axis=0), 2 * len(draws), axis=0)) ** 2
     covariances = np.fft.irfft(power, axis=0)[: len(draws) // 4 + 1]
     correlations = covariances / np.maximum(covariances[0], 1e-300)
-    times = 2 * (correlations * np.cumprod(correlations > 0.1, axis=0)).sum(axis=0) - 1
+    times = 2 * (correlations * np.cumprod(correlations > _LEAST_CORRELATION, axis=0)).sum(axis=0) - 1
     return int(np.clip(round(times.max() / wanted), 1, _MOST_ROUNDS))
 
 
 class Sampler(Step):
-    """A step that holds one chain's whole state. Each count is taken as a normal observation, with a
-    target and a weight, to shape the moves; warm-up refits these, and no posterior depends on them."""
+    """A step that holds one chain's whole state. Each window of warm-up refits its pseudo-observations."""
 
     averages: list[Average]
     recorder: Recorder
@@ -105,7 +115,8 @@ class Sampler(Step):
             prior_table(priors), shape, np.array(slots, np.int64), np.zeros(len(priors)), *rows
         )
 
-    def _scatter_parameters(self, given: Mapping[str, Any], rng: Generator, guesses: list[float]) -> None:
+    def _scatter_parameters(self, given: Mapping[str, Any], rng: Generator, guesses: Sequence[float]) -> None:
+        """Each starts where given; else near its guess under a vague prior, or well within a firm one."""
         for j, (declared, spread, prior) in enumerate(zip(self._declared, self._spreads, self.priors)):
             value = np.ravel(given[declared.name])[0] if declared and declared.name in given else np.nan
             if not prior.low < value < prior.high:
@@ -129,10 +140,9 @@ class Sampler(Step):
     ) -> Recorder:
         """which is the place of the last noise's precision among the parameters."""
         model, grid, self._set_means = self.model, self.model.grid, set_means
-        known_noise, known_row = known or (
-            np.zeros((0, self.means.size)),
-            np.full(len(model.timeline.labels), -1),
-        )
+        if known is None:
+            known = np.zeros((0, self.means.size)), np.full(len(model.timeline.labels), -1)
+        known_noise, known_row = known
         population = model.population.of(self.values) if model.population else np.zeros(0)
         data = AbundanceData(
             set_means=set_means.handle,

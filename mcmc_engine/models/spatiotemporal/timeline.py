@@ -10,6 +10,9 @@ from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.surveys.time_order import in_time_order
 
 _MOST_FILLED = 4  # times for each that is named, beyond which gaps are not filled in
+_FIRST_DATE_CODE = (
+    100_000  # from here on, a whole number is likelier a date such as 202105 than a count of steps
+)
 _EVEN = 0.12  # months differ in length by this much
 _CLOSEST = 1e-3  # of two times, in steps; closer ones would drown the walk's digits
 
@@ -62,7 +65,7 @@ class Timeline:
         if is_whole and names == ["counts"] and len(axis) > 1 and axis.gaps().all():
             whole = axis.times.astype(np.int64)
             filled = np.arange(whole[0], whole[-1] + 1, np.gcd.reduce(np.diff(whole)))
-            if filled.size <= _MOST_FILLED * whole.size and whole[0] < 100_000:
+            if filled.size <= _MOST_FILLED * whole.size and whole[0] < _FIRST_DATE_CODE:
                 named = dict(zip(whole, times))
                 return TimeAxis(
                     [named.get(time, str(time)) for time in filled], filled.astype(float), axis.unit

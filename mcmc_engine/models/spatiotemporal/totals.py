@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.base import GridModel
 
 _SWING = 3.0  # the ratio of adjacent totals that few populations manage
+_FEW = 5  # animals added to each total, so that a swing among very few does not count
 _STILL = 5.0  # τ_d d² / 2 between neighbours, beyond which under 1% as many move as stay
 _DWARFING = 10.0  # times the plain expansion of the counts
 _CARRIED = 0.25  # the share of a total that is too much to rest on extrapolation
@@ -34,7 +35,7 @@ def maps(model: "GridModel", trace: Draws, title: str, variable: str) -> Maps:
 
 
 def swing_warnings(model: "GridModel", trace: Draws) -> list[str]:
-    times, totals = model.timeline.labels, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + 5
+    times, totals = model.timeline.labels, np.median(trace["total_abundance"].to_numpy(), axis=(0, 1)) + _FEW
     # A long gap may hold a larger change.
     swings = np.abs(np.diff(np.log(totals))) / np.maximum(np.diff(model.timeline.positions), 1)
     if not (swings > np.log(_SWING)).any():

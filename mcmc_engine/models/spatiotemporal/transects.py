@@ -50,6 +50,8 @@ class Transects:
         self.corrections: dict[str, Correction] = {}
         self.place = key[self.rows]
         self._check_cover(effort, np.exp(grid.log_area))
+        surveyed_area = self.by_site(self.fraction) @ np.exp(grid.log_area[self.site_cell])
+        self.log_density = float(np.log((self.counts.sum() + 0.5) / surveyed_area))  # where searches start
         repeats = np.bincount(table.key_of(*table.columns)[self.rows[self.counts > 0]], minlength=1) > 1
         if repeats.any():
             rows = np.flatnonzero(table.key_of(*table.columns) == repeats.argmax())

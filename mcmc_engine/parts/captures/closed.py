@@ -14,9 +14,10 @@ from mcmc_engine.kernels.compiler.jit import Array, Generator, Vector
 from mcmc_engine.parts.base import Part
 from mcmc_engine.parts.captures.closed_checks import ClosedChecks
 from mcmc_engine.parts.captures.heterogeneity import Heterogeneity
-from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
+from mcmc_engine.parts.captures.rates import RateRows
 from mcmc_engine.parts.captures.simulation import Encounters, draw_until_caught, with_groups
 from mcmc_engine.parts.captures.tables import ChanceTable
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.parts.results import Replicate, Total
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.variables import Draws, Observed, Variable
@@ -80,8 +81,15 @@ class ClosedPopulation(Part):
         (exposures, patterns, strata, _), seen = self._pooled, self._histories.seen
         nodes, rows = self._heterogeneity.most_nodes, self._detection.size
         captures = np.bincount(self._rows_met[seen], self._histories.frequency[np.nonzero(seen)[0]], rows)
-        sizes = [nodes] * 6 + [rows * nodes] * 2 + [(exposures.first.size - 1) * nodes] * 2
-        scratch = map(np.zeros, [*sizes, patterns.animals.size, strata.animals.size])
+        by_node, by_row = np.zeros((6, nodes)), np.zeros((2, rows * nodes))
+        by_exposure = np.zeros((2, (exposures.first.size - 1) * nodes))
+        scratch = (
+            *by_node,
+            *by_row,
+            *by_exposure,
+            np.zeros(patterns.animals.size),
+            np.zeros(strata.animals.size),
+        )
         return kernels.ClosedData(
             self._detection.logits,
             self._heterogeneity.nodes(),

@@ -11,9 +11,10 @@ from mcmc_engine.kernels.captures import entry as kernels
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
 from mcmc_engine.parts.base import Part
-from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
+from mcmc_engine.parts.captures.rates import RateRows
 from mcmc_engine.parts.captures.simulation import Encounters, choose, draw_until_caught, with_groups
 from mcmc_engine.parts.captures.tables import ChanceTable
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.parts.results import Maps, Replicate, Series, Total
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.variables import Draws, Variable

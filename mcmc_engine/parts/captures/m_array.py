@@ -13,9 +13,9 @@ from mcmc_engine.inputs.table import Integers, Vector
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix
 from mcmc_engine.kernels.hmm import multistate
 from mcmc_engine.kernels.hmm.multistate_fates import Batches, add_fates
-from mcmc_engine.parts.captures.rates import distinct_rows
 from mcmc_engine.parts.captures.segments import Releases
 from mcmc_engine.parts.captures.tables import MarkedRates
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.parts.results import Replicate
 from mcmc_engine.surveys.histories import Histories
 

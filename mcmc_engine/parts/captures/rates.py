@@ -18,18 +18,10 @@ from mcmc_engine.parts.captures.covariates import (
     columns_read,
     differs_within_groups,
 )
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.surveys.histories import Histories, Source
 
 _OF_SURVEYS = ("occasion", "survey", "recaptured")
-
-
-def distinct_rows(matrix: np.ndarray) -> tuple[Integers, Integers]:
-    """One row's index for each distinct row, in sorted order, and each row's place among those."""
-    order = np.lexsort(matrix.T[::-1])
-    new = np.append(True, (matrix[order[1:]] != matrix[order[:-1]]).any(axis=1))
-    codes = np.empty(order.size, np.int64)
-    codes[order] = np.cumsum(new) - 1
-    return order[new], codes
 
 
 @dataclass
@@ -153,11 +145,10 @@ class RateBuilder:
         for column, values in layout.variants.items():
             if column in reads.names:
                 _add(frame, column, values.take(variant) if isinstance(values, Labels) else values[variant])
-        for source, picks in [
-            *((s, records) for s in found.of_animals),
-            *((s, when) for s in found.of_times),
-        ]:
-            frame.join(_only(source.table, source.column), source.rows[picks])
+        for source in found.of_animals:
+            frame.join(_only(source.table, source.column), source.rows[records])
+        for source in found.of_times:
+            frame.join(_only(source.table, source.column), source.rows[when])
         for varying in found.of_both:
             frame.join(_only(varying.table, varying.column), varying.rows[records, when])
         sources = found.of_animals + [source for varying in found.of_both for source in varying.of_animals]
@@ -179,7 +170,10 @@ class RateBuilder:
             self._study, self._histories, layout.periods, bool(layout.surveys), self._by_group
         )
         at_marking = self._ages.column if isinstance(self._ages, Ages) else None
-        found = finder.find([name for name in names if not name.casefold() == at_marking == "age"])
+        if at_marking == "age":  # that column gives the age at first capture, and a formula reads the age now
+            found = finder.find([name for name in names if name.casefold() != "age"])
+        else:
+            found = finder.find(names)
         taken = {source.column.casefold() for source in (*found.of_animals, *found.of_times)}
         taken |= {varying.column.casefold() for varying in found.of_both}
         ages = [key for key in map(str.casefold, names) if key in AGE_NAMES and key not in taken]
@@ -259,7 +253,7 @@ class RateBuilder:
         elif any(name.casefold() in reads.sampled for name in columns):
             columns["animal"] = everyone
         grouped = "group" in reads.names or (self._by_group and columns)
-        keys = [group if grouped else 0 * group, *columns.values()]
+        keys = [group if grouped else np.zeros_like(group), *columns.values()]
         if ages and isinstance(self._ages, Ages):
             keys += self._ages.keys(ages)
         examples, profile = distinct_rows(np.column_stack(keys))

@@ -11,7 +11,8 @@ from mcmc_engine.inputs.table import Integers, Labels, Vector
 from mcmc_engine.kernels.captures.averages import Averages, record_averages
 from mcmc_engine.kernels.compiler.handles import Recorder
 from mcmc_engine.parts.base import Part
-from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
+from mcmc_engine.parts.captures.rates import RateRows
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.parts.results import Maps, Series
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.variables import Draws, Variable
@@ -50,7 +51,9 @@ class RateCells:
             axes["state"] = Labels(self._histories.state_names, variant)
         if rate.varies_in_time:
             axes[time_axis] = Labels(rate.labels, time)
-        examples, entry = distinct_rows(np.column_stack([0 * rows, *(axis.codes for axis in axes.values())]))
+        examples, entry = distinct_rows(
+            np.column_stack([np.zeros_like(rows), *(axis.codes for axis in axes.values())])
+        )
         weights = np.bincount(rate.profile, self._histories.frequency)[profile].astype(float)
         weights /= np.bincount(entry, weights)[entry]
         order, ends = np.argsort(entry, kind="stable"), np.cumsum(np.bincount(entry))[:-1]

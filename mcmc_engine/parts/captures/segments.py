@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.hmm import multistate
-from mcmc_engine.parts.captures.rates import distinct_rows
+from mcmc_engine.parts.distinct import distinct_rows
 from mcmc_engine.surveys.histories import Histories
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.parameters import Parameters, Rate
 
@@ -18,10 +19,16 @@ _MOVED = 1e-4  # a rate's slope along the ridge, as a share of the steepest
 _MOST_CELLS = 20_000_000  # of a Jacobian, or of the directions; a larger model is not examined
 
 
+def ridge_directions(jacobian: Matrix, flat: float) -> Matrix:
+    """Orthonormal rows that span its null space, where singular values under `flat` × the largest are 0."""
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
+    return directions[(sizes > flat * sizes[0]).sum() :]
+
+
 def moved_along_ridges(
     parameters: Parameters, pointwise: Callable[[Vector], Vector], report: Callable[[Vector], Vector]
-) -> Vector:
-    """For each number that `report` gives of a values vector, 1 if it is not separable and else 0."""
+) -> Mask:
+    """For each number that `report` gives of a values vector, whether it is not separable."""
     rng, values = np.random.default_rng(0), np.zeros(parameters.size)
     for parameter in parameters.all.values():
         parameter.of(values)[:] = np.nan_to_num(parameter.start, nan=0.5)
@@ -33,10 +40,10 @@ def moved_along_ridges(
         # Only a predictor that the formula can give lies on its ridges.
         matrix = rate.design.matrix
         rate.of(values)[:] = matrix @ np.linalg.lstsq(matrix, rate.of(values))[0]
-    reported = report(values)
+    none = np.zeros(report(values).size, bool)
     count = sum(basis.shape[1] for basis in bases)
     if not 0 < count * pointwise(values).size <= _MOST_CELLS:
-        return np.zeros(reported.size)
+        return none
 
     def slope(function: Callable[[Vector], Vector], rate: Rate, direction: Vector) -> Vector:
         ahead, behind = values.copy(), values.copy()
@@ -50,13 +57,12 @@ def moved_along_ridges(
 
     of_histories = jacobian(pointwise)
     if not np.isfinite(of_histories).all():
-        return np.zeros(reported.size)
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(of_histories, mode="r"))
-    ridges = directions[(sizes > _FLAT * sizes[0]).sum() :]
+        return none
+    ridges = ridge_directions(of_histories, _FLAT)
     if not ridges.size:
-        return np.zeros(reported.size)
+        return none
     of_rates = jacobian(report)
-    return 1.0 * (np.linalg.norm(of_rates @ ridges.T, axis=1) > _MOVED * np.linalg.norm(of_rates, axis=1))
+    return np.linalg.norm(of_rates @ ridges.T, axis=1) > _MOVED * np.linalg.norm(of_rates, axis=1)
 
 
 def _basis(rate: Rate) -> Matrix:

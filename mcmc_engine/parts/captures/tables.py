@@ -8,7 +8,8 @@ from mcmc_engine.inputs.table import Integers, Mask, Vector
 from mcmc_engine.kernels.captures.chances import Chances, Indices, Transitions, chances_of
 from mcmc_engine.kernels.compiler.jit import Array
 from mcmc_engine.kernels.posterior.spans import Span
-from mcmc_engine.parts.captures.rates import RateRows, distinct_rows
+from mcmc_engine.parts.captures.rates import RateRows
+from mcmc_engine.parts.distinct import distinct_rows
 
 
 @dataclass

@@ -68,7 +68,9 @@ def surveyed_area(
 
 def _effort(study: Study, frame: Frame, distance: Distance | None, is_needed: bool) -> Vector:
     """What each unit's area is in proportion to: a line's length, the visits pooled at a point, or `area`."""
-    name = "area" if distance is None else LENGTH if distance.transect == "line" else TIMES_SURVEYED
+    name = "area"
+    if distance:
+        name = LENGTH if distance.transect == "line" else TIMES_SURVEYED
     column = frame.column(name) if is_needed or distance else None
     if column is None:
         if is_needed and name != TIMES_SURVEYED:
@@ -95,10 +97,12 @@ def _other_area(study: Study, frame: Frame, area: SurveyedArea) -> list[str]:
     if column is None:
         return []
     given, computed = column.labels.numbers()[frame.needed], area.by_unit[frame.needed]
-    for at in np.flatnonzero(np.abs(given / computed - 1) > _SAME)[:1]:
-        message = (
-            f'the distances cover {computed[at]:.4g} {area.unit} at a site whose "area" is {given[at]:.4g}. '
-            "Density uses the first, and the formula the second. Check the units."
-        )
-        return [Finding("doubtful_unit", str(study.error("options.units", message)))]
-    return []
+    differs = np.abs(given / computed - 1) > _SAME
+    if not differs.any():
+        return []
+    at = differs.argmax()
+    message = (
+        f'the distances cover {computed[at]:.4g} {area.unit} at a site whose "area" is {given[at]:.4g}. '
+        "Density uses the first, and the formula the second. Check the units."
+    )
+    return [Finding("doubtful_unit", str(study.error("options.units", message)))]

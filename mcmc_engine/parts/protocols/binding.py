@@ -7,8 +7,8 @@ from mcmc_engine.kernels.detection.cells import Cells, pull_back_cells, sum_cell
 from mcmc_engine.kernels.detection.stages import Stages, join_stages, pull_back_stages
 from mcmc_engine.kernels.posterior.spans import Span
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.distinct import distinct_rows, twin_slots
 from mcmc_engine.parts.protocols.distance import ExactDistance
-from mcmc_engine.parts.protocols.distinct import distinct_columns, twin_slots
 from mcmc_engine.parts.protocols.sightings import Declared, Sightings
 
 
@@ -31,7 +31,7 @@ class Layout:
             places.append((np.arange(sightings.classes)[:, None] * self._size_slots.size + place).ravel())
         self._starts = np.cumsum([0, *sizes])
         by_visit = (np.array(places) + self._starts[:-1, None]).reshape(-1, unit_of.size)
-        first, self.kind_of = distinct_columns(np.vstack([by_visit, unit_of % totals]))
+        first, self.kind_of = distinct_rows(np.vstack([by_visit, unit_of % totals]).T)
         self.total_of = unit_of[first] % totals
         self._places = np.ascontiguousarray(by_visit[:, first].reshape(len(places), -1))
 

@@ -100,7 +100,8 @@ class Fieldwork:
             with problems.noting():
                 self._cells.append(stage.read(records, counts > 0))
         problems.raise_any()
-        self._counts = np.where(np.any(np.array(self._cells) == LEFT_OUT, axis=0), 0 * counts, counts)
+        is_left_out = np.any(np.array(self._cells) == LEFT_OUT, axis=0)
+        self._counts = np.where(is_left_out & ~np.isnan(counts), 0, counts)
         if GROUP_SIZE in records:
             sizes = read_sizes(records, self._counts > 0)
             is_modelled = any(

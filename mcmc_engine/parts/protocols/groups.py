@@ -7,11 +7,13 @@ import re
 
 import numpy as np
 
+from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.table import Table
 from mcmc_engine.kernels.compiler.handles import Transform
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.detection.group_sizes import Sizes, pull_back_sizes, size_chances
-from mcmc_engine.parameters import Parameters
+from mcmc_engine.parameter_table import Parameter
+from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.parts.results import Replicate
 from mcmc_engine.surveys.details.detail import GROUP_SIZE, require_filled
 from mcmc_engine.surveys.details.records import Records
@@ -40,7 +42,19 @@ def class_edges(largest: int) -> Integers:
     return np.array(edges)
 
 
+def declare_group_size(
+    parameters: Parameters, frame: Frame, groups: float, animals: float
+) -> tuple[Rate, Parameter]:
+    """The mean of the members beyond the first, and its dispersion. The numbers seen give the start."""
+    typical = float(np.log((animals - groups + 0.5) / (groups + 1)))
+    rate = parameters.add_rate(GROUP_SIZE, frame, "log", start=typical, intercept_prior="normal(1, 2.5)")
+    meaning = "with a mean of 1 + μ, the variance of group size is μ + μ² / group_size_dispersion"
+    return rate, parameters.add("group_size_dispersion", "lognormal(0.5, 1.5)", low=0, description=meaning)
+
+
 class Groups:
+    """The sizes of the groups recorded, and their distribution. frame_needs marks the units that exist."""
+
     def __init__(
         self, parameters: Parameters, records: Records, sizes: Integers, frame_needs: np.ndarray
     ) -> None:
@@ -53,14 +67,9 @@ class Groups:
         largest = int(self.sizes.max(initial=1))
         self._checked_edges = class_edges(max(largest, _LEAST_REACH) if self.affects_detection else largest)
         self.edges = self._checked_edges if self.affects_detection else np.array([1])
-        typical = float(np.log((self.counts @ (self.sizes - 1) + 0.5) / (self.counts.sum() + 1)))
         frame = surveys.unit_frame(needed=frame_needs)
-        self.rate = parameters.add_rate(
-            GROUP_SIZE, frame, "log", start=typical, intercept_prior="normal(1, 2.5)"
-        )
-        meaning = "with a mean of 1 + μ, the variance of group size is μ + μ² / group_size_dispersion"
-        self.dispersion = parameters.add(
-            "group_size_dispersion", "lognormal(0.5, 1.5)", low=0, description=meaning
+        self.rate, self.dispersion = declare_group_size(
+            parameters, frame, self.counts.sum(), self.counts @ self.sizes
         )
 
     @property

@@ -18,6 +18,7 @@ from mcmc_engine.surveys.details.detail import Detail
 from mcmc_engine.surveys.details.records import Records
 
 _MOST_PASSES = 200
+_LARGEST_HAZARD = 30  # for one unit of time, at the prior's centre; its chance is then 1 to 13 digits
 _CAPTION = "Bars are the catch of each pass, and points the same total as the model shares it out."
 
 
@@ -74,7 +75,7 @@ class Removal(Stage):
         frame, occasion = visits.frame(self.lengths.size, self.searched)
         frame.add_numbers("pass", (occasion + 1).astype(float))
         # The default prior gives a typical interval an even chance, whatever the unit of time.
-        typical = float(np.log(np.expm1(min(np.log(2) / self.lengths.mean(), 30))))
+        typical = float(np.log(np.expm1(min(np.log(2) / self.lengths.mean(), _LARGEST_HAZARD))))
         prior = f"normal({typical:.3g}, 1.5)" if self._is_timed else None
         return [parameters.add_rate("detection", frame, "logit", start=typical, intercept_prior=prior)]
 

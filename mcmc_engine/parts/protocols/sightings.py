@@ -3,7 +3,6 @@
 A row is a visit made, once for each class of group size: class × visits + visit.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +10,9 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.distinct import distinct_rows, twin_slots
+from mcmc_engine.parts.factorials import log_factorials
 from mcmc_engine.parts.protocols.distance import ExactDistance
-from mcmc_engine.parts.protocols.distinct import distinct_columns, twin_slots
 from mcmc_engine.parts.protocols.groups import Groups
 from mcmc_engine.parts.protocols.stage import Stage, Visits
 from mcmc_engine.surveys.details.records import Records
@@ -33,7 +33,7 @@ class Declared:
         ]
         slots = np.concatenate(twins).reshape(-1, visits.classes * made)
         # Each row's place among the distinct ones, and their predictors' slots in the values.
-        first, self.place = distinct_columns(np.vstack([slots, self.searched]))
+        first, self.place = distinct_rows(np.vstack([slots, self.searched]).T)
         self.slots, self.distinct_searched = slots[:, first], self.searched[:, first]
 
     def predictors(self, values: Vector) -> Matrix:
@@ -100,10 +100,7 @@ class Sightings:
     @cached_property
     def constants(self) -> Vector:
         """By visit: the log of the multinomial coefficient or, for exact distances, Σ log f(r)."""
-        visits, log_factorial = (
-            self.records.visits,
-            np.vectorize(lambda n: math.lgamma(n + 1), otypes=[float]),
-        )
+        visits = self.records.visits
         for each in self.stages:
             if isinstance(each.stage, ExactDistance):
                 spreads = self.counts * each.stage.log_spread(self.records.with_animals)
@@ -111,5 +108,5 @@ class Sightings:
         shape = [visits, *(len(each.searched) for each in self.stages)]
         joint = np.ravel_multi_index([self.visit, *(each.cell for each in self.stages)], shape)
         _, first, place = np.unique(joint, return_index=True, return_inverse=True)
-        orders = np.bincount(self.visit[first], log_factorial(np.bincount(place, self.counts)), visits)
-        return log_factorial(np.bincount(self.visit, self.counts, visits)) - orders
+        orders = np.bincount(self.visit[first], log_factorials(np.bincount(place, self.counts)), visits)
+        return log_factorials(np.bincount(self.visit, self.counts, visits)) - orders

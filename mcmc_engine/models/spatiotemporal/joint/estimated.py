@@ -30,7 +30,7 @@ _OF_THE_SITES = ("total_abundance", "abundance", "total_individuals")  # which t
 _MISPLACED_FINDINGS = ("effort_ignored", "abundance_of_groups", "all_counts_zero")
 
 
-def _fitting(findings: list[str]) -> list[str]:
+def _that_apply(findings: list[str]) -> list[str]:
     return [each for each in findings if getattr(each, "code", "") not in _MISPLACED_FINDINGS]
 
 
@@ -62,10 +62,8 @@ class EstimatedDetection(Observation):
             raise InputError(f'{table.source}: add a column "site", which names the transect of each row.')
         if self._model.options.repeat_visits and "visit" not in table:
             raise study.error("options.repeat_visits", f'{table.source} needs a column "visit". Add it.')
-        for other in (
-            study.tables[name] for name in ("counts", "visits", "platforms") if name in study.tables
-        ):
-            if "detection" in other:
+        for other in map(study.tables.get, ("counts", "platforms")):
+            if other is not None and "detection" in other:
                 raise InputError(
                     f'{other.source}: this fit estimates detection, so the column "detection" would count it '
                     'twice. Remove it. The chance of seeing an animal on the line itself is "availability".'
@@ -109,13 +107,10 @@ class EstimatedDetection(Observation):
         span = model.parameters.allocate(len(self.surveys.sites))
         means = replace(model.fields.rate, predictor=span)
         self._part = ClosedAbundance(model.parameters, protocol, model.options.mixture, means)
-        model.study.cautions[:] = _fitting(model.study.cautions)
+        model.study.cautions[:] = _that_apply(model.study.cautions)
         self._unit = self._sites[transects.rows]
-        self.mixture, self.slots, self.observed = (
-            self._part.mixture,
-            span.start + self._unit,
-            self._part.observed,
-        )
+        self.slots = span.start + self._unit
+        self.mixture, self.observed = self._part.mixture, self._part.observed
         self.variables = [variable for variable in self._part.variables if variable.name not in _OF_THE_SITES]
         self.seen_groups = self.seen_animals = transects.counts
         self.has_groups = False
@@ -132,15 +127,14 @@ class EstimatedDetection(Observation):
         self.sizes = GroupSizes(np.full(places, groups.rate.predictor.start), groups.dispersion.span.start)
         first_visit = np.searchsorted(protocol.unit_of, self._unit)
         animals = np.bincount(sightings.visit, groups.counts * groups.sizes, protocol.counts.size)
-        self.seen_groups, self.seen_animals = (
-            protocol.counts[first_visit],
-            animals[first_visit].astype(np.float64),
-        )
+        self.seen_groups = protocol.counts[first_visit]
+        self.seen_animals = animals[first_visit].astype(np.float64)
         self.has_groups = True
 
-    def bind(self, values: Vector) -> BoundCounts:
+    def bind_counts(self, values: Vector) -> BoundCounts:
         variables = in_drawn_order(self._part.variables)
-        places = split_draws(np.arange(size := sum(variable.size for variable in variables)), variables)
+        size = sum(variable.size for variable in variables)
+        places = split_draws(np.arange(size), variables)
         reported = np.array([at for each in self.variables for at in places[each.name].ravel()], np.int64)
         return BoundCounts(
             *self._part.bind(values), np.zeros(size), places["abundance"][self._unit], reported
@@ -172,10 +166,10 @@ class EstimatedDetection(Observation):
         ]
 
     def notes(self) -> list[str]:
-        return _fitting(self._part.notes())
+        return _that_apply(self._part.notes())
 
     def warnings(self, trace: Draws) -> list[str]:
-        return _fitting(self._part.warnings(trace))
+        return _that_apply(self._part.warnings(trace))
 
     def pictures(self, trace: Draws) -> list[Any]:
         return self._protocol.pictures(trace)

@@ -73,7 +73,7 @@ class JointSpatiotemporal(GridModel):
 
     def kernels(self, values: Vector) -> Kernels:
         transects, observation, strips = self.transects, self.observation, self._strips()
-        fields, counts, sizes = self.fields.bind(), observation.bind(values), observation.sizes
+        fields, counts, sizes = self.fields.bind(), observation.bind_counts(values), observation.sizes
         sites, everywhere = np.unique(transects.place), np.arange(fields.means.size)
         joint = Joint(
             fields, self.fields.places(sites), strips, counts.likelihood.handle, observation.summed_sizes

@@ -1,6 +1,6 @@
 """What the general sampler asks of the counts on the transects, and plain counts with a given detection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.spatiotemporal.joint_counts import Counts, plain_counts
 from mcmc_engine.models.spatiotemporal import checks
 from mcmc_engine.models.spatiotemporal.regression import landscape_frame
-from mcmc_engine.parts.mixtures import Mixture
+from mcmc_engine.parts.base import Part
+from mcmc_engine.parts.mixtures import LARGEST_POISSON_MEAN, Mixture
+from mcmc_engine.parts.protocols.groups import declare_group_size
 from mcmc_engine.parts.results import Replicate, Simulation
-from mcmc_engine.variables import Draws, Observed, Variable
+from mcmc_engine.variables import Observed
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.joint.model import JointSpatiotemporal
@@ -27,7 +29,8 @@ class GroupSizes(NamedTuple):
 
     def animals_in(self, groups: Vector, places: Integers, values: Vector, rng: Generator) -> Vector:
         shape, extra = values[self.dispersion], np.exp(values[self.slots[places]])
-        return groups + rng.poisson(np.minimum(rng.standard_gamma(groups * shape) * extra / shape, 1e15))
+        mean = rng.standard_gamma(groups * shape) * extra / shape
+        return groups + rng.poisson(np.minimum(mean, LARGEST_POISSON_MEAN))
 
 
 class BoundCounts(NamedTuple):
@@ -44,8 +47,12 @@ def counts_data(slots: Integers, counts: Vector, multiples: Vector, dispersion: 
     return Counts(slots, counts, multiples, dispersion, -float(gammaln(counts + 1).sum()))
 
 
-class Observation:
-    """It is made in two steps, since the transects come from its table. Vectors are by transect."""
+class Observation(Part):
+    """It is made in two steps, since the transects come from its table. Vectors are by transect.
+
+    `pointwise` is by site, and reads the transects' log means in the values. For `replicate` those lack the
+    noise, which is to be drawn afresh.
+    """
 
     table: Table  # a row for each transect
     has_groups: bool
@@ -55,43 +62,21 @@ class Observation:
     summed_sizes = Counts(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), -1, 0.0)
     seen_groups: Vector  # the animals themselves, if there are no groups
     seen_animals: Vector
-    variables: Sequence[Variable] = ()
-    observed: Sequence[Observed] = ()
 
     def declare(self) -> None:
         raise NotImplementedError
 
     @property
     def dispersion(self) -> int:
-        span = self.mixture.dispersion
-        return span.start if span.stop > span.start else -1
+        """Its slot, or −1."""
+        return self.mixture.dispersion.start if self.mixture.has_dispersion else -1
 
-    def bind(self, values: Vector) -> BoundCounts:
+    def bind_counts(self, values: Vector) -> BoundCounts:
         raise NotImplementedError
 
     def record(self, found: Vector, values: Vector, rng: Generator) -> tuple[Simulation, Vector, Vector]:
         """The tables of a survey that had these to find, and the groups and animals of a size it knows."""
         raise NotImplementedError
-
-    def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        """By site. Here and below, the values hold the transects' log means."""
-        raise NotImplementedError
-
-    def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
-        """The log means lack the noise, which is to be drawn afresh."""
-        raise NotImplementedError
-
-    def describe(self) -> list[str]:
-        return []
-
-    def notes(self) -> list[str]:
-        return []
-
-    def warnings(self, trace: Draws) -> list[str]:
-        return []
-
-    def pictures(self, trace: Draws) -> list[Any]:
-        return []
 
 
 class PlainCounts(Observation):
@@ -123,23 +108,14 @@ class PlainCounts(Observation):
 
     def _declare_sizes(self) -> None:
         model, groups, extra = self._model, self.seen_groups, self.seen_animals - self.seen_groups
-        rate = model.parameters.add_rate(
-            "group_size",
-            landscape_frame(model.study, model.grid, model.timeline),
-            "log",
-            start=np.log((extra.sum() + 0.5) / (groups.sum() + 1)),
-            intercept_prior="normal(1, 2.5)",
-        )
-        meaning = "with a mean of 1 + μ, the variance of group size is μ + μ² / group_size_dispersion"
-        dispersion = model.parameters.add(
-            "group_size_dispersion", "lognormal(0.5, 1.5)", low=0, description=meaning
-        )
+        frame = landscape_frame(model.study, model.grid, model.timeline)
+        rate, dispersion = declare_group_size(model.parameters, frame, groups.sum(), self.seen_animals.sum())
         self.sizes = GroupSizes(np.arange(*rate.predictor), dispersion.span.start)
         slots, seen = self.sizes.slots[model.transects.place], groups > 0
         self.summed_sizes = counts_data(slots[seen], extra[seen], groups[seen], dispersion.span.start)
         self.observed = [*self.observed, Observed("groups", "transect", groups)]
 
-    def bind(self, values: Vector) -> BoundCounts:
+    def bind_counts(self, values: Vector) -> BoundCounts:
         counts = self.seen_groups
         likelihood = Density(
             plain_counts, counts_data(self.slots, counts, np.ones(counts.size), self.dispersion)

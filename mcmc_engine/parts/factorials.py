@@ -1,0 +1,11 @@
+"""Log factorials in plain NumPy, which spare a model's start the import of SciPy."""
+
+import math
+
+import numpy as np
+
+from mcmc_engine.kernels.compiler.jit import Vector
+
+
+def log_factorials(numbers: Vector) -> Vector:
+    return np.array([math.lgamma(number + 1) for number in numbers], float)
