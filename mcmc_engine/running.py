@@ -49,9 +49,12 @@ def run(
     threads: int | None = None,
     quiet: bool = False,
 ) -> Trace:
-    """Fit the model of a YAML file, or of a dict whose tables may be DataFrames.
+    """Fit the model of a config, write the draws to a run file, and return its `Trace`.
 
-    settings override the config by dotted key, as in {"sampling.draws": 4000}.
+    `config` is the path of a YAML file, or a dict whose tables may be DataFrames. `output` names the run
+    file, by default as the config says, and an existing file is replaced only with `overwrite=True`.
+    `settings` override the config by dotted key, as in `{"sampling.draws": 4000}`. `threads` limits the
+    cores that are used, and `quiet` hides the progress.
     """
     model = build_model(load_study(config, settings))
     path = model.study.config.output if output is None else Path(output)

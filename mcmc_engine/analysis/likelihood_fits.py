@@ -34,9 +34,10 @@ _ROWS_AT_ONCE = 1000
 def fit_mle(
     config: ConfigLike, *, settings: Mapping[str, Any] | None = None, c_hat: float = 1.0
 ) -> "LikelihoodFit":
-    """Maximise the likelihood, with the states summed out. Priors give only bounds and fixed values.
+    """Fit a config by maximum likelihood, and return a `LikelihoodFit`.
 
-    c_hat, the overdispersion, widens standard errors and intervals by its square root.
+    `config` and `settings` are as in `run`. Of the priors, only the bounds and fixed values are used.
+    `c_hat`, the overdispersion, widens standard errors and intervals by its square root.
     """
     return LikelihoodFit(likelihood_model(build_model(load_study(config, settings))), c_hat)
 
@@ -138,7 +139,13 @@ class _Estimates:
 
 
 class LikelihoodFit(LikelihoodMaximum, _Estimates):
-    """A model at its maximum likelihood."""
+    """A model at its maximum likelihood.
+
+    - `estimates` is a DataFrame of each parameter's `estimate`, `se`, and 95% interval, `low` to `high`.
+    - `log_likelihood`, `aic` and `c_hat` are numbers. `rank` counts the parameters that can be estimated.
+    - `redundant` names the parameters that the data cannot separate.
+    - `warnings` and `notes` are lists of sentences.
+    """
 
     def _weighted(self) -> list[tuple[float, "LikelihoodFit"]]:
         return [(1.0, self)]
@@ -185,7 +192,7 @@ class LikelihoodFit(LikelihoodMaximum, _Estimates):
 
 
 class AveragedFits(_Estimates):
-    """Several fits, weighted by their support."""
+    """Several fits, weighted by their support. `ranking` has their AICc and weights, with the best first."""
 
     ranking: pd.DataFrame  # AICc, its differences and the weights, best first
 
