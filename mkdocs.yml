@@ -96,3 +96,4 @@ nav:
       - developers/estimated-likelihood.md
       - developers/exchange-chains.md
       - developers/life-cycles.md
+      - developers/spatiotemporal.md
