@@ -1,6 +1,9 @@
 """The errors that users are meant to read."""
 
 import difflib
+import os
+import re
+import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -76,6 +79,14 @@ class Problems:
 def listed(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def shell_word(word: object) -> str:
+    """A path or a name, as it must be written in a command that the user is told to give."""
+    text = str(word)
+    if os.name == "nt":
+        return text if re.fullmatch(r"[\w.:/\\~-]+", text) else f'"{text}"'
+    return text if re.fullmatch(r"[\w.:/-]+", text) else shlex.quote(text)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -1,7 +1,8 @@
 """The draws of a run, labelled, with their summary. The other analyses are imported when they are called."""
 
 import os
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -117,6 +118,7 @@ class Trace:
         from mcmc_engine.analysis.landscape.request import survey_landscape
 
         landscape = survey_landscape(self._posterior, cells, by, per, realised, random)
+        _warn_of(landscape.warnings)
         return landscape.dataset() if draws else landscape.table(level)
 
     def map(
@@ -133,9 +135,11 @@ class Trace:
         """The animals in each cell. A path gets them too: as .png, .pdf, .svg, .tif, .gpkg or .csv."""
         from mcmc_engine.analysis.landscape.request import survey_landscape
 
-        return survey_landscape(
+        landscape = survey_landscape(
             self._posterior, cells, (), per, realised, random, level, path, overwrite
-        ).by_cell()
+        )
+        _warn_of(landscape.warnings)
+        return landscape.by_cell()
 
     def derive(
         self,
@@ -256,6 +260,12 @@ class Trace:
             groups["log_likelihood"] = log_likelihood_group(self._posterior)
         is_legacy = arviz.__version__.startswith("0.")
         return arviz.InferenceData(**groups) if is_legacy else xarray.DataTree.from_dict(groups)
+
+
+def _warn_of(findings: Iterable[str]) -> None:
+    """At the line that called a method of Trace."""
+    for finding in findings:
+        warnings.warn(UserWarning(finding), stacklevel=3)
 
 
 TraceLike = Trace | str | os.PathLike[str]

@@ -12,7 +12,7 @@ from mcmc_engine.analysis import diagnostics, notebook
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.verdict import sampling_problems, wrapped
-from mcmc_engine.errors import Finding, InputError, listed
+from mcmc_engine.errors import Finding, InputError, listed, shell_word
 from mcmc_engine.parts.results import Units
 
 _LEAST_DRAWS = 100
@@ -161,7 +161,7 @@ def total(name: str, error_name: str, scores: pd.Series | Array, weights: Array)
 def _doubts(trace: Posterior, scores: pd.DataFrame, doubtful: pd.Series, units: Units) -> list[str]:
     doubts = []
     if sampling_problems(trace):
-        doubts.append(f"this run has not converged. See: mcmc-engine summary {trace.path}")
+        doubts.append(f"this run has not converged. See: mcmc-engine summary {shell_word(trace.path)}")
     if doubtful.any():
         worst = scores["pareto_k"][doubtful].sort_values(ascending=False)
         cure = (

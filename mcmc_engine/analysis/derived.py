@@ -18,6 +18,7 @@ from mcmc_engine.inputs.table import Labels, Table
 if TYPE_CHECKING:
     import xarray
 
+_SPECIES = "species"  # the axis of a community
 _FOR_ZEROS = 0.5  # added to a series with an empty period in some draw, since zero has no logarithm
 
 
@@ -105,15 +106,17 @@ class _Totals:
                 )
                 self._groups[column] = table[column].take(rows).sorted()
                 self._summed.update(keys[:1])
-        self._divisors = None
+        self._divisors: Array | None = None
+        self._divisor_axes: list[str] = []
         if per in self._axes:
             self._divisors = np.ones(self._variable.size)
-            self._summed.add(per)
+            self._divisor_axes = [per]
         elif per is not None:
             table, keys, rows = self._look_up(per)
             self._divisors = table.take(rows).numbers(per)
             table.take(rows).refuse(self._divisors <= 0, per, '"{}" is no size to divide by. Correct it.')
-            self._summed.update(keys[:1])
+            self._divisor_axes = keys
+        self._summed.update(self._divisor_axes[:1])
         self._summed -= set(by)
         self._groups |= {
             a: Labels(self._axes[a], self._places[a]) for a in self._axes if a not in self._summed
@@ -149,6 +152,14 @@ class _Totals:
             return None
         return chosen[np.ravel_multi_index([self._places[key] for key in keys], sizes)]
 
+    def _counts_its_size(self, group: Array) -> Array:
+        """Which entries add to their group's divisor. Species share their site, so only one of them does."""
+        if _SPECIES not in self._axes or _SPECIES in self._divisor_axes:
+            return np.ones(group.size, bool)
+        others = [places for axis, places in self._places.items() if axis != _SPECIES]
+        firsts = np.unique(np.column_stack([group, *others]), axis=0, return_index=True)[1]
+        return np.isin(np.arange(group.size), firsts)
+
     def compute(self) -> Quantities:
         from scipy import sparse
 
@@ -166,8 +177,10 @@ class _Totals:
             first += block.shape[1]
         if self._divisors is not None:
             with np.errstate(invalid="ignore"):
-                totals /= summing @ self._divisors
-        name = "density" if self._per else "total" if self._summed else variable.name
+                totals /= summing @ (self._divisors * self._counts_its_size(group))
+        name = "total" if self._summed else variable.name
+        if self._per:
+            name = "density"
         title = variable.name.replace("_", " ") + (f" per {self._per}" if self._per else "")
         if self._by:
             title += f" by {' and '.join(self._by)}"
@@ -192,17 +205,17 @@ def _axis_of(trace: Posterior, totals: Quantities, ends: list[str], along: str |
         _require_axis(trace, along, axes)
         axes = {along: axes[along]}
     if ends:
-        fitting = [axis for axis, labels in axes.items() if set(ends) <= set(labels)]
+        candidates = [axis for axis, labels in axes.items() if set(ends) <= set(labels)]
     else:
-        fitting = [axis for axis in axes if axis in TIME_AXES or along or axis.endswith(TIME_AXES)]
-    if len(fitting) == 1:
-        return fitting[0]
-    if ends and not fitting:
+        candidates = [axis for axis in axes if axis in TIME_AXES or along or axis.endswith(TIME_AXES)]
+    if len(candidates) == 1:
+        return candidates[0]
+    if ends and not candidates:
         offered = "; ".join(f"{axis} has {listed(labels, 12)}" for axis, labels in axes.items())
         raise InputError(
             f'{trace.path}: no axis has both "{ends[0]}" and "{ends[1]}": {offered}. Choose two.'
         )
-    raise InputError(f"{trace.path}: say which axis is meant, with --along: {listed(fitting or axes)}.")
+    raise InputError(f"{trace.path}: say which axis is meant, with --along: {listed(candidates or axes)}.")
 
 
 def surveyed_span(trace: Posterior, labels: list[str]) -> list[str]:

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcmc_engine.errors import Finding
+from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.cells import settle_dates, settle_numbers
 from mcmc_engine.inputs.design import Design
+from mcmc_engine.inputs.review import are_missing_codes
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Table
+from mcmc_engine.inputs.table import Labels, Table
 
 _FAR = 0.5  # of the fitted range, beyond either end of it
 
@@ -58,3 +59,20 @@ def far_outside(fitted: Design, new: Design) -> Iterator[Finding]:
                 f"{ends[1]}. The prediction there rests on the formula alone. Check the value and its units."
             )
             yield Finding("far_outside_data", str(new.frame.error(column, is_far, text)))
+
+
+def missing_value_codes(table: Table, column: str) -> list[Finding]:
+    """A warning of numbers such as −9999, with which a GIS marks the cells where it has no data."""
+    labels = table[column]
+    used = labels.used()
+    levels, numbers = [labels.levels[code] for code in used], Labels(labels.levels, used).numbers()
+    codes = used[are_missing_codes(levels, numbers)]
+    if not codes.size:
+        return []
+    text = (
+        f"{listed(labels.levels[code] for code in codes)} is taken as a number, but looks like a code for a "
+        "missing value. If it is, the animals there are wrong: give those cells a value, or delete them."
+    )
+    return [
+        Finding("missing_code", str(table.error(np.flatnonzero(np.isin(labels.codes, codes)), column, text)))
+    ]

@@ -11,12 +11,19 @@ from typing import Any
 import pandas as pd
 
 from mcmc_engine.errors import InputError
+from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import to_number
 from mcmc_engine.storage.files import cannot_write, replace_file
 
 PathLike = str | os.PathLike[str]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def input_files(study: Study) -> list[str]:
+    """A study's config and the files of its tables, which no result may replace."""
+    tables = [name for table in study.tables.values() for name in table.parts or [table.source]]
+    return [study.config.origin.name, *(name.partition(', sheet "')[0] for name in tables)]
 
 
 def require_free(path: Path, overwrite: bool, sources: Iterable[PathLike] = ()) -> None:
@@ -106,4 +113,6 @@ def readable(value: float, is_count: bool = False) -> str:
 
 def readable_probability(share: float) -> str:
     """A finite number of draws cannot show that anything is certain."""
-    return "> 0.99" if share > 0.99 else "< 0.01" if share < 0.01 else f"{share:.2f}"
+    if share > 0.99:
+        return "> 0.99"
+    return "< 0.01" if share < 0.01 else f"{share:.2f}"

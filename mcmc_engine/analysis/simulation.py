@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.draws import Array, JointDraws
-from mcmc_engine.analysis.outputs import PathLike, require_free, write_csv, writing
+from mcmc_engine.analysis.outputs import PathLike, input_files, require_free, write_csv, writing
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.study import Study
@@ -72,10 +72,9 @@ class Simulator:
     def require_room(self, folder: Path, overwrite: bool) -> None:
         """Not even `overwrite` lets simulated tables replace the real ones that gave the design."""
         study = self.model.study
-        sources = [study.config.origin.name, *(table.source for table in study.tables.values())]
         if folder.is_dir():
             for path in _paths(folder, study.tables):
-                require_free(path, overwrite, sources)
+                require_free(path, overwrite, input_files(study))
 
     def data_sets(self, seed: int | None) -> Iterator[SimulatedData]:
         """Each with its own seed, counting up, so that any one can be made again."""

@@ -17,7 +17,7 @@ from mcmc_engine.analysis.misfit import misfit_warnings, quick_checks
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import learned_scalars
 from mcmc_engine.analysis.sensitivity import sensitivity_findings
-from mcmc_engine.errors import Finding, coded, listed
+from mcmc_engine.errors import Finding, coded, listed, shell_word
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
@@ -179,21 +179,13 @@ def _seams(trace: Posterior) -> list[Finding]:
 
 def _unfinished(trace: Posterior) -> list[Finding]:
     drawn, planned = trace.file.draws, trace.config["sampling"]["draws"]
+    resume = f"mcmc-engine resume {shell_word(trace.path)}"
     if drawn < planned:
-        return [
-            Finding(
-                "unfinished",
-                f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: mcmc-engine resume "
-                f"{trace.path}",
-            )
-        ]
+        text = f"The run has {drawn:,} of its {planned:,} draws. If it has stopped: {resume}"
+        return [Finding("unfinished", text)]
     if drawn < LEAST_DRAWS:
-        return [
-            Finding(
-                "too_few_draws",
-                f"There are too few draws to judge. Run longer: mcmc-engine resume {trace.path} --draws 1000",
-            )
-        ]
+        text = f"There are too few draws to judge. Run longer: {resume} --draws 1000"
+        return [Finding("too_few_draws", text)]
     return []
 
 
@@ -225,8 +217,9 @@ def _unmixed(trace: Posterior, summary: pd.DataFrame, ess: pd.Series) -> list[Fi
         problems.append(
             Finding(
                 "run_longer",
-                f"{cap}Run longer: mcmc-engine resume {trace.path} --draws {longer}. If that does not help, "
-                "the data say little about these quantities: simplify the model, or give them firmer priors.",
+                f"{cap}Run longer: mcmc-engine resume {shell_word(trace.path)} --draws {longer}. If that "
+                "does not help, the data say little about these quantities: simplify the model, or give them "
+                "firmer priors.",
             )
         )
     return problems

@@ -19,7 +19,7 @@ from mcmc_engine.models.base import Model
 from mcmc_engine.models.loading import build_model
 from mcmc_engine.models.registry import is_built_in, register_model
 from mcmc_engine.storage.reader import RunFile
-from mcmc_engine.storage.study import stored_tables
+from mcmc_engine.storage.study import stored_model, stored_tables
 from mcmc_engine.trace import Trace, posterior_of
 
 Status = Literal["converged", "not converged", "bad input", "failed"]
@@ -120,12 +120,22 @@ def _complete(model: Model, path: Path, overwrite: bool, threads: int) -> tuple[
 
 def _what_changed(stored: RunFile, model: Model) -> str:
     """Where the tables lie does not matter, nor how long the run is."""
-    old, new = stored.config, json.loads(json.dumps(model.resolved_config()))
+    old, new = stored.config, _as_stored(model)
     new["sampling"] |= {key: old["sampling"][key] for key in ("draws", "max_draws")}
-    for section in new:
-        if section != "data" and old.get(section) != new[section]:
-            return f"settings under {section}"
+    if _differing_section(old, new):
+        # An earlier release stored none of the options that were added since. Its model has their defaults.
+        old = _as_stored(stored_model(stored))
+    if section := _differing_section(old, new):
+        return f"settings under {section}"
     return "" if _cells(stored_tables(stored)) == _cells(model.study.tables) else "data"
+
+
+def _as_stored(model: Model) -> dict[str, Any]:
+    return json.loads(json.dumps(model.resolved_config()))
+
+
+def _differing_section(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    return next((key for key in new if key != "data" and old.get(key) != new[key]), None)
 
 
 def _cells(tables: dict[str, Table]) -> dict[str, Any]:

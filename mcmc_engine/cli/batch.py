@@ -6,7 +6,7 @@ import click
 
 import mcmc_engine
 from mcmc_engine.cli import answer, options
-from mcmc_engine.cli.running import format_estimate
+from mcmc_engine.cli.results import format_estimate
 
 _ONLY_IN_THE_FILE = ["q50", "mcse", "ess_tail", "file", "seed", "message"]
 _FINDINGS: dict[str, tuple[answer.Level, str]] = {
@@ -47,4 +47,6 @@ def batch(configs: tuple[str, ...], output: str | None, **keywords: Any) -> int:
         if status in statuses:
             text = f'{statuses[status]:,} of {sum(statuses.values()):,} fits ended as "{status}".'
             answer.record_findings(level, [text], code)
-    return 1 if "failed" in statuses else 2 if "bad input" in statuses else 0
+    if "failed" in statuses:
+        return 1
+    return 2 if "bad input" in statuses else 0

@@ -25,7 +25,7 @@ def compile_ahead(models: tuple[str, ...], threads: int | None) -> None:
     _require_writable(cache_folder())
     with tempfile.TemporaryDirectory() as folder:
         for number, config in enumerate(configs, 1):
-            click.echo(f"Compiling {number} of {len(configs)}: {config.parent.name}/{config.name}", err=True)
+            click.echo(f"Compiling {number} of {len(configs)}: {Path(*config.parts[-2:])}", err=True)
             _rehearse(config, Path(folder) / "run.h5", threads, with_all_samplers=number == 1)
     click.echo(f"The compiled code is in {cache_folder()}")
 

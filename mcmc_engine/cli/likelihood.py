@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mcmc_engine.cli import answer, options
-from mcmc_engine.cli.analysis import deliver
-from mcmc_engine.cli.running import format_estimate
+from mcmc_engine.cli.results import deliver, format_estimate, require_outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +46,7 @@ def mle(
 ) -> None:
     """Fit by maximum likelihood; rank several configs by AICc, and average them."""
     from mcmc_engine.analysis.likelihood_fits import LikelihoodFit, average_mle
+    from mcmc_engine.analysis.outputs import input_files
     from mcmc_engine.analysis.prediction import read_new_rows
     from mcmc_engine.inference.mle.surface import likelihood_model
     from mcmc_engine.models.loading import build_model, load_study
@@ -56,6 +56,8 @@ def mle(
         raise click.BadParameter("it holds predictions, so give --predict too.", param_hint="--output")
     rows = read_new_rows(new) if new else None
     models = {config: likelihood_model(build_model(load_study(config, settings))) for config in configs}
+    sources = [file for model in models.values() for file in input_files(model.study)]
+    require_outputs([output], overwrite, [*sources, *filter(None, [new])])
     with announcing_compilation(quiet=False):
         if c_hat is None:
             estimate = max(map(LikelihoodFit, models.values()), key=lambda fit: fit.rank).estimate_c_hat()
@@ -72,9 +74,9 @@ def mle(
             answer.record_table(f"averaged_{name}", table)
         answer.record_table("ranking", average.ranking.rename_axis("config").reset_index())
         click.echo(average)
-    if rows is not None and new is not None:
+    if rows is not None:
         click.echo()
-        deliver("predictions", (average or fits[configs[0]]).predict(rows), output, overwrite, new, *configs)
+        deliver("predictions", (average or fits[configs[0]]).predict(rows), output, overwrite)
 
 
 def _show_fit(config: str, fit: "LikelihoodFit", profile: bool) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The command plot."""
 
 import inspect
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,6 +48,8 @@ def plot(
 
     from mcmc_engine.analysis.outputs import writing
 
+    if any(map(math.isnan, size)):
+        raise click.BadParameter("give two numbers of inches.", param_hint="--size")
     trace = mcmc_engine.open_trace(file)
     path = Path(output) if output else trace.path.with_name(f"{trace.path.stem}-{kind or 'plot'}.png")
     suffix = path.suffix.lower().lstrip(".")
@@ -77,7 +80,7 @@ def _draw(trace: "Trace", kind: str, names: tuple[str, ...], ax: "Axes") -> None
             for name, taken in signature.parameters.items()
             if name != "ax" and taken.kind is not taken.KEYWORD_ONLY
         ]
-        raise InputError(f'The plot "{kind}" takes {" ".join(wanted)}.') from None
+        raise InputError(f'The plot "{kind}" takes {" ".join(wanted) or "no names"}.') from None
     method(*names, ax=ax)
 
 

@@ -9,6 +9,8 @@ import click
 
 import mcmc_engine
 from mcmc_engine.cli import answer, options
+from mcmc_engine.cli.results import format_estimate
+from mcmc_engine.errors import shell_word
 
 if TYPE_CHECKING:
     from mcmc_engine.trace import Trace
@@ -80,9 +82,8 @@ def _show(trace: "Trace", variables: tuple[str, ...] = ()) -> None:
     click.echo(table.to_string(formatters=formatters, na_rep="-"))
     others = [name for name in trace.variables if not posterior_of(trace).variable(name).headline]
     if others and not variables:
-        click.echo(
-            f"\nAlso stored: {', '.join(others)}. To see one: mcmc-engine summary {trace.path} {others[0]}"
-        )
+        command = f"mcmc-engine summary {shell_word(trace.path)} {shell_word(others[0])}"
+        click.echo(f"\nAlso stored: {', '.join(others)}. To see one: {command}")
     verdict = trace.verdict()
     click.echo(f"\n{verdict}")
     answer.record_table("summary", table.rename_axis("variable").reset_index())
@@ -111,9 +112,3 @@ def _description(trace: "Trace") -> dict[str, Any]:
         "variables": variables,
         "config": trace.config,
     }
-
-
-def format_estimate(value: float) -> str:
-    return (
-        f"{value:.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}" if abs(value) >= 1 else f"{value:.3g}"
-    )

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from mcmc_engine.cli import answer, options
-from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.errors import InputError, listed, shell_word, suggestion
 
 
 @click.command()
@@ -43,7 +43,7 @@ def init(model: str, folder: Path, overwrite: bool) -> None:
             ) from None
         click.echo(f"Wrote {copy}")
         answer.record_file(copy)
-    click.echo(f"Fit it with: mcmc-engine run {folder / 'config.yaml'}")
+    click.echo(f"Fit it with: mcmc-engine run {shell_word(folder / 'config.yaml')}")
 
 
 def _is_example(path: Path) -> bool:

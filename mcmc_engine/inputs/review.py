@@ -64,7 +64,7 @@ def _of_column(table: Table, name: str) -> Iterator[Finding]:
     if is_key:
         return
     if is_numeric:
-        is_code = _are_codes(levels, numbers)
+        is_code = are_missing_codes(levels, numbers)
     else:
         is_code = np.array([bool(_PLACEHOLDER.fullmatch(level)) for level in levels])
     if is_code.any():
@@ -101,7 +101,7 @@ def _twins(table: Table, name: str, levels: list[str]) -> list[Finding]:
     )
 
 
-def _are_codes(levels: list[str], numbers: Vector) -> Mask:
+def are_missing_codes(levels: list[str], numbers: Vector) -> Mask:
     """A number such as −999 is a code if it stands apart from the others."""
     is_code = np.isin(numbers, _OTHER_CODES) | (abs(numbers) >= _FILL_VALUE)
     for at in np.flatnonzero(abs(numbers) >= 9):

@@ -51,9 +51,9 @@ quoted <- function(text) {
 # The engine's advice is for the command line, and its places are in the files that were written for it.
 R_WORDS <- c(
   "mcmc-engine resume .+? --draws (\\d+)" = "resume(fit, draws = \\1)",
-  "mcmc-engine resume (?!`).+?\\.h5|`mcmc-engine resume`" = "resume()",
-  "mcmc-engine summary .+?\\.h5 (\\w+)(?=\\n|$)" = "summary(fit, \"\\1\")",
-  "mcmc-engine summary .+?\\.h5" = "findings(fit)",
+  "mcmc-engine resume (?!`).+?\\.h5['\"]?|`mcmc-engine resume`" = "resume()",
+  "mcmc-engine summary .+?\\.h5['\"]? (\\w+)(?=\\n|$)" = "summary(fit, \"\\1\")",
+  "mcmc-engine summary .+?\\.h5['\"]?" = "findings(fit)",
   "`mcmc-engine (gof|compare|derive|predict|report)`" = "\\1()",
   "--overwrite \\(in Python, overwrite=True\\)" = "overwrite = TRUE",
   "(this|the|its) table's entry in the config" = "\\1 table's table_entry()",

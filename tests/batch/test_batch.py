@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 import signal
 import subprocess
 
@@ -11,7 +12,8 @@ import pandas as pd
 import pytest
 from batch.scheme import Fragile, Late, assert_same_runs, slow_settings, wait_for_half_done_run, write_scheme
 from numba.core import event
-from support import COMMAND, environment
+from store_fixtures import FIXTURES, SHORT
+from support import COMMAND, EXAMPLES, environment
 
 import mcmc_engine
 from mcmc_engine import InputError, cli, run_batch
@@ -88,6 +90,14 @@ def test_running_again_fits_only_what_is_new(tmp_path, capsys, seed):
     assert "2 already done, 1 fitted" in capsys.readouterr().err
     assert len(written) == 2 and written == {path: path.stat().st_mtime_ns for path in written}
     pd.testing.assert_frame_equal(second[second["species"] != "Avocet"].reset_index(drop=True), first)
+
+
+def test_a_batch_of_an_earlier_release_goes_on(tmp_path):
+    shutil.copy(FIXTURES / "format_1/nmixture.h5", tmp_path / "config.h5")
+    config = EXAMPLES / "nmixture/config.yaml"
+    assert list(run_batch(config, tmp_path, settings=SHORT).attrs["statuses"]) == ["not converged"]
+    changed = run_batch(config, tmp_path, settings=SHORT | {"options.mixture": "negative_binomial"})
+    assert "other settings under options" in changed["message"][0]
 
 
 def test_more_draws_lengthen_the_runs(tmp_path, capsys):

@@ -96,6 +96,17 @@ def test_other_data_are_refused():
         selection_table({"a": fit_mle(EXAMPLE), "b": fit_mle(survey(np.array([[1, 2], [3, 1], [0, 1]])))})
 
 
+def test_likelihoods_that_condition_on_different_things_are_not_ranked():
+    histories = pd.DataFrame({"history": ["110010", "010100", "001101", "100011", "000110", "101000"] * 8})
+    config = {"model": "robust_design", "data": {"histories": histories}}
+    fits = [
+        fit_mle(config | {"options": {"occasions": [2, 2, 2], "movement": "none", "conditioning": kind}})
+        for kind in ("full_capture", "first_capture")
+    ]
+    with pytest.raises(InputError, match="given its first period"):
+        selection_table(dict(zip("ab", fits)))
+
+
 def test_command(tmp_path, capsys):
     null = tmp_path / "null.yaml"
     null.write_text(f"model: nmixture\ndata: {{counts: '{EXAMPLE.parent / 'counts.csv'}'}}")

@@ -116,6 +116,20 @@ def test_the_picture_of_all_species_has_their_trends(tmp_path):
     np.testing.assert_allclose(trends.collections[-1].get_offsets()[:, 0], expected["q50"])
 
 
+def test_a_density_of_all_species_counts_each_site_once(tmp_path):
+    data = records()
+    data["sites"]["area"] = 2.5
+    config = {"model": "nmixture", "data": data, "options": {"community": "taxon"}}
+    config["sampling"] = {"chains": 1, "warmup": 30, "draws": 10}
+    trace = mcmc_engine.run(config, tmp_path / "run.h5", quiet=True)
+    by_species = trace["abundance"].mean("site")
+    for per, size in (("area", 2.5), ("site", 1)):
+        together = trace.derive("abundance", sum_over="species", per=per, draws=True)["density"]
+        np.testing.assert_allclose(together, by_species.sum("species") / size)
+        apart = trace.derive("abundance", per=per, draws=True)["density"]
+        np.testing.assert_allclose(apart, by_species / size)
+
+
 def test_a_run_is_reported_predicted_and_simulated(tmp_path):
     settings = {"sampling.chains": 2, "sampling.warmup": 150, "sampling.draws": 100}
     config = ROOT / "configs/nmixture/community/config.yaml"

@@ -34,6 +34,17 @@ def _entry_of(cells: NewRows) -> dict[str, Any] | None:
     return entry
 
 
+def files_of(cells: NewRows) -> list[str]:
+    """Those that the cells are read from, which no result may replace."""
+    entry = _entry_of(cells) or {}
+    paths = entry.get("path")
+    files = paths if isinstance(paths, list) else [paths]
+    for key in ("rasters", "regions"):
+        if isinstance(entry.get(key), dict):
+            files = [*files, *entry[key].values()]
+    return [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
+
+
 def read_cells(cells: NewRows) -> Table:
     entry = _entry_of(cells)
     return read_new_rows(cells if entry is None else read_table("new", entry, TableSpec(()), Origin()))
@@ -53,10 +64,7 @@ def survey_landscape(
     """level asks for each cell's summary, and path for a file of that."""
     entry = _entry_of(cells) or {}
     file = entry.get("path") if isinstance(entry.get("path"), str) else None
-    sources = [trace.path, *filter(None, [file])]
-    for key in ("rasters", "regions"):
-        if isinstance(entry.get(key), dict):
-            sources += entry[key].values()
+    sources: list[str | Path] = [trace.path, *files_of(cells)]
     if path is not None:
         require_writable(Path(path), overwrite, sources)
     landscape = Landscape(trace, read_cells(cells), by, per, realised, random, level)

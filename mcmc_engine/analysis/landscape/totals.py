@@ -15,10 +15,11 @@ from mcmc_engine.analysis.draws import Array, describe_draws, quantile_shares
 from mcmc_engine.analysis.landscape.blocks import Block
 from mcmc_engine.analysis.landscape.from_maps import FromMaps
 from mcmc_engine.analysis.landscape.from_rates import FromRates
+from mcmc_engine.analysis.new_rows import missing_value_codes, settled_as_fitted
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import RANDOM_CHOICES, in_fitted_projection
 from mcmc_engine.analysis.timing import TIME_AXES
-from mcmc_engine.errors import Finding, InputError, listed, suggestion
+from mcmc_engine.errors import Finding, InputError, coded, listed, suggestion
 from mcmc_engine.inputs.geo.files import AREA
 from mcmc_engine.inputs.geo.projection import crs_of, degree_columns, has_xy, projection_of
 from mcmc_engine.inputs.table import Table
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_SUMS = 30_000_000  # draws × totals
 _DOMINANT_CELLS, _DOMINANT_SHARE = 0.01, 0.5  # so few cells should not hold so much of a total
+_RESULT_COLUMNS = ("quantity", "mean", "sd", "q50", "cells", "outside", "outside_share")
 _SKEWED = 2.0  # a mean this many times the median belongs to a few wild draws
 _LARGEST = 1e150  # animals in a cell; squares of their sums stay finite
 
@@ -52,6 +54,7 @@ class Landscape:
         rule = trace.model.predicted_abundance()
         if isinstance(rule, str):
             raise InputError(f"{trace.path}: {rule}")
+        table = settled_as_fitted(table, trace.model.study)
         self.source: FromMaps | FromRates
         if isinstance(rule, StoredAbundance):
             self.source = FromMaps(trace, rule, in_fitted_projection(trace, table), realised)
@@ -66,6 +69,10 @@ class Landscape:
         self._group()
         self._outside = {name: cells for name, cells in self.source.outside().items() if cells.any()}
         self.is_outside = np.any([np.zeros(self.source.cells.size, bool), *self._outside.values()], axis=0)
+        self.warnings = list(map(coded, table.cautions))  # of how the table was read
+        for name in self._outside:
+            if name in table and isinstance(self.source, FromRates):
+                self.warnings += missing_value_codes(table, name)
         self._forecast = trace.model.forecast_length()
         self.file_notes: list[Finding] = []
         self._level, self._fitted_tables = level, trace.model.study.tables.values()
@@ -84,7 +91,9 @@ class Landscape:
         """A column that must not change from one period to the next."""
         cells, entries = self.source.cells, self.source.entries
         first = values[cells.rows(entries[0])]
-        for entry in entries[1:] if cells.given else ():
+        if not cells.given:
+            return first
+        for entry in entries[1:]:
             if (differs := values[cells.rows(entry)] != first).any():
                 rows = [cells.rows(each)[differs.argmax()] for each in (entries[0], entry)]
                 raise self._table.error(rows, column, "these are one cell, yet differ. Make them agree.")
@@ -92,6 +101,11 @@ class Landscape:
 
     def _group(self) -> None:
         table, size = self._table, self.source.cells.size
+        for name in self._by:
+            if name in _RESULT_COLUMNS:
+                raise InputError(
+                    f'{table.source}: the result has its own column "{name}". Rename yours to sum by it.'
+                )
         groupings = {name: table.labels(name) for name in self._by}
         self._levels = {name: list(labels.levels) for name, labels in groupings.items()}
         shape = [len(levels) for levels in self._levels.values()]
@@ -109,6 +123,9 @@ class Landscape:
             areas = table.numbers(self._per)
             table.refuse(areas < 0, self._per, '"{}" is no size to divide by. Correct it.')
             self._divisors = np.bincount(self._groups, self._by_cell(self._per, areas), self._sizes.size)
+            if (self._divisors[self._sizes > 0] == 0).any():
+                message = "this is 0 in every cell of a total, which then has no density. Give the sizes."
+                raise table.error([], self._per, message)
 
     def _sum(self) -> None:
         source, entries = self.source, len(self.source.entries)
@@ -197,6 +214,7 @@ class Landscape:
                 "--realised adds that, which matters most for small areas."
             )
         return [
+            *self.warnings,
             Finding(f"{self.kind}_total", meaning),
             self._extrapolation(),
             *self._dominance(),
@@ -214,9 +232,11 @@ class Landscape:
             f"{name} {_percent(share)}" for share, name in sorted(zip(shares, self._outside), reverse=True)
         ]
         share = float(_median_share(self._beyond.sum(axis=(1, 2)), whole))
+        count = self.is_outside.sum()
         text = (
-            f"{_percent(share)} of the total comes from the {self.is_outside.sum():,} cells outside the "
-            f"surveyed range of a covariate ({listed(each)})."
+            f"{_percent(share).capitalize()} of the total comes from the "
+            f"{'one cell' if count == 1 else f'{count:,} cells'} outside the surveyed range of a covariate "
+            f"({listed(each)})."
         )
         return Finding("extrapolation", text)
 
@@ -294,4 +314,6 @@ def _median_share(part: Array, whole: Array) -> Array:
 
 
 def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
+    if share >= 0.095:
+        return f"{share:.0%}"
+    return f"{share:.1%}" if share >= 0.0005 else "under 0.1%"

@@ -1,6 +1,6 @@
 """One self-contained HTML page of a run. It holds no script, and fetches nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -9,9 +9,9 @@ import jinja2
 import pandas as pd
 
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
-from mcmc_engine.analysis.landscape.request import survey_landscape
+from mcmc_engine.analysis.landscape.request import files_of, survey_landscape
 from mcmc_engine.analysis.life_cycle.actions import ScenariosLike
-from mcmc_engine.analysis.outputs import require_free, writing
+from mcmc_engine.analysis.outputs import PathLike, require_free, writing
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import NewRows
 from mcmc_engine.analysis.report import life_cycle, methods, sections
@@ -29,7 +29,12 @@ def write_report(
     by: str | Sequence[str] = (),
     scenarios: ScenariosLike | None = None,
 ) -> Path:
-    require_free(path, overwrite, [trace.path])
+    sources: list[PathLike] = [trace.path]
+    if cells is not None:
+        sources += files_of(cells)
+    if scenarios is not None and not isinstance(scenarios, Mapping):
+        sources.append(scenarios)
+    require_free(path, overwrite, sources)
     derived = [derived] if isinstance(derived, pd.DataFrame) else derived
     if not all(isinstance(table, pd.DataFrame) and "q50" in table for table in derived):
         raise InputError("derived: give a list of the tables that trace.derive() returns.")

@@ -166,6 +166,12 @@ def selection_table(fits: Mapping[str, LikelihoodMaximum]) -> pd.DataFrame:
             raise InputError(
                 f"{name} and {first_name} differ in model or data, so their AICs are not comparable."
             )
+        ours, theirs = fit._model.units(), first._model.units()
+        if not isinstance(ours, str) and not isinstance(theirs, str) and ours.name != theirs.name:
+            raise InputError(
+                f"{name} has the likelihood of each {ours.name}, and {first_name} of each {theirs.name}, so "
+                "their AICs are not comparable. Give both the same kind of likelihood."
+            )
     size, c_hat = first._model.sample_size(), first.c_hat
     table = pd.DataFrame([(fit.rank + (c_hat > 1), fit.log_likelihood) for fit in fits.values()], list(fits))
     table.columns = ["parameters", "log_likelihood"]
