@@ -19,7 +19,8 @@ class Detail(detail.Detail):
 def with_protocol(model: str, name: str, stage: type[Stage]) -> type[Model]:
     """A built-in count model under a new name, whose animals must get through this stage too."""
     base = find_built_in(model)
-    if base is None or not issubclass(base.Options, ProtocolOptions):
+    # The spatiotemporal model has the options, but chooses its sampler by the built-in stages alone.
+    if base is None or not issubclass(base.Options, ProtocolOptions) or model == "spatiotemporal":
         raise ValueError(f'"{model}" takes no protocol. Name nmixture, open_nmixture or trend_nmixture.')
     if stage.detail is None:
         raise TypeError(f'{stage.__name__} needs its detail, as in detail = Detail("trap", ("a", "b")).')

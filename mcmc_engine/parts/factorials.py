@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Vector
+from mcmc_engine.kernels.compiler.jit import Integers, Vector
 
 
-def log_factorials(numbers: Vector) -> Vector:
+def log_factorials(numbers: Vector | Integers) -> Vector:
     return np.array([math.lgamma(number + 1) for number in numbers], float)

@@ -116,7 +116,10 @@ def _read_nests(study: Study) -> list[BreedingRecords]:
             "is one a year. If the rows are yearly totals, add that column."
         )
         study.cautions.append(Finding("rows_taken_as_nests", text))
-    never_empty = bool(study.formula("nest_success"))
+    never_empty, minima = bool(study.formula("nest_success")), _minima(study, table)
+    if never_empty and minima is not None:
+        message = "at least 0 young does not say whether the nest succeeded. Leave this empty, or correct it."
+        table.refuse(minima & (young == 0), "young", message)
     if never_empty:
         successful = _successful(table, nests, young)
         breeding_records.append(_shares("nest_success", table, nests, successful))
@@ -126,7 +129,10 @@ def _read_nests(study: Study) -> list[BreedingRecords]:
         study.cautions.append(Finding("column_unused", f"{table.source}: {message}"))
     rows = np.flatnonzero((nests > 0) & ~np.isnan(young))
     tries, events = nests[rows], young[rows]
-    is_minimum = _minima(study, table, nests, rows)
+    if never_empty and minima is not None and (nests > 1).any():
+        message = "with nest_success, this needs a row for each nest. Give those, or remove one of the two."
+        raise study.error("options.minimum_broods", message)
+    is_minimum = None if minima is None else minima[rows]
     if is_minimum is not None:
         constants = np.zeros(rows.size)
     elif never_empty:
@@ -157,18 +163,15 @@ def _young(study: Study, table: Table) -> Vector:
     return young
 
 
-def _minima(study: Study, table: Table, nests: Vector, rows: Integers) -> Mask | None:
-    """Which of these rows give only a minimum; None if all are exact Poisson counts."""
+def _minima(study: Study, table: Table) -> Mask | None:
+    """Which rows give only a minimum; None if all are exact Poisson counts."""
     column = named_column(study, table, "minimum_broods")
     if column is None:
-        return None if study.config.options.brood_size == "poisson" else np.zeros(rows.size, bool)
+        return None if study.config.options.brood_size == "poisson" else np.zeros(len(table), bool)
     cells = np.array([str(cell).casefold() for cell in table[column].cells()])
     message = '"{}" is neither 1, for a minimum, nor 0 or empty, for an exact number. Correct it.'
     table.refuse(~np.isin(cells, _YES + _NO), column, message)
-    if study.formula("nest_success") and (nests > 1).any():
-        message = "with nest_success, this needs a row for each nest. Give those, or remove one of the two."
-        raise study.error("options.minimum_broods", message)
-    return np.isin(cells, _YES)[rows]
+    return np.isin(cells, _YES)
 
 
 def _successful(table: Table, nests: Vector, young: Vector) -> Vector:

@@ -7,6 +7,8 @@ from msgspec import Meta
 from mcmc_engine.errors import suggestion
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.unused_options import is_set, note_unused
+from mcmc_engine.surveys.mark_file import is_inp
 
 LATEST_EXACT_BREEDING = 4
 
@@ -94,21 +96,26 @@ def declared_rates(life_cycle: Any) -> list[str]:
     return list(map(str, rates)) if isinstance(rates, dict | list) else []
 
 
-def _is_set(options: IntegratedOptions, name: str) -> bool:
-    return bool(getattr(options, name) != getattr(IntegratedOptions(), name))
-
-
 def _check_broods(study: Study) -> None:
     options: IntegratedOptions = study.config.options
     for name in _NEED_NESTS:
-        if _is_set(options, name) and "productivity" not in study.tables:
+        if is_set(study, name) and "productivity" not in study.tables:
             raise study.error(f"options.{name}", "this needs the table productivity. Add it, or remove this.")
-        if _is_set(options, name) and "productivity" in options.density_dependent:
+        if is_set(study, name) and "productivity" in options.density_dependent:
             message = "productivity that depends on density takes only Poisson broods. Remove one of the two."
             raise study.error(f"options.{name}", message)
-    if _is_set(options, "brood_size") and study.formula("nest_success"):
+    if is_set(study, "brood_size") and study.formula("nest_success"):
         message = "with nest_success, a successful nest's young are Poisson. Remove one of the two."
         raise study.error("options.brood_size", message)
+
+
+def _note_unused(study: Study) -> None:
+    if "histories" not in study.tables or not is_inp(study.tables["histories"]):
+        note_unused(study, ["groups", "group_ages", "covariates"], "no histories come from a MARK file")
+    if "counts" not in study.tables:
+        note_unused(study, ["breeding_age", "sex_ratio"], "there are no counts")
+    if not study.config.options.density_dependent:
+        note_unused(study, ["density_reference"], "no rate depends on density")
 
 
 def check_options(study: Study) -> None:
@@ -117,14 +124,15 @@ def check_options(study: Study) -> None:
         message = "there is nothing to fit. Add counts, recaptures, histories, recoveries or productivity."
         raise study.error("data", message)
     _check_broods(study)
+    _note_unused(study)
     if "counts" not in study.tables:
         for name in _NEED_COUNTS:
-            if _is_set(options, name):
+            if is_set(study, name):
                 raise study.error(f"options.{name}", "this needs counts. Add that table, or remove this.")
         return
     if options.life_cycle is not None:
         for name, cure in _REPLACED.items():
-            if _is_set(options, name):
+            if is_set(study, name):
                 raise study.error(f"options.{name}", f"this does not go with life_cycle. Remove it: {cure}")
     choices = [*get_args(DensityDependent), *declared_rates(options.life_cycle)]
     for rate in options.density_dependent:

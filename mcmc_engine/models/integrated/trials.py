@@ -67,7 +67,8 @@ def _add_animals_met(
     """survival and encounter hold slots, (cohorts, intervals)."""
     at_large, met = lives.at_large, lives.fates[:, :-1]
     met_later = np.cumsum(met[:, ::-1], axis=1)[:, ::-1] - met
-    survival, encounter, met, met_later = (each[at_large] for each in (survival, encounter, met, met_later))
+    survival, encounter = survival[at_large], encounter[at_large]
+    met, met_later = met[at_large], met_later[at_large]
     np.add.at(successes, encounter, met)
     if marks.is_recovery:
         np.add.at(successes, survival, met_later)

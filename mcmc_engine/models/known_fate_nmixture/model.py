@@ -15,6 +15,7 @@ from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
+from mcmc_engine.inputs.unused_options import note_unused
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.hmm.dynamics import known_fate as kernels
@@ -101,6 +102,7 @@ class KnownFateNMixture(OpenSites):
 
     def _long(self, table: Table) -> Table:
         if not is_inp(table):
+            note_unused(self.study, ["groups", "covariates"], "the fates do not come from a MARK file")
             return table
         surveyed = self.periods.labels[: self.periods.surveyed]
         return from_ldld(table, self.surveys.sites, surveyed, self.options.groups, self.options.covariates)

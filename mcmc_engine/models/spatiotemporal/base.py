@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from mcmc_engine.errors import Finding
+from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
+from mcmc_engine.inputs.unused_options import note_unused
 from mcmc_engine.kernels.compiler.jit import Vector
 from mcmc_engine.models.base import Model
 from mcmc_engine.models.spatiotemporal import segments, totals
@@ -57,6 +59,19 @@ class GridModel(Model):
     @classmethod
     def tables_for(cls, options: SpatiotemporalOptions) -> dict[str, TableSpec]:
         return options.tables(TABLES_WITH_VISITS) if options.estimates_detection else TABLES
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        if self.options.units:
+            message = (
+                'this model takes each transect\'s "fraction", "surveyed_area" or "effort". Remove this.'
+            )
+            raise study.error("options.units", message)
+        if self.options.process != "resource_selection":
+            note_unused(study, ["dispersal_radius"], "animals move only in the process resource_selection")
+        if self.options.process in ("additive", "resource_selection"):
+            unused = ["knot_intercept_precision", "knot_slope_precision"]
+            note_unused(study, unused, "the knots do not change over time in this process")
 
     def lay_out(self, counts: Table) -> None:
         """counts has a row for each transect."""

@@ -1,5 +1,6 @@
 """An animal's age and the time since it was marked, as formulas see them."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -8,6 +9,7 @@ import numpy as np
 
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Vector
+from mcmc_engine.inputs.unused_options import note_unused
 from mcmc_engine.surveys.histories import Histories, Source
 
 # Each name, and the quantity that it gives or cuts into classes.
@@ -34,6 +36,9 @@ class Ages:
             if gaps.round().all() and (abs(gaps - gaps.round()) < _DATE_SLACK).all():
                 gaps = gaps.round()  # or an animal would be 0.98 years old in its second season
         self._times = np.append(0, np.cumsum(gaps))
+        for name in ("age_class", "since_marking_class"):
+            if not re.search(rf"\b{name}\b", " ".join(study.config.formulas.values()), re.IGNORECASE):
+                note_unused(study, [f"{name}es"], f"no formula reads {name}")
 
     @cached_property
     def source(self) -> Source | None:

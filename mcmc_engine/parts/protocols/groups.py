@@ -69,7 +69,7 @@ class Groups:
         self.edges = self._checked_edges if self.affects_detection else np.array([1])
         frame = surveys.unit_frame(needed=frame_needs)
         self.rate, self.dispersion = declare_group_size(
-            parameters, frame, self.counts.sum(), self.counts @ self.sizes
+            parameters, frame, self.counts.sum(), float(self.counts @ self.sizes)
         )
 
     @property

@@ -53,11 +53,6 @@ class EstimatedDetection(Observation):
         if self._model.options.groups:
             message = 'with distances, give each group a row and its "group_size", and remove this option.'
             raise study.error("options.groups", message)
-        if self._model.options.units:
-            message = (
-                'this model takes each transect\'s "fraction", "surveyed_area" or "effort". Remove this.'
-            )
-            raise study.error("options.units", message)
         if "site" not in table and "cell" not in table:
             raise InputError(f'{table.source}: add a column "site", which names the transect of each row.')
         if self._model.options.repeat_visits and "visit" not in table:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.unused_options import is_set
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.spatiotemporal.joint_abundance import Found, JointAbundance, draw_joint_abundance
@@ -58,7 +59,7 @@ class JointSpatiotemporal(GridModel):
                 cure = f"Give {name.replace('_precision', '_sd')} a prior, or remove this for its default."
                 raise self.study.error(f"priors.{name}", f"{reason}. {cure}")
         for name, sd in _SWEEPS_ONLY.items():
-            if getattr(self.options, name) != getattr(self.Options(), name):
+            if is_set(self.study, name):
                 raise self.study.error(f"options.{name}", f"{reason}. Give {sd} a prior in place of this.")
 
     def _strips(self) -> Strips:
