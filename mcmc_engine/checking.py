@@ -91,9 +91,9 @@ def _syntax_errors(config: Config) -> list[InputError]:
             errors.append(config.origin.error(f"formulas.{rate}", str(fault)))
     for name in (f"{rate}_{suffix}" for rate in config.model.formulas for suffix in ("coef", "sd")):
         given = config.priors.get(name) or []
-        for text in (
-            given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
-        ):
+        if isinstance(given, dict):
+            given = list(given.values())
+        for text in given if isinstance(given, list) else [given]:
             try:
                 if not _HYPERPARAMETER.search(str(text)):
                     parse_prior(text)
@@ -154,7 +154,8 @@ def understood(model: Model) -> list[str]:
             lines += _priors(parameter)
             described.add(parameter.name)
     others = [line for p in parameters.all.values() if p.name not in described for line in _priors(p)]
-    lines += ["", "Other priors", *others] if others else []
+    if others:
+        lines += ["", "Other priors", *others]
     sampling = config.sampling
     lines += [
         "",
@@ -187,5 +188,6 @@ def _priors(parameter: Parameter) -> list[str]:
     lines = [
         f"  {entry} ~ {prior.text}" for entry, prior in zip(parameter.variable.entries(), parameter.priors)
     ]
-    more = len(lines) - _MOST_ENTRIES
-    return lines[:_MOST_ENTRIES] + ([f"  ... and {more:,} more of {parameter.name}"] if more > 0 else [])
+    if len(lines) > _MOST_ENTRIES:
+        lines[_MOST_ENTRIES:] = [f"  ... and {len(lines) - _MOST_ENTRIES:,} more of {parameter.name}"]
+    return lines

@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -67,10 +67,9 @@ class Problems:
     def raise_any(self) -> None:
         if self._errors:
             found = list(dict.fromkeys(problem for error in self._errors for problem in error.problems))
-            more = (
-                [f"... and {len(found) - _MOST_SHOWN:,} more problems."] if len(found) > _MOST_SHOWN else []
-            )
-            whole = InputError(*found[:_MOST_SHOWN], *more)
+            if len(found) > _MOST_SHOWN:
+                found[_MOST_SHOWN:] = [f"... and {len(found) - _MOST_SHOWN:,} more problems."]
+            whole = InputError(*found)
             whole.keys = [key for error in self._errors for key in error.keys]
             whole.patches = [patch for error in self._errors for patch in error.patches]
             raise whole from None
@@ -96,3 +95,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if close:
         return f'Did you mean "{known[close[0]]}"?'
     return f"Choose from: {listed(known.values(), 20)}." if known else "Remove it."
+
+
+def require_choice(argument: str, given: str, choices: Collection[str]) -> None:
+    if given not in choices:
+        raise InputError(f'{argument}: there is no choice "{given}". {suggestion(given, choices)}')

@@ -63,9 +63,8 @@ class Phase:
     def __init__(self, title: str, total: int | None = None, done: int = 0) -> None:
         self.title, self.total, self.done = title, total, done
         self._began = self._last_line = time.monotonic()
-        self._first_step: tuple[float, int] | None = (
-            None  # it may include compiling, so the pace leaves it out
-        )
+        # Its time and `done`. It may include compiling, so the pace leaves it out.
+        self._first_step: tuple[float, int] | None = None
         self._ended, self._is_interrupted = threading.Event(), False
         self._outer = _enclosing.get()
         self._is_counted: bool = total is not None or bool(self._outer and self._outer._is_counted)

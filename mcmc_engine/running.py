@@ -13,8 +13,9 @@ import threadpoolctl
 
 import mcmc_engine
 from mcmc_engine.account import what_was_read
+from mcmc_engine.analysis.outputs import input_files
 from mcmc_engine.analysis.verdict import R_HAT_LIMIT
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import InputError, shell_word
 from mcmc_engine.inference.chains import Chains, ModelChain
 from mcmc_engine.inference.checkpoints import (
     adopt,
@@ -37,7 +38,11 @@ from mcmc_engine.storage.study import stored_model
 from mcmc_engine.storage.writer import RunWriter, create_run_file, sole_writer
 from mcmc_engine.trace import Trace
 
-_RUNAWAY_RATIO = 20.0
+_RUNAWAY_RATIO = 20.0  # of a total to the animals seen
+_MOST_DRAWS = 100_000_000
+# A run short of its target aims a little beyond it. It grows by enough to be worth rewriting its file, and
+# by no more than a rough ESS can justify.
+_ESS_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.2, 1.5, 4
 
 
 def run(
@@ -65,9 +70,7 @@ def fit(
     model: Model, path: Path, *, overwrite: bool = False, threads: int | None = None, quiet: bool = False
 ) -> Trace:
     with _working_on(path, threads, quiet):
-        inputs = [model.study.config.origin.name]
-        inputs += [name for table in model.study.tables.values() for name in table.parts or [table.source]]
-        if os.path.realpath(path) in (os.path.realpath(name.partition(', sheet "')[0]) for name in inputs):
+        if os.path.realpath(path) in map(os.path.realpath, input_files(model.study)):
             raise InputError(f"{path}: the run reads this file. Name another for its output, such as run.h5.")
         if path.exists() and not overwrite:
             raise InputError(
@@ -103,7 +106,7 @@ def resume(
         stored = RunFile(path)
         model = stored_model(stored)
         planned = model.study.config.sampling.draws
-        if draws is not None and not planned <= draws <= 100_000_000:
+        if draws is not None and not planned <= draws <= _MOST_DRAWS:
             raise InputError(
                 f"{path}: this run is set for {planned:,} draws a chain. Ask for that many, up to 1e8."
             )
@@ -206,7 +209,7 @@ def _finish(stored: RunFile, model: Model, chains: Chains, threads: int | None, 
             try:
                 run_chains(chains.chains, draws, writer, threads)
             except KeyboardInterrupt:
-                say(f"Stopped, and saved. Continue with: mcmc-engine resume {path}", quiet)
+                say(f"Stopped, and saved. Continue with: mcmc-engine resume {shell_word(path)}", quiet)
                 raise
         stored.refresh()
         trace = Trace(stored, model)
@@ -230,5 +233,5 @@ def _draws_for_target(trace: Trace, model: Model, draws: int) -> int:
     ess, r_hat = summary[["ess_bulk", "ess_tail"]].min(axis=None), summary["r_hat"].max()
     if ess >= sampling.target_ess and not r_hat >= R_HAT_LIMIT:
         return draws
-    growth = 1.2 * sampling.target_ess / ess if ess > 0 else math.inf
-    return min(sampling.max_draws, math.ceil(draws * min(max(growth, 1.5), 4)))
+    growth = _ESS_MARGIN * sampling.target_ess / ess if ess > 0 else math.inf
+    return min(sampling.max_draws, math.ceil(draws * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)))

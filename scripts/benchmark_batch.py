@@ -51,7 +51,7 @@ def write_scheme(folder: Path, species: int, sites: int, random: bool) -> Path:
     covariates = pd.DataFrame({"site": range(sites), "elevation": elevation, "forest": forest})
     for name, table in {"counts": pd.concat(records), "visits": visits, "sites": covariates}.items():
         table.to_csv(folder / f"{name}.csv", index=False)
-    (folder / "scheme.yaml").write_text(CONFIG.replace("RANDOM", " + (1 | site)" * random))
+    (folder / "scheme.yaml").write_text(CONFIG.replace("RANDOM", " + (1 | site)" if random else ""))
     return folder / "scheme.yaml"
 
 
@@ -99,7 +99,9 @@ def measure(folder: Path, species: int, sites: int, random: bool) -> list[str]:
     config = write_scheme(folder, species, sites, random)
     sampling, wall = sampling_and_wall_seconds(config)
     one, two = (command_seconds(config, cores) for cores in (1, 2))
-    design = f"{species} species at {sites} sites" + ", with `(1 \\| site)`" * random
+    design = f"{species} species at {sites} sites"
+    if random:
+        design += ", with `(1 \\| site)`"
     by_fit = (f"{1000 * seconds / species:.0f}" for seconds in (sampling, wall - sampling))
     return [
         design,

@@ -21,8 +21,6 @@ from manual import markdown_table, publish
 import mcmc_engine
 from mcmc_engine.inference.chains import Chains
 from mcmc_engine.models.loading import build_model, load_study
-from mcmc_engine.models.spatiotemporal import field_sweep, movement_sweep
-from mcmc_engine.samplers import split_hamiltonian
 
 PROCESSES = ("additive", "process_convolution", "resource_selection", "ideal_free")
 SEALS = SHARED / "cases/seals_additive/config.yaml"
@@ -57,14 +55,12 @@ def _sweep_seconds(config: dict[str, Any], draws: int) -> float:
     chains = Chains(build_model(load_study(config)))
     chains.start()
     (chain,) = chains.chains
-    while chain.warmed < chain.warmup:
-        chain.warm_up(chain.warmup)
-    settings = next(step.state["settings"] for step in chain.steps if "settings" in step.state)
-    settings[split_hamiltonian.STEP] = 0.3
-    if config["options"]["process"] == "resource_selection":
-        settings[movement_sweep.ROUNDS] = 1
-    else:
-        settings[[field_sweep.ROUNDS, field_sweep.JOINT_MOVES, field_sweep.SINGLE_MOVES]] = 1
+    chain.finish_warm_up()
+    (sampler,) = chain.target.kernels.steps
+    sampler.integrator.tuning["step_size"] = 0.3
+    sampler.settings["rounds"] = 1
+    if config["options"]["process"] != "resource_selection":
+        sampler.settings["joint_moves"] = sampler.settings["single_moves"] = 1
     began = time.process_time()
     chain.sample(draws)
     return (time.process_time() - began) / draws

@@ -4,6 +4,7 @@ Each is one chain of the whole `run` command, on simulated counts with three vis
 """
 
 import argparse
+import json
 import sys
 import tempfile
 import time
@@ -12,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 from benchmarks.measure import ENGINE, measure_command
 from manual import markdown_table, rounded
 from scipy.special import expit
@@ -81,7 +81,7 @@ def measure(study: Study, draws: int) -> list[str]:
             table.to_csv(folder / f"{title}.csv", index=False)
         sampling = {"chains": 1, "warmup": draws, "draws": draws, "seed": 1}
         data = {title: f"{title}.csv" for title in tables}
-        config.write_text(yaml.safe_dump({"model": "nmixture", "data": data, "sampling": sampling, **rest}))
+        config.write_text(json.dumps({"model": "nmixture", "data": data, "sampling": sampling, **rest}))
         gradient = gradient_seconds(config)
         cost = measure_command(*ENGINE, "run", config, "-o", folder / "run.h5")
         trace = mcmc_engine.open_trace(folder / "run.h5")

@@ -20,7 +20,7 @@ from PIL import Image
 import mcmc_engine
 from mcmc_engine.analysis.plots.style import INK, colour, legend, styled
 from mcmc_engine.analysis.verdict import wrapped
-from mcmc_engine.cli.running import format_estimate
+from mcmc_engine.cli.results import format_estimate
 from mcmc_engine.trace import Trace
 
 CONFIGS = DOCS.parent / "configs"

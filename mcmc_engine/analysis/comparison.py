@@ -17,6 +17,7 @@ from mcmc_engine.parts.results import Units
 
 _LEAST_DRAWS = 100
 _MOST_NUMBERS = 50_000_000  # of one pointwise log-likelihood; beyond it, fewer draws are used
+LEAST_THINNED_DRAWS = 400  # however many units there are
 _WAIC_VARIANCE_LIMIT = 0.4
 _SMALL_DIFFERENCE = 4.0
 
@@ -111,7 +112,7 @@ def common_units(traces: dict[str, Posterior]) -> Units:
 def log_likelihood(trace: Posterior, most: int) -> Array:
     """(chain, draw, unit), for about `most` evenly spaced draws."""
     size = len(units_of(trace).labels)
-    draws = JointDraws(trace, min(most, max(_MOST_NUMBERS // size, 400)))
+    draws = JointDraws(trace, min(most, max(_MOST_NUMBERS // size, LEAST_THINNED_DRAWS)))
     if len(draws) < _LEAST_DRAWS:
         raise InputError(
             f"{trace.path}: {len(draws)} draws are too few for LOO, which needs {_LEAST_DRAWS}. Run longer."

@@ -94,7 +94,11 @@ def _is_in_prior_tail(scalar: Learned) -> bool:
 
 def _pressed_bound(scalar: Learned) -> float | None:
     """A bound that the prior chose. Zero for an sd or a rate, and 1 for a probability, are nature's."""
-    natural = () if scalar.variable.endswith("_coef") else (0,) if scalar.variable.endswith("_sd") else (0, 1)
+    natural: tuple[int, ...] = (0, 1)
+    if scalar.variable.endswith("_coef"):
+        natural = ()
+    elif scalar.variable.endswith("_sd"):
+        natural = (0,)
     for bound in (scalar.prior.low, scalar.prior.high):
         near = np.abs(scalar.draws - bound) < _BOUND_WIDTH * scalar.draws.std()
         if bound not in natural and near.mean() > _BOUND_SHARE:

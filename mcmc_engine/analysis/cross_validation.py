@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from mcmc_engine.analysis import comparison, diagnostics
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.site_maps import PROJECTED_COLUMNS
 from mcmc_engine.errors import Finding, InputError, listed, suggestion
 from mcmc_engine.inference.calibration import sample_in_memory, with_tables
 from mcmc_engine.inputs.table import Integers, Labels
@@ -26,7 +27,8 @@ _CHAINS, _DRAWS = 2, 500  # of each fit
 _MOST_NUMBERS = 50_000_000  # of the predictors that are held together
 _LEAST_EFFECTIVE = 5  # draws behind a site's score
 _WORST_R_HAT = 1.1
-_COORDINATES = (("x", "y"), ("easting", "northing"))
+_LEAST_DRAWS = 200  # at which a site is scored, however large the study
+_CLUSTERING_ROUNDS = 50
 
 
 def cross_validate(
@@ -104,7 +106,7 @@ def _places(models: list[Model], sites: list[str]) -> Array:
     fields = (term for model in models for term in model.parameters.terms if isinstance(term, SpatialField))
     named = [[argument.text for argument in field.rows.spec.arguments] for field in fields]
     tables = [table for model in models for table in model.study.tables.values() if "site" in table]
-    for names in (*named, *_COORDINATES):
+    for names in (*named, *PROJECTED_COLUMNS):
         if all(any(name in table for table in tables) for name in names):
             places = np.column_stack([_by_site(models, sites, name).numbers() for name in names])
             if np.isfinite(places).all():
@@ -119,9 +121,8 @@ def _clusters(places: Array, count: int) -> Integers:
     from scipy.cluster.vq import kmeans2
 
     starts = places[kriging.coarse_to_fine(places, count)]
-    return np.unique(kmeans2(places, np.unique(starts, axis=0), 50, minit="matrix")[1], return_inverse=True)[
-        1
-    ]
+    _, cluster_of = kmeans2(places, np.unique(starts, axis=0), _CLUSTERING_ROUNDS, minit="matrix")
+    return np.unique(cluster_of, return_inverse=True)[1]  # without the numbers of clusters that emptied
 
 
 def _without(model: Model, sites: list[str]) -> Model:
@@ -145,7 +146,9 @@ def _held_out(model: Model, rest: Model, drawn: dict[str, Array], values: Array,
     rates, fitted = model.parameters.rates, _CHAINS * _DRAWS
     # Fresh effects differ each time that a draw is taken again.
     count = max(most, fitted) if model.parameters.terms else fitted
-    count = min(count, max(_MOST_NUMBERS // sum(rate.design.frame.size for rate in rates.values()), 200))
+    count = min(
+        count, max(_MOST_NUMBERS // sum(rate.design.frame.size for rate in rates.values()), _LEAST_DRAWS)
+    )
     taken = np.arange(count) * fitted // count
 
     def read(name: str) -> Array:
@@ -180,7 +183,8 @@ def _scores(
             drawn[name].reshape(_CHAINS, _DRAWS, -1) for name, x in rest.parameters.all.items() if x.priors
         ]
         summary = diagnostics.summarise(np.ascontiguousarray(np.dstack(scalars).transpose(2, 0, 1)))
-        unsettled += bool((summary[:, list(diagnostics.COLUMNS).index("r_hat")] > _WORST_R_HAT).any())
+        if (summary[:, diagnostics.COLUMNS.index("r_hat")] > _WORST_R_HAT).any():
+            unsettled += 1
         by_unit = _held_out(model, rest, drawn, JointDraws(trace, 1)[0][0], most)
         logs = np.column_stack([by_unit[:, site_of == site].sum(axis=1) for site in left_out])
         scores[left_out] = logsumexp(logs, axis=0) - np.log(len(logs))

@@ -1,6 +1,6 @@
 """A run's draws, in the shapes that the analyses need, and their summary."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,17 @@ def quantile_shares(level: float) -> list[float]:
     return [(1 - level) / 2, 0.5, (1 + level) / 2]
 
 
+def quantile_column(share: float) -> str:
+    return f"q{100 * share:.6g}"
+
+
+def interval_columns(columns: Iterable[str]) -> tuple[str, str]:
+    """The names of an interval's ends in a table of estimates, at whatever level: they flank the median."""
+    names = list(columns)
+    median = names.index("q50")
+    return names[median - 1], names[median + 1]
+
+
 def describe_draws(draws: Array, level: float = 0.95) -> pd.DataFrame:
     """Mean, sd, median and central interval of each column of (draw, quantity), named as in a summary."""
     shares = quantile_shares(level)
@@ -95,4 +106,4 @@ def describe_draws(draws: Array, level: float = 0.95) -> pd.DataFrame:
         quantiles = np.quantile(
             draws, shares, axis=0, method="linear" if np.isfinite(draws).all() else "nearest"
         )
-    return pd.DataFrame(columns | {f"q{100 * share:.6g}": row for share, row in zip(shares, quantiles)})
+    return pd.DataFrame(columns | {quantile_column(share): row for share, row in zip(shares, quantiles)})

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.comparison import log_likelihood, units_of
+from mcmc_engine.analysis.comparison import LEAST_THINNED_DRAWS, log_likelihood, units_of
 from mcmc_engine.analysis.draws import JointDraws
 from mcmc_engine.analysis.outputs import csv_encoding, csv_text, writing
 from mcmc_engine.analysis.posterior import Posterior
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE = 200_000
 _NUMBERS_AT_ONCE = 2_000_000
 _MOST_LOG_LIKELIHOODS = 50_000_000  # 400 MB; beyond it, draws are left out evenly
-_LEAST_DRAWS_FOR_LOO = 400
 
 
 def export(
@@ -140,7 +139,7 @@ def log_likelihood_group(trace: Posterior) -> "xarray.Dataset":
     copies = np.ones(len(units.labels), int) if units.weights is None else np.rint(units.weights).astype(int)
     if units.weights is not None and not np.array_equal(copies, units.weights):
         raise InputError(f"{trace.path}: ArviZ cannot take units with fractional weights. Use `compare`.")
-    most = max(_MOST_LOG_LIKELIHOODS // int(copies.sum()), _LEAST_DRAWS_FOR_LOO)
+    most = max(_MOST_LOG_LIKELIHOODS // int(copies.sum()), LEAST_THINNED_DRAWS)
     values = np.repeat(log_likelihood(trace, most), copies, axis=2)
     labels = [
         label if count == 1 else f"{label} ({copy + 1} of {count})"

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.parts.results import Replicate
+from mcmc_engine.parts.results import Replicate, chi_square
 
 CHECK_DRAWS = 1000
 P_VALUE_LIMIT = 0.025
@@ -27,11 +27,6 @@ def discrepancy(check: Replicate, data: Array) -> float:
     return chi_square(check, data)
 
 
-def chi_square(check: Replicate, data: Array) -> float:
-    variance = np.broadcast_to(check.expected if check.variance is None else check.variance, data.shape)
-    return float(((data - check.expected)[variance > 0] ** 2 / variance[variance > 0]).sum())
-
-
 def excess(observed: list[float], replicated: list[float]) -> tuple[float, float]:
     """The typical ratio of two discrepancies, and how many sds of its logarithm that lies above 1.
 
@@ -47,7 +42,7 @@ def excess(observed: list[float], replicated: list[float]) -> tuple[float, float
 
 @dataclass
 class Check:
-    """One of a model's checks, gathered over draws. Replicates are tallied, not kept."""
+    """One of a model's checks, gathered over draws. Replicates are summed, not kept."""
 
     first: Replicate
     observed: list[float] = field(default_factory=list)  # the discrepancy at each draw
@@ -55,7 +50,9 @@ class Check:
 
     def __post_init__(self) -> None:
         self._chi_squares: tuple[list[float], list[float]] = ([], [])
-        self._tallies = np.zeros((6, len(self.first.observed)))
+        # Each observation's sums over the draws. gap is its replicate less the observation.
+        names = "observed", "expected", "below", "tied", "gap", "squared_gap"
+        self._sums = {name: np.zeros(len(self.first.observed)) for name in names}
 
     @property
     def statistic(self) -> str:
@@ -67,7 +64,15 @@ class Check:
         for found, data in zip(self._chi_squares, (check.observed, check.replicated)):
             found.append(chi_square(check, data))
         gap = np.asarray(check.replicated, float) - check.observed
-        self._tallies += [check.observed, check.expected, gap < 0, gap == 0, gap, gap**2]
+        self._sums["observed"] += check.observed
+        self._sums["expected"] += check.expected
+        self._sums["below"] += gap < 0
+        self._sums["tied"] += gap == 0
+        self._sums["gap"] += gap
+        self._sums["squared_gap"] += gap**2
+
+    def _mean(self, name: str) -> Array:
+        return self._sums[name] / len(self.observed)
 
     @property
     def p_value(self) -> float:
@@ -110,17 +115,17 @@ class Check:
 
     def predictive_moments(self) -> tuple[Array, Array, Array]:
         """Each observation, and the mean and variance of its replicates."""
-        observed, _, _, _, gap, square = self._tallies / len(self.observed)
+        observed, gap, square = map(self._mean, ("observed", "gap", "squared_gap"))
         return observed, observed + gap, np.maximum(square - gap**2, 0)
 
     def _quantile_residuals(self, rng: np.random.Generator) -> Array:
-        below, tied = self._tallies[2:4]
+        below, tied = self._sums["below"], self._sums["tied"]
         return ndtri((below + rng.random(below.size) * (tied + 1)) / (len(self.observed) + 1))
 
     def residuals(self, rng: np.random.Generator) -> pd.DataFrame:
         """Pearson residuals, and randomised quantile residuals (Dunn and Smyth 1996) from the replicates."""
         observed, _, variance = self.predictive_moments()
-        expected, spread = self._tallies[1] / len(self.observed), np.sqrt(variance)
+        expected, spread = self._mean("expected"), np.sqrt(variance)
         labels = self.first.labels
         columns = {
             "check": self.first.name,
@@ -154,29 +159,19 @@ class Checks(dict[str, Check]):
 
     def table(self) -> pd.DataFrame:
         rows = {
-            name: (
-                c.statistic,
-                np.mean(c.observed),
-                np.mean(c.replicated),
-                c.ratio,
-                c.p_value,
-                c.finding,
-                c.c_hat,
-                c.residual_sd,
-            )
-            for name, c in self.required().items()
+            name: {
+                "statistic": check.statistic,
+                "observed": np.mean(check.observed),
+                "replicated": np.mean(check.replicated),
+                "ratio": check.ratio,
+                "p_value": check.p_value,
+                "finding": check.finding,
+                "c_hat": check.c_hat,
+                "residual_sd": check.residual_sd,
+            }
+            for name, check in self.required().items()
         }
-        columns = [
-            "statistic",
-            "observed",
-            "replicated",
-            "ratio",
-            "p_value",
-            "finding",
-            "c_hat",
-            "residual_sd",
-        ]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
 
     def residuals(self) -> pd.DataFrame:
         rng = np.random.default_rng([self._seed, 2])

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from mcmc_engine.analysis import prediction
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.errors import InputError, suggestion
+from mcmc_engine.errors import InputError, require_choice
 from mcmc_engine.inference.mle.estimates import LikelihoodMaximum, selection_table
 from mcmc_engine.inference.mle.surface import likelihood_model
 from mcmc_engine.inference.mle.uncertainty import NormalDraws
@@ -27,6 +27,8 @@ _TAILS = 0.025, 0.975
 _MOST_ROWS = 60  # of one rate; beyond, numbers are held at typical values
 _MOST_VALUES = 20
 _ARBITRARY = 0.02  # the change in a linear predictor along a flat direction, past which it is not estimable
+_LEAST_WEIGHT = 1e-6  # of a fit in an average; one with less is not worth evaluating
+_BISECTIONS = 50  # which narrow an interval to rounding error
 _STATE_DRAWS = 1000
 _ROWS_AT_ONCE = 1000
 
@@ -65,12 +67,15 @@ class _Estimates:
     def _weighted(self) -> list[tuple[float, "LikelihoodFit"]]:
         raise NotImplementedError
 
+    def _fits_in_use(self) -> list["LikelihoodFit"]:
+        return [fit for _, fit in self._weighted()]
+
     def rates(self) -> pd.DataFrame:
         """Each rate on its own scale, with random effects at zero.
 
         A row stands for each combination of the covariates, if those are few; else numbers are at medians.
         """
-        fits, tables = [fit for _, fit in self._weighted()], []
+        fits, tables = self._fits_in_use(), []
         for name in fits[0]._model.parameters.rates:
             rates = [fit._model.parameters.rates.get(name) for fit in fits]
             if all(rate and rate.design.frame.needed.any() for rate in rates):
@@ -88,11 +93,8 @@ class _Estimates:
         self, new: prediction.NewRows, rate: str | None = None, *, random: str = "fitted"
     ) -> pd.DataFrame:
         """Rates at new covariate values, with 95% intervals. random is "fitted" or "zero"."""
-        if random not in ("fitted", "zero"):
-            raise InputError(
-                f'random: there is no choice "{random}". {suggestion(random, ("fitted", "zero"))}'
-            )
-        table, fits = prediction.read_new_rows(new), [fit for _, fit in self._weighted()]
+        require_choice("random", random, ("fitted", "zero"))
+        table, fits = prediction.read_new_rows(new), self._fits_in_use()
         chosen = [[each.name for each in prediction.choose_rates(fit._as_run, table, rate)] for fit in fits]
         names = [name for name in chosen[0] if all(name in own for own in chosen)]
         if not names:
@@ -106,11 +108,9 @@ class _Estimates:
         return pd.concat(results, ignore_index=True)
 
     def _predicted(self, name: str, table: Table, random: str) -> pd.DataFrame:
-        weights = np.array([weight for weight, _ in self._weighted()])
-        rate = self._weighted()[0][1]._model.parameters.rates[name]
-        means, sds = np.array([fit._linear(name, table, random) for _, fit in self._weighted()]).transpose(
-            1, 0, 2
-        )
+        weights, fits = np.array([weight for weight, _ in self._weighted()]), self._fits_in_use()
+        rate = fits[0]._model.parameters.rates[name]
+        means, sds = map(np.array, zip(*(fit._linear(name, table, random) for fit in fits)))
         values = rate.inverse_link(means)
         slopes = {"log": values, "logit": values * (1 - values), "identity": 1.0}[rate.link]
         low, high = (rate.inverse_link(_mixture_quantile(weights, means, sds, tail)) for tail in _TAILS)
@@ -201,7 +201,9 @@ class AveragedFits(_Estimates):
 
     def _weighted(self) -> list[tuple[float, LikelihoodFit]]:
         return [
-            (weight, self._fits[name]) for name, weight in self.ranking["weight"].items() if weight > 1e-6
+            (weight, self._fits[name])
+            for name, weight in self.ranking["weight"].items()
+            if weight > _LEAST_WEIGHT
         ]
 
     def __repr__(self) -> str:
@@ -217,7 +219,7 @@ def _combined(weights: Array, estimates: Array, errors: Array) -> pd.DataFrame:
 
 def _mixture_quantile(weights: Array, means: Array, sds: Array, share: float) -> Array:
     low, high = (means - 3 * sds).min(axis=0), (means + 3 * sds).max(axis=0)
-    for _ in range(50):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         is_below = weights @ ndtr((middle - means) / np.maximum(sds, 1e-300)) < share * weights.sum()
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)

@@ -10,6 +10,7 @@ from mcmc_engine.errors import Finding
 _QUICK_DRAWS, _LEAST_DRAWS = 100, 30
 _MOST_NUMBERS = 500_000  # simulated in all; a large study shows its misfit in few draws
 _FALSE_OUTLIER = 0.001  # the chance of naming one in a whole study that has none
+_VARIANCE_MARGIN = 1.25  # with few replicates a variance is rough, and too small a one would make outliers
 _MOST_OUTLIERS = 3  # named
 _OUTLYING_SHARE = 0.02  # with more than this, the fault is the model's and not the rows'
 
@@ -33,9 +34,8 @@ def _outliers(check: Check) -> list[Finding]:
     if check.first.statistic != "freeman_tukey":
         return []
     observed, mean, variance = check.predictive_moments()
-    # With few replicates a variance is rough, and one that is too small would make outliers.
     mean = np.maximum(mean, 1 / len(check.observed))
-    variance = 1.25 * np.maximum(variance, mean)
+    variance = _VARIANCE_MARGIN * np.maximum(variance, mean)
     size, success = mean**2 / (variance - mean), mean / variance
     with np.errstate(all="ignore"):
         above = special.betainc(np.maximum(observed, 1e-9), size, 1 - success)

@@ -15,7 +15,7 @@ import pandas as pd
 from mcmc_engine.analysis.draws import Array, describe_draws, pooled
 from mcmc_engine.analysis.new_rows import far_outside, settled_as_fitted
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.errors import InputError, listed, suggestion
+from mcmc_engine.errors import InputError, listed, require_choice, suggestion
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.formula import Factor
@@ -41,8 +41,7 @@ _NO_LEVEL = "\0"  # no table can hold this label
 def predict(
     trace: Posterior, new: NewRows, rate: str | None, random: str, level: float, draws: bool
 ) -> "pd.DataFrame | xarray.DataArray":
-    if random not in RANDOM_CHOICES:
-        raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
+    require_choice("random", random, RANDOM_CHOICES)
     table = in_fitted_projection(trace, read_new_rows(new), trace.model.parameters.rates.values())
     predictions = [Prediction(trace, chosen, table, random) for chosen in choose_rates(trace, table, rate)]
     for finding in dict.fromkeys(found for prediction in predictions for found in prediction.cautions()):
@@ -218,8 +217,11 @@ class Prediction:
         return self.rate.inverse_link(predictor)
 
     def _averaged(self, predictor: Array, spread: Array) -> Array:
-        if self.rate.link != "logit":
-            return self.rate.inverse_link(predictor + (self.rate.link == "log") * spread**2 / 2)
+        """The rate's mean over a normal term with this sd."""
+        if self.rate.link == "identity":
+            return predictor
+        if self.rate.link == "log":
+            return self.rate.inverse_link(predictor + spread**2 / 2)
         # The trapezoid rule is exact to 1e-8 here if its step is short beside both 1 and 1 / spread.
         points = np.linspace(-7, 7, 1 + 2 * math.ceil(7 * np.clip(spread.max(), 1.5, 50)))
         weights = np.exp(-(points**2) / 2)

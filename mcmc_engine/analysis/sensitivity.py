@@ -51,7 +51,7 @@ def _shifts(trace: Posterior, name: str, log_priors: dict[str, Array]) -> pd.Dat
         pooled(trace, name, MOST_DRAWS).reshape(logs.shape[1], -1),
         trace.variable(name).entries(),
     )
-    taken = np.unique(np.linspace(0, len(entries) - 1, _MOST_ENTRIES if entries else 0).astype(int))
+    taken = np.linspace(0, len(entries) - 1, min(len(entries), _MOST_ENTRIES)).astype(int)
     index = [entries[i] for i in taken]
     shifts = -(logs @ normal_scores(draws[:, taken])) / logs.shape[1]
     strongest = np.abs(shifts).argmax(axis=0)

@@ -11,7 +11,7 @@ from mcmc_engine.inputs.table import Table
 from mcmc_engine.parts.results import Maps
 
 _DRAWS = 2000
-_PROJECTED = (("x", "y"), ("easting", "northing"))
+PROJECTED_COLUMNS = (("x", "y"), ("easting", "northing"))
 
 
 def site_maps(trace: Posterior) -> list[Maps]:
@@ -21,7 +21,7 @@ def site_maps(trace: Posterior) -> list[Maps]:
         return []
     sites, *others = variable.dimensions.values()
     for table in sorted(trace.model.study.tables.values(), key=len):
-        projected = next((names for names in _PROJECTED if all(name in table for name in names)), None)
+        projected = next((names for names in PROJECTED_COLUMNS if all(name in table for name in names)), None)
         names = projected or degree_columns(table)
         if "site" not in table or not names or set(map(table.name, names)) & set(table.doubts):
             continue
@@ -36,7 +36,19 @@ def site_maps(trace: Posterior) -> list[Maps]:
             if not placed.all():
                 title += f" ({placed.sum():,} of the {len(sites):,} have coordinates)"
             times = [", ".join(labels) for labels in itertools.product(*others)]
-            return [Maps(title, x[placed], y[placed], times, median.T, low.T, high.T, True, not projected)]
+            return [
+                Maps(
+                    title,
+                    x[placed],
+                    y[placed],
+                    times,
+                    median.T,
+                    low.T,
+                    high.T,
+                    are_sites=True,
+                    in_degrees=not projected,
+                )
+            ]
     return []
 
 

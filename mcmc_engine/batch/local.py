@@ -46,7 +46,7 @@ class _Pool:
         self._arguments = plan, threads, compile_lock
         self._processes: dict[Connection, Any] = {}
 
-    def _hire(self) -> Connection:
+    def _start_worker(self) -> Connection:
         context: Any = multiprocessing.get_context(START_METHOD)
         ours, theirs = context.Pipe()
         inherited = [ours, *self._processes] if START_METHOD == "fork" else []
@@ -61,7 +61,10 @@ class _Pool:
         in_hand: dict[Any, Fit] = {}
         while waiting or in_hand:
             while waiting and len(in_hand) < size:
-                worker = next((idle for idle in self._processes if idle not in in_hand), None) or self._hire()
+                worker = (
+                    next((idle for idle in self._processes if idle not in in_hand), None)
+                    or self._start_worker()
+                )
                 in_hand[worker] = waiting.popleft()
                 with contextlib.suppress(OSError):  # a dead worker is noticed below
                     worker.send(in_hand[worker])
@@ -71,7 +74,7 @@ class _Pool:
                 try:
                     outcome = worker.recv()
                 except (EOFError, OSError):
-                    code = self._dismiss(worker)
+                    code = self._end_worker(worker)
                     deaths[fit] += 1
                     if deaths[fit] < _ATTEMPTS:
                         waiting.appendleft(fit)
@@ -79,7 +82,7 @@ class _Pool:
                     outcome = Outcome.of_death(f"exit code {code}")
                 yield fit, outcome
 
-    def _dismiss(self, worker: Connection) -> int:
+    def _end_worker(self, worker: Connection) -> int:
         process = self._processes.pop(worker)
         worker.close()
         process.join(_SECONDS_TO_SAVE)
@@ -91,7 +94,7 @@ class _Pool:
         for process in self._processes.values():
             process.terminate()
         for worker in list(self._processes):
-            self._dismiss(worker)
+            self._end_worker(worker)
 
 
 def _serve(line: Connection, inherited: list[Connection], plan: Plan, threads: int, lock: Path) -> None:

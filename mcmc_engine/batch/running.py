@@ -161,5 +161,5 @@ def _report(outcomes: Mapping[Fit, Outcome], folder: Path, quiet: bool) -> None:
         if titles:
             say(f"{label}: {listed(titles)}. The column `message` says why.", quiet)
     actions = Counter(outcome.action for outcome in outcomes.values())
-    tally = ", ".join(f"{count:,} {action}" for action, count in actions.most_common())
-    say(f"{tally}. The table is in {folder / 'summary.csv'}", quiet)
+    counts = ", ".join(f"{count:,} {action}" for action, count in actions.most_common())
+    say(f"{counts}. The table is in {folder / 'summary.csv'}", quiet)

@@ -11,26 +11,34 @@ from mcmc_engine.batch.planning import Fit
 
 _OF_A_FIT = ("status", "file", "seed", "message")
 _PERFORMANCE = ("truth", "estimate", "bias", "bias_se", "rmse", "sd", "coverage", "power")
-_TALLIES = ("replicates", "converged", "failed")
-_TAKEN = {"config", "replicate", "variable", "signed", *COLUMNS, *_OF_A_FIT, *_PERFORMANCE, *_TALLIES}
+_COUNTS = ("replicates", "converged", "failed")
+_TAKEN = {"config", "replicate", "variable", "signed", *COLUMNS, *_OF_A_FIT, *_PERFORMANCE, *_COUNTS}
 
 
-def group_heading(by: str) -> str:
-    return "group" if by in _TAKEN else by
+def _key_headings(by: str | None) -> list[str]:
+    if not by:
+        return ["config"]
+    return ["config", "group" if by in _TAKEN else by]
 
 
 def estimates_table(outcomes: Mapping[Fit, Outcome], by: str | None, replicated: bool) -> pd.DataFrame:
     """A row for each estimate of each fit, and one without numbers for a fit that failed."""
-    numbers, rows = [*COLUMNS, *["truth", "signed"] * replicated], []
+    headings, numbers, rows = _key_headings(by), list(COLUMNS), []
+    if replicated:
+        headings.append("replicate")
+        numbers += ["truth", "signed"]
     for fit, outcome in outcomes.items():
-        keys = [fit.config, *([fit.group or ""] if by else []), *([fit.replicate or 0] if replicated else [])]
+        keys: list[str | int] = [fit.config]
+        if by:
+            keys.append(fit.group or "")
+        if replicated:
+            keys.append(fit.replicate or 0)
         if outcome.estimates is None:
             rows.append([*keys, "", *[np.nan] * len(numbers), outcome.status, "", fit.seed, outcome.message])
             continue
         notes = outcome.status, fit.file, fit.seed, outcome.message
         estimates = zip(outcome.estimates.index, outcome.estimates[numbers].to_numpy(float))
         rows += [[*keys, variable, *values, *notes] for variable, values in estimates]
-    headings = ["config", *([group_heading(by)] if by else []), *["replicate"] * replicated]
     return pd.DataFrame(rows, columns=[*headings, "variable", *numbers, *_OF_A_FIT])
 
 
@@ -39,7 +47,7 @@ def performance_table(estimates: pd.DataFrame, by: str | None) -> pd.DataFrame:
 
     Fits that did not converge count too: they are often the poor data sets, which a design must answer for.
     """
-    keys, rows = ["config", *([group_heading(by)] if by else [])], []
+    keys, rows = _key_headings(by), []
     for labels, design in estimates.groupby(keys, sort=False):
         failed = int((design["variable"] == "").sum())
         known = design[design["truth"].notna()]
@@ -48,7 +56,7 @@ def performance_table(estimates: pd.DataFrame, by: str | None) -> pd.DataFrame:
             rows.append([*labels, variable, *_performance(fits), len(fits), converged, failed])
         if known.empty:
             rows.append([*labels, "", *[np.nan] * len(_PERFORMANCE), 0, 0, failed])
-    return pd.DataFrame(rows, columns=[*keys, "variable", *_PERFORMANCE, *_TALLIES])
+    return pd.DataFrame(rows, columns=[*keys, "variable", *_PERFORMANCE, *_COUNTS])
 
 
 def _performance(fits: pd.DataFrame) -> list[float]:

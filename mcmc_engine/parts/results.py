@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from mcmc_engine.inputs.table import Table
@@ -31,6 +32,12 @@ class Replicate:
     source: tuple[Table, Integers] | None = None  # the table and the rows that the data come from
     has_residuals: bool = True  # not if it only adds up other checks
     cure: str = ""  # what a misfit suggests, and what to try
+
+
+def chi_square(check: Replicate, data: Vector) -> float:
+    """Pearson's χ² of the observed or the replicated data."""
+    variance = np.broadcast_to(check.expected if check.variance is None else check.variance, data.shape)
+    return float(((data - check.expected)[variance > 0] ** 2 / variance[variance > 0]).sum())
 
 
 @dataclass

@@ -116,6 +116,8 @@ coefficients_in <- function(table, column, rate) {
 new_mle <- function(answer) {
   fit <- answer$fits[[1]]
   fit$estimates <- by_variable(as_data_frame(fit$estimates))
+  fit$rates <- as_data_frame(fit$rates)
+  fit$abundance <- by_variable(as_data_frame(fit$abundance, "variable"))
   fit$config <- NULL
   structure(c(fit, answer[c("findings", "text")]), class = "mcmcengine_mle")
 }

@@ -105,7 +105,7 @@ sort_arguments <- function(arguments, config) {
   config
 }
 
-TABLE_FILES <- "\\.(csv|tsv|txt|inp|xlsx?|ods|rds|parquet|gz)$"
+TABLE_FILES <- "\\.(csv|tsv|txt|inp|xlsx?|ods|rds|parquet|gz|gpkg|shp|geojson|tiff?)$"
 
 is_table <- function(x, name) {
   name %in% c("counts", "histories") || isS4(x) || is.data.frame(x) || is.matrix(x) || is_entry(x) ||

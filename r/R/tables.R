@@ -21,6 +21,8 @@ data_entry <- function(x, name, folder, covariates) {
     keys <- x$keys
     x <- x$table
   }
+  # The engine runs in another folder than R's.
+  for (key in intersect(c("rasters", "regions"), names(keys))) keys[[key]] <- lapply(keys[[key]], absolute)
   if (is.character(x) && is.null(dim(x))) {
     return(c(list(path = vapply(x, absolute, "", USE.NAMES = FALSE)), keys))
   }

@@ -74,7 +74,8 @@ Counts without a column \code{site} go with the rows of \code{sites} by their na
 common, and otherwise by their order.
 }
 \value{A \link[=summary.mcmcengine_fit]{fit}. With \code{method = "mle"}, an object with the methods
-\code{summary}, \code{coef} and \code{logLik}, and so \code{AIC}.}
+\code{summary}, \code{coef} and \code{logLik}, and so \code{AIC}, and the data frames \code{rates} and
+\code{abundance}.}
 \examples{
 \dontrun{
 s <- data.frame(elev = rnorm(100))

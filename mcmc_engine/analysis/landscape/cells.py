@@ -71,7 +71,6 @@ class Cells:
             return []
         text = (
             f"{repeats:,} rows of {table.source} repeat the {' and '.join(names)} of an earlier one, "
-            "and each "
-            "is added to the total. If they are the same place, delete them, or part them with --by."
+            "and each is added to the total. If they are the same place, delete them, or part them with --by."
         )
         return [Finding("repeated_cells", text)]

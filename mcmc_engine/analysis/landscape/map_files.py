@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.draws import Array
+from mcmc_engine.analysis.draws import Array, interval_columns
 from mcmc_engine.analysis.lattice import lattice_of
 from mcmc_engine.analysis.outputs import require_free, write_csv, writing
 from mcmc_engine.errors import InputError, listed
@@ -51,7 +51,8 @@ def _placings(cells: pd.DataFrame, columns: dict[str, Array]) -> list[Points]:
 
 
 def _quantiles(cells: pd.DataFrame) -> list[str]:
-    return list(cells.columns[-4:-1])
+    low, high = interval_columns(cells.columns)
+    return [low, "q50", high]
 
 
 def picture_of(cells: pd.DataFrame) -> Maps:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mcmc_engine.analysis.derived import Quantities
-from mcmc_engine.analysis.draws import Array, describe_draws, quantile_shares
+from mcmc_engine.analysis.draws import Array, describe_draws, quantile_column, quantile_shares
 from mcmc_engine.analysis.landscape.blocks import Block
 from mcmc_engine.analysis.landscape.from_maps import FromMaps
 from mcmc_engine.analysis.landscape.from_rates import FromRates
@@ -19,7 +19,7 @@ from mcmc_engine.analysis.new_rows import missing_value_codes, settled_as_fitted
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import RANDOM_CHOICES, in_fitted_projection
 from mcmc_engine.analysis.timing import TIME_AXES
-from mcmc_engine.errors import Finding, InputError, coded, listed, suggestion
+from mcmc_engine.errors import Finding, InputError, coded, listed, require_choice
 from mcmc_engine.inputs.geo.files import AREA
 from mcmc_engine.inputs.geo.projection import crs_of, degree_columns, has_xy, projection_of
 from mcmc_engine.inputs.table import Table
@@ -49,8 +49,7 @@ class Landscape:
         level: float | None = None,
     ) -> None:
         trace.require_draws()
-        if random not in RANDOM_CHOICES:
-            raise InputError(f'random: there is no choice "{random}". {suggestion(random, RANDOM_CHOICES)}')
+        require_choice("random", random, RANDOM_CHOICES)
         rule = trace.model.predicted_abundance()
         if isinstance(rule, str):
             raise InputError(f"{trace.path}: {rule}")
@@ -132,7 +131,8 @@ class Landscape:
         self._totals, self._beyond = np.zeros((2, source.draws, entries, self._sizes.size))
         self._by_covariate = np.zeros((source.draws, len(self._outside)))
         self._means = np.zeros((entries, source.cells.size))
-        self._spreads = np.zeros((0 if self._shares is None else 4, *self._means.shape))
+        if self._shares is not None:
+            self._spreads = np.zeros((1 + len(self._shares), *self._means.shape))  # the sd, and the quantiles
         for block in source.blocks():
             means = block.animals.mean(axis=0)
             if not (means < _LARGEST).all():
@@ -274,7 +274,7 @@ class Landscape:
         assert self._shares is not None
         source, table, pieces = self.source, self._table, []
         naming = [name for name in ("cell", "site", *self._by) if name in table]
-        statistics = ["mean", "sd", *(f"q{100 * share:.6g}" for share in self._shares)]
+        statistics = ["mean", "sd", *map(quantile_column, self._shares)]
         places, crs = self._places()
         for entry, place in sorted((entry, place) for place, entry in enumerate(source.entries)):
             rows = source.cells.rows(entry)

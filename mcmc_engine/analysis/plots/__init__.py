@@ -12,7 +12,7 @@ from mcmc_engine.analysis.plots import checks, community, curves, maps, results,
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import find_rate
-from mcmc_engine.analysis.priors import Learned, priors_and_posteriors
+from mcmc_engine.analysis.priors import Learned, learned_scalars
 from mcmc_engine.analysis.site_maps import site_maps
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.parts.curves import Curve
@@ -27,7 +27,7 @@ def pictures_of(trace: Posterior) -> list[Series | Maps | Curve]:
 
 
 def learned_by_name(trace: Posterior) -> dict[str, Learned]:
-    return {scalar.name: scalar for scalar in priors_and_posteriors(trace)}
+    return {scalar.name: scalar for scalar in trace.once(learned_scalars)}
 
 
 class Plots:

@@ -19,9 +19,11 @@ def posterior(name: str, draws: Array, learned: Learned | None, ax: Axes | None)
     ax = styled(ax, name, "at the mean covariates" if learned and learned.prior.centred else "", grid=None)
     draws = learned.draws if learned else draws[np.isfinite(draws)]
     low, high = np.quantile(draws, [0.001, 0.999])
-    is_whole = (draws == np.round(draws)).all()
-    width = np.ceil((high - low + 1) / _HISTOGRAM_BINS) if is_whole else (high - low) / _HISTOGRAM_BINS or 1
-    edges = np.arange(low - 0.5 * is_whole, high + 1.01 * width, width)
+    if (draws == np.round(draws)).all():  # then each bar holds whole numbers, and as many as the next
+        first, width = low - 0.5, np.ceil((high - low + 1) / _HISTOGRAM_BINS)
+    else:
+        first, width = low, (high - low) / _HISTOGRAM_BINS or 1
+    edges = np.arange(first, high + 1.01 * width, width)
     heights = np.histogram(draws, edges)[0] / (draws.size * width)
     ax.stairs(heights, edges, fill=True, color=MAIN, alpha=0.65, label="posterior")
     if learned:
@@ -85,10 +87,12 @@ def residuals(name: str, table: pd.DataFrame, against: str, ax: Axes | None) -> 
     )
     if is_normal:
         x, values = ndtri((np.arange(values.size) + 0.5) / values.size), np.sort(values)
+        through, slope = (0, 0), 1
     else:
         x = table["expected"].to_numpy()
+        through, slope = (x[0], 0), 0
     ax.plot(x, values, ".", color=MAIN, alpha=0.55, markersize=5, rasterized=True)
     ax.set_ylim(min(values.min(), -2) - 0.2, max(values.max(), 2) + 0.2)
-    ax.axline((x[0] * (not is_normal), 0), slope=is_normal, color=GREY, linewidth=1)
+    ax.axline(through, slope=slope, color=GREY, linewidth=1)
     ax.locator_params(nbins=5)
     return ax

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
+from mcmc_engine.analysis.draws import interval_columns
 from mcmc_engine.analysis.plots.style import (
     ACCENT,
     COLOURS,
@@ -103,7 +104,7 @@ def ranked(table: pd.DataFrame, title: str, x: str, ax: Axes | None = None) -> A
 def futures(by_year: pd.DataFrame, column: str, title: str, ax: Axes | None = None) -> Axes:
     """One line for each scenario. The median has its interval, which the table's other quantiles give."""
     ax = styled(ax, title, "Year")
-    low, high = (name for name in by_year if name[0] == "q" and name != "q50")
+    low, high = interval_columns(by_year.columns)
     lines, names = [], []
     for place, (name, rows) in enumerate(by_year.groupby("scenario", sort=False)):
         shade = colour(place - 1) if place else GREY

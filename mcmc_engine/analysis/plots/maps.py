@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.lattice import lattice_of
-from mcmc_engine.analysis.plots.style import ACCENT, GREY, LIGHT, plain, styled, thousands
+from mcmc_engine.analysis.plots.style import ACCENT, DOTS_AREA, GREY, LIGHT, plain, styled, thousands
 from mcmc_engine.parts.results import Maps
 
 VIEWS = ("median", "low", "high", "width")
 _SHOWN_TIMES = 4
 _BRIGHTEST = 0.995  # the quantile at which the colours end, so that one wild cell does not wash out the rest
 _SKEWED = 0.25  # of that end, for the median cell
-_DOTS_AREA = 9000  # in square points, shared among the sites
 
 
 def shown_times(picture: Maps) -> Array:
@@ -76,7 +75,7 @@ def outside_map(picture: Maps, ax: Axes | None) -> Axes:
 def _paint(ax: Axes, picture: Maps, values: Array, **colours: Any) -> Any:
     drawn: Any
     if picture.are_sites:
-        order, size = np.argsort(values), np.clip(_DOTS_AREA / values.size, 4, 70)
+        order, size = np.argsort(values), np.clip(DOTS_AREA / values.size, 4, 70)
         x, y = picture.x[order], picture.y[order]
         drawn = ax.scatter(
             x, y, size, values[order], edgecolors=GREY, linewidths=0.3, rasterized=True, **colours

@@ -12,6 +12,7 @@ INK, GREY, LIGHT = "#22303c", "#6b7782", "#dde2e6"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MAIN, ACCENT = COLOURS[:2]
+DOTS_AREA = 9000  # in square points, shared among the places of a map
 
 _LONGEST_LABEL = 60
 _CONTROL = re.compile("[\x00-\x1f\ufffe\uffff]")

@@ -7,7 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
 from mcmc_engine.analysis.draws import Array, pooled
-from mcmc_engine.analysis.plots.style import COLOURS, GREY, colour, label_x, legend, plain, spoken, styled
+from mcmc_engine.analysis.plots.style import (
+    COLOURS,
+    DOTS_AREA,
+    GREY,
+    colour,
+    label_x,
+    legend,
+    plain,
+    spoken,
+    styled,
+)
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.parameters import Parameters
 from mcmc_engine.terms.located import LocatedTerm
@@ -16,7 +26,6 @@ from mcmc_engine.terms.smooth import Smooth
 _DRAWS = 1000
 _CURVE_POINTS = 80
 _MOST_BANDS = 4
-_DOTS_AREA = 9000  # in square points, shared among the places
 _EFFECT = "Effect, on the link scale"
 
 
@@ -83,7 +92,7 @@ def _curves(ax: Axes, x: Array, draws: Array, names: list[str]) -> Axes:
 
 
 def _field(ax: Axes, points: Array, medians: Array) -> Axes:
-    size = float(np.clip(_DOTS_AREA / len(points), 2, 60))
+    size = float(np.clip(DOTS_AREA / len(points), 2, 60))
     dots = ax.scatter(
         points[:, 0],
         points[:, 1],

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -28,9 +28,13 @@ class Text:
     kind: ClassVar = "text"
     text: str
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.text
+
 
 @dataclass
-class Grid:
+class TextTable:
     """A table whose first `labels` columns are words, and the rest numbers."""
 
     kind: ClassVar = "table"
@@ -41,6 +45,10 @@ class Grid:
     note: str = ""
     folded: bool = False
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.rows
+
 
 @dataclass
 class Gallery:
@@ -48,6 +56,10 @@ class Gallery:
     size: Size
     caption: str = ""
     images: list[tuple[str, str]] = field(default_factory=list)  # a description, and a data address
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.images
 
     def add(
         self, description: str, plot: Callable[..., Any], *arguments: Any, height: float = 0, **keywords: Any
@@ -75,13 +87,19 @@ class Gallery:
         return self
 
 
-Block = Text | Grid | Gallery
+Block = Text | TextTable | Gallery
 
 
 @dataclass
 class Section:
     title: str
     blocks: list[Block]
+
+
+def sections_of(contents: Mapping[str, Sequence[Block]]) -> list[Section]:
+    """From blocks by title, leaving out whatever is empty."""
+    filled = {title: [block for block in blocks if not block.is_empty] for title, blocks in contents.items()}
+    return [Section(title, blocks) for title, blocks in filled.items() if blocks]
 
 
 @dataclass

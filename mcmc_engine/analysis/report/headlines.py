@@ -25,7 +25,9 @@ def scope_of(trace: Posterior, name: str) -> str:
     own = next((variable for variable in variables if variable.name == name), None)
     if own and (unit := _PER_AREA.search(own.description)):
         return unit[0]
-    for variable in variables if "total" in name else ():
+    if "total" not in name:
+        return ""
+    for variable in variables:
         for axis in _PLACES.keys() & variable.dimensions.keys():
             count = len(variable.dimensions[axis])
             return (
@@ -77,8 +79,7 @@ def trend_explanation(trace: Posterior, variable: str, ends: Sequence[str]) -> s
     if typical["sd"] < 1e-9 and abs(typical["q50"]) < 1e-9:
         return (
             f"{opening} The model itself has no trend, so it pulls each {next(iter(rule.axes))} towards "
-            "the same "
-            "level, and the true change may be larger. To estimate it, put time in the formula."
+            "the same level, and the true change may be larger. To estimate it, put time in the formula."
         )
     low, median, high = (signed_percent(typical[q]) for q in ("q2.5", "q50", "q97.5"))
     return (
@@ -93,8 +94,7 @@ def _reasons(rule: PredictedAbundance) -> list[str]:
     if terms:
         reasons.append(
             f"The total includes the random effects ({listed(dict.fromkeys(terms))}), which the "
-            "model's trend "
-            "leaves out, and the sites with most animals weigh most in it."
+            "model's trend leaves out, and the sites with most animals weigh most in it."
         )
     covariates = [
         name

@@ -11,15 +11,14 @@ from mcmc_engine.analysis.life_cycle.sensitivity import LEAST_STEPS, ltre, sensi
 from mcmc_engine.analysis.outputs import readable, readable_probability
 from mcmc_engine.analysis.plots import life_cycle as plots
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, Section, Text
-from mcmc_engine.analysis.report.sections import _has_content
+from mcmc_engine.analysis.report.blocks import Block, Gallery, Section, Text, TextTable, sections_of
 from mcmc_engine.analysis.report.tables import estimate
 
 _LEVEL = 0.95
 
 
 def _cell(row: pd.Series) -> str:
-    value, interval = estimate(row[[name for name in row.index if name[0] == "q" and name != "quantity"]])
+    value, interval = estimate(row)
     return f"{value} ({interval})"
 
 
@@ -27,10 +26,10 @@ def _cells(table: pd.DataFrame, quantity: str) -> dict[str, str]:
     return {row["of"]: _cell(row) for _, row in table[table["quantity"] == quantity].iterrows()}
 
 
-def _columns(title: str, subject: str, columns: dict[str, dict[str, str]], note: str = "") -> Grid:
+def _columns(title: str, subject: str, columns: dict[str, dict[str, str]], note: str = "") -> TextTable:
     names = list(next(iter(columns.values())))
     rows = [[name, *(cells.get(name, "–") for cells in columns.values())] for name in names]
-    return Grid(title, [subject, *columns], rows, note=note)
+    return TextTable(title, [subject, *columns], rows, note=note)
 
 
 def sections(trace: Posterior, actions: ScenariosLike | None) -> list[Section]:
@@ -39,7 +38,7 @@ def sections(trace: Posterior, actions: ScenariosLike | None) -> list[Section]:
         contents["Scenarios"] = _scenarios(compare_scenarios(trace, actions, _LEVEL, DRAWS))
     if has_life_cycle(trace):
         contents["The life cycle"] = _cycle(trace)
-    return [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
+    return sections_of(contents)
 
 
 def _cycle(trace: Posterior) -> list[Block]:
@@ -68,7 +67,7 @@ def _cycle(trace: Posterior) -> list[Block]:
     pictures = Gallery("half")
     blocks: list[Block] = [
         Gallery("wide", caption).add("The life cycle", plots.graph, cycle, height=3.0),
-        Grid("Flows", ["Flow", "Chance or mean", "Elasticity"], flows, labels=2),
+        TextTable("Flows", ["Flow", "Chance or mean", "Elasticity"], flows, labels=2),
         Text(growth),
         _columns("Stages", "Stage", stages),
         _columns("What growth responds to", "Rate", rates, meaning),
@@ -114,8 +113,8 @@ def _scenarios(scenarios: Scenarios) -> list[Block]:
     return [
         Text(" ".join(scenarios.notes)),
         gallery,
-        Grid(f"In {year}", ["Scenario", "Abundance", *risks.values()], outcomes, note=probabilities),
-        Grid(
+        TextTable(f"In {year}", ["Scenario", "Abundance", *risks.values()], outcomes, note=probabilities),
+        TextTable(
             f"One against another, in {year}",
             ["Scenario", "Against", "Animals gained", "Probability of more", "Probability of fewer"],
             pairs,

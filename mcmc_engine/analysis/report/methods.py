@@ -54,7 +54,9 @@ def _option(value: Any) -> str:
         return ", ".join(f"{key} = {_entry(entry)}" for key, entry in value.items() if entry is not None)
     if isinstance(value, list):
         return ", ".join(map(str, value))
-    return ("yes" if value else "no") if isinstance(value, bool) else str(value).replace("_", " ")
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return str(value).replace("_", " ")
 
 
 def _entry(value: Any) -> str:

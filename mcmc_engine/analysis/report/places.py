@@ -50,6 +50,4 @@ def landscape_blocks(landscape: Landscape) -> list[Block]:
 def key_figures(landscape: Landscape | None) -> list[KeyFigure]:
     if landscape is None or not (whole := landscape.headline()):
         return []
-    name, row = whole
-    value, interval = tables.estimate(row)
-    return [KeyFigure(name, value, f"95% interval {interval}")]
+    return [tables.key_figure(*whole)]

@@ -14,14 +14,21 @@ from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.plots.terms import drawn_terms, is_field
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.report import places, tables
-from mcmc_engine.analysis.report.blocks import Block, Gallery, Grid, KeyFigure, Section, Text
+from mcmc_engine.analysis.report.blocks import (
+    Block,
+    Gallery,
+    KeyFigure,
+    Section,
+    Text,
+    sections_of,
+)
 from mcmc_engine.analysis.report.headlines import scope_of, signed_percent, trend_explanation
 from mcmc_engine.errors import InputError
 from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.results import Maps, Series
 from mcmc_engine.variables import Variable
 
-_MOST_KEY_FIGURES = 4
+_LEAST_KEY_FIGURES, _MOST_KEY_FIGURES = 3, 4  # average rates make up the least
 _MOST_PRIORS = 12
 _MOST_CHAIN_PLOTS = 4
 _MOST_EFFECTS = 24
@@ -41,22 +48,19 @@ def findings(
         "What the data added": _priors(trace),
         "Did the sampler converge?": _convergence(trace),
     }
-    sections = [Section(title, list(filter(_has_content, blocks))) for title, blocks in contents.items()]
     figures = [*places.key_figures(landscape), *_key_figures(trace, averages)][:_MOST_KEY_FIGURES]
-    return figures, [section for section in sections if section.blocks]
-
-
-def _has_content(block: Block) -> bool:
-    return bool(
-        block.rows if isinstance(block, Grid) else block.images if isinstance(block, Gallery) else block.text
-    )
+    return figures, sections_of(contents)
 
 
 def _series(trace: Posterior) -> list[Series]:
     return [picture for picture in trace.once(pictures_of) if isinstance(picture, Series)]
 
 
-def _yields(trace: Posterior) -> list[Variable]:
+def _main_series(trace: Posterior) -> Series | None:
+    return next(iter(_series(trace)), None)
+
+
+def _headline_variables(trace: Posterior) -> list[Variable]:
     return [variable for variable in trace.model.variables if variable.headline]
 
 
@@ -67,7 +71,7 @@ def _surveyed(trace: Posterior, series: Series) -> tuple[str, list[str]]:
 
 
 def _forecast_labels(trace: Posterior, variable: Variable) -> Sequence[str]:
-    for series in _series(trace)[:1]:
+    if series := _main_series(trace):
         axis, surveyed = _surveyed(trace, series)
         if list(variable.dimensions) == [axis]:
             return variable.dimensions[axis][len(surveyed) :]
@@ -84,16 +88,14 @@ def _has_trend(trace: Posterior, series: Series) -> bool:
 
 
 def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
-    def figure(name: str, row: pd.Series) -> KeyFigure:
-        value, interval = tables.estimate(row)
-        return KeyFigure(name, value, f"95% interval {interval}")
-
     figures = []
-    for series in _series(trace)[:1]:
+    if series := _main_series(trace):
         axis, labels = _surveyed(trace, series)
         when = labels[-1] if len(labels[-1]) > 3 else f"{axis} {labels[-1]}"
         title = f"{series.title} {scope_of(trace, series.variable)}".strip()
-        figures.append(figure(f"{title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1]))
+        figures.append(
+            tables.key_figure(f"{title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1])
+        )
         if _has_trend(trace, series):
             ends = labels[0], labels[-1]
             table = derive(trace, series.variable, between=ends, trend=True).table(0.95)
@@ -108,14 +110,14 @@ def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
                     "that the trend is downward",
                 ),
             ]
-    scalars = (variable.name for variable in _yields(trace) if not variable.dimensions)
+    scalars = (variable.name for variable in _headline_variables(trace) if not variable.dimensions)
     figures += [
-        figure(f"{spoken(name)} {scope_of(trace, name)}".strip(), trace.summary(name).iloc[0])
+        tables.key_figure(f"{spoken(name)} {scope_of(trace, name)}".strip(), trace.summary(name).iloc[0])
         for name in scalars
     ]
     probabilities = [name for name in averages.index if trace.model.parameters.rates[name].link == "logit"]
-    for name in probabilities[: max(3 - len(figures), 0)]:
-        figures.append(figure(f"Average {name.replace('_', ' ')}", averages.loc[name]))
+    for name in probabilities[: max(_LEAST_KEY_FIGURES - len(figures), 0)]:
+        figures.append(tables.key_figure(f"Average {name.replace('_', ' ')}", averages.loc[name]))
     return figures
 
 
@@ -124,7 +126,7 @@ def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]
         "Each estimate is a posterior median. Given the model, the truth lies in its interval with "
         "probability 0.95."
     )
-    gallery, lesser, variables = Gallery("wide"), Gallery("half"), _yields(trace)
+    gallery, lesser, variables = Gallery("wide"), Gallery("half"), _headline_variables(trace)
     if species := community.species_of(trace):
         gallery.add("All species", community.all_species, trace, height=max(2.6, 1 + 0.17 * len(species)))
     for series in _series(trace):
@@ -132,24 +134,24 @@ def _estimates(trace: Posterior, derived: Sequence[pd.DataFrame]) -> list[Block]
             f"{series.title}, with intervals", results.series, trace, series
         )
     scalars = [variable for variable in variables if not variable.dimensions]
-    for variable in scalars[: 1 - len(gallery.images[:1])]:
-        gallery.caption = "The taller the bar, the more probable the value."
-        gallery.add(f"The posterior of {variable.name}", results.estimate, trace, variable.name, height=2.6)
+    if scalars and gallery.is_empty:
+        name, gallery.caption = scalars[0].name, "The taller the bar, the more probable the value."
+        gallery.add(f"The posterior of {name}", results.estimate, trace, name, height=2.6)
     blocks: list[Block] = [Text(lead), gallery, tables.scalars_table(trace, "The population", scalars)]
-    for series in _series(trace)[:1]:
-        if _has_trend(trace, series):
-            blocks.append(tables.derived_table(_change_and_trend(trace, series)))
-            labels = _surveyed(trace, series)[1]
-            blocks.append(Text(trend_explanation(trace, series.variable, (labels[0], labels[-1]))))
+    main = _main_series(trace)
+    if main and _has_trend(trace, main):
+        blocks.append(tables.derived_table(_change_and_trend(trace, main)))
+        labels = _surveyed(trace, main)[1]
+        blocks.append(Text(trend_explanation(trace, main.variable, (labels[0], labels[-1]))))
     if species and len(community.surveyed_periods(trace)) > 1:
         blocks.append(tables.derived_table(community.species_trends(trace)))
     blocks += [*map(tables.derived_table, derived), lesser]
-    foremost = [series.variable for series in _series(trace)[:1]] or [variable.name for variable in variables]
+    foremost = [main.variable] if main else [variable.name for variable in variables]
     for variable in sorted(variables, key=lambda variable: variable.name not in foremost):
         if variable.dimensions:
-            grid = tables.variable_table(trace, variable, _forecast_labels(trace, variable))
-            grid.folded |= variable.name not in foremost
-            blocks.append(grid)
+            table = tables.variable_table(trace, variable, _forecast_labels(trace, variable))
+            table.folded |= variable.name not in foremost
+            blocks.append(table)
     return blocks
 
 

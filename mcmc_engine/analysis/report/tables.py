@@ -6,19 +6,21 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from mcmc_engine.analysis.draws import JointDraws, describe_draws, pooled
+from mcmc_engine.analysis.draws import JointDraws, describe_draws, interval_columns, pooled
 from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.outputs import readable, readable_probability
 from mcmc_engine.analysis.plots.results import plottable_covariates
 from mcmc_engine.analysis.plots.style import spoken
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.report.blocks import Grid
+from mcmc_engine.analysis.report.blocks import KeyFigure, TextTable
 from mcmc_engine.parameters import Rate
 from mcmc_engine.variables import Variable
 
 _LONGEST_OPEN = 16  # a longer table starts folded
 _MOST_ROWS = 500
 _MOST_WORK = 200_000_000  # multiplications; large designs are averaged over fewer draws
+_LEAST_DRAWS, _MOST_DRAWS = 100, 2000  # behind an average rate
+_LARGEST_EXPONENT = 700  # beyond it, exp overflows
 _ESTIMATE = ("Estimate", "95% interval")
 _QUANTITIES = {
     "percent_change": "Change, %",
@@ -28,11 +30,8 @@ _QUANTITIES = {
 
 
 def estimate(row: pd.Series) -> list[str]:
-    low, high = (
-        row[column]
-        for column in row.index
-        if column.startswith("q") and column[1].isdigit() and column != "q50"
-    )
+    """The median, and its interval, from a row of any table of estimates."""
+    low, high = (row[column] for column in interval_columns(row.index))
     # Quantiles of a count are whole, but for the odd one that falls between two draws.
     is_count = (
         sum(float(value).is_integer() for value in (low, row["q50"], high)) >= 2 and row["q50"] % 0.5 == 0
@@ -40,33 +39,45 @@ def estimate(row: pd.Series) -> list[str]:
     return [readable(row["q50"], is_count), f"{readable(low, is_count)} to {readable(high, is_count)}"]
 
 
-def _grid(title: str, columns: list[str], rows: list[list[str]], labels: int, note: str = "") -> Grid:
+def key_figure(name: str, row: pd.Series) -> KeyFigure:
+    value, interval = estimate(row)
+    return KeyFigure(name, value, f"95% interval {interval}")
+
+
+def _text_table(
+    title: str, columns: list[str], rows: list[list[str]], labels: int, note: str = ""
+) -> TextTable:
     if len(rows) > _MOST_ROWS:
         note += (
             f" These are the first {_MOST_ROWS} of {len(rows):,} rows; the export and derive commands give "
             "all."
         )
-    return Grid(title, columns, rows[:_MOST_ROWS], labels, note.strip(), folded=len(rows) > _LONGEST_OPEN)
+    return TextTable(
+        title, columns, rows[:_MOST_ROWS], labels, note.strip(), folded=len(rows) > _LONGEST_OPEN
+    )
 
 
 def sentence(text: str) -> str:
     """Only ASCII is capitalised: λ and Λ are different symbols."""
-    return (text[0].upper() if text[0].isascii() else text[0]) + text[1:].rstrip(".") + "." if text else ""
+    if not text:
+        return ""
+    first = text[0].upper() if text[0].isascii() else text[0]
+    return f"{first}{text[1:].rstrip('.')}."
 
 
-def variable_table(trace: Posterior, variable: Variable, forecast: Collection[str] = ()) -> Grid:
+def variable_table(trace: Posterior, variable: Variable, forecast: Collection[str] = ()) -> TextTable:
     entries, summary = itertools.product(*variable.dimensions.values()), trace.summary(variable.name)
     rows = [
         [*(label + (" (forecast)" if label in forecast else "") for label in entry), *estimate(row)]
         for entry, (_, row) in zip(entries, summary.iterrows())
     ]
     columns = [*map(spoken, variable.dimensions), *_ESTIMATE]
-    return _grid(
+    return _text_table(
         spoken(variable.name), columns, rows, len(variable.dimensions), sentence(variable.description)
     )
 
 
-def scalars_table(trace: Posterior, title: str, variables: list[Variable]) -> Grid:
+def scalars_table(trace: Posterior, title: str, variables: list[Variable]) -> TextTable:
     rows = [
         [
             spoken(variable.name) + entry.removeprefix(variable.name).replace("[", " [", 1),
@@ -76,28 +87,22 @@ def scalars_table(trace: Posterior, title: str, variables: list[Variable]) -> Gr
         for variable in variables
         for entry, row in trace.summary(variable.name).iterrows()
     ]
-    return _grid(title, ["Quantity", "Meaning", *_ESTIMATE], rows, 2)
+    return _text_table(title, ["Quantity", "Meaning", *_ESTIMATE], rows, 2)
 
 
-def derived_table(table: pd.DataFrame) -> Grid:
+def derived_table(table: pd.DataFrame) -> TextTable:
     labels = list(table.columns[: table.columns.get_loc("mean")])
     names = {key: text.format(step=table.attrs.get("step", "step")) for key, text in _QUANTITIES.items()}
-    level = 100 - 2 * float(table.columns[table.columns.get_loc("q50") - 1][1:])
-    rows = [
-        [
-            *(names.get(row[c], spoken(row[c])) if c == "quantity" else str(row[c]) for c in labels),
-            *estimate(row),
-        ]
-        + ([readable_probability(row["p_decline"])] if "p_decline" in row else [])
-        for _, row in table.iterrows()
-    ]
-    columns = [
-        *map(spoken, labels),
-        "Estimate",
-        f"{level:g}% interval",
-        *(["Probability of decline"] if "p_decline" in table else []),
-    ]
-    return _grid(
+    level = 100 - 2 * float(interval_columns(table.columns)[0].removeprefix("q"))
+    columns, rows = [*map(spoken, labels), "Estimate", f"{level:g}% interval"], []
+    for _, row in table.iterrows():
+        words = [names.get(row[c], spoken(row[c])) if c == "quantity" else str(row[c]) for c in labels]
+        rows.append([*words, *estimate(row)])
+    if "p_decline" in table:
+        columns.append("Probability of decline")
+        for cells, share in zip(rows, table["p_decline"]):
+            cells.append(readable_probability(share))
+    return _text_table(
         table.attrs.get("title", "Derived quantities"),
         columns,
         rows,
@@ -110,7 +115,7 @@ def average_rates(trace: Posterior) -> pd.DataFrame:
     """Each rate's mean over its rows, and the least and greatest of the rows' posterior means."""
     rates = [rate for rate in trace.model.parameters.rates.values() if rate.design.frame.needed.any()]
     work = sum(rate.design.matrix.size for rate in rates)
-    draws = JointDraws(trace, int(np.clip(_MOST_WORK // max(work, 1), 100, 2000)))
+    draws = JointDraws(trace, int(np.clip(_MOST_WORK // max(work, 1), _LEAST_DRAWS, _MOST_DRAWS)))
     means, by_row = (
         np.empty((len(draws), len(rates))),
         [np.zeros(rate.design.frame.needed.sum()) for rate in rates],
@@ -126,7 +131,7 @@ def average_rates(trace: Posterior) -> pd.DataFrame:
     return describe_draws(means).assign(**ranges, quantity=quantities).set_axis(names)
 
 
-def rates_table(averages: pd.DataFrame) -> Grid:
+def rates_table(averages: pd.DataFrame) -> TextTable:
     rows = [
         [
             spoken(row["quantity"]),
@@ -141,38 +146,38 @@ def rates_table(averages: pd.DataFrame) -> Grid:
         "Each rate as its formula gives it, averaged over the places and times in the data. The range is "
         "among those."
     )
-    return _grid("Rates, on their natural scale", ["Rate", "Average", "95% interval", "Range"], rows, 1, note)
+    return _text_table(
+        "Rates, on their natural scale", ["Rate", "Average", "95% interval", "Range"], rows, 1, note
+    )
 
 
-def coefficients_table(trace: Posterior, rates: list[Rate]) -> Grid:
+def coefficients_table(trace: Posterior, rates: list[Rate]) -> TextTable:
     """Slopes and contrasts. Intercepts are left to the table of rates."""
     rows = []
     for rate in (rate for rate in rates if plottable_covariates(rate.design)):
         summary, draws = trace.summary(rate.coefficients.name), pooled(trace, rate.coefficients.name)
         for place, term in enumerate(rate.design.names):
             if place not in rate.design.intercepts:
-                row = summary.iloc[place]
-                factor = "–" if rate.link == "identity" else f"× {readable(np.exp(min(row['q50'], 700)))}"
-                positive = readable_probability((draws[:, place] > 0).mean())
-                rows.append(
-                    [
-                        spoken(trace.model.quantity_of(rate.name)),
-                        term,
-                        *estimate(row),
-                        factor + (" odds" if rate.link == "logit" else ""),
-                        positive,
-                    ]
-                )
+                row, positive = summary.iloc[place], readable_probability((draws[:, place] > 0).mean())
+                quantity = spoken(trace.model.quantity_of(rate.name))
+                rows.append([quantity, term, *estimate(row), _multiplier(row["q50"], rate), positive])
     note = (
         "Estimates are on the log scale for rates and the logit scale for probabilities. The multiplier is "
         "the effect of one unit of the term, which for scale() is one standard deviation, or of a level "
         "against the first."
     )
     columns = ["Rate", "Term", *_ESTIMATE, "Multiplier", "Probability above 0"]
-    return _grid("Coefficients", columns, rows, 2, note)
+    return _text_table("Coefficients", columns, rows, 2, note)
 
 
-def fit_table(trace: Posterior) -> Grid:
+def _multiplier(coefficient: float, rate: Rate) -> str:
+    if rate.link == "identity":
+        return "–"
+    factor = f"× {readable(np.exp(min(coefficient, _LARGEST_EXPONENT)))}"
+    return f"{factor} odds" if rate.link == "logit" else factor
+
+
+def fit_table(trace: Posterior) -> TextTable:
     rows = [
         [
             spoken(name),
@@ -184,12 +189,12 @@ def fit_table(trace: Posterior) -> Grid:
         for name, row in trace.once(Checks, CHECK_DRAWS).table().iterrows()
     ]
     note = "The ratio is the misfit of the data over that of data simulated from the model; near 1 is good."
-    return _grid(
+    return _text_table(
         "Posterior predictive checks", ["Check", "Statistic", "Finding", "Ratio", "p-value"], rows, 3, note
     )
 
 
-def sampling_table(trace: Posterior) -> Grid:
+def sampling_table(trace: Posterior) -> TextTable:
     rows = [
         [
             name,
@@ -198,11 +203,11 @@ def sampling_table(trace: Posterior) -> Grid:
         ]
         for name, row in trace.summary().iterrows()
     ]
-    grid = _grid(
+    table = _text_table(
         "Diagnostics of each quantity",
         ["Quantity", "Mean", "SD", "MCSE", "Bulk ESS", "Tail ESS", "R-hat"],
         rows,
         1,
     )
-    grid.folded = True
-    return grid
+    table.folded = True
+    return table

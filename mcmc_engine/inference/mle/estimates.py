@@ -42,7 +42,8 @@ class LikelihoodMaximum:
         self.rank = len(self._names) - len(surface.ridges)
         on_ridge = surface.involved(surface.ridges)
         confounded = np.isin([name.partition("[")[0] for name in self._names], model.confounded())
-        self.rank -= bool(confounded.any() and not (confounded & on_ridge).any())
+        if confounded.any() and not (confounded & on_ridge).any():
+            self.rank -= 1  # a ridge that the model knows of, and that the curvature did not show
         on_ridge = on_ridge | confounded
         self.redundant = self._named(on_ridge)
         errors = np.linalg.norm(surface.jacobian @ surface.factor, axis=1) * math.sqrt(c_hat)
@@ -129,9 +130,9 @@ class LikelihoodMaximum:
 
     def profile(self, parameters: str | Sequence[str] | None = None) -> pd.DataFrame:
         """95% profile-likelihood intervals of all free parameters, or of the named variables or entries."""
-        wanted = (
-            self._names if parameters is None else [parameters] if isinstance(parameters, str) else parameters
-        )
+        wanted = self._names if parameters is None else parameters
+        if isinstance(wanted, str):
+            wanted = [wanted]
         rows, surface, drop = {}, self._surface, self.c_hat * _Z**2 / 2
         chosen = []
         for asked in wanted:
@@ -173,7 +174,8 @@ def selection_table(fits: Mapping[str, LikelihoodMaximum]) -> pd.DataFrame:
                 "their AICs are not comparable. Give both the same kind of likelihood."
             )
     size, c_hat = first._model.sample_size(), first.c_hat
-    table = pd.DataFrame([(fit.rank + (c_hat > 1), fit.log_likelihood) for fit in fits.values()], list(fits))
+    extra = 1 if c_hat > 1 else 0  # ĉ counts as a parameter
+    table = pd.DataFrame([(fit.rank + extra, fit.log_likelihood) for fit in fits.values()], list(fits))
     table.columns = ["parameters", "log_likelihood"]
     count = table["parameters"]
     if (count >= size - 1).any():

@@ -7,6 +7,7 @@ from mcmc_engine.inference.calibration import with_tables
 from mcmc_engine.inference.mle.surface import Surface, likelihood_model
 from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.loading import build_model
+from mcmc_engine.parts.results import chi_square
 from mcmc_engine.progress import counted
 
 
@@ -22,10 +23,7 @@ def _pearson(surface: Surface, rng: Generator) -> float:
         raise model.study.error(
             "model", f"{model.name} has no measure of fit to estimate ĉ from. Give a value."
         )
-    variance = checks[0].expected if checks[0].variance is None else checks[0].variance
-    return float(
-        np.sum((checks[0].observed - checks[0].expected)[variance > 0] ** 2 / variance[variance > 0])
-    )
+    return chi_square(checks[0], checks[0].observed)
 
 
 def estimate_c_hat(surface: Surface, replicates: int, rng: Generator) -> float:

@@ -13,6 +13,19 @@ test_that("the engine reads each type of column as R means it", {
   theirs <- stats::glm(stats::update(formula, count ~ .), stats::poisson, cbind(sites, count = survey$y[, 1]))
   expect_equal(unname(coef(ours, "abundance")), unname(coef(theirs)), tolerance = 1e-4)
   expect_equal(logLik(ours), logLik(theirs), tolerance = 1e-6, ignore_attr = "nobs")
+  expect_equal(ours$abundance["total_abundance", "estimate"], sum(survey$y[, 1]))
+  expect_s3_class(ours$rates, "data.frame")
+})
+
+test_that("files of maps are tables, and are found from R's own folder", {
+  expect_true(is_table("grid.gpkg", "cells"))
+  entry <- data_entry(table_entry("grid.csv", rasters = c(height = "dem.tif")), "cells", tempdir(), character())
+  expect_identical(entry$rasters, list(height = absolute("dem.tif")))
+})
+
+test_that("advice with a quoted path is given in R's words", {
+  advice <- c("Go on: mcmc-engine resume 'my run.h5'", "See: mcmc-engine summary \"my run.h5\"")
+  expect_identical(in_r_words(advice), c("Go on: resume()", "See: findings(fit)"))
 })
 
 test_that("numbers are written exactly, and whole ones in full", {
