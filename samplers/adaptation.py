@@ -12,7 +12,14 @@ from mcmc_engine.samplers.independence import (
     proposals_per_effective_draw,
     refit_proposal,
 )
-from mcmc_engine.samplers.metric import DENSE_LIMIT, fit_to_draws, fit_to_gradients, unwhiten_rows
+from mcmc_engine.samplers.integrators import FEW_DIMENSIONS
+from mcmc_engine.samplers.metric import (
+    DENSE_LIMIT,
+    fit_to_draws,
+    fit_to_gradients,
+    marginal_sds,
+    unwhiten_rows,
+)
 from mcmc_engine.samplers.modes import Mode, with_numerical_gradient
 from mcmc_engine.samplers.nuts import nuts_move
 from mcmc_engine.samplers.random_walk import random_walk_move
@@ -26,13 +33,15 @@ METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")  # 
 NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
 _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
 
-_INDEPENDENCE_LIMIT = 40  # dimensions beyond which no t fits well enough to be worth a trial
 _GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
 _ESTIMATE_SAVING = 2  # how many more proposals are worth it when they need only an estimated likelihood
 _LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had little fitting
 _CORRELATION = -0.5  # measured: beyond this, means gain and tails lose
-_QUARTER_TURN = 1.7  # a little over π / 2, the time in which a standard normal forgets its start
-_SHORT_TRAJECTORY = 9  # NUTS's mean steps, under which a set duration does as well for less
+_DURATION = 2.3  # measured: past the π / 2 in which a normal forgets its start, means gain and tails lose
+_DURATION_PER_SD = 2.0  # a skewed coordinate spreads wider than the metric has it, and takes longer to cross
+# A set duration does as well as NUTS for half the steps, if NUTS turns as a normal would, in few steps.
+_FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
+_FIRST_JUDGED = 2  # the window from which the metric is good enough to judge the sampler by
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _LEAST_HISTORY = 10  # draws that a window needs to retune from
 _LANGEVIN_ACCEPTANCE, _RANDOM_WALK_ACCEPTANCE = 0.574, 0.234  # the optima (Roberts and Rosenthal 2001)
@@ -81,7 +90,7 @@ class AdaptiveStep(Step):
             **{f"metric_{name}": array for name, array in sampler.metric._asdict().items()},
             **{f"transport_{name}": array for name, array in transport.items() if name != "places"},
         }
-        self._worth_a_trial = position.size <= _INDEPENDENCE_LIMIT and not conditional
+        self._worth_a_trial = position.size <= FEW_DIMENSIONS and not conditional
         if self._automatic:
             method = "independence" if self._worth_a_trial else self._fallback()
         self._use(method)
@@ -149,13 +158,25 @@ class AdaptiveStep(Step):
         else:
             settled = len(points) // 3 if window == 0 else 0
             fit_to_gradients(sampler.metric, points[settled:], gradients[settled:])
-            # A posterior that no t would fit is far from normal.
-            nearly_normal = numbers.mean() < _SHORT_TRAJECTORY and not self._worth_a_trial
-            cautious = tuning["target_acceptance"] > self._target_acceptance
-            if diverged and window >= 2:
-                tuning["target_acceptance"] += 0.6 * (1 - tuning["target_acceptance"])
-            elif self._automatic and window == WINDOWS - 2 and nearly_normal and not cautious:
-                self._use("hamiltonian", tuning["step_size"])
+            if window >= _FIRST_JUDGED:
+                self._judge_trajectories(numbers.mean(), diverged)
+            if self.method == "hamiltonian":
+                widest = (points[settled:].std(axis=0) / marginal_sds(sampler.metric)).max()
+                sampler.settings["duration"] = np.clip(_DURATION_PER_SD * widest, _DURATION, _FULL_TURN)
+
+    def _judge_trajectories(self, steps: float, diverged: bool) -> None:
+        """Take more care after a divergence, and else trade NUTS for a set duration where that is enough."""
+        tuning = self.sampler.tuning
+        if diverged:
+            if self._automatic and self.method == "hamiltonian":
+                self._use("nuts", tuning["step_size"])
+            tuning["target_acceptance"] += 0.6 * (1 - tuning["target_acceptance"])
+            return
+        # A posterior that no t would fit is far from normal.
+        is_short = steps < _FEW_STEPS and steps * tuning["step_size"] < _FULL_TURN and not self._worth_a_trial
+        is_cautious = tuning["target_acceptance"] > self._target_acceptance
+        if self._automatic and self.method == "nuts" and is_short and not is_cautious:
+            self._use("hamiltonian", tuning["step_size"])
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
         sampler = self.sampler
@@ -179,7 +200,7 @@ class AdaptiveStep(Step):
         self._may_estimate[0] = 0
         settings["is_stale"] = 1
         settings["degrees_of_freedom"] = max(6, size // 2)
-        settings["duration"] = _QUARTER_TURN if method == "hamiltonian" else 0
+        settings["duration"] = _DURATION if method == "hamiltonian" else 0
         if method == "random_walk":
             settings["repeats"] = min(2 * size, 50)
             tuning["target_acceptance"] = _RANDOM_WALK_ACCEPTANCE + 0.2 / size

@@ -29,7 +29,9 @@ def hamiltonian_move(rng: Generator, iteration: int, state: SamplerState) -> Non
     begin_move(state, state.gradient)
     # A varying step and length avoid both resonance and spots where one step size always fails.
     step = state.tuning["step_size"] * (0.75 + 0.5 * rng.random())
-    steps = min(max(1, int(settings["duration"] / step + rng.random())), _MOST_STEPS)
+    share = rng.random()
+    duration = settings["duration"] * (0.5 + share)
+    steps = min(max(1, int(duration / step + share)), _MOST_STEPS)
     refresh_momentum(rng, state, phase)
     value = statistics["lp"]
     start = joint_density(phase, value)
@@ -39,7 +41,7 @@ def hamiltonian_move(rng: Generator, iteration: int, state: SamplerState) -> Non
             if value == -math.inf:
                 break
     else:
-        value = leapfrog(state, phase, step, 1)
+        value = leapfrog(state, phase, step, 1, False)
     acceptance = acceptance_probability(joint_density(phase, value) - start)
     if rng.random() < acceptance:
         copy(phase[POSITION], state.position)

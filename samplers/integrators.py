@@ -2,6 +2,11 @@
 
 A step is halved until it keeps the energy within a tolerance. It stands only if the way back needs as
 many halvings, so that it is reversible and the sampler exact. This is the idea of WALNUTS.
+
+A plain step ε misses the energy of each coordinate by about ε², even for a standard normal, so in d dimensions
+it must shrink as d^−¼. With the drift multiplied by s = √(1 − ε²/4) and the kicks divided by it, the step is
+an exact rotation of a standard normal, and only the posterior's departure from one limits ε. Any s leaves the
+step reversible and its volume unchanged.
 """
 
 import math
@@ -14,6 +19,8 @@ from mcmc_engine.samplers.state import SPARE_PHASE, VELOCITY, SamplerState, eval
 # A phase is four rows of scratch. Momentum and force are in the metric's z coordinates.
 POSITION, GRADIENT, MOMENTUM, FORCE = range(4)
 
+FEW_DIMENSIONS = 40  # up to here a posterior that is nearly normal goes to the independence sampler instead
+_LEAST_SLOWING = 0.7  # s at a step of a quarter turn, beyond which nothing is gained
 _TOLERANCE = 3.0  # well above a tuned step's usual error, so that few steps are split
 _HALVINGS = 6
 _WARM_UP_HALVINGS = 2  # an untuned step would often be split to the full
@@ -42,22 +49,24 @@ def refresh_momentum(rng: Generator, state: SamplerState, phase: Matrix) -> None
 
 
 @inner_kernel
-def leapfrog(state: SamplerState, phase: Matrix, time: float, steps: int) -> float:
-    """Advance the phase in place, and return the log density there."""
+def leapfrog(state: SamplerState, phase: Matrix, time: float, steps: int, rotates: bool) -> float:
+    """Advance the phase in place, and return the log density there. The steps are plain unless it rotates."""
     velocity, step, value = state.scratch[VELOCITY], time / steps, 0.0
+    slowing = math.sqrt(max(1.0 - step * step / 4, _LEAST_SLOWING**2)) if rotates else 1.0
+    kick, drift = 0.5 * step / slowing, step * slowing
     for _ in range(steps):
         for i in range(velocity.size):
-            phase[MOMENTUM, i] += 0.5 * step * phase[FORCE, i]
+            phase[MOMENTUM, i] += kick * phase[FORCE, i]
         unwhiten(state.metric, phase[MOMENTUM], velocity)
         for i in range(velocity.size):
-            phase[POSITION, i] += step * velocity[i]
+            phase[POSITION, i] += drift * velocity[i]
         value = evaluate(state, phase[POSITION], phase[GRADIENT])
         state.statistics["n_steps"] += 1.0
         if not math.isfinite(value):
             break
         pull_back(state.metric, phase[GRADIENT], phase[FORCE])
         for i in range(velocity.size):
-            phase[MOMENTUM, i] += 0.5 * step * phase[FORCE, i]
+            phase[MOMENTUM, i] += kick * phase[FORCE, i]
     return value
 
 
@@ -67,14 +76,16 @@ def adaptive_leapfrog(
 ) -> float:
     """Take one step, in as many pieces as it needs. Return the log density, or −inf if the step is void."""
     spare, before = state.scratch[SPARE_PHASE : SPARE_PHASE + 4], joint_density(phase, log_density)
+    rotates = phase.shape[1] > FEW_DIMENSIONS
     copy_phase(phase, spare)
     for halvings in range(1 + (_HALVINGS if iteration < 0 else _WARM_UP_HALVINGS)):
-        value = leapfrog(state, phase, step, 1 << halvings)
+        value = leapfrog(state, phase, step, 1 << halvings, rotates)
         after = joint_density(phase, value)
         if abs(after - before) <= _TOLERANCE:
             for fewer in range(halvings):
                 copy_phase(phase, spare)
-                if abs(joint_density(spare, leapfrog(state, spare, -step, 1 << fewer)) - after) <= _TOLERANCE:
+                back = leapfrog(state, spare, -step, 1 << fewer, rotates)
+                if abs(joint_density(spare, back) - after) <= _TOLERANCE:
                     return -math.inf
             return value
         copy_phase(spare, phase)

@@ -121,12 +121,40 @@ def test_a_wrong_density_fails_the_same_check():
     assert largest_z_score(data._replace(shape=4.1), started(data, "nuts")[1], 100_000) > 5
 
 
-@pytest.mark.parametrize(("size", "method"), [(5, "independence"), (50, "hamiltonian"), (200, "nuts")])
+@pytest.mark.parametrize(("size", "method"), [(5, "independence"), (50, "hamiltonian"), (200, "hamiltonian")])
 def test_warm_up_picks_a_method_for_the_dimension(size, method):
     data = twisted(size, curve=0.2, shape=20.0)
     step, chain = started(data, "auto")
     assert largest_z_score(data, chain, 6000) < 4.5
     assert step.method == method
+
+
+@pytest.mark.parametrize("method", ["hamiltonian", "nuts"])
+def test_steps_that_rotate_draw_a_skewed_target(method):
+    data = twisted(45, curve=0.5)
+    assert largest_z_score(data, started(data, method)[1], 15_000) < 4.5
+
+
+@kernel
+def normal_density(x, gradient, data):
+    value = 0.0
+    for i in range(x.size):
+        value -= x[i] ** 2 / 2
+    for i in range(gradient.size):
+        gradient[i] = -x[i]
+    return value
+
+
+def test_a_normal_of_any_dimension_takes_few_steps():
+    data, rng = twisted(2)._replace(position=np.zeros(5000)), np.random.default_rng(1)
+    density = Density(normal_density, data)
+    step = AdaptiveStep(density, data.position, "nuts")
+    step.start(find_mode(density, np.zeros(5000), rng), rng)
+    chain = Chain([step], Recorder(record_position, data), rng, 200, 5000)
+    while chain.warmed < chain.warmup:
+        chain.warm_up(200)
+    assert chain.sample(100)[0].var() == pytest.approx(1, abs=0.02)
+    assert step.statistics["n_steps"] <= 7
 
 
 def test_mapped_gradient_matches_finite_differences():
