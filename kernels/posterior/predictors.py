@@ -1,6 +1,12 @@
-"""Each rate's linear predictor: offset + design × coefficients + loadings × effects."""
+"""Each rate's linear predictor: offset + design × coefficients + loadings × effects.
+
+Where many rows are alike, as are the visits of a community, the distinct ones are computed at the head of the
+predictor, in the order in which they first occur, and then copied to their rows.
+"""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Vector, kernel
 
@@ -9,8 +15,11 @@ class Predictors(NamedTuple):
     rates: Integers  # (k, 5): first slot, rows, first coefficient's slot, coefficients, start in columns
     columns: Vector  # for each rate its offset, then each column of its design
     loadings: Integers  # (k, 4): the predictor's slot, rows, the first effect's slot, start in levels
-    levels: Integers
+    levels: Integers  # unsigned, which spares each look-up a test for a negative index
     multipliers: Vector
+    repeats: (
+        Integers  # (k, 3): the predictor's slot, all its rows, start in levels of each one's distinct row
+    )
 
 
 @kernel
@@ -35,11 +44,24 @@ def set_predictors(predictors: Predictors, values: Vector) -> None:
         )
         for i in range(predictors.loadings[k, 1]):
             predictor[i] += multipliers[i] * effects[levels[i]]
+    for k in range(predictors.repeats.shape[0]):
+        predictor, distinct = (
+            values[predictors.repeats[k, 0] :],
+            predictors.levels[predictors.repeats[k, 2] :],
+        )
+        for i in range(predictors.repeats[k, 1] - 1, -1, -1):
+            predictor[np.uint64(i)] = predictor[distinct[np.uint64(i)]]
 
 
 @kernel
 def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
-    """Add what the predictors' gradient implies to that of the coefficients and effects."""
+    """Add what the predictors' gradient implies to that of the coefficients and effects. Its own is spoilt."""
+    for k in range(predictors.repeats.shape[0]):
+        predictor = gradient[predictors.repeats[k, 0] :]
+        distinct = predictors.levels[predictors.repeats[k, 2] :]
+        for i in range(predictors.repeats[k, 1]):
+            by_row, predictor[i] = predictor[i], 0.0
+            predictor[distinct[i]] += by_row
     for k in range(predictors.rates.shape[0]):
         first, rows, at = predictors.rates[k, 0], predictors.rates[k, 1], predictors.rates[k, 4]
         predictor = gradient[first : first + rows]

@@ -4,13 +4,18 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.priors import Prior, prior_table
 from mcmc_engine.kernels.compiler.jit import Integers, Vector
 from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW
 from mcmc_engine.kernels.posterior.predictors import Predictors
 from mcmc_engine.kernels.posterior.transforms import Scalars
 from mcmc_engine.parameters import Parameters, Rate
+from mcmc_engine.terms.base import Loading
+
+_COLUMN_COST = 0.2  # of a row of a design's column, where that of a loading, or of a copy, is 1
 
 
 class Layout(NamedTuple):
@@ -50,26 +55,52 @@ def _scalars(parameters: Parameters, rates: list[Rate]) -> Scalars:
 
 
 def _predictors(rates: list[Rate]) -> Predictors:
-    places, loadings = [], []
+    places, loadings, repeats = [], [], []
     columns: list[Vector] = []
     levels: list[Integers] = []
     multipliers: list[Vector] = []
     for rate in rates:
-        design, start, rows = rate.design, rate.predictor.start, rate.design.frame.size
-        places.append((start, rows, rate.coefficients.span.start, len(design.names), sum(map(len, columns))))
-        columns += [design.offset, design.matrix.T.ravel()]
-        for term in rate.terms:
-            for loading in term.loadings():
-                loadings.append((start, rows, loading.first, sum(map(len, levels))))
-                levels.append(loading.levels)
-                multipliers.append(loading.multipliers)
+        design, start = rate.design, rate.predictor.start
+        own = [loading for term in rate.terms for loading in term.loadings()]
+        rows, row_of = _rows_to_compute(design, own)
+        if rows.size < row_of.size:
+            repeats.append((start, row_of.size, sum(map(len, levels))))
+            levels.append(row_of)
+            multipliers.append(np.ones(row_of.size))
+        first_column = sum(map(len, columns))
+        places.append((start, rows.size, rate.coefficients.span.start, len(design.names), first_column))
+        columns += [design.offset[rows], design.matrix[rows].T.ravel()]
+        for loading in own:
+            loadings.append((start, rows.size, loading.first, sum(map(len, levels))))
+            levels.append(loading.levels[rows])
+            multipliers.append(loading.multipliers[rows])
     return Predictors(
         rates=_table(places, 5),
         columns=np.concatenate([np.zeros(0), *columns]),
         loadings=_table(loadings, 4),
-        levels=np.concatenate([np.zeros(0, np.int64), *levels]),
+        levels=np.concatenate([np.zeros(0, np.int64), *levels]).astype(np.uint32),  # type: ignore[arg-type]
         multipliers=np.concatenate([np.zeros(0), *multipliers]),
+        repeats=_table(repeats, 3),
     )
+
+
+def _rows_to_compute(design: Design, loadings: list[Loading]) -> tuple[Integers, Integers]:
+    """The first of each set of like rows if that saves time, and else all; and each row's place among them."""
+    every = np.arange(design.frame.size)
+    cost = len(loadings) + _COLUMN_COST * len(design.names)
+    if not loadings or cost <= 1:
+        return every, every
+    row_of = np.zeros(every.size, np.int64)
+    keys = [
+        design.offset,
+        *design.matrix.T,
+        *(x for each in loadings for x in (each.levels, each.multipliers)),
+    ]
+    for key in keys:
+        row_of = pd.factorize(row_of * every.size + pd.factorize(key, use_na_sentinel=False)[0])[0]
+        if cost * (row_of.max(initial=0) + 1) + every.size > cost * every.size:
+            return every, every
+    return np.unique(row_of, return_index=True)[1], row_of
 
 
 def _table(rows: list[Any], width: int) -> Integers:
