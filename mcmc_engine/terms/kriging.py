@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.compiler.simd import WIDTH
+from mcmc_engine.kernels.numerics.neighbours import UNRELATED, condition_on_neighbours
 from mcmc_engine.terms.splines import cubic_splines, interpolate_in_place
 
 Conditionals = tuple[Vector, Vector]  # the weights of all places' neighbours in a row; each place's log sd
@@ -18,7 +20,7 @@ JITTER = 1e-9  # added to each variance, so that places that almost coincide lea
 _SPACING = 0.2  # of the table, in log range
 _MARGIN = 3  # knots beyond each end, over which the error of the spline's end dies away
 _MOST_ORDERED = 10_000  # ordering costs the square; the finest places may follow in any order
-_AT_ONCE = 2000
+_AT_ONCE = 250 * WIDTH  # points whose distances are found together
 
 
 def matern(distances: Matrix, reach: float, nu: float) -> Matrix:
@@ -71,6 +73,26 @@ def earlier_neighbours(points: Matrix, count: int, first: int = 0) -> Integers:
     return neighbours[first:]
 
 
+def walk_by_place(points: Matrix, neighbours: Integers) -> tuple[Integers, Integers]:
+    """Another order of the same sequence, and the neighbours as it numbers them.
+
+    Each place still follows its neighbours, so the field is the same. But places that are near one another
+    now come together, and find their neighbours in the processor's cache.
+    """
+    from scipy.spatial import KDTree
+
+    parents = [[place for place in row if place >= 0] for row in neighbours.tolist()]
+    walk: dict[int, None] = {}
+    waiting = KDTree(points).indices.tolist()
+    while waiting:
+        if lacking := [place for place in parents[waiting[-1]] if place not in walk]:
+            waiting += lacking
+        else:
+            walk.setdefault(waiting.pop())
+    order = np.array(list(walk))
+    return order, np.where(neighbours >= 0, np.argsort(order)[neighbours], -1)[order]
+
+
 def given_all_before(points: Matrix, nu: float) -> Callable[[float], Conditionals]:
     distances, edges = distances_within(points), np.tril_indices(len(points), -1)
 
@@ -85,33 +107,26 @@ def given_neighbours(
     points: Matrix, known: Matrix, neighbours: Integers, nu: float
 ) -> Callable[[float], Conditionals]:
     """neighbours has each point's rows of `known`, or −1."""
-    has = np.column_stack([neighbours >= 0, np.ones(len(points), bool)])
-    blocks = [slice(at, at + _AT_ONCE) for at in range(0, len(points), _AT_ONCE)]
-    rows, columns = np.tril_indices(has.shape[1], -1)
-    distances = [
-        distances_within(np.concatenate([known[neighbours[block]], points[block, None]], axis=1))[
-            :, rows, columns
-        ]
-        for block in blocks
-    ]
+    # The kernel takes WIDTH points at once, so the last is repeated to fill its group.
+    padded = np.minimum(np.arange(-(-len(points) // WIDTH) * WIDTH), len(points) - 1)
+    rows, columns = np.tril_indices(neighbours.shape[1] + 1)
+    distances = np.empty((padded.size // WIDTH, rows.size, WIDTH))
+    for at in range(0, padded.size, _AT_ONCE):
+        block = padded[at : at + _AT_ONCE]
+        members = np.concatenate([known[neighbours[block]], points[block, None]], axis=1)
+        has = np.column_stack([neighbours[block] >= 0, np.ones(block.size, bool)])
+        apart = distances_within(members)[:, rows, columns]
+        apart[~(has[:, rows] & has[:, columns]) & (rows != columns)] = UNRELATED
+        distances[at // WIDTH : (at + _AT_ONCE) // WIDTH] = apart.reshape(-1, WIDTH, rows.size).swapaxes(1, 2)
+    groups, edges = len(distances), np.flatnonzero(neighbours >= 0)
 
-    def at(reach: float) -> Conditionals:
-        weights, log_sds, size = np.zeros(neighbours.shape), np.zeros(len(points)), has.shape[1]
-        for block, apart in zip(blocks, distances):
-            lower = np.zeros((len(apart), size, size))
-            lower[:, rows, columns] = matern(apart, reach, nu) * (
-                has[block][:, rows] & has[block][:, columns]
-            )
-            lower[:, np.arange(size), np.arange(size)] = 1 + JITTER
-            root = np.linalg.cholesky(lower)
-            solved, log_sds[block] = root[:, -1, :-1].copy(), np.log(root[:, -1, -1])
-            for k in range(size - 2, -1, -1):
-                solved[:, k] /= root[:, k, k]
-                solved[:, :k] -= solved[:, k, None] * root[:, k, :k]
-            weights[block] = solved
-        return weights[neighbours >= 0], log_sds
+    def at_range(reach: float) -> Conditionals:
+        weights, sds = np.empty((groups, neighbours.shape[1], WIDTH)), np.empty((groups, WIDTH))
+        decay = np.sqrt(8 * nu) / reach
+        condition_on_neighbours(distances.reshape(groups, -1), decay, float(nu), JITTER, weights, sds)
+        return weights.swapaxes(1, 2).ravel()[edges], np.log(sds.ravel()[: len(points)])
 
-    return at
+    return at_range
 
 
 class RangeTable(NamedTuple):
@@ -123,10 +138,15 @@ class RangeTable(NamedTuple):
     log_sds: Matrix  # (knots, places)
 
     @classmethod
-    def of(cls, conditionals: Callable[[float], Conditionals], low: float, high: float) -> "RangeTable":
+    def of(
+        cls, conditionals: Callable[[float], Conditionals], low: float, high: float, dtype: type = np.float64
+    ) -> "RangeTable":
+        """dtype is that of the weights."""
         knots = np.arange(-_MARGIN, np.ceil(np.log(high / low) / _SPACING) + _MARGIN + 1)
         log_ranges = np.log(low) + _SPACING * knots
-        weights, log_sds = (np.empty((knots.size, each.size)) for each in conditionals(low))
+        edges, places = (each.size for each in conditionals(low))
+        weights: Matrix = np.empty((knots.size, edges), dtype)
+        log_sds = np.empty((knots.size, places))
         for k, log_range in enumerate(log_ranges):
             weights[k], log_sds[k] = conditionals(np.exp(log_range))
         interpolate_in_place(weights)

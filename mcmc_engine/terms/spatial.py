@@ -14,7 +14,7 @@ from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.structure import Structure
 from mcmc_engine.kernels.compiler.handles import Transform
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
-from mcmc_engine.kernels.posterior.dependent import FieldData, pull_back_field, set_field
+from mcmc_engine.kernels.posterior.field import field_data, pull_back_field, set_field
 from mcmc_engine.kernels.posterior.sequential import Graph
 from mcmc_engine.terms import kriging
 from mcmc_engine.terms.base import Coordinates, Entry, PredictedTerm, ReadDraws, sd_entry
@@ -50,12 +50,22 @@ class SpatialField(LocatedTerm):
         ]
 
     @cached_property
-    def order(self) -> Integers:
-        return kriging.field_order(self.points)
+    def _sequence(self) -> tuple[Integers, Integers]:
+        """The places' order and, if the field is sparse, each one's neighbours in that order."""
+        order = kriging.field_order(self.points)
+        if self.is_exact:
+            return order, np.zeros((0, 0), np.int64)
+        neighbours = kriging.earlier_neighbours(self.points[order], NEIGHBOURS)
+        walk, neighbours = kriging.walk_by_place(self.points[order], neighbours)
+        return order[walk], neighbours
 
-    @cached_property
+    @property
+    def order(self) -> Integers:
+        return self._sequence[0]
+
+    @property
     def _neighbours(self) -> Integers:
-        return kriging.earlier_neighbours(self.points[self.order], NEIGHBOURS)
+        return self._sequence[1]
 
     @cached_property
     def graph(self) -> Graph:
@@ -87,13 +97,17 @@ class SpatialField(LocatedTerm):
     def table(self) -> kriging.RangeTable:
         vector = self.vectors["range"]
         prior = vector.priors[self.slots["range"][0] - vector.span.start]
-        return kriging.RangeTable.of(self.conditionals(), *self.bounded([prior.low, prior.high]))
+        low, high = self.bounded([prior.low, prior.high])
+        # Reading a large table is most of a gradient's cost, and rounding errs far less than the splines do.
+        return kriging.RangeTable.of(
+            self.conditionals(), low, high, np.float64 if self.is_exact else np.float32
+        )
 
     def bind(self, sources: Integers) -> Coordinates:
         slots = np.arange(*self.span).reshape(self.copies, -1)[:, self.order]
         sd_slots = np.repeat(self.slots["sd"], len(self.points))
         coordinates = SequentialCoordinates(self.graph, slots, sd_slots, sources)
-        data = FieldData(coordinates.sequence, int(self.slots["range"][0]), *self.table)
+        data = field_data(coordinates.sequence, int(self.slots["range"][0]), *self.table)
         coordinates.transform = Transform(set_field, pull_back_field, data)
         return coordinates
 
