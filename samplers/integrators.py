@@ -3,10 +3,10 @@
 A step is halved until it keeps the energy within a tolerance. It stands only if the way back needs as
 many halvings, so that it is reversible and the sampler exact. This is the idea of WALNUTS.
 
-A plain step ε misses the energy of each coordinate by about ε², even for a standard normal, so in d dimensions
+A plain step ε misses the energy of each coordinate by about ε², even for a normal, so in d dimensions
 it must shrink as d^−¼. With the drift multiplied by s = √(1 − ε²/4) and the kicks divided by it, the step is
-an exact rotation of a standard normal, and only the posterior's departure from one limits ε. Any s leaves the
-step reversible and its volume unchanged.
+an exact rotation of a standard normal, and only the posterior's departure from one limits ε. Any s leaves
+the step reversible and its volume unchanged.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The distribution of a Matérn field at each of many places, given the field at its neighbours.
 
-With the place last, its neighbours' correlations have the Cholesky factor [[L, 0], [l, r]]. The weights of the
+With the place last, the correlations have the Cholesky factor [[L, 0], [l, r]]. The weights of the
 neighbours are then L⁻ᵀ l, and the sd that is left is r. Each SIMD lane holds one place.
 """
 

@@ -55,7 +55,7 @@ def set_predictors(predictors: Predictors, values: Vector) -> None:
 
 @kernel
 def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
-    """Add what the predictors' gradient implies to that of the coefficients and effects. Its own is spoilt."""
+    """Add what the predictors' gradient implies to that of the coefficients and effects, and spoil it."""
     for k in range(predictors.repeats.shape[0]):
         predictor = gradient[predictors.repeats[k, 0] :]
         distinct = predictors.levels[predictors.repeats[k, 2] :]

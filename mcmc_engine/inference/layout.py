@@ -85,7 +85,7 @@ def _predictors(rates: list[Rate]) -> Predictors:
 
 
 def _rows_to_compute(design: Design, loadings: list[Loading]) -> tuple[Integers, Integers]:
-    """The first of each set of like rows if that saves time, and else all; and each row's place among them."""
+    """The first of each set of like rows if that saves time, else all; and each row's place among them."""
     every = np.arange(design.frame.size)
     cost = len(loadings) + _COLUMN_COST * len(design.names)
     if not loadings or cost <= 1:
