@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import shlex
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -100,3 +101,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def require_choice(argument: str, given: str, choices: Collection[str]) -> None:
     if given not in choices:
         raise InputError(f'{argument}: there is no choice "{given}". {suggestion(given, choices)}')
+
+
+def warn_of(findings: Iterable[str], depth: int = 1) -> None:
+    """As Python's warnings, each once. depth counts the functions between the user's line and this call."""
+    for finding in dict.fromkeys(findings):
+        warnings.warn(UserWarning(finding), stacklevel=depth + 2)

@@ -1,8 +1,7 @@
 """The draws of a run, labelled, with their summary. The other analyses are imported when they are called."""
 
 import os
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from mcmc_engine.analysis.goodness import CHECK_DRAWS, Checks
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.sensitivity import prior_sensitivity
 from mcmc_engine.analysis.verdict import Verdict, judge
+from mcmc_engine.errors import warn_of
 from mcmc_engine.models.base import Model
 from mcmc_engine.storage.reader import RunFile
 
@@ -118,7 +118,7 @@ class Trace:
         from mcmc_engine.analysis.landscape.request import survey_landscape
 
         landscape = survey_landscape(self._posterior, cells, by, per, realised, random)
-        _warn_of(landscape.warnings)
+        warn_of(landscape.warnings)
         return landscape.dataset() if draws else landscape.table(level)
 
     def map(
@@ -138,7 +138,7 @@ class Trace:
         landscape = survey_landscape(
             self._posterior, cells, (), per, realised, random, level, path, overwrite
         )
-        _warn_of(landscape.warnings)
+        warn_of(landscape.warnings)
         return landscape.by_cell()
 
     def derive(
@@ -260,12 +260,6 @@ class Trace:
             groups["log_likelihood"] = log_likelihood_group(self._posterior)
         is_legacy = arviz.__version__.startswith("0.")
         return arviz.InferenceData(**groups) if is_legacy else xarray.DataTree.from_dict(groups)
-
-
-def _warn_of(findings: Iterable[str]) -> None:
-    """At the line that called a method of Trace."""
-    for finding in findings:
-        warnings.warn(UserWarning(finding), stacklevel=3)
 
 
 TraceLike = Trace | str | os.PathLike[str]

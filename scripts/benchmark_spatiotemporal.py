@@ -56,7 +56,7 @@ def _sweep_seconds(config: dict[str, Any], draws: int) -> float:
     chains.start()
     (chain,) = chains.chains
     chain.finish_warm_up()
-    (sampler,) = chain.target.kernels.steps
+    sampler = chain.target.kernels.steps[0]
     sampler.integrator.tuning["step_size"] = 0.3
     sampler.settings["rounds"] = 1
     if config["options"]["process"] != "resource_selection":

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from mcmc_engine.analysis import prediction
 from mcmc_engine.analysis.draws import Array
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.errors import InputError, require_choice
+from mcmc_engine.errors import InputError, require_choice, warn_of
 from mcmc_engine.inference.mle.estimates import LikelihoodMaximum, selection_table
 from mcmc_engine.inference.mle.surface import likelihood_model
 from mcmc_engine.inference.mle.uncertainty import NormalDraws
@@ -99,6 +99,8 @@ class _Estimates:
         names = [name for name in chosen[0] if all(name in own for own in chosen)]
         if not names:
             raise InputError(f"{table.source}: no rate has its covariates here in every fit. Add them.")
+        predictions = (fit._linear_prediction(name, table, random) for fit in fits for name in names)
+        warn_of(caution for each in predictions for caution in each.cautions())
         given = table.to_frame()
         given = given.rename(columns={x: f"{x}_given" for x in ("rate", "estimate", "se", "low", "high")})
         results = [
@@ -163,11 +165,18 @@ class LikelihoodFit(LikelihoodMaximum, _Estimates):
         )
         return cast(Posterior, run)
 
-    def _linear(self, name: str, table: Table, random: str) -> _Normal:
+    def _linear_prediction(
+        self, name: str, table: Table, random: str, draws: Mapping[str, Array] | None = None
+    ) -> prediction.Prediction:
+        """A rate's linear predictor, by default under draws from the normal approximation."""
         rate = replace(self._model.parameters.rates[name], link="identity")
         table = prediction.in_fitted_projection(self._as_run, table, [rate])
-        drawn = prediction.Prediction(self._as_run, rate, table, random, self._draws.by_name.__getitem__)
-        flat = prediction.Prediction(self._as_run, rate, table, "zero", self._draws.along_flats.__getitem__)
+        read = (draws or self._draws.by_name).__getitem__
+        return prediction.Prediction(self._as_run, rate, table, random, read)
+
+    def _linear(self, name: str, table: Table, random: str) -> _Normal:
+        drawn = self._linear_prediction(name, table, random)
+        flat = self._linear_prediction(name, table, "zero", self._draws.along_flats)
         means, sds = [], []
         for first in range(0, len(table), _ROWS_AT_ONCE):
             draws, steps = (each.draws(slice(first, first + _ROWS_AT_ONCE)) for each in (drawn, flat))

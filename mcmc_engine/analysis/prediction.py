@@ -3,7 +3,6 @@
 import ast
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +14,7 @@ import pandas as pd
 from mcmc_engine.analysis.draws import Array, describe_draws, pooled
 from mcmc_engine.analysis.new_rows import far_outside, settled_as_fitted
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.errors import InputError, listed, require_choice, suggestion
+from mcmc_engine.errors import InputError, listed, require_choice, suggestion, warn_of
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.formula import Factor
@@ -44,8 +43,7 @@ def predict(
     require_choice("random", random, RANDOM_CHOICES)
     table = in_fitted_projection(trace, read_new_rows(new), trace.model.parameters.rates.values())
     predictions = [Prediction(trace, chosen, table, random) for chosen in choose_rates(trace, table, rate)]
-    for finding in dict.fromkeys(found for prediction in predictions for found in prediction.cautions()):
-        warnings.warn(UserWarning(finding), stacklevel=3)
+    warn_of((found for prediction in predictions for found in prediction.cautions()), depth=2)
     if not draws:
         return pd.concat([prediction.summary(level) for prediction in predictions], ignore_index=True)
     if len(predictions) > 1:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mcmc_engine.cli import answer, options
-from mcmc_engine.cli.results import deliver, format_estimate, require_outputs
+from mcmc_engine.cli.results import deliver, format_estimate, require_outputs, telling_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,9 @@ def mle(
         click.echo(average)
     if rows is not None:
         click.echo()
-        deliver("predictions", (average or fits[configs[0]]).predict(rows), output, overwrite)
+        with telling_warnings():
+            predictions = (average or fits[configs[0]]).predict(rows)
+        deliver("predictions", predictions, output, overwrite)
 
 
 def _show_fit(config: str, fit: "LikelihoodFit", profile: bool) -> dict[str, Any]:

@@ -1,17 +1,14 @@
 """The command predict."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mcmc_engine.cli import answer, options
-from mcmc_engine.cli.results import deliver, deliver_titled, opened, require_outputs
+from mcmc_engine.cli.results import deliver, deliver_titled, opened, require_outputs, telling_warnings
 from mcmc_engine.errors import Finding, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from mcmc_engine.trace import Trace
 
 
@@ -53,7 +50,7 @@ def predict(
     **overlays: Any,
 ) -> None:
     """Give rates at the covariate values in the table NEW, or the total and map of a landscape."""
-    from mcmc_engine.analysis.landscape.request import files_of, survey_landscape
+    from mcmc_engine.analysis.landscape.request import files_of, read_cells, survey_landscape
     from mcmc_engine.trace import posterior_of
 
     is_landscape, cells = total or path, {"path": new, **overlays}
@@ -64,7 +61,8 @@ def predict(
     require_outputs([output, path], overwrite, [file, *files_of(cells)])
     trace = opened(file)
     if not is_landscape:
-        table = _rates(trace, cells, rate, random, level)
+        with telling_warnings():
+            table = trace.predict(read_cells(cells), rate, random=random, level=level)
         deliver("predictions", table, output, overwrite)
         left_out = [name for name in _rate_names(trace) if name not in set(table["rate"])]
         if left_out and not rate:
@@ -81,19 +79,6 @@ def predict(
         answer.tell("warning" if finding in landscape.warnings else "note", finding)
     if path:
         answer.wrote(path)
-
-
-def _rates(
-    trace: "Trace", cells: dict[str, Any], rate: str | None, random: str, level: float
-) -> "pd.DataFrame":
-    from mcmc_engine.analysis.landscape.request import read_cells
-
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        table = trace.predict(read_cells(cells), rate, random=random, level=level)
-    for each in caught:
-        if isinstance(each.message, UserWarning):
-            answer.tell("warning", each.message.args[0])
-    return table
 
 
 def _rate_names(trace: "Trace") -> list[str]:

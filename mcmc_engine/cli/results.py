@@ -1,7 +1,9 @@
 """What the commands share that open a run, and then print or write a table."""
 
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +34,16 @@ def opened(file: str) -> "Trace":
     for note in [*model.notes(), *model.study.notes]:
         answer.tell("note", note)
     return trace
+
+
+@contextmanager
+def telling_warnings() -> Iterator[None]:
+    """What Python's users get as warnings, a command gives as findings."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield
+    for each in caught:
+        if isinstance(each.message, UserWarning):
+            answer.tell("warning", each.message.args[0])
 
 
 def require_outputs(

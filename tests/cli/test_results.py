@@ -9,6 +9,7 @@ import pytest
 from store_fixtures import FIXTURES
 from support import EXAMPLES
 
+import mcmc_engine
 from mcmc_engine import InputError
 from mcmc_engine.cli import execute
 
@@ -65,6 +66,23 @@ def test_a_code_for_no_data_in_the_cells_is_a_warning(ask, run, folder):
     for method in (run.total, run.map):
         with pytest.warns(UserWarning, match="code for a missing value"):
             method(cells)
+
+
+def test_mle_warns_of_a_prediction_far_outside_the_data(ask, folder):
+    (folder / "new.csv").write_text("wind\n1\n40\n")
+    findings = ask("mle", "config.yaml", "--predict", "new.csv")["findings"]
+    assert [each["code"] for each in findings if each["level"] == "warning"] == ["far_outside_data"]
+
+
+def test_a_rate_that_is_given_as_odds_is_not_said_to_be_left_out(ask, folder):
+    settings = {"formulas.transition": "~ 1", "sampling": {"chains": 1, "warmup": 30, "draws": 10}}
+    histories = pd.DataFrame({"history": ["AB0A", "0BCA", "C0B0", "BB0C"] * 5})
+    config = {"model": "cjs", "data": {"histories": histories}, "options": {"states": list("ABC")}}
+    config["formulas"] = {"survival": "~ 1", "recapture": "~ 1"}
+    mcmc_engine.run(config, "states.h5", settings=settings, quiet=True)
+    answer = ask("predict", "states.h5", "cells.csv")
+    assert "transition_odds" in {row["rate"] for row in answer["tables"]["predictions"]}
+    assert "rates_left_out" not in {each["code"] for each in answer["findings"]}
 
 
 def test_totals_refuse_what_they_could_not_show(run):
