@@ -27,12 +27,17 @@ if TYPE_CHECKING:
 
 
 def open_trace(path: str | os.PathLike[str]) -> "Trace":
-    """The draws committed so far, of a run that is finished, stopped or still going."""
+    """Open a run file, and see the draws saved so far. The run may be finished, stopped or still going."""
     return Trace(RunFile(Path(path)))
 
 
 class Trace:
-    """trace["abundance"] is an xarray.DataArray of shape (chain, draw, ...), read when asked for."""
+    """A run's draws, and all that can be computed from them. `run`, `resume` and `open_trace` return one.
+
+    `trace["abundance"]` reads that variable, as an `xarray.DataArray` of shape (chain, draw, ...). In the
+    methods, `level` is the probability that an interval holds, and a result is a DataFrame unless it says
+    otherwise.
+    """
 
     def __init__(self, run_file: RunFile, model: Model | None = None) -> None:
         self._posterior = Posterior(run_file, model)
@@ -40,6 +45,7 @@ class Trace:
 
     @property
     def path(self) -> Path:
+        """The run file."""
         return self._posterior.path
 
     @property
@@ -49,6 +55,7 @@ class Trace:
 
     @property
     def variables(self) -> list[str]:
+        """The names of all that the run stores."""
         return list(self._posterior.variables)
 
     def __repr__(self) -> str:
@@ -91,10 +98,11 @@ class Trace:
         level: float = 0.95,
         draws: bool = False,
     ) -> Any:
-        """A rate at the covariates of a file, DataFrame or dict; by default, each rate that they cover.
+        """A rate at the covariates in `new`, a file, DataFrame or dict. By default, all that they cover.
 
-        random is "fitted" (a level's own effect, or a fresh one for a new level), "zero" or "average".
-        The result is a DataFrame, or with draws=True a DataArray of shape (chain, draw, row).
+        `random` says how to treat random terms. "fitted" uses a level's own effect, or a fresh one for a new
+        level. "zero" leaves them out, and "average" averages over them. With `draws=True` the result is a
+        DataArray of shape (chain, draw, row).
         """
         from mcmc_engine.analysis.prediction import predict
 
@@ -111,9 +119,11 @@ class Trace:
         level: float = 0.95,
         draws: bool = False,
     ) -> Any:
-        """The animals in a landscape, given as a table of cells: expected numbers, or realised ones.
+        """The animals in a landscape, which `cells` gives as a table with the covariates of abundance.
 
-        The result is a DataFrame with a row for each value of the columns `by`, or with draws=True a Dataset.
+        There is a row for each value of the columns `by`, and `per` names a column to divide by, such as the
+        area. The numbers are expected ones, unless `realised=True`. With `draws=True` the result is a
+        Dataset of draws.
         """
         from mcmc_engine.analysis.landscape.request import survey_landscape
 
@@ -154,9 +164,12 @@ class Trace:
         level: float = 0.95,
         draws: bool = False,
     ) -> Any:
-        """Totals `by` a column, densities `per` another, a change `between` two labels, or a trend.
+        """Sums, densities, changes and trends of a variable, computed in each draw.
 
-        The result is a DataFrame, or with draws=True a Dataset with a variable for each quantity.
+        `by` sums within each value of a column of the tables, and `sum_over` sums over a whole axis. `per`
+        divides by the sum of a column. `between` compares two labels, on the axis `along` if several have
+        them, and `trend` fits a line through the logarithms. With `draws=True` the result is a Dataset of
+        draws, with a variable for each quantity.
         """
         from mcmc_engine.analysis.derived import derive
 

@@ -27,7 +27,13 @@ _POSTERIOR_DRAWS = 4000
 
 @dataclass(frozen=True)
 class SimulatedData:
-    """`run(config)` fits these tables. truth names its rows as a summary does, and gives their source."""
+    """The result of `simulate`.
+
+    - `tables` holds the simulated DataFrames, by name.
+    - `truth` has the true values and their source, with its rows named as in a summary.
+    - `config` is a dict that fits the tables, as in `mcmc_engine.run(data.config)`.
+    - `seed` makes the same data again.
+    """
 
     tables: dict[str, pd.DataFrame]
     truth: pd.DataFrame
