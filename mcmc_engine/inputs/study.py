@@ -17,6 +17,8 @@ class Study:
         self.config, self.tables = config, tables
         # By rate: the centres, levels and knots of a stored run, which are used and not found anew.
         self.codings: dict[str, dict[str, Any]] = {}
+        # A run file of format 1 stores no codings, so they must be found again as its release found them.
+        self.is_from_format_1 = False
         self.formulas_used: dict[str, str] = {}
         # About data that can be fitted, but perhaps not as the user meant.
         self.cautions: list[str] = [

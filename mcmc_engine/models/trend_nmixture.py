@@ -14,7 +14,7 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
-from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.detection.stages import LEAST_CHANCE, LEAST_MISS
 from mcmc_engine.kernels.hmm.dynamics import trend_nmixture as kernels
 from mcmc_engine.kernels.hmm.open_counts import cells
@@ -42,6 +42,15 @@ class TrendOptions(ProtocolOptions):
     period_effects: bool = False
     count_effects: bool = False
     forecast: Forecast = 0
+
+
+class _SurveysByPeriod(Surveys):
+    """With one site, the unit that visits repeat is the period, and scale() weighs each once."""
+
+    def _indexed(self, frame: Frame, units: Integers) -> Frame:
+        frame = super()._indexed(frame, units)
+        frame.units = units
+        return frame
 
 
 class TrendNMixture(CountModel):
@@ -77,7 +86,7 @@ class TrendNMixture(CountModel):
         if fieldwork.is_plain:
             self._add_detection()
         else:
-            self._add_protocol(fieldwork.protocol(Surveys(fieldwork.study, self.periods.labels)))
+            self._add_protocol(fieldwork.protocol(_SurveysByPeriod(fieldwork.study, self.periods.labels)))
 
         initial = cells.NEGATIVE_BINOMIAL if self.initial_rate.gibbs else cells.POISSON
         present = np.ones((1, len(self.periods.labels)), bool)
@@ -127,7 +136,9 @@ class TrendNMixture(CountModel):
         self._labels = [f"period {period}, visit {visit}" for period, visit in zip(*keys)]
 
     def _frame(self) -> Frame:
-        frame = Frame(self.made.size, self._labels.__getitem__).join(self.table, self.made)
+        # The first release scaled a covariate of the period over the counts, and its runs keep that.
+        units = None if self.study.is_from_format_1 else self.period
+        frame = Frame(self.made.size, self._labels.__getitem__, units=units).join(self.table, self.made)
         frame.add_factor("period", self.periods.labels, self.period)
         frame.add_factor("visit", *self.table.labels("visit").take(self.made))
         return join_periods(frame, self.periods.table, self.periods.labels, self.period)

@@ -100,5 +100,5 @@ def stored_model(run: RunFile) -> Model:
     study = Study(
         check_config(run.config, registry, Origin(str(run.path), is_run_file=True)), stored_tables(run)
     )
-    study.codings = _unpack_coding(run.codings)
+    study.codings, study.is_from_format_1 = _unpack_coding(run.codings), run.format_version == 1
     return build_model(study)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import CASES, SHARED, assert_matches_reference, model_of, needs_shared
+from support import SHARED, assert_matches_reference, model_of, needs_shared
 
 import mcmc_engine
 from mcmc_engine.inference.calibration import sample_in_memory
@@ -137,15 +137,9 @@ def test_mle_tells_of_a_second_maximum(drifting):
 
 
 @needs_shared
-@pytest.mark.parametrize("case", ["mirror_mode", "wide_priors"])
+@pytest.mark.parametrize("case", ["mirror_mode", "trend_two_modes", "wide_priors"])
 def test_cases_with_a_false_mode(case, tmp_path):
     assert_matches_reference(case, tmp_path)
-
-
-@needs_shared
-def test_the_chance_of_growth_where_detection_drifts():
-    draws = sample_in_memory(model_of(CASES / "trend_two_modes/config.yaml"))
-    assert (draws["growth"] > 1).mean() == pytest.approx(0.513, abs=0.035)
 
 
 @needs_shared
