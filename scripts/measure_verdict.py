@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from verdict_studies import captures, counts, examples
+from verdict_studies import captures, counts, examples, populations, protocols, terms
 
 import mcmc_engine
 from mcmc_engine.analysis.draws import JointDraws
@@ -27,6 +27,7 @@ from mcmc_engine.samplers.search import log_mass
 from mcmc_engine.trace import Trace, posterior_of
 
 SCENARIOS = counts.SCENARIOS | captures.SCENARIOS | examples.SCENARIOS
+SCENARIOS |= protocols.SCENARIOS | terms.SCENARIOS | populations.SCENARIOS
 ROUND = [name for name, scenario in SCENARIOS.items() for _ in range(scenario.weight)]
 SAMPLING = {"chains": 2, "warmup": 500, "draws": 1000, "target_ess": 400, "max_draws": 4000}
 NEGLIGIBLE = math.log(100)  # another mode has this much more mass
@@ -123,8 +124,8 @@ def report(results: list[dict[str, Any]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="of results, one line of JSON for each study")
-    parser.add_argument("--studies", type=int, default=14 * len(ROUND), help="0 only reports")
-    parser.add_argument("--seed", type=int, default=1, help="the thresholds were set on seed 0")
+    parser.add_argument("--studies", type=int, default=11 * len(ROUND), help="0 only reports")
+    parser.add_argument("--seed", type=int, default=2, help="the thresholds were set on seeds 0 and 1")
     parser.add_argument("--part", type=int, nargs=2, default=(1, 1), metavar=("K", "OF"))
     arguments = parser.parse_args()
 
