@@ -19,6 +19,7 @@ from mcmc_engine.samplers.metric import (
     fit_to_gradients,
     marginal_sds,
     unwhiten_rows,
+    whiten_rows,
 )
 from mcmc_engine.samplers.modes import Mode, with_numerical_gradient
 from mcmc_engine.samplers.nuts import nuts_move
@@ -136,6 +137,22 @@ class AdaptiveStep(Step):
             if self._density(sampler.result) > lowest:
                 break
         self._may_estimate[0] = self.method == "independence"
+
+    def log_shortfall(self, point: Vector) -> float:
+        """How much less often than at its centre the first t proposes this point, for its density."""
+        sampler, degrees = self.sampler, float(self.sampler.settings["degrees_of_freedom"])
+
+        def log_weight(own: Vector) -> float:
+            white, mapped = whiten_rows(sampler.metric, own - sampler.centre), own.copy()
+            log_jacobian = apply_map(sampler.transport, mapped)
+            log_t = -(degrees + own.size) / 2 * math.log1p(white @ white / degrees)
+            return self._density(mapped) + log_jacobian - log_t
+
+        return log_weight(invert_map(sampler.transport, point)) - log_weight(sampler.centre)
+
+    def require_exact_density(self, is_required: bool) -> None:
+        """For others who evaluate it before the first sweep, or who take over from this step."""
+        self._may_estimate[0] = self.method == "independence" and not is_required
 
     def stand_at(self, position: Vector) -> None:
         """Move to a point in the density's own coordinates."""

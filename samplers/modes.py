@@ -64,6 +64,14 @@ def find_mode(density: LogDensity, guess: Vector, rng: Generator, tolerance: flo
     return Mode(position, value, metric)
 
 
+def as_mode(density: LogDensity, position: Vector, rng: Generator) -> Mode:
+    """The density and its curvature here, without a climb."""
+    gradient, metric = np.zeros(position.size), unit_metric(position.size)
+    value = density(position, gradient)
+    _measure_curvature(density, position, gradient, metric, rng)
+    return Mode(position, value, metric)
+
+
 def climb(
     density: LogDensity, position: Vector, metric: Metric | None, tolerance: float, most_steps: int = 300
 ) -> tuple[Vector, float, Vector]:

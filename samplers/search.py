@@ -63,6 +63,7 @@ class ModeSearch:
     ) -> None:
         self._density, self._rng, self._cost = density, rng, cost
         self.modes = [first]  # in the order found
+        self.waypoints: list[tuple[float, Vector]] = []  # the best fits to held values, with their densities
         self.starts, self.spent = 1, 0.0
         self._limit = math.inf  # of what is spent, at which the present climb stops
         self._highest = (-math.inf, first.position)  # of the present climb
@@ -158,7 +159,8 @@ class ModeSearch:
             return value
 
         metric = _conditional_metric(self.best.metric, free)
-        position[free] = climb(given_held, position[free], metric, _HELD_TOLERANCE, _HELD_STEPS)[0]
+        position[free], value, _ = climb(given_held, position[free], metric, _HELD_TOLERANCE, _HELD_STEPS)
+        self.waypoints.append((value, position.copy()))
         return position
 
 

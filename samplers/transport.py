@@ -21,6 +21,7 @@ _REACH = 5  # B is fitted for |t| up to this, and is straight beyond
 _KNOTS = 2 * _REACH + 1
 _PROBE = 2.5  # the sds from the mode at which a coordinate is tested
 _TOLERATED = 0.25  # how far the log density may miss a normal's there
+_BRACKET, _BISECTIONS = 1e6, 70  # in sds; so many halvings narrow it to rounding
 
 
 class TransportMap(NamedTuple):
@@ -90,16 +91,33 @@ def pull_back_map(transport: TransportMap, gradient: Vector, jacobian_weight: fl
 
 def invert_map(transport: TransportMap, position: Vector) -> Vector:
     """The y that the map turns into this x."""
-    if not transport.used[0]:
-        return position.copy()
-    from scipy.optimize import root
+    point = position.copy()
+    for k in range(transport.used[0]):
+        layer = TransportMap(
+            np.ones(1, np.int64),
+            transport.drivers[k : k + 1],
+            transport.frames[k : k + 1],
+            transport.controls[k * _KNOTS : (k + 1) * _KNOTS],
+            np.zeros(1),
+        )
+        point = _invert_layer(layer, point)
+    return point
 
-    def miss(guess: Vector) -> Vector:
+
+def _invert_layer(layer: TransportMap, point: Vector) -> Vector:
+    """A layer's shift depends on its driver alone, which it keeps in order, so bisection finds it."""
+    driver, (centre, sd) = layer.drivers[0], layer.frames[0]
+    low, high = centre - _BRACKET * sd, centre + _BRACKET * sd
+    for _ in range(_BISECTIONS):
+        guess = point.copy()
+        guess[driver] = (low + high) / 2
         mapped = guess.copy()
-        apply_map(transport, mapped)
-        return mapped - position
-
-    return root(miss, position, method="lm").x
+        apply_map(layer, mapped)
+        if mapped[driver] < point[driver]:
+            low = guess[driver]
+        else:
+            high = guess[driver]
+    return point - (mapped - guess)
 
 
 def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from mcmc_engine.analysis.draws import Array, pooled
 from mcmc_engine.analysis.outputs import readable
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.analysis.unsampled import pilot_warnings
 from mcmc_engine.errors import Finding, listed
 
 _VISIBLE = 0.02  # a share of the draws that moves the end of a 95% interval
@@ -22,6 +23,8 @@ def describe_search(search: dict[str, Any]) -> str:
     starts = f"from {search['starts']} starts"
     if found == 1:
         return f"one found {starts}"
+    if sampled == 1 and "pilots" in search:
+        return f"{found} found {starts}, and the chains started in the likeliest"
     if sampled == 1:
         return f"{found} found {starts}, and one holds the mass"
     return f"{found} found {starts}, and {sampled} sampled"
@@ -30,6 +33,8 @@ def describe_search(search: dict[str, Any]) -> str:
 def mode_findings(trace: Posterior) -> tuple[list[Finding], list[Finding]]:
     """Warnings and notes."""
     search = trace.file.search
+    if search is not None and "pilots" in search:
+        return pilot_warnings(trace, search), []
     if search is None or "mode" not in trace:
         return [], []
     labels = pooled(trace, "mode", _MOST_DRAWS)

@@ -42,18 +42,12 @@ class Learned:
 
     def log_prior(self) -> Array:
         """At each draw, up to a constant, on the scale that the prior is written for."""
-        x, (a, b, c) = self.draws, (*self.prior.arguments, 0.0, 0.0, 0.0)[:3]
+        logs = self.prior.log_density(self.draws)
+        if self.prior.family != distributions.LOGNORMAL:
+            return logs
+        # As a normal of the logarithm: its 1 / x is a change of scale, and no belief.
         with np.errstate(all="ignore"):
-            return {
-                distributions.FLAT: lambda: np.zeros(x.size),
-                distributions.NORMAL: lambda: -(((x - a) / b) ** 2) / 2,
-                distributions.STUDENT_T: lambda: -(a + 1) / 2 * np.log1p(((x - b) / c) ** 2 / a),
-                distributions.GAMMA: lambda: special.xlogy(a - 1, x) - b * x,
-                distributions.BETA: lambda: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
-                # As a normal of the logarithm: its 1 / x is a change of scale, and no belief.
-                distributions.LOGNORMAL: lambda: -(((np.log(x) - a) / b) ** 2) / 2,
-                distributions.LOGIT_BETA: lambda: a * x - (a + b) * np.logaddexp(0, x),
-            }[self.prior.family]()
+            return logs + np.log(self.draws)
 
     def overlap(self) -> float:
         """The area under both densities: 1 if the data taught nothing, and 0.1 at least, being binned."""

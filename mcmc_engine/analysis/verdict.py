@@ -131,6 +131,9 @@ class _Review:
                 Finding("modes", f"{_TOPICS['modes']} ({describe_search(trace.file.search)})")
             )
             self._add(*mode_findings(trace))
+        elif trace.model.pilot_starts() or not all(term.has_mode for term in trace.model.parameters.terms):
+            text = f"{_TOPICS['modes']}, for which a new run of 3,000 sweeps or more in all would search"
+            self.unchecked.append(Finding("modes", text))
         elif not trace.model.parameters.free_entries() or any(
             name.startswith("states/") for name, *_ in trace.file.manifest
         ):

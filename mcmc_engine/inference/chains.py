@@ -1,205 +1,36 @@
-"""From a model to chains that are ready to run: their steps, their starts, and what a checkpoint keeps."""
+"""All chains of a run, and the search for modes that decides where they start and how they move."""
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mcmc_engine.inference.layout import Layout, build_layout
-from mcmc_engine.inference.starts import find_modes
-from mcmc_engine.inference.target import Target
-from mcmc_engine.kernels.compiler.handles import Recorder, Update
+from mcmc_engine.inference.layout import build_layout
+from mcmc_engine.inference.model_chain import ModelChain
+from mcmc_engine.inference.pilots import Pilot, distinct_pilots, pilot_length, weigh
+from mcmc_engine.inference.standardising import standardise_at
+from mcmc_engine.inference.starts import Found, find_modes
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
-from mcmc_engine.kernels.posterior.density import refresh_values
-from mcmc_engine.kernels.posterior.predictors import set_predictors
-from mcmc_engine.kernels.posterior.recording import Recording, record_draw
 from mcmc_engine.models.base import Model
-from mcmc_engine.samplers.adaptation import NEEDS_GRADIENT, AdaptiveStep
-from mcmc_engine.samplers.exchange import ExchangeStep
+from mcmc_engine.samplers.adaptation import NEEDS_GRADIENT
 from mcmc_engine.samplers.folding import Folding
+from mcmc_engine.samplers.metric import DENSE_LIMIT
+from mcmc_engine.samplers.mixture_fitting import fit_mixture
 from mcmc_engine.samplers.modes import Mode, find_mode, with_numerical_gradient
-from mcmc_engine.samplers.records import as_vector
-from mcmc_engine.samplers.sweep import Chain, State, Step
-from mcmc_engine.variables import Variable, in_drawn_order, split_draws
+from mcmc_engine.variables import Variable
+
+__all__ = ["Chains", "ModelChain"]
 
 _MOST_FOLDED = 4  # modes; each adds an evaluation to every step
 _WORTH_WEIGHING = 12.0  # Laplace's approximation to a log mass is never out by this much
 _WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
-
-
-class _RefreshStep(Step):
-    """Puts the chain's position back into the values. Its state is the meaning of the terms' coordinates."""
-
-    name, version = "coordinates", 2
-
-    def export(self) -> State:
-        return {}
-
-
-class ModelChain(Chain):
-    """One chain on a model's posterior: the engine's move, and then any steps of the model's own."""
-
-    def __init__(self, model: Model, layout: Layout, rng: Generator, field_stride: int) -> None:
-        self.target, sampling = Target(model, layout), model.study.config.sampling
-        self.folding: Folding | None = None
-        steps, recorder, width, field_width = self._assemble()
-        super().__init__(
-            steps, recorder, rng, sampling.warmup, width, field_width, field_stride, sampling.thin
-        )
-        self.state = self._named_state()
-
-    def fold(self, modes: int) -> None:
-        """Make room for sampling this many modes. The chain must then be started, or restored."""
-        if modes == (self.folding.count if self.folding else 1):
-            return
-        size = self.target.position.size
-        self.folding = Folding(self.target.density, size, modes, self.is_conditional) if modes > 1 else None
-        self.steps, self._recorder, self.width, self.field_width = self._assemble()
-        self.state = self._named_state()
-
-    def _assemble(self) -> tuple[list[Step], Recorder, int, int]:
-        """The steps, the recorder, and the numbers in a draw without its fields and in those."""
-        target, kernels = self.target, self.target.kernels
-        self.move: AdaptiveStep | None = None
-        steps = self._moving_steps() if target.position.size else []
-        steps.append(_RefreshStep(Update(refresh_values, target.posterior), target.coordinate_state))
-        steps += kernels.steps
-        if kernels.exchange:
-            steps.append(ExchangeStep(kernels.exchange, target.position, target.values))
-        engine_variables, recorder = self._recording(steps)
-        self.variables = engine_variables + in_drawn_order(target.model.variables)
-        self._recorded = engine_variables + target.recorded_variables
-        field_width = sum(variable.size for variable in self._recorded if variable.group == "fields")
-        return steps, recorder, sum(variable.size for variable in self._recorded) - field_width, field_width
-
-    def _moving_steps(self) -> list[Step]:
-        target, folding, sampling = self.target, self.folding, self.target.model.study.config.sampling
-        self.move = move = AdaptiveStep(
-            folding.density if folding else target.density,
-            folding.folded if folding else target.position,
-            sampling.sampler,
-            conditional=self.is_conditional,
-            has_gradient=target.model.has_gradient,
-            target_acceptance=sampling.target_acceptance,
-            # Unfolding evaluates the density again, and must get what the move got.
-            may_estimate=None if folding else target.kernels.may_estimate,
-        )
-        if folding is None:
-            return [move]
-        unfolding = folding.unfolding_step(target.position, as_vector(move.sampler.statistics))
-        if self.is_conditional:
-            return [folding.refolding_step(target.position), move, unfolding]
-        return [move, unfolding]
-
-    def start_at(self, mode: Mode, like: "ModelChain | None" = None) -> None:
-        """mode is of the density that the move sees. like is a chain that has started from the same one."""
-        assert self.move is not None
-        if like is not None:
-            self.target.copy_coordinates(like.target)
-            if self.folding and like.folding:
-                self.folding.copy_from(like.folding)
-        self.move.start(mode, self.rng, like=like.move if like else None)
-        if self.folding:
-            self.target.position[:] = self.folding.likeliest_point()
-
-    @property
-    def is_conditional(self) -> bool:
-        """Whether other steps change the engine's density, or its position, between its moves."""
-        return bool(self.target.kernels.steps or self.target.kernels.exchange)
-
-    def _recording(self, steps: list[Step]) -> tuple[list[Variable], Recorder]:
-        """What a draw holds before the model's own variables, and what writes the whole draw."""
-        model, states = self.target.model, self.target.kernels.states
-        parameters = model.parameters.all.values()
-        variables, statistics = [parameter.variable for parameter in parameters], np.zeros(0)
-        reporting = [step for step in steps if not (self.folding and step is self.move)]
-        reported = next((step.statistics for step in reporting if step.statistics is not None), None)
-        if reported is not None:
-            statistics = as_vector(reported)
-            variables += map(_statistic, reported.dtype.names)
-        slots = np.concatenate([np.arange(*parameter.span) for parameter in parameters])
-        recording = Recording(self.target.values, slots, statistics, states.handle if states else 0)
-        return variables, Recorder(record_draw, recording)
-
-    def _named_state(self) -> State:
-        """All that a checkpoint holds. docs/run-file.md explains the names."""
-        parameters = self.target.model.parameters.all
-        state = {f"parameters/{name}": each.of(self.target.values) for name, each in parameters.items()}
-        for place, step in enumerate(self.target.kernels.steps):
-            state |= {f"states/{place}/{name}": array for name, array in step.export().items()}
-        portable = set(map(id, state.values()))
-        for place, step in enumerate(self.steps):
-            prefix = f"tuning/{place}.{step.name}/v{step.version}"
-            state |= {f"{prefix}/{name}": x for name, x in step.state.items() if id(x) not in portable}
-        return state
-
-    def take_draws(self, count: int) -> dict[str, NDArray[Any]]:
-        """The next draws by name, (draw, ...). A field has only those that fall on its stride."""
-        first, completion = self.drawn, self.target.kernels.completion
-        draws, fields = self.sample(count)
-        first_field = sum(variable.group != "fields" for variable in self._recorded)
-        always, sometimes = self._recorded[:first_field], self._recorded[first_field:]
-        block = split_draws(draws, always) | split_draws(fields, sometimes)
-        if completion is None:
-            return block
-        seeds: Any = self.rng.bit_generator.seed_seq
-        block |= completion.complete(block, first, int(seeds.generate_state(1, np.uint64)[0]))
-        return {variable.name: block[variable.name] for variable in self.variables}
-
-    def finish_warm_up(self) -> None:
-        while self.warmed < self.warmup:
-            self.warm_up(self.warmup)
-
-    @contextmanager
-    def _left_unchanged(self) -> Iterator[None]:
-        arrays = [self.target.values, *self.state.values()]
-        saved = [array.copy() for array in arrays]
-        try:
-            yield
-        finally:
-            for array, copy in zip(arrays, saved):
-                array[...] = copy
-
-    def step_densities(self) -> Vector:
-        """What each step's coordinates make of its state. They differ if those have changed meaning."""
-        densities = []
-        for step in self.steps:
-            with self._left_unchanged():
-                densities.append(step.log_density())
-        return np.array(densities)
-
-    def log_likelihood(self) -> float:
-        """At the parameters. NaN where it also depends on the sampler: on its states, or its surrogate."""
-        kernels = self.target.kernels
-        if kernels.likelihood is None or self.is_conditional:
-            return math.nan
-        with self._left_unchanged():
-            if kernels.may_estimate is not None:
-                kernels.may_estimate[0] = 0
-            for term in self.target.model.parameters.terms:
-                term.complete(self.target.values)
-            set_predictors(self.target.layout.predictors, self.target.values)
-            return kernels.likelihood(self.target.values)
-
-    def stand_at(self, draw: Mapping[str, Any]) -> None:
-        """Move a started chain to these parameters, given by name on their own scale."""
-        target = self.target
-        values = target.model.parameters.values_from(draw)
-        if self.move:
-            position = target.position_of(values)
-            # A draw that was rounded onto its bound has no position.
-            target.position[:] = np.where(np.isfinite(position), position, target.position)
-            self.move.stand_at(self.folding.fold(target.position) if self.folding else target.position.copy())
-        target.values[:] = values
-
-
-def _statistic(name: str) -> Variable:
-    if name in ("diverging", "mode"):
-        return Variable(name, dtype="int8", headline=False, group="sample_stats")
-    return Variable(name, headline=False, group="sample_stats")
+_FACTOR_PILOTS = 3
+_MOST_TILED = 6  # dimensions; a mixture cannot tile more
+_LEAST_TILED_DRAWS = 2000  # in all; a shorter run would not repay the fitting
+_OVERLOOKED = 4.0  # the log shortfall at which a run would too seldom propose a shoulder
+_BEARABLE_COST = 8.0  # proposals for an effective draw, within which a mixture has succeeded
 
 
 class Chains:
@@ -225,29 +56,145 @@ class Chains:
 
     def start(self, search: bool = True) -> None:
         """Find the modes once, and scatter the chains around those that hold mass."""
-        first, mode = self.chains[0], None
-        search = search and all(term.has_mode for term in first.target.terms)
-        for chain in self.chains:
-            target, rng = chain.target, np.random.default_rng(self._search_seed)
-            target.values_at(target.position)
-            if target.kernels.start:
-                target.kernels.start(chain.rng)
-            if chain.move is None:
-                continue
-            # Under steps of the model's own, each chain has a density of its own, which changes.
-            if target.kernels.steps:
-                chain.start_at(target.find_mode(rng))
-            elif mode is None:
-                mode = self._search(rng) if search else target.find_mode(rng)
-                chain.start_at(mode)
-            else:
-                chain.start_at(mode, like=first)
-            target.values_at(target.position)
+        first, rng = self.chains[0], np.random.default_rng(self._search_seed)
+        self.fold(1)
+        if first.move is None or first.target.kernels.steps:
+            for chain in self.chains:
+                self._start_own_steps(chain)
+            if search:
+                self._search_own_steps(rng)
+            return
+        self._prepare(first)
+        if search and not all(term.has_mode for term in first.target.terms):
+            self._search_factors(rng)
+            return
+        if not search:
+            self._start_at(first.target.find_mode(rng))
+            return
+        found = find_modes(first.target, rng)
+        if first.target.terms and first.target.position.size > DENSE_LIMIT:
+            found = self._without_false_peaks(found, rng)
+        mode = self._fold_modes(found, rng)
+        self._start_at(mode)
+        self._try_mixture(mode, found.shoulders, rng)
 
-    def _search(self, rng: Generator) -> Mode:
+    @staticmethod
+    def _prepare(chain: ModelChain) -> None:
+        chain.target.values_at(chain.target.position)
+        if chain.target.kernels.start:
+            chain.target.kernels.start(chain.rng)
+
+    def _start_own_steps(self, chain: ModelChain) -> None:
+        """Under steps of the model's own, each chain has a density of its own, which changes."""
+        self._prepare(chain)
+        if chain.move is not None:
+            chain.start_at(chain.target.find_mode(np.random.default_rng(self._search_seed)))
+            chain.target.values_at(chain.target.position)
+
+    def _start_at(self, mode: Mode) -> None:
+        first = self.chains[0]
+        first.start_at(mode)
+        for chain in self.chains[1:]:
+            self._prepare(chain)
+            chain.start_at(mode, like=first)
+        for chain in self.chains:
+            chain.target.values_at(chain.target.position)
+
+    def _new_pilot(self, length: int, rng: Generator) -> Pilot:
+        first = self.chains[0]
+        chain = ModelChain(
+            first.target.model, first.target.layout, rng.spawn(1)[0], first.field_stride, length
+        )
+        return Pilot(chain)
+
+    def _pilots_from(self, peaks: list[Mode], length: int, rng: Generator) -> list[Pilot]:
+        pilots = [self._new_pilot(length, rng) for _ in peaks]
+        for pilot, peak in zip(pilots, peaks):
+            self._prepare(pilot.chain)
+            pilot.chain.target.copy_coordinates(self.chains[0].target)
+            pilot.chain.start_at(peak)
+        return pilots
+
+    def _search_own_steps(self, rng: Generator) -> None:
+        """Run pilots from the starts that the model names. If they disagree, move to the heaviest mode."""
+        model = self.chains[0].target.model
+        starts = model.pilot_starts()
+        if not (starts and (length := pilot_length(model, len(starts)))):
+            return
+        pilots = [self._new_pilot(length, rng) for _ in starts]
+        for pilot, start in zip(pilots, starts):
+            self._start_own_steps(pilot.chain)
+            _adopt(pilot.chain, start)
+        weighed = weigh(distinct_pilots(pilots))
+        self.search = weighed.record(len(pilots))
+        if len(weighed.pilots) > 1:
+            for chain, draw in zip(self.chains, weighed.pilots[0].spaced_draws(len(self.chains))):
+                _adopt(chain, draw)
+
+    def _search_factors(self, rng: Generator) -> None:
+        """The peaks have no loadings, and only start pilots, in which the factors take shape at random."""
+        target = self.chains[0].target
+        if not pilot_length(target.model, _FACTOR_PILOTS):
+            self._start_at(target.find_mode(rng))
+            return
+        peaks = find_modes(target, rng, is_brief=True).modes
+        starts = list(itertools.islice(itertools.cycle(peaks), _FACTOR_PILOTS))
+        pilots = self._pilots_from(starts, pilot_length(target.model, _FACTOR_PILOTS), rng)
+        weighed = weigh(distinct_pilots(pilots))
+        self.search, heaviest = weighed.record(len(pilots)), weighed.pilots[0]
+        self._start_at(starts[pilots.index(heaviest)])
+        if len(weighed.pilots) > 1:
+            for chain, draw in zip(self.chains, heaviest.spaced_draws(len(self.chains))):
+                chain.stand_at(draw)
+
+    def _without_false_peaks(self, found: Found, rng: Generator) -> Found:
+        """Terms that overlap give the joint density a peak for each, around one mode of the mass.
+
+        Laplace's approximation would show that, but with many effects it has only the diagonal of the
+        curvature. So pilots are run from the peaks, and those whose pilots meet count as one.
+        """
+        target, top = self.chains[0].target, max(mode.log_density for mode in found.modes)
+        peaks = [
+            mode
+            for mode, log_mass in zip(found.modes, found.log_masses)
+            if max(mode.log_density - top, log_mass - found.log_masses[0]) > -_WORTH_WEIGHING
+        ][: _MOST_FOLDED + 1]
+        if len(peaks) == 1 or not (length := pilot_length(target.model, len(peaks))):
+            return found
+        pilots = self._pilots_from(peaks, length, rng)
+        distinct = distinct_pilots(pilots)
+        if len(distinct) > 1:
+            return Found([peaks[pilots.index(pilot)] for pilot in distinct], found.starts)
+        # They may have had far to go, so the later draws are the more typical.
+        typical = np.mean([pilot.positions[-len(pilot.positions) // 3 :] for pilot in pilots], axis=(0, 1))
+        return Found([standardise_at(target, typical, rng)], found.starts)
+
+    def _try_mixture(self, mode: Mode, shoulders: Sequence[Vector], rng: Generator) -> None:
+        """Where a few parameters have a shoulder that the transport map misses, propose from a mixture."""
+        first = self.chains[0]
+        target, sampling, move = first.target, first.target.model.study.config.sampling, first.move
+        is_plain = not (first.folding or first.is_conditional or target.terms)
+        is_worth_it = sampling.sampler == "auto" and sampling.chains * sampling.draws >= _LEAST_TILED_DRAWS
+        if move is None or not (is_plain and is_worth_it and mode.position.size <= _MOST_TILED):
+            return
+        move.require_exact_density(True)
+        with np.errstate(all="ignore"):
+            missed = [point for point in shoulders if move.log_shortfall(point) > _OVERLOOKED]
+            mixture, cost = (
+                fit_mixture(target.differentiable, mode, missed, rng) if missed else (None, math.inf)
+            )
+        if mixture is None or not cost < _BEARABLE_COST:
+            move.require_exact_density(False)
+            return
+        for chain in self.chains:
+            assert chain.move is not None
+            chain.move.require_exact_density(True)
+            chain.use_mixture().start(mixture, math.ceil(cost), chain.rng)
+            chain.target.values_at(chain.target.position)
+
+    def _fold_modes(self, found: Found, rng: Generator) -> Mode:
         """Fold the modes that matter, if there are several. Return the mode of what the move will see."""
         first = self.chains[0]
-        found = find_modes(first.target, rng)
         rough = found.log_masses
         log_masses = rough.copy()
         sampled = np.flatnonzero(rough > rough[0] - _WORTH_WEIGHING)[:_MOST_FOLDED].tolist()
@@ -275,3 +222,10 @@ class Chains:
         if first.folding:
             first.folding.fit(modes, first.target.model.has_gradient, rng)
         return first.folding
+
+
+def _adopt(chain: ModelChain, draw: dict[str, Any]) -> None:
+    for name, value in draw.items():
+        chain.target.model.parameters.all[name].of(chain.target.values)[:] = value
+    for step in chain.target.kernels.steps:
+        step.adopt(draw, chain.rng)

@@ -46,6 +46,9 @@ def chains_for(stored: RunFile, model: Model) -> Chains:
     is_kept_whole = any(name in fields and v.group != "fields" for name, v in stored.variables.items())
     chains = Chains(model, 1 if is_kept_whole else stored.field_stride)
     chains.fold(_folded_modes(stored))
+    if any(name.startswith("tuning/0.mixture/") for name, *_ in stored.manifest):
+        for chain in chains.chains:
+            chain.use_mixture()
     yielded = {variable.name: _labels(variable) for variable in chains.variables}
     for name, variable in stored.variables.items():
         if variable.group != "sample_stats" and yielded.get(name) != _labels(variable):

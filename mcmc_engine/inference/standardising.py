@@ -37,13 +37,7 @@ def standardise_terms(target: "Target", density: modes.LogDensity, start: Vector
     for turn in range(_ROUNDS):
         given = holding(density, position, moving)
         position[moving] = modes.find_mode(given, position[moving], rng, tolerance=1e-2).position
-        values = target.values_at(position).copy()
-        curvature = likelihood_curvature(target, values)
-        for each in target.coordinates:
-            each.measure(values, curvature, rng)
-            each.pseudo.base[:], each.pseudo.slopes[:] = each.weighted_mean_at(values), 0
-        position[slots.size :] = 0
-        _follow_coefficients(target, density, position)
+        _centre_on(target, density, position, rng)
         if turn == _ROUNDS - 1:
             break
         climbed = modes.find_mode(density, position, rng, tolerance=1e-2).position
@@ -51,6 +45,24 @@ def standardise_terms(target: "Target", density: modes.LogDensity, start: Vector
             return climbed
         position = climbed
     return position
+
+
+def standardise_at(target: "Target", typical: Vector, rng: Generator) -> modes.Mode:
+    """Fit the coordinates again, where chains have shown the mass to lie. That serves as the mode."""
+    position = typical.copy()
+    _centre_on(target, target.differentiable, position, rng)
+    return modes.as_mode(target.differentiable, position, rng)
+
+
+def _centre_on(target: "Target", density: modes.LogDensity, position: Vector, rng: Generator) -> None:
+    """Give the position's effects the coordinates z = 0, in place."""
+    values = target.values_at(position).copy()
+    curvature = likelihood_curvature(target, values)
+    for each in target.coordinates:
+        each.measure(values, curvature, rng)
+        each.pseudo.base[:], each.pseudo.slopes[:] = each.weighted_mean_at(values), 0
+    position[target.layout.scalars.slots.size :] = 0
+    _follow_coefficients(target, density, position)
 
 
 def holding(density: modes.LogDensity, position: Vector, moving: Mask) -> modes.LogDensity:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ _LEAST_DISPERSED, _MOST_DISPERSED = 3, 24
 _MOST_SUMMITS = 8
 _SPREAD = 2.0  # of dispersed starts, in the position's units: a probability from 0.12 to 0.88
 _EXTREME_LOGIT = 2.5
+_SHOULDER_DEPTH = 6.0  # in log density; a point that is lower needs a vast volume to hold any mass
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Found:
 
     modes: list[Mode]
     starts: int
+    shoulders: Sequence[Vector] = ()  # points that are no peaks, and yet nearly as high as the best
 
     @property
     def log_masses(self) -> Vector:
@@ -68,7 +70,8 @@ def find_modes(target: Target, rng: Generator, tolerance: float = 1e-4, is_brief
         modes = sorted(search.modes, key=log_mass, reverse=True)
         if target.coordinates and modes[0] is not first:
             modes = _in_coordinates_of_the_first(target, modes, rng)
-    return Found(modes, search.starts)
+    lowest = search.best.log_density - _SHOULDER_DEPTH
+    return Found(modes, search.starts, [point for value, point in search.waypoints if value > lowest])
 
 
 def _new_search(target: Target, first: Mode, rng: Generator) -> ModeSearch:

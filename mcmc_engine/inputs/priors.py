@@ -64,6 +64,22 @@ class Prior:
             )
         return replace(self, low=max(low, self.low), high=min(high, self.high))
 
+    def log_density(self, x: Any) -> Any:
+        """Within the bounds, and up to a constant."""
+        from scipy import special
+
+        a, b, c = (*self.arguments, 0.0, 0.0, 0.0)[:3]
+        with np.errstate(all="ignore"):
+            return {
+                distributions.FLAT: lambda: np.zeros(np.shape(x)),
+                distributions.NORMAL: lambda: -(((x - a) / b) ** 2) / 2,
+                distributions.STUDENT_T: lambda: -(a + 1) / 2 * np.log1p(((x - b) / c) ** 2 / a),
+                distributions.GAMMA: lambda: special.xlogy(a - 1, x) - b * x,
+                distributions.BETA: lambda: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
+                distributions.LOGNORMAL: lambda: -(((np.log(x) - a) / b) ** 2) / 2 - np.log(x),
+                distributions.LOGIT_BETA: lambda: a * x - (a + b) * np.logaddexp(0, x),
+            }[self.family]()
+
     def quantile(self, share: Any) -> Any:
         from scipy import special, stats
 

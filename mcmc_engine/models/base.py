@@ -112,6 +112,14 @@ class Model:
         """An approximation with the same parameters, in which to look for modes, if the model is too slow."""
         return None
 
+    def pilot_starts(self) -> list[Symmetry]:
+        """For a model with steps of its own: parameters, far apart, from which short chains seek its modes."""
+        return []
+
+    def log_marginal_posterior(self, values: Vector) -> float:
+        """Of the parameters with the steps' states integrated out, up to a constant; NaN if it is unknown."""
+        return float("nan")
+
     def totals_to_check(self) -> list[Total]:
         """The variables that count animals, each with what the data show of it."""
         return []

@@ -155,6 +155,10 @@ class Term:
         vector = self.vectors[kind]
         return read(vector.name)[..., self.slots[kind] - vector.span.start]
 
+    def invariants(self, read: Callable[[str], Any]) -> dict[str, Vector]:
+        """For a term without a mode: the draws of quantities in which its real modes would differ."""
+        return {}
+
     def loadings(self) -> list[Loading]:
         """For the fitted rows."""
         return []

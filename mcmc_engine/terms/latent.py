@@ -4,7 +4,7 @@ No loading is pinned, so the prior does not depend on the order of the species. 
 then known only up to a rotation, which changes neither their product nor the species' correlations.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -62,6 +62,17 @@ class LatentFactors(StructuredTerm):
 
     def complete(self, values: Vector) -> None:
         values[slice(*self.products)] = np.matmul(*self.split(values[slice(*self.span)])).ravel()
+
+    def invariants(self, read: Callable[[str], Any]) -> dict[str, Vector]:
+        """No rotation changes a species' variance, nor its covariance with another."""
+        loadings, names = self.split(self.own("effects", read))[1], self.rows.copies
+        found = {}
+        for k, name in enumerate(names):
+            found[f"the residual variance of {name}"] = (loadings[..., k] ** 2).sum(axis=1)
+            if k:  # one chain of pairs, since all pairs would be too many
+                products = loadings[..., k - 1] * loadings[..., k]
+                found[f"the residual covariance of {names[k - 1]} and {name}"] = products.sum(axis=1)
+        return found
 
     def loadings(self) -> list[Loading]:
         levels = self.rows.points[:, 0].astype(np.int64) * self.species + self.rows.copy_of

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 _NODES = np.linspace(-9, 9, 91)
 
 
-def log_poisson_lognormal(counts: Vector, log_means: Vector, sd: float) -> Vector:
+def log_poisson_lognormal(counts: Vector, log_means: Vector, sd: float | Vector) -> Vector:
     """log E[exp(count × η − exp η)] for η ~ N(log_mean, sd²), by the trapezoid rule around its mode."""
+    sds = np.broadcast_to(sd, counts.shape)[:, None]
     precision = sd**-2
     mode = np.minimum(
         np.maximum(log_means, np.log(counts + 1e-300)), np.log(counts + 1 + precision * np.abs(log_means))
@@ -29,8 +30,8 @@ def log_poisson_lognormal(counts: Vector, log_means: Vector, sd: float) -> Vecto
     # The left tail is the prior's, and wider than the curvature says, so the nodes spread outwards.
     stretch, width = np.cosh(_NODES / 4), curvature[:, None] ** -0.5
     nodes = np.minimum(mode[:, None] + width * 4 * np.sinh(_NODES / 4), 700)
-    terms = counts[:, None] * nodes - np.exp(nodes) - 0.5 * precision * (nodes - log_means[:, None]) ** 2
-    top, weights = terms.max(axis=1), width * stretch * (_NODES[1] - _NODES[0]) / (sd * np.sqrt(2 * np.pi))
+    terms = counts[:, None] * nodes - np.exp(nodes) - 0.5 * ((nodes - log_means[:, None]) / sds) ** 2
+    top, weights = terms.max(axis=1), width * stretch * (_NODES[1] - _NODES[0]) / (sds * np.sqrt(2 * np.pi))
     return top + np.log((weights * np.exp(terms - top[:, None])).sum(axis=1))
 
 

@@ -15,19 +15,31 @@ from mcmc_engine.inputs.priors import Prior, parse_prior
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.models.base import Kernels
-from mcmc_engine.models.spatiotemporal import checks, simulation
+from mcmc_engine.models.spatiotemporal import checks, marginal, simulation
 from mcmc_engine.models.spatiotemporal.base import GridModel
 from mcmc_engine.models.spatiotemporal.options import needs_general_sampler
 from mcmc_engine.models.spatiotemporal.regression import Regression
 from mcmc_engine.models.spatiotemporal.spreads import PRECISION_PRIOR, declare_spread, scales
 from mcmc_engine.parameter_table import own_prior
 from mcmc_engine.parts.results import Replicate, Simulation, Units
+from mcmc_engine.parts.symmetries import Symmetry
 from mcmc_engine.variables import Observed
 
 if TYPE_CHECKING:
     from mcmc_engine.models.spatiotemporal.sampler import Sampler
 
 _SCALE_PRIOR = "reciprocal()"
+# The sds from which pilot chains start. Given these, the fields have one mode, so rival explanations differ
+# in which part carries the counts' variation: the last noise, the smooth parts, or noise that moves.
+_PILOT_SDS = (
+    {"noise": 1.5, "spatial": 0.05, "temporal": 0.05},
+    {"noise": 0.1, "spatial": 1.5, "temporal": 1.0},
+)
+_MOVEMENT_PILOT_SDS = (
+    {"observation": 1.5, "noise": 0.1, "dispersal": 0.05, "spatial": 0.05, "temporal": 0.05},
+    {"observation": 0.2, "noise": 1.0, "dispersal": 0.7, "spatial": 0.05, "temporal": 0.3},
+    {"observation": 0.2, "noise": 0.1, "dispersal": 0.2, "spatial": 1.5, "temporal": 1.0},
+)
 
 
 class Spatiotemporal(GridModel):
@@ -128,6 +140,21 @@ class Spatiotemporal(GridModel):
     def kernels(self, values: Vector) -> Kernels:
         sampler = self.sampler(values)
         return Kernels(states=sampler.recorder, steps=[sampler, *sampler.averages], start=sampler.start)
+
+    def pilot_starts(self) -> list[Symmetry]:
+        process = self.options.process
+        scale, starts = scales(process, self.grid, self.timeline), []
+        for sds in _MOVEMENT_PILOT_SDS if process == "resource_selection" else _PILOT_SDS:
+            starts.append(
+                {
+                    spread.parameter.name: np.array([spread.stated(scale[part] / sds[part] ** 2)])
+                    for part, spread in self.spreads.items()
+                }
+            )
+        return starts
+
+    def log_marginal_posterior(self, values: Vector) -> float:
+        return marginal.log_marginal_posterior(self, values)
 
     def impossible_data(self, values: Vector) -> InputError:
         message = (

@@ -31,6 +31,13 @@ def _walks(model: "Spatiotemporal", sd: float, count: int, rng: Generator) -> Ma
     )
 
 
+def move_shares(model: "Spatiotemporal", values: Vector, habitat: Vector) -> Vector:
+    """The entries of M, for each pair of the model's neighbours. habitat is Xβ at the time reached."""
+    to, source, half_squares = model.neighbours
+    moves = np.exp(habitat[to] - habitat.max() - model.precision("dispersal", values) * half_squares)
+    return moves / np.bincount(source, moves)[source]
+
+
 def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fields:
     options, basis, means = model.options, model.grid.basis, model.regression.log_intensity(values)
     (times, cells), count = means.shape, len(basis)
@@ -54,12 +61,11 @@ def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fiel
             levels = _walks(model, sd("temporal"), 1, rng)[:, 0]
         means += knots @ basis + levels[:, None]
         return Fields(knots, levels, disturbances, means, rng.normal(0, sd("noise"), means.shape))
-    to, source, half_squares = model.neighbours
+    to, source, _ = model.neighbours
     disturbances = rng.normal(0, sd("noise"), means.shape)
     means[0] += knots[0] @ basis + disturbances[0]
     for t in range(1, times):
-        moves = np.exp(means[t, to] - means[t].max() - model.precision("dispersal", values) * half_squares)
-        moves /= np.bincount(source, moves)[source]
+        moves = move_shares(model, values, means[t])
         levels[t] = model.value("autocorrelation", values) * levels[t - 1] + rng.normal(0, sd("temporal"))
         means[t] = np.bincount(to, moves * means[t - 1, source], cells) + levels[t] + disturbances[t]
     return Fields(knots, levels, disturbances, means, rng.normal(0, sd("observation"), means.shape))

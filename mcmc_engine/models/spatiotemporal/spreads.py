@@ -41,6 +41,10 @@ class Spread:
             return value
         return self.scale / value**2 if value else math.inf
 
+    def stated(self, precision: float) -> float:
+        """The parameter's value at this precision."""
+        return precision if self.scale is None else math.sqrt(self.scale / precision)
+
     def of(self, values: Vector) -> float:
         return self.precision(float(self.parameter.of(values)[0]))
 
