@@ -21,11 +21,27 @@ from manual import markdown_table, publish
 
 CASES = Path(__file__).resolve().parents[2] / "shared/cases"
 # Those of the first release, which neither searched nor checked.
-NAMES = (
-    "dolphins dolphins_first_capture dolphins_hierarchical grid_additive grid_convolution grid_ideal_free "
-    "grid_selection known_fate lapwing large_counts little_owl mallard mallard_negbin mallard_zip "
-    "open_autoregressive seals_additive trend trend_random warbler_open"
-).split()
+NAMES = [
+    "dolphins",
+    "dolphins_first_capture",
+    "dolphins_hierarchical",
+    "grid_additive",
+    "grid_convolution",
+    "grid_ideal_free",
+    "grid_selection",
+    "known_fate",
+    "lapwing",
+    "large_counts",
+    "little_owl",
+    "mallard",
+    "mallard_negbin",
+    "mallard_zip",
+    "open_autoregressive",
+    "seals_additive",
+    "trend",
+    "trend_random",
+    "warbler_open",
+]
 AIM = 0.25
 
 

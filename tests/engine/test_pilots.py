@@ -1,4 +1,4 @@
-"""The search by pilot chains: for a model with steps of its own, for latent factors, and among false peaks."""
+"""The search by pilot chains: under steps of a model's own, for latent factors, and among false peaks."""
 
 import math
 from typing import ClassVar
@@ -26,7 +26,7 @@ def draw_within_mode(rng, iteration, data):
 
 
 class Stuck(Model):
-    """x is a mixture of two lognormals, and its step never leaves the one that it is in: at first, the low."""
+    """x is a mixture of two lognormals, and its step never leaves the one that it starts in."""
 
     name = "stuck"
     tables: ClassVar = {"modes": TableSpec(("weight",))}
