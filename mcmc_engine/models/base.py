@@ -113,7 +113,7 @@ class Model:
         return None
 
     def pilot_starts(self) -> list[Symmetry]:
-        """For a model with steps of its own: parameters, far apart, from which short chains seek its modes."""
+        """Under steps of its own: parameters, far apart, from which short chains seek its modes."""
         return []
 
     def log_marginal_posterior(self, values: Vector) -> float:
