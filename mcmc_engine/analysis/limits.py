@@ -12,9 +12,12 @@ from mcmc_engine.parameters import Rate
 _NEAR_LIMIT = 2.0  # posterior sds of the rate, beyond which the likelihood's peak cannot be at the limit
 _HELD_UP = 0.7  # the likelihood next to the limit, over that at the median, allowing for noise
 _SMALL = 0.25  # a rate that is typically further than this from its limit is not at it
+_TAIL, _MIDDLE = 0.1, 0.2  # shares of the draws: nearest to the limit, and around the median
 _GRID = 300
+_MOST_NEWTON_STEPS, _LEAST_STEP, _CONVERGED = 30, 1e-4, 1e-3
 _UNINFORMED = 0.7  # the share of its prior variance that a combination of parameters keeps
 _INVOLVED = 0.35  # a parameter's weight in that combination
+_ELONGATION = 4  # the variance along that combination, over the least across it
 _MOST_SCALARS = 300
 
 
@@ -65,8 +68,9 @@ def limit_reached(scalar: Learned, rate: Rate) -> int | None:
     if not 0 < gaps.mean() < _NEAR_LIMIT * gaps.std() or gaps.mean() > _SMALL:
         return None
     # Posterior over prior is the likelihood. It must not fall away between the median and the limit.
-    tail, low, high = scalar.prior_share(sign * np.quantile(sign * scalar.draws, [0.1, 0.4, 0.6]))
-    if 0.1 * abs(high - low) < 0.2 * abs(tail - limit) * _HELD_UP:
+    ends = np.quantile(sign * scalar.draws, [_TAIL, 0.5 - _MIDDLE / 2, 0.5 + _MIDDLE / 2])
+    tail, low, high = scalar.prior_share(sign * ends)
+    if _TAIL * abs(high - low) < _MIDDLE * abs(tail - limit) * _HELD_UP:
         return None
     edges = np.linspace(scalar.draws.min() - 1, scalar.draws.max() + 1, _GRID + 1)
     shares = scalar.prior_share(edges)
@@ -86,14 +90,14 @@ def _slope_at_zero(draws: Array, grid: Array, prior: Array) -> float:
     def log_likelihood(coefficients: Array) -> float:
         return float(coefficients @ wanted - np.logaddexp.reduce(log_prior + coefficients @ powers))
 
-    for _ in range(30):
+    for _ in range(_MOST_NEWTON_STEPS):
         weights = special.softmax(log_prior + fitted @ powers)
         centred = powers - (powers @ weights)[:, None]
         step = np.linalg.lstsq((centred * weights) @ centred.T, wanted - powers @ weights, rcond=None)[0]
-        while np.abs(step).max() > 1e-4 and log_likelihood(fitted + step) < log_likelihood(fitted):
+        while np.abs(step).max() > _LEAST_STEP and log_likelihood(fitted + step) < log_likelihood(fitted):
             step /= 2
         fitted += step
-        if np.abs(step).max() < 1e-3:
+        if np.abs(step).max() < _CONVERGED:
             break
     return float(fitted[0])
 
@@ -139,6 +143,6 @@ def _uninformed_combination(trace: Posterior, told: set[str]) -> list[str]:
     involved = np.flatnonzero(np.abs(directions[:, -1]) > _INVOLVED)
     # Parameters that are each vague alone make a wide direction too, but not a narrow one beside it.
     narrowest = np.linalg.eigvalsh(covariance[np.ix_(involved, involved)])[0] if involved.size > 1 else np.inf
-    if variances[-1] < _UNINFORMED or narrowest > variances[-1] / 4:
+    if variances[-1] < _UNINFORMED or narrowest > variances[-1] / _ELONGATION:
         return []
     return [scalars[i].name for i in involved]

@@ -16,11 +16,14 @@ from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.samplers import modes
 
 _STEP = 2e-3  # of central differences, in sds
+_PATTERN_STEP = 0.1  # by which an effect is moved, to see whose gradients change
 _NOTHING = 1e-7  # a curvature that is rounding error
 _MOST_EFFECTS = 20_000
 _MOST_PROBES = 500
 _MOST_LINKS = 40  # an effect that shares data with more is nudged on its own
 _MOST_NEWTON_STEPS, _CONVERGED = 30, 1e-15
+_NEARLY_CONVERGED = 1e-8  # a gain that will do, once rounding stops the steps
+_MOST_CURVATURES = 5  # tried on the way to one mode
 _WORST = 200.0  # a fall in the log density past which no climb needs the value
 
 
@@ -28,11 +31,8 @@ class Laplace:
     """A log density over the scalars' part of the target's position."""
 
     def __init__(self, target: Target, start: Vector, rng: Generator) -> None:
-        self._target, self._density, self.size = (
-            target,
-            target.differentiable,
-            target.layout.scalars.slots.size,
-        )
+        self._target, self._density = target, target.differentiable
+        self.size = target.layout.scalars.slots.size
         self.start_at(start)
         self._refuse_over(self._effects.size, _MOST_EFFECTS)
         self._find_pattern(start + 0.1 * rng.standard_normal(start.size))
@@ -58,12 +58,13 @@ class Laplace:
         scalars, effects = position[: self.size], position[self.size :]
         base, links, hubs = self._gradient(scalars, effects)[1], [], 0
         for j in range(effects.size):
-            effects[j] += 0.1
+            effects[j] += _PATTERN_STEP
             changed = np.abs(self._gradient(scalars, effects)[1] - base)[self.size :] > _NOTHING
-            effects[j] -= 0.1
+            effects[j] -= _PATTERN_STEP
             changed[j] = True
             links.append(np.flatnonzero(changed))
-            hubs += links[-1].size > _MOST_LINKS
+            if links[-1].size > _MOST_LINKS:
+                hubs += 1
             self._refuse_over(hubs, _MOST_PROBES)
         is_hub = np.array([rows.size > _MOST_LINKS for rows in links])
         links = [np.arange(effects.size) if hub else rows[~is_hub[rows]] for rows, hub in zip(links, is_hub)]
@@ -107,11 +108,11 @@ class Laplace:
             step = factors.solve(gradient[self.size :])
             gain = step @ gradient[self.size :]
             if not (math.isfinite(value) and gain < before):
-                return last, before < 1e-8
+                return last, before < _NEARLY_CONVERGED
             if gain < _CONVERGED:
                 return effects + step, True
             before, last, effects = gain, effects, effects + step
-        return last, before < 1e-8
+        return last, before < _NEARLY_CONVERGED
 
     def at(self, scalars: Vector) -> tuple[float, Vector, Any]:
         """The log-likelihood, the effects' mode and the factors of H."""
@@ -123,7 +124,7 @@ class Laplace:
         position = np.append(scalars, self._effects)
         given = holding(self._density, position, np.arange(position.size) >= self.size)
         effects, value, _ = modes.climb(given, self._effects, None, 1e-6)
-        for _ in range(5):
+        for _ in range(_MOST_CURVATURES):
             factors = (
                 self._curvature(scalars, effects) if value > self._highest - _WORST - effects.size else None
             )
@@ -159,7 +160,7 @@ class Laplace:
             self._gradient(scalars + step, effects)[1] - self._gradient(scalars - step, effects)[1]
             for step in _STEP * np.eye(self.size)
         ]
-        pulls = offsets @ np.array(crossed)[:, self.size :] / (2 * _STEP)
+        gradients = offsets @ np.array(crossed)[:, self.size :] / (2 * _STEP)
         # H = P' L D L' P, so P' L √D times standard normals has the covariance H.
         root = (factors.L @ sparse.diags_array(np.sqrt(factors.U.diagonal()))).tocsr()[factors.perm_r]
-        return factors.solve(pulls.T + root @ normals.T).T
+        return factors.solve(gradients.T + root @ normals.T).T
