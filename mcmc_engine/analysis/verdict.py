@@ -34,10 +34,14 @@ _TOPICS = {
 
 @dataclass(frozen=True)
 class Verdict:
-    """problems concern the sampling; warnings concern the data and the model; notes aid reading.
+    """Whether to trust a run. Print it to read it. Each entry of its lists is a string with a `.code`.
 
-    checked and unchecked say what the verdict rests on. Their codes are sampling, modes, fit, priors and
-    separation.
+    - `headline` is one or two sentences, and `converged` is true if there are no problems.
+    - `problems` say why the draws cannot be used yet.
+    - `warnings` say why well-sampled estimates may still mislead.
+    - `notes` help in reading the estimates.
+    - `checked` and `unchecked` say what the verdict rests on. Their codes are sampling, modes, fit, priors
+      and separation.
     """
 
     headline: str
