@@ -9,6 +9,7 @@ from mcmc_engine.samplers.modes import Mode, climb
 _CLOUD = 200  # draws of each mode, to which the weights are fitted
 _BLUR = 0.5  # marginal sds of noise on those, so that no border leans on a thin ridge, which may curve
 _RIDGE = 0.02  # the penalty on the weights' slopes: slight, so that a far mode's weight is next to nothing
+_STEEPEST_START = 10  # of the scores between far centres; steeper ones leave the fit no gradient
 
 
 def fit_borders(modes: list[Mode], rng: Generator) -> Matrix:
@@ -37,9 +38,8 @@ def fit_borders(modes: list[Mode], rng: Generator) -> Matrix:
 
     # Each centre's nearest points are its own at the start, which the fit then adjusts for unequal widths.
     means = (centres - origin) / unit
-    start = np.column_stack([means, -(means**2).sum(axis=1) / 2]) / max(
-        1.0, (means**2).sum(axis=1).max() / 10
-    )
+    squares = (means**2).sum(axis=1)
+    start = np.column_stack([means, -squares / 2]) / max(1.0, squares.max() / _STEEPEST_START)
     fitted = climb(penalised, start.ravel(), None, tolerance=1e-4, most_steps=60)[0].reshape(count, -1)
     slopes = fitted[:, :-1] / unit
     return np.column_stack([slopes, fitted[:, -1] - slopes @ origin])

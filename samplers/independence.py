@@ -18,6 +18,10 @@ from mcmc_engine.samplers.state import SamplerState, begin_move, end_move, evalu
 from mcmc_engine.samplers.step_size import acceptance_probability
 
 _DEGREES_TRIED = (4, 6, 10, 16, 24, 40, 80)
+_NOISE_MARGIN = 1.5  # a change of covariance is followed in full only if it is well over this × its noise
+# In effective draws for each dimension: the weights of the old covariance against a change that may be noise
+# and against one that is clear, and the fewest from which the tails are chosen.
+_DOUBTFUL_INERTIA, _CLEAR_INERTIA, _DRAWS_FOR_TAILS = 25, 2, 5
 
 
 @inner_kernel
@@ -108,8 +112,9 @@ def refit_proposal(state: SamplerState, points: Vector, log_weights: Vector, evi
     change = (white.T * weights) @ white - np.eye(size)
     # Follow a change as far as it exceeds what noise would give, as James and Stein do.
     noise = size * (size + 1) / effective
-    trust = max(1 - 1.5 * noise / (change**2).sum(), effective / (effective + evidence + 25 * size))
-    covariance = np.eye(size) + min(trust, effective / (effective + 2 * size)) * change
+    least_trust = effective / (effective + evidence + _DOUBTFUL_INERTIA * size)
+    trust = max(1 - _NOISE_MARGIN * noise / (change**2).sum(), least_trust)
+    covariance = np.eye(size) + min(trust, effective / (effective + _CLEAR_INERTIA * size)) * change
     radii = (np.linalg.solve(covariance, white.T) * white.T).sum(axis=0)
     # Choose the tails that give the least variance of weights. A sample understates tails, hence the cap.
     candidates = [tried for tried in _DEGREES_TRIED if tried <= max(16, 2 * size)]
@@ -117,7 +122,7 @@ def refit_proposal(state: SamplerState, points: Vector, log_weights: Vector, evi
         weights**2 @ np.exp(np.minimum(old_log_t - _log_t_density(radii, tried, size), 50))
         for tried in candidates
     ]
-    if effective > 5 * size:
+    if effective > _DRAWS_FOR_TAILS * size:
         state.settings["degrees_of_freedom"] = candidates[int(np.argmin(costs))]
     state.centre[:] += unwhiten_rows(state.metric, mean)
     set_covariance(state.metric, covariance)

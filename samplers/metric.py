@@ -10,8 +10,14 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, kernel
 
-DENSE_LIMIT = 160
-_LOW_RANK = 24
+DENSE_LIMIT = 160  # dimensions up to which A may have every direction
+_LOW_RANK = 24  # the directions that it has beyond that
+_DRAWS_FOR_TRUST = 5  # for each dimension, at which correlated draws count as much as the old metric
+_RECENT_DRAWS = 100  # whose span a low-rank fit searches, at a cost of their square
+# A ridge pulls a fit towards the old metric, as if by so many draws, or by such a share of them.
+_DENSE_RIDGE, _LOW_RANK_RIDGE = 2.0, 0.05
+# Slight stretches are mostly noise, and each costs time in every step. These are logs of the least kept.
+_LEAST_STRETCH_PER_DIMENSION, _LEAST_LOW_RANK_STRETCH = 0.002, 0.5
 
 
 class Metric(NamedTuple):
@@ -101,7 +107,7 @@ def fit_to_draws(metric: Metric, draws: Matrix) -> None:
     """Move the metric towards the covariance of correlated draws."""
     count, dimension = draws.shape
     white = whiten_rows(metric, draws - draws.mean(axis=0))
-    trust = count / (count + 5 * dimension)
+    trust = count / (count + _DRAWS_FOR_TRUST * dimension)
     if dimension <= DENSE_LIMIT:
         set_covariance(metric, trust * white.T @ white / count + (1 - trust) * np.eye(dimension))
     else:
@@ -110,22 +116,23 @@ def fit_to_draws(metric: Metric, draws: Matrix) -> None:
 
 def fit_to_gradients(metric: Metric, draws: Matrix, gradients: Matrix) -> None:
     """Minimise the Fisher divergence from a standard normal: exact for a normal, from few draws."""
-    count, dimension = draws.shape
+    dimension = draws.shape[1]
     draws, gradients = draws - draws.mean(axis=0), gradients - gradients.mean(axis=0)
     if dimension <= DENSE_LIMIT:
         white, pulled = whiten_rows(metric, draws), pull_back_rows(metric, gradients)
-        # Slight stretches are mostly noise, and each costs time in every step.
-        set_covariance(metric, _balance(white, pulled, ridge=2.0), negligible=0.002 * dimension)
+        set_covariance(
+            metric, _balance(white, pulled, _DENSE_RIDGE), _LEAST_STRETCH_PER_DIMENSION * dimension
+        )
         return
     spread, steepness = draws.std(axis=0), gradients.std(axis=0)
     moved = (spread > 0) & (steepness > 0)
     scale = np.where(moved, np.sqrt(spread / np.where(moved, steepness, 1)), metric.scale)
-    draws, gradients = draws[-100:] / scale, gradients[-100:] * scale
+    draws, gradients = draws[-_RECENT_DRAWS:] / scale, gradients[-_RECENT_DRAWS:] * scale
     basis = np.linalg.qr(np.vstack([draws, gradients]).T)[0]
     variances, vectors = np.linalg.eigh(
-        _balance(draws @ basis, gradients @ basis, ridge=0.05 * min(count, 100))
+        _balance(draws @ basis, gradients @ basis, _LOW_RANK_RIDGE * len(draws))
     )
-    _set(metric, scale, (basis @ vectors).T, np.sqrt(variances), negligible=0.5)
+    _set(metric, scale, (basis @ vectors).T, np.sqrt(variances), _LEAST_LOW_RANK_STRETCH)
 
 
 def _balance(draws: Matrix, gradients: Matrix, ridge: float) -> Matrix:

@@ -12,8 +12,9 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import log_density
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Record, Vector, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics.normals import fill_normal
-from mcmc_engine.kernels.numerics.products import at, copy
+from mcmc_engine.kernels.numerics.products import copy
 from mcmc_engine.kernels.numerics.vectors import dot
 from mcmc_engine.samplers.records import STATISTICS, new_record
 from mcmc_engine.samplers.step_size import acceptance_probability, new_tuning, set_step_size, tune_step_size

@@ -16,6 +16,7 @@ MAX_TREE_DEPTH = 10
 # Rows of SamplerState.scratch. Those before these belong to the move.
 SPARE_PHASE, VELOCITY, _MAPPED, _SCRATCH_ROWS = (14 + 3 * MAX_TREE_DEPTH + row for row in (0, 4, 5, 6))
 _HISTORY_BYTES = 64e6
+_LEAST_HISTORY, _MOST_HISTORY = 30, 2000  # rows
 _SETTINGS = (
     "repeats",  # proposals in one move
     "degrees_of_freedom",  # of the independence proposal
@@ -44,7 +45,7 @@ class SamplerState(NamedTuple):
 
 def new_state(density: int, position: Vector, conditional: bool) -> SamplerState:
     size = position.size
-    rows = int(np.clip(_HISTORY_BYTES / (16 * size), 30, 2000))
+    rows = int(np.clip(_HISTORY_BYTES / (16 * size), _LEAST_HISTORY, _MOST_HISTORY))
     return SamplerState(
         density,
         conditional,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, inner_kernel, kernel
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, rescale
+from mcmc_engine.kernels.compiler.simd import Address, at
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, rescale
 
 _PANEL = 32  # columns that are updated together, and so the zeros that must follow a row
 

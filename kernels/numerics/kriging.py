@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics.banded import Band, backward_band, factorise_band, forward_band, new_band
 from mcmc_engine.kernels.numerics.conjugate import solve_lower, solve_upper
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, fill
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, fill
 
 
 class Kriging(NamedTuple):

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics.elementary import log
-from mcmc_engine.kernels.numerics.products import Address, at
 
 _GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, inner_kernel, kernel
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, copy, fill, rescale
+from mcmc_engine.kernels.compiler.simd import Address, at
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, copy, fill, rescale
 
 _TILE = 32
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.handles import update
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics.elementary import exp
 from mcmc_engine.kernels.numerics.normals import fill_normal
-from mcmc_engine.kernels.numerics.products import Address, at, copy, fill
+from mcmc_engine.kernels.numerics.products import copy, fill
 from mcmc_engine.kernels.spatiotemporal.survey import Sites
 
 LARGEST_LOG = 80.0  # of the animals in a cell: a wild extrapolation stays a finite number

@@ -7,9 +7,10 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics.elementary import digamma, exp
 from mcmc_engine.kernels.numerics.prior_table import FAMILY, HIGH, LOW, log_prior_of
-from mcmc_engine.kernels.numerics.products import add_dots, at, copy, rescale
+from mcmc_engine.kernels.numerics.products import add_dots, copy, rescale
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Coefficients,

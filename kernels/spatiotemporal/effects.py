@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, fill
+from mcmc_engine.kernels.compiler.simd import Address, at
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, fill
 
 
 class EffectMap(NamedTuple):

@@ -20,11 +20,12 @@ from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.handles import log_density
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics import banded
 from mcmc_engine.kernels.numerics.elementary import log
 from mcmc_engine.kernels.numerics.kriging import Kriging, prepare_kriging, project
 from mcmc_engine.kernels.numerics.normals import fill_normal
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, copy, fill
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, copy, fill
 
 NOISE, TEMPORAL, SPATIAL, EVIDENCE = range(4)
 

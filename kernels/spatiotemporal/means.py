@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.numerics.products import at, copy, fill
+from mcmc_engine.kernels.compiler.simd import at
+from mcmc_engine.kernels.numerics.products import copy, fill
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Landscape,

@@ -9,9 +9,10 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, bound_kernel, inner_kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics import distributions
 from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, log_prior_of
-from mcmc_engine.kernels.numerics.products import Address, add_dots, add_rows, at, copy, fill
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, copy, fill
 from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, pull_back_effects, set_effects
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,

@@ -6,7 +6,8 @@ It includes the priors of the coefficients and corrections, and writes these int
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, bound_kernel
-from mcmc_engine.kernels.numerics.products import add_dots, add_rows, at, copy
+from mcmc_engine.kernels.compiler.simd import at
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, copy
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Coefficients,

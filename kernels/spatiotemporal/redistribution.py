@@ -10,8 +10,9 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel
+from mcmc_engine.kernels.compiler.simd import WIDTH, Address, at
 from mcmc_engine.kernels.numerics.elementary import exp
-from mcmc_engine.kernels.numerics.products import WIDTH, Address, add_dots, at, fill
+from mcmc_engine.kernels.numerics.products import add_dots, fill
 from mcmc_engine.kernels.spatiotemporal.site_noise import (
     noise_excess,
     pull_back_noise,

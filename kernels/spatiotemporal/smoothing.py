@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel
-from mcmc_engine.kernels.numerics.products import at, copy, fill
+from mcmc_engine.kernels.compiler.simd import at
+from mcmc_engine.kernels.numerics.products import copy, fill
 from mcmc_engine.kernels.numerics.smoother import StateSpace, draw_states, pattern_of, sparse_state_space
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
     AUTOCORRELATION,

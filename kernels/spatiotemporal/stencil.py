@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Vector, inner_kernel
+from mcmc_engine.kernels.compiler.simd import WIDTH, Address, at, load, multiply_add, splat, store_first
 from mcmc_engine.kernels.numerics.elementary import exp
-from mcmc_engine.kernels.numerics.products import WIDTH, Address, at, load, multiply_add, splat, store_first
 
 # Entries under exp(−NEGLIGIBLE) are zero: they would make subnormal numbers, which are slow.
 NEGLIGIBLE = 230.0

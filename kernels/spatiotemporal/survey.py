@@ -8,9 +8,10 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel
+from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics.elementary import exp, expit
 from mcmc_engine.kernels.numerics.prior_table import log_prior_of
-from mcmc_engine.kernels.numerics.products import Address, add_rows, at, copy, fill
+from mcmc_engine.kernels.numerics.products import add_rows, copy, fill
 
 
 class Landscape(NamedTuple):

@@ -17,7 +17,7 @@ from mcmc_engine.models.base import Kernels, Model
 from mcmc_engine.parts.count_series import BoundSeries, CountSeries
 from mcmc_engine.parts.results import Replicate, Total
 from mcmc_engine.parts.series_blocks import SeriesBlocks
-from mcmc_engine.parts.totals import seen_at_sites
+from mcmc_engine.parts.totals import ALL_COUNTS_ZERO, seen_at_sites
 from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
 from mcmc_engine.variables import Draws, Variable
@@ -26,7 +26,10 @@ Forecast = Annotated[int, Meta(ge=0, le=1000)]
 
 _STORED_WHOLE = 2000  # numbers in a draw; beyond this, those by site are stored for a share of the draws
 _MOST_THINNING = 20
+# With counts under this, and a forecast no longer than this, a site's N is stored in 32 bits.
+_NARROW_COUNT, _NARROW_FORECAST = 1e4, 10
 _DRAWS_CHECKED = 5
+_UNITS_NAMED = 3
 _FEW_ANIMALS = 5.0  # at a site, under which the sums cost about the same
 
 
@@ -58,14 +61,7 @@ class CountModel(Model):
         return bound.data.drawn[: bound.data.cells].copy()
 
     def warnings(self, trace: Draws) -> list[str]:
-        found: list[str] = []
-        if not self.series.counts.any():
-            found.append(
-                Finding(
-                    "all_counts_zero",
-                    "Every count is zero, so the estimates come from the priors. Read them as upper limits.",
-                )
-            )
+        found: list[str] = [] if self.series.counts.any() else [ALL_COUNTS_ZERO]
         return found + self.inexact_sums(self.parameters.some_values(trace, _DRAWS_CHECKED))
 
     def inexact_sums(self, draws: list[Vector]) -> list[Finding]:
@@ -126,17 +122,16 @@ class OpenSites(CountModel):
         self.surveys.table.refuse(filled & ~self.present.flat[self.surveys.unit], column, message)
 
     def name_units(self, units: Integers) -> str:
-        return "; ".join(map(self.surveys.name_unit, units[:3])) + (
-            " and elsewhere" if units.size > 3 else ""
-        )
+        names = "; ".join(map(self.surveys.name_unit, units[:_UNITS_NAMED]))
+        return f"{names} and elsewhere" if units.size > _UNITS_NAMED else names
 
     def declare(self, totals: dict[str, str], by_site: dict[str, str], with_steps: bool) -> None:
         """The variables, from their descriptions. survivors and recruits follow those by site."""
         sites, periods = self.surveys.sites, self.periods.labels
-        small = self.counts.max() < 1e4 and len(periods) <= self.periods.surveyed + 10
+        small = self.counts.max() < _NARROW_COUNT and len(periods) <= self.periods.surveyed + _NARROW_FORECAST
         dtype: Literal["int32", "int64"] = "int32" if small else "int64"
         self.ceiling = 2.0**31 - 1 if small else 1e18
-        numbers = self.present.size * (len(by_site) + 2 * with_steps)
+        numbers = self.present.size * (len(by_site) + 2 if with_steps else len(by_site))
         if numbers > _STORED_WHOLE:
             self.field_stride = min(-(-2 * numbers // _STORED_WHOLE), _MOST_THINNING)
         self.variables = [Variable(name, {"period": periods}, "int64", text) for name, text in totals.items()]
@@ -172,13 +167,10 @@ class OpenSites(CountModel):
         bound, likelihood = self._evaluator
         if not np.isfinite(likelihood(values)):
             return np.full(len(self.present), -np.inf)
-        logits, site = (
-            bound.data.inputs[-1 - self.series.counts.size : -1],
-            self.series.unit // self.present.shape[1],
-        )
-        return bound.terms[self.series.first_cell] + np.bincount(
-            site, self.series.counts * logits, len(self.present)
-        )
+        logits = bound.data.inputs[-1 - self.series.counts.size : -1]
+        site = self.series.unit // self.present.shape[1]
+        of_counts = np.bincount(site, self.series.counts * logits, len(self.present))
+        return bound.terms[self.series.first_cell] + of_counts
 
     @cached_property
     def _labels(self) -> tuple[list[str], list[str]]:

@@ -18,12 +18,13 @@ from mcmc_engine.parts.mixtures import Mixture
 from mcmc_engine.parts.predicted_abundance import ClosedPrediction, PredictedAbundance
 from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
-from mcmc_engine.parts.totals import seen_at_sites
+from mcmc_engine.parts.totals import ALL_COUNTS_ZERO, seen_at_sites, typical_log_abundance
 from mcmc_engine.surveys.time_axis import TimeAxis
 from mcmc_engine.variables import Draws, Variable
 
 _UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
 _MOST_THINNING = 20
+_LARGEST_NARROW_COUNT = 1e6  # under this, N fits in 32 bits even at a detection of 0.001
 _CURE = (
     "If sites differ more than the covariates say, try a random term for the site, or options.mixture. If "
     "animals come in groups, count the groups. If detection varies, add a term for the visit. Fit more than "
@@ -43,7 +44,7 @@ class ClosedAbundance(Part):
         self.size = len(surveys.sites) * len(surveys.periods)
         self.largest = np.zeros(self.size)
         np.maximum.at(self.largest, self.unit_of, self.counts)
-        typical = np.log(2 * self.counts.mean() + 0.1)
+        typical = typical_log_abundance(self.counts)
         self.abundance = rate or parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         protocol.declare(parameters)
         self._parameters = parameters
@@ -56,7 +57,7 @@ class ClosedAbundance(Part):
             Variable(
                 "abundance",
                 {"site": surveys.sites, **by_period},
-                "int32" if self.counts.max() < 1e6 else "int64",
+                "int32" if self.counts.max() < _LARGEST_NARROW_COUNT else "int64",
                 "animals at each site",
                 headline=False,
                 group="posterior" if self.field_stride == 1 else "fields",
@@ -103,21 +104,12 @@ class ClosedAbundance(Part):
     def warnings(self, trace: Draws) -> list[str]:
         if not self.protocol.tells_detection:
             rate = self.protocol.needs_repeats
-            return [
-                Finding(
-                    "no_repeat_visits",
-                    f"No site was counted twice, so the data hardly separate abundance from {rate}. Repeat "
-                    f"some visits, or give {rate}_coef a prior from another study.",
-                )
-            ]
-        if not self.counts.any():
-            return [
-                Finding(
-                    "all_counts_zero",
-                    "Every count is zero, so the estimates come from the priors. Read them as upper limits.",
-                )
-            ]
-        return []
+            text = (
+                f"No site was counted twice, so the data hardly separate abundance from {rate}. Repeat "
+                f"some visits, or give {rate}_coef a prior from another study."
+            )
+            return [Finding("no_repeat_visits", text)]
+        return [] if self.counts.any() else [ALL_COUNTS_ZERO]
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         abundance = self.mixture.draw(np.exp(self.abundance.of(values)), values, rng)

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from calibrations.integrated import study
 from calibrations.life_cycle import CONFIGS
@@ -65,6 +66,14 @@ def changed(name, path, value):
 def test_a_bad_cycle_is_refused(path, value, message):
     with pytest.raises(InputError, match=re.escape(message)):
         check_model(changed("gradual_recruitment", path, value))
+
+
+def test_normal_broods_may_sum_to_less_than_zero():
+    nests = pd.DataFrame({"year": [1, 1, 2], "young": [-1.0, -2.0, 0.5]})
+    model = model_of(
+        {"model": "integrated", "data": {"productivity": nests}, "options": {"brood_size": "normal"}}
+    )
+    assert [caution.code for caution in model.study.cautions] == ["negative_count"]
 
 
 @pytest.mark.parametrize(

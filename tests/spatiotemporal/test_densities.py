@@ -7,8 +7,8 @@ from scipy import integrate, linalg, stats
 from support import model_of
 
 from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics.normals import fill_normal
-from mcmc_engine.kernels.numerics.products import at
 from mcmc_engine.kernels.spatiotemporal.effects import (
     fit_effect_map,
     new_effect_map,

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics import banded, conjugate, kriging, smoother
-from mcmc_engine.kernels.numerics.products import at
 
 
 def assert_normal(draws, mean, covariance):

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.jit import Integers, Vector, bound_kernel, inner_kernel, kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI
+from mcmc_engine.kernels.hmm.count_errors import LOG_ROOT_TWO_PI
 from mcmc_engine.kernels.numerics.elementary import digamma
 
 POISSON, NEVER_EMPTY, NEGATIVE_BINOMIAL, NORMAL = range(4)
@@ -35,8 +35,8 @@ def _log_count(young: float, mean: float, size: float) -> tuple[float, float, fl
     widening = math.log1p(mean / size)
     ways = math.lgamma(young + size) - math.lgamma(size) - math.lgamma(young + 1.0)
     value = ways + young * (math.log(mean / size) - widening) - size * widening
-    pull = (young - mean) / (size + mean)
-    return value, size * pull, digamma(young + size) - digamma(size) - widening - pull
+    excess = (young - mean) / (size + mean)
+    return value, size * excess, digamma(young + size) - digamma(size) - widening - excess
 
 
 @inner_kernel

@@ -4,13 +4,14 @@ The lattice has some tens of columns, too few for LLVM's own vectoriser.
 """
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel
-from mcmc_engine.kernels.numerics.products import (
+from mcmc_engine.kernels.compiler.simd import (
     WIDTH,
     at,
     load,
     load_first,
     multiply_add,
     splat,
+    store,
     store_first,
 )
 
@@ -49,23 +50,21 @@ def power_sums(
     mass: Matrix, lead: Matrix, growth: Matrix, factors: Matrix, out: Matrix, work: Vector
 ) -> None:
     """out[j] = factors[j] Σ_s mass[s] lead[s] growth[s]ʲ. work holds 16 numbers for each row of mass."""
-    (slots, width), zero = mass.shape, splat(0.0)
+    slots, width = mass.shape
     terms, ratios = at(work, 0), at(work, WIDTH * slots)
     for column in range(0, width, WIDTH):
         count = width - column
         for slot in range(slots):
             place = slot * width + column
-            term = multiply_add(
-                load_first(at(mass, 0), place, count), load_first(at(lead, 0), place, count), zero
-            )
-            store_first(terms, WIDTH * slot, WIDTH, term)
-            store_first(ratios, WIDTH * slot, WIDTH, load_first(at(growth, 0), place, count))
+            term = load_first(at(mass, 0), place, count) * load_first(at(lead, 0), place, count)
+            store(terms, WIDTH * slot, term)
+            store(ratios, WIDTH * slot, load_first(at(growth, 0), place, count))
         for j in range(out.shape[0]):
-            total, factor = zero, load_first(at(factors, column), j * width, count)
+            total, factor = splat(0.0), load_first(at(factors, column), j * width, count)
             for slot in range(slots):
                 term = load(terms, WIDTH * slot)
                 total = multiply_add(term, factor, total)
-                store_first(terms, WIDTH * slot, WIDTH, multiply_add(term, load(ratios, WIDTH * slot), zero))
+                store(terms, WIDTH * slot, term * load(ratios, WIDTH * slot))
             store_first(at(out, column), j * width, count, total)
 
 

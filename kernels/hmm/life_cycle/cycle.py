@@ -17,13 +17,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.hmm.count_errors import NORMAL, POISSON, log_count_density, log_factorial
 from mcmc_engine.kernels.numerics.elementary import exp, expit
 
 # The plan's columns. Survival takes one for each age from 0 to k. A dummy year's productivity is an
 # initial rate; that and the noise have no link. NumPy integers spare Numba a copy of a kernel for each.
 NOISE, PRODUCTIVITY, IMMIGRATION, SUCCESS, BREEDING, DAUGHTERS, SURVIVAL = cast(list[int], np.arange(7))
-POISSON, NORMAL, LOGNORMAL = range(3)
-LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Cycle(NamedTuple):
@@ -57,11 +56,6 @@ def set_plan(flat: Vector, cycle: Cycle) -> None:
     for t in range(cycle.plan.shape[0]):
         for column in range(SUCCESS, cycle.plan.shape[1]):
             cycle.natural[t, column] /= 1.0 + cycle.natural[t, column]
-
-
-@scalar_kernel
-def log_factorial(table: Vector, n: int) -> float:
-    return table[np.uint64(n)] if n < table.size else math.lgamma(n + 1.0)
 
 
 @scalar_kernel
@@ -154,12 +148,8 @@ def log_count(cycle: Cycle, t: int, n: float) -> float:
     count, expected, sd = cycle.counts[t], n * visible_share(cycle, t), cycle.plan[t, NOISE]
     if math.isnan(count):
         return 0.0
-    if cycle.family == POISSON:
-        seen = count * math.log(expected) if count > 0.0 else 0.0
-        return seen - expected - log_factorial(cycle.log_factorials, int(count))
-    if cycle.family == NORMAL:
-        return -0.5 * ((count - expected) / sd) ** 2 - math.log(sd) - LOG_ROOT_TWO_PI
-    return -0.5 * (math.log(count / expected) / sd) ** 2 - math.log(sd * count) - LOG_ROOT_TWO_PI
+    density = log_count_density(cycle.family, count, expected, sd)
+    return density - log_factorial(cycle.log_factorials, int(count)) if cycle.family == POISSON else density
 
 
 @scalar_kernel

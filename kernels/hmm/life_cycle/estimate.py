@@ -21,15 +21,8 @@ from mcmc_engine.kernels.compiler.jit import (
     inner_kernel,
     scalar_kernel,
 )
-from mcmc_engine.kernels.hmm.life_cycle.cycle import (
-    LOG_ROOT_TWO_PI,
-    Cycle,
-    local_recruits,
-    log_emission,
-    log_factorial,
-    set_plan,
-    set_vital,
-)
+from mcmc_engine.kernels.hmm.count_errors import LOG_ROOT_TWO_PI, log_factorial
+from mcmc_engine.kernels.hmm.life_cycle.cycle import Cycle, local_recruits, log_emission, set_plan, set_vital
 from mcmc_engine.kernels.hmm.life_cycle.laplace import Laplace, fit_laplace, path_variances, solve_upper
 from mcmc_engine.kernels.numerics.elementary import log
 

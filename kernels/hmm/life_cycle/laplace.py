@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.hmm.count_errors import NORMAL, POISSON
 from mcmc_engine.kernels.hmm.life_cycle.cycle import (
     IMMIGRATION,
     NOISE,
-    NORMAL,
-    POISSON,
     PRODUCTIVITY,
     SURVIVAL,
     Cycle,

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.hmm.count_errors import log_factorial
 from mcmc_engine.kernels.hmm.life_cycle.columns import convolve, power_sums
-from mcmc_engine.kernels.hmm.life_cycle.cycle import Cycle, log_emission, log_factorial, set_vital
+from mcmc_engine.kernels.hmm.life_cycle.cycle import Cycle, log_emission, set_vital
 from mcmc_engine.kernels.hmm.life_cycle.laplace import Laplace, path_variances
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
@@ -100,7 +101,7 @@ def lay_lattice(cycle: Cycle, laplace: Laplace, shifts: Matrix) -> Lattice:
     k, path, variances = cycle.order, laplace.path, path_variances(laplace)
     years, reach, binned = path.size, cycle.reach, cycle.bin_width > 1
     first, least = np.zeros(years + 1, np.int64), np.zeros(years, np.int64)
-    stride, fine, fine_offset = least + 1, least + 1, least + 0
+    stride, fine, fine_offset = np.ones(years, np.int64), np.ones(years, np.int64), np.zeros(years, np.int64)
     for t in range(years):
         points = 1
         if t >= k:

@@ -68,7 +68,6 @@ def log_likelihood(values: Vector, gradient: Vector, data: IntegratedData) -> fl
     if gradient.size:
         for i in range(trials.slots.size):
             gradient[trials.slots[i]] += trials.scores[i]
-    if gradient.size:
         for i in range(trials.density_dependent.shape[0]):
             gradient[trials.density_dependent[i, 1]] += (
                 trials.scores[trials.density_dependent[i, 0]] * trials.density[trials.density_dependent[i, 2]]

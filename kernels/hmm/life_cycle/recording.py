@@ -19,9 +19,8 @@ class RateRows(NamedTuple):
     slots: Integers
     is_logit: Vector  # 1 or 0
     is_identity: Vector
-    density_dependent: (
-        Integers  # (rows that depend on density, 3): the row, its slope's slot, its year in the cycle
-    )
+    # (rows that depend on density, 3): the row, its slope's slot, its year in the cycle
+    density_dependent: Integers
 
 
 class Output(NamedTuple):

@@ -16,7 +16,16 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import log_density, record
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector, bound_kernel, inner_kernel
-from mcmc_engine.kernels.compiler.simd import aligned
+from mcmc_engine.kernels.compiler.simd import (
+    WIDTH,
+    aligned,
+    at,
+    lane_sum,
+    load,
+    multiply_add,
+    splat,
+    store,
+)
 from mcmc_engine.kernels.hmm.life_cycle.cycle import (
     PRODUCTIVITY,
     Cycle,
@@ -29,11 +38,10 @@ from mcmc_engine.kernels.hmm.life_cycle.cycle import (
 from mcmc_engine.kernels.hmm.open_counts.pmf import pick
 from mcmc_engine.kernels.numerics import products
 from mcmc_engine.kernels.numerics.elementary import exp, log
-from mcmc_engine.kernels.numerics.products import at, lane_sum, load, multiply_add, splat, store_first
 
 MOST_STATES = 160
 _EDGE = 1e-8  # the most that the last state may hold
-_SURPRISE = 1e-5
+_SURPRISE = 1e-5  # a count that is less likely than this, beside its peak, calls for the careful pass
 _MOST_ERROR_GROWTH = 1e5  # of a rounding error
 _UNDERFLOW = 1e-250
 _INVERSES = 1.0 / np.arange(1.0, MOST_STATES + 1)  # 1 / (k + 1)
@@ -44,7 +52,7 @@ class Small(NamedTuple):
     cycle: Cycle
     density_dependent: bool  # rates depend on density
     steady: bool  # the emissions depend on no parameter, and are filled already
-    least_widths: Integers  # (years,), multiples of 8
+    least_widths: Integers  # (years,), multiples of WIDTH
     overflow: int  # the handle of a likelihood for more than MOST_STATES; with 0, the sum stops there
     emission: Matrix  # (years, MOST_STATES), over its largest value
     log_peaks: Vector
@@ -59,7 +67,7 @@ class Small(NamedTuple):
     arrivals: Matrix  # λ
     totals: Vector
     vital: Matrix  # (years, 3)
-    work: Matrix  # (4, 8 × MOST_STATES)
+    work: Matrix  # (4, WIDTH × MOST_STATES)
 
 
 class SmallPath(NamedTuple):
@@ -79,21 +87,20 @@ def _recur(table: Vector, width: int, rows: int, survival: Vector, arrivals: Vec
         table[n] = exp(n * log(1.0 - survival[n]) - arrivals[n])
     if not table[width - 1] > _UNDERFLOW:
         return width
-    zero = splat(0.0)
-    for n in range(width - 8, -1, -8):
-        cells, factor, lags = at(table, n), load(at(lead, 0), n), load(at(lag, 0), n)
-        fall, now, sign = load(at(falls, 0), n), load(cells, 0), 1.0
-        earlier = error = earlier_error = zero
+    for n in range(width - WIDTH, -1, -WIDTH):
+        factor, lags, fall, now, sign = load(lead, n), load(lag, n), load(falls, n), load(table, n), 1.0
+        earlier = error = earlier_error = splat(0.0)
         for k in range(rows - 1):
-            inverse, sign = splat(_INVERSES[k]), -sign
-            near = multiply_add(inverse, multiply_add(splat(float(k)), fall, factor), zero)
-            far = multiply_add(inverse, lags, zero)
-            earlier, now = now, multiply_add(near, now, multiply_add(far, earlier, zero))
-            store_first(cells, (k + 1) * width, 8, now)
-            pushed = multiply_add(far, earlier_error, multiply_add(splat(sign), now, zero))
-            earlier_error, error = error, multiply_add(near, error, pushed)
-        if not lane_sum(multiply_add(error, error, zero)) < _MOST_ERROR_GROWTH**2:
-            return n + 8
+            inverse, sign = _INVERSES[k], -sign
+            near, far = inverse * multiply_add(splat(float(k)), fall, factor), inverse * lags
+            earlier, now = now, multiply_add(near, now, far * earlier)
+            store(table, (k + 1) * width + n, now)
+            earlier_error, error = (
+                error,
+                multiply_add(near, error, multiply_add(far, earlier_error, sign * now)),
+            )
+        if not lane_sum(error * error) < _MOST_ERROR_GROWTH**2:
+            return n + WIDTH
     return 0
 
 
@@ -103,33 +110,31 @@ def _convolve(
 ) -> None:
     """Fill the eight columns from n. survival and arrivals start there."""
     binomial, poisson, odds, sizes = work[0], work[1], work[2], work[3]
-    reach, zero = min(rows, n + 8), splat(0.0)
-    for i in range(8):
+    reach = min(rows, n + WIDTH)
+    for i in range(WIDTH):
         binomial[i], poisson[i] = exp((n + i) * log(1.0 - survival[i])), exp(-arrivals[i])
         odds[i], sizes[i] = survival[i] / (1.0 - survival[i]), n + i
-    if binomial[0] > _UNDERFLOW and binomial[7] > _UNDERFLOW:
-        term = load(at(binomial, 0), 0)
+    if binomial[0] > _UNDERFLOW and binomial[WIDTH - 1] > _UNDERFLOW:
+        term = load(binomial, 0)
         for s in range(reach - 1):
-            left = multiply_add(splat(1.0), load(at(sizes, 0), 0), splat(-float(s)))
-            factor = multiply_add(multiply_add(left, load(at(odds, 0), 0), zero), splat(_INVERSES[s]), zero)
-            term = multiply_add(term, factor, zero)
-            store_first(at(binomial, 8), 8 * s, 8, term)
+            term *= (load(sizes, 0) - float(s)) * load(odds, 0) * _INVERSES[s]
+            store(binomial, WIDTH * (s + 1), term)
     else:
-        for i in range(8):
+        for i in range(WIDTH):
             lives, dies = max(log(survival[i]), -700.0), max(log(1.0 - survival[i]), -700.0)
             for s in range(reach):
                 dead = n + i - s
                 ways = _LOG_FACTORIALS[n + i] - _LOG_FACTORIALS[s] - _LOG_FACTORIALS[abs(dead)]
-                binomial[8 * s + i] = exp(ways + s * lives + dead * dies) if dead >= 0 else 0.0
-    term = load(at(poisson, 0), 0)
+                binomial[WIDTH * s + i] = exp(ways + s * lives + dead * dies) if dead >= 0 else 0.0
+    term = load(poisson, 0)
     for k in range(rows - 1):
-        term = multiply_add(term, multiply_add(load(at(arrivals, 0), 0), splat(_INVERSES[k]), zero), zero)
-        store_first(at(poisson, 8), 8 * k, 8, term)
+        term *= load(arrivals, 0) * _INVERSES[k]
+        store(poisson, WIDTH * (k + 1), term)
     for k in range(rows):
-        total = zero
+        total = splat(0.0)
         for s in range(min(k + 1, reach)):
-            total = multiply_add(load(at(binomial, 0), 8 * s), load(at(poisson, 0), 8 * (k - s)), total)
-        store_first(at(table, n), k * width, 8, total)
+            total = multiply_add(load(binomial, WIDTH * s), load(poisson, WIDTH * (k - s)), total)
+        store(table, k * width + n, total)
 
 
 @inner_kernel
@@ -173,7 +178,7 @@ def _forward(small: Small, careful: int) -> float:
             else:
                 survival, arrivals = small.survival[t - 1], small.arrivals[t - 1]
                 left = before if careful else _recur(table, before, width, survival, arrivals, small.work)
-                for n in range(0, left, 8):
+                for n in range(0, left, WIDTH):
                     _convolve(table, before, width, n, survival[n:], arrivals[n:], small.work)
                 for n in range(width):
                     mass[n] = 0.0
@@ -190,13 +195,15 @@ def _forward(small: Small, careful: int) -> float:
                 break
             if width == MOST_STATES:
                 return math.nan
-            extra += 8 + extra // 16 * 8
+            extra += WIDTH * (1 + extra // (2 * WIDTH))  # half as much again, in whole lanes
         if not kept > 1e-280:
             return -math.inf
         for n in range(width):
             mass[n] *= 1.0 / kept
         small.totals[t], total = kept, total + math.log(kept) + small.log_peaks[t]
-        start, extra = start + width * before * (t > 1), max(extra - 8, 0)
+        extra = max(extra - WIDTH, 0)
+        if t > 1:
+            start += width * before
     return total
 
 
@@ -204,16 +211,16 @@ def _forward(small: Small, careful: int) -> float:
 def _weigh_table(table: Vector, width: int, rows: int, work: Matrix) -> None:
     """With weights w in work[0], fill the next rows with the sums over k of w(k), k w(k) and w(k + 1)."""
     work[0, rows] = 0.0
-    for n in range(0, width, 8):
+    for n in range(0, width, WIDTH):
         plain = sized = shifted = splat(0.0)
         for k in range(rows):
-            cells = load(at(table, n), k * width)
+            cells = load(table, k * width + n)
             plain = multiply_add(splat(work[0, k]), cells, plain)
             sized = multiply_add(splat(k * work[0, k]), cells, sized)
             shifted = multiply_add(splat(work[0, k + 1]), cells, shifted)
-        store_first(at(work[1], 0), n, 8, plain)
-        store_first(at(work[2], 0), n, 8, sized)
-        store_first(at(work[3], 0), n, 8, shifted)
+        store(work[1], n, plain)
+        store(work[2], n, sized)
+        store(work[3], n, shifted)
 
 
 @inner_kernel
@@ -263,7 +270,7 @@ def small_likelihood(plan: Vector, gradient: Vector, small: Small) -> float:
     for width in small.least_widths:
         widest = max(widest, width)
     for attempt in range(2):
-        total = _forward(small, attempt * (widest + 16))
+        total = _forward(small, widest + 2 * WIDTH if attempt else 0)
         if not math.isnan(total):
             break
         if small.overflow:
@@ -307,17 +314,19 @@ def draw_small(rng: Generator, plan: Vector, source: SmallPath) -> None:
 def new_small(cycle: Cycle, density_dependent: bool, steady: bool, overflow: int) -> Small:
     years, states = cycle.counts.size, np.arange(MOST_STATES)
     emission, log_peaks = aligned(years, MOST_STATES), np.zeros(years)
-    for t, count in enumerate(cycle.counts if steady else []):
-        with np.errstate(divide="ignore"):
-            seen = count * np.log(states) if count > 0 else 0.0
-        logs = 0.0 * states if np.isnan(count) else seen - states - math.lgamma(count + 1)
-        log_peaks[t], emission[t] = logs.max(), np.exp(logs - logs.max())
+    if steady:
+        for t, count in enumerate(cycle.counts):
+            with np.errstate(divide="ignore"):
+                seen = count * np.log(states) if count > 0 else 0.0
+            logs = np.zeros(MOST_STATES) if np.isnan(count) else seen - states - math.lgamma(count + 1)
+            log_peaks[t], emission[t] = logs.max(), np.exp(logs - logs.max())
     level = np.fmax(cycle.start, cycle.counts)
+    first_guess = level + (cycle.reach - 1.5) * np.sqrt(level) + 4  # the pass widens a year that needs more
     return Small(
         cycle,
         density_dependent,
         steady,
-        8 * np.ceil((level + (cycle.reach - 1.5) * np.sqrt(level) + 4) / 8).astype(np.int64),
+        WIDTH * np.ceil(first_guess / WIDTH).astype(np.int64),
         overflow,
         emission,
         log_peaks,
@@ -331,5 +340,5 @@ def new_small(cycle: Cycle, density_dependent: bool, steady: bool, overflow: int
         arrivals=aligned(years, MOST_STATES),
         totals=np.zeros(years),
         vital=np.zeros((years, 3)),
-        work=aligned(4, 8 * MOST_STATES),
+        work=aligned(4, WIDTH * MOST_STATES),
     )

@@ -7,7 +7,7 @@ Either comes with the log of an importance weight, which is unbiased over all th
 import math
 
 from mcmc_engine.kernels.compiler.jit import Generator, Vector, inner_kernel, scalar_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI, log_factorial
+from mcmc_engine.kernels.hmm.count_errors import LOG_ROOT_TWO_PI, log_factorial
 
 POISSON_TRIALS = -1.0  # in place of a binomial's number of trials
 MOST_TERMS = 81

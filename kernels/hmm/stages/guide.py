@@ -6,7 +6,7 @@ Poisson draws. A draw that exceeds its mean by e adds e × direction to M, the r
 year's stages. Under the Kalman filter's normal model, the counts from that year on have the likelihood
 exp(hᵀM − ½ MᵀJM). In e alone that is
 
-    exp((pull − couplingᵀM) e − ½ curvature e²),
+    exp((linear − couplingᵀM) e − ½ curvature e²),
 
 and summing e out changes J by a matrix of rank one. The guide only proposes, so its errors cost speed alone.
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector, inner_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOGNORMAL, POISSON
+from mcmc_engine.kernels.hmm.count_errors import LOGNORMAL, POISSON
 from mcmc_engine.kernels.hmm.stages.structure import CountData, Flows, sd_of
 
 _LEAST_SIZE = 0.3  # of a stage or a sum about which the guide is linearised
@@ -42,7 +42,7 @@ class Guide(NamedTuple):
     direction: Array  # (years, draws, stages)
     coupling: Array
     curvature: Matrix
-    pull: Matrix
+    linear: Matrix
     # The likelihood of the later years' counts, as a function of each year's stages.
     information: Array  # J, (years, stages, stages)
     weighted_mean: Matrix  # h, (years, stages)
@@ -120,19 +120,19 @@ def _describe_draws(model: Model, guide: Guide, t: int) -> None:
 def _sum_out_draw(guide: Guide, t: int, draw: int) -> None:
     information, weighted_mean = guide.running_information, guide.running_mean
     direction, coupling = guide.direction[t, draw], guide.coupling[t, draw]
-    curvature = pull = 0.0
+    curvature = linear = 0.0
     for i in range(direction.size):
         along = 0.0
         for j in range(direction.size):
             along += information[i, j] * direction[j]
         coupling[i] = along
         curvature += direction[i] * along
-        pull += direction[i] * weighted_mean[i]
+        linear += direction[i] * weighted_mean[i]
     curvature = max(curvature, 0.0)
-    guide.curvature[t, draw], guide.pull[t, draw] = curvature, pull
+    guide.curvature[t, draw], guide.linear[t, draw] = curvature, linear
     narrowed = guide.variance[draw] / (1.0 + curvature * guide.variance[draw])
     for i in range(direction.size):
-        weighted_mean[i] -= coupling[i] * pull * narrowed
+        weighted_mean[i] -= coupling[i] * linear * narrowed
         for j in range(direction.size):
             information[i, j] -= coupling[i] * coupling[j] * narrowed
 

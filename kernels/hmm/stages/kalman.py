@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector, bound_kernel, scalar_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import POISSON
+from mcmc_engine.kernels.hmm.count_errors import POISSON
 from mcmc_engine.kernels.hmm.stages.arithmetic import Program, pull_back_program, run_program
 from mcmc_engine.kernels.hmm.stages.structure import CountData, Flows, sd_of
 from mcmc_engine.kernels.hmm.stages.updates import (

@@ -96,7 +96,7 @@ def _advance(rng: Generator, particles: Particles, t: int, particle: int) -> flo
         else:
             target = draw - flows.moves  # type: ignore[assignment]
             trials, rate = POISSON_TRIALS, particles.poisson_mean[target]
-        slope, curvature = guide.pull[t, draw], guide.curvature[t, draw]
+        slope, curvature = guide.linear[t, draw], guide.curvature[t, draw]
         for i in range(stages.size):
             slope -= guide.coupling[t, draw, i] * expected[i]
         flow, of_flow = draw_flow(

@@ -5,16 +5,11 @@ births are Poisson with a mean for each animal of their source; and arrivals are
 share × the sum of some stages.
 """
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from mcmc_engine.kernels.captures.chances import Indices
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, scalar_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI, NORMAL, POISSON
-
-Indices = NDArray[np.uint32]  # unsigned, so that no kernel tests them for wrapping round
+from mcmc_engine.kernels.hmm.count_errors import POISSON, log_count_density
 
 
 class Flows(NamedTuple):
@@ -52,9 +47,6 @@ def sd_of(counts: CountData, k: int, values: Vector) -> float:
 @scalar_kernel
 def log_count(counts: CountData, k: int, expected: float, sd: float) -> float:
     """The log density of count k."""
-    count, family = counts.value[k], counts.family[counts.series[k]]
-    if family == POISSON:
-        return (count * math.log(expected) if count > 0.0 else 0.0) - expected - counts.log_factorial[k]
-    if family == NORMAL:
-        return -0.5 * ((count - expected) / sd) ** 2 - math.log(sd) - LOG_ROOT_TWO_PI
-    return -0.5 * (math.log(count / expected) / sd) ** 2 - math.log(sd * count) - LOG_ROOT_TWO_PI
+    family = counts.family[counts.series[k]]
+    density = log_count_density(family, counts.value[k], expected, sd)
+    return density - counts.log_factorial[k] if family == POISSON else density

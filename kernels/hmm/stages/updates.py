@@ -8,7 +8,7 @@ g gᵀ × shrink. Here g is the state's covariance with that expectation.
 import math
 
 from mcmc_engine.kernels.compiler.jit import Matrix, scalar_kernel
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI, LOGNORMAL, POISSON
+from mcmc_engine.kernels.hmm.count_errors import LOG_ROOT_TWO_PI, LOGNORMAL, POISSON
 
 # The rows of an update, and its columns: each number, and then its derivatives.
 LOG_DENSITY, SHIFT, SHRINK = range(3)
@@ -31,16 +31,16 @@ def normal_update(family: int, count: float, mean: float, variance: float, sd: f
         error, error_by_mean, slope_by_mean = math.log(count * slope), -is_free * slope, -is_free * slope**2
     total = noise + slope * slope * variance
     precision = 1.0 / total
-    pull = error * precision
-    out[LOG_DENSITY, VALUE] = -0.5 * (error * pull + math.log(total * jacobian**2)) - LOG_ROOT_TWO_PI
-    out[SHIFT, VALUE], out[SHRINK, VALUE] = slope * pull, slope * slope * precision
+    score = error * precision
+    out[LOG_DENSITY, VALUE] = -0.5 * (error * score + math.log(total * jacobian**2)) - LOG_ROOT_TWO_PI
+    out[SHIFT, VALUE], out[SHRINK, VALUE] = slope * score, slope * slope * precision
     total_by = (0.0, noise_by_mean + 2.0 * slope * slope_by_mean * variance, slope * slope, noise_by_sd)
     for by in range(BY_MEAN, BY_SD + 1):
-        out[LOG_DENSITY, by] = 0.5 * (pull * pull - precision) * total_by[by]
-        out[SHIFT, by] = -slope * pull * precision * total_by[by]
+        out[LOG_DENSITY, by] = 0.5 * (score * score - precision) * total_by[by]
+        out[SHIFT, by] = -slope * score * precision * total_by[by]
         out[SHRINK, by] = -((slope * precision) ** 2) * total_by[by]
-    out[LOG_DENSITY, BY_MEAN] -= pull * error_by_mean
-    out[SHIFT, BY_MEAN] += slope_by_mean * pull + slope * precision * error_by_mean
+    out[LOG_DENSITY, BY_MEAN] -= score * error_by_mean
+    out[SHIFT, BY_MEAN] += slope_by_mean * score + slope * precision * error_by_mean
     out[SHRINK, BY_MEAN] += 2.0 * slope * slope_by_mean * precision
 
 
@@ -58,13 +58,13 @@ def gamma_update(count: float, log_factorial: float, mean: float, variance: floa
     seen = count * (math.log(mean * mean * precision) - 1.0) - log_factorial
     out[LOG_DENSITY, VALUE] = (shape + count - 0.5) * gain - shape * widening + seen
     by_log_shape = shape * (gain - widening) - count + 0.5 * count / (shape + count)
-    by_total, pull = -(shape + count) * precision, (count - mean) * precision
-    out[SHIFT, VALUE], out[SHRINK, VALUE] = pull, precision * (1.0 - pull)
+    by_total, score = -(shape + count) * precision, (count - mean) * precision
+    out[SHIFT, VALUE], out[SHRINK, VALUE] = score, precision * (1.0 - score)
     out[LOG_DENSITY, BY_MEAN] = (2.0 * by_log_shape + shape + 2.0 * count) * per_mean + by_total
     out[LOG_DENSITY, BY_VARIANCE] = by_total - by_log_shape * per_variance
-    out[SHIFT, BY_MEAN], out[SHIFT, BY_VARIANCE] = -precision * (1.0 + pull), -precision * pull
-    out[SHRINK, BY_MEAN] = 2.0 * pull * precision * precision
-    out[SHRINK, BY_VARIANCE] = (2.0 * pull - 1.0) * precision * precision
+    out[SHIFT, BY_MEAN], out[SHIFT, BY_VARIANCE] = -precision * (1.0 + score), -precision * score
+    out[SHRINK, BY_MEAN] = 2.0 * score * precision * precision
+    out[SHRINK, BY_VARIANCE] = (2.0 * score - 1.0) * precision * precision
     for row in range(3):
         out[row, BY_MEAN] = is_free * (out[row, BY_MEAN] + _LEAST_DISPERSION * out[row, BY_VARIANCE])
         out[row, BY_SD] = 0.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.hmm.count_errors import LOG_ROOT_TWO_PI
 from mcmc_engine.kernels.hmm.life_cycle.broods import pointwise_broods
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOG_ROOT_TWO_PI
 from mcmc_engine.models.integrated import simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.broods import brood_rows, brood_variance

@@ -7,7 +7,7 @@ import numpy as np
 from mcmc_engine.errors import Finding, InputError, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import LARGEST_COUNT, Integers, Mask, Table, Vector
-from mcmc_engine.kernels.hmm.life_cycle.cycle import LOGNORMAL, NORMAL, POISSON
+from mcmc_engine.kernels.hmm.count_errors import LOGNORMAL, NORMAL, POISSON
 from mcmc_engine.parts.life_cycle.structure import Counted, LifeCycle
 
 MOST_YEARS = 500

@@ -10,7 +10,7 @@ from mcmc_engine.errors import Finding, InputError
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Mask, Table, Vector
 from mcmc_engine.models.integrated.counts import named_column, read_years
-from mcmc_engine.parts.factorials import log_factorials
+from mcmc_engine.parts.factorials import log_binomials, log_factorials
 
 OWN_COLUMNS = ("year", "young", "broods", "successful", "daughters", "sons", "females", "bred")
 _NOT_RECORDED = "no record"
@@ -65,7 +65,7 @@ class BreedingRecords:
 def _shares(rate: str, table: Table, tries: Vector, events: Vector) -> BreedingRecords:
     rows = np.flatnonzero((tries > 0) & ~np.isnan(events))
     tries, events = tries[rows], events[rows]
-    ways = log_factorials(tries) - log_factorials(events) - log_factorials(tries - events)
+    ways = log_binomials(tries, events)
     return BreedingRecords(rate, table, rows, read_years(table)[rows], tries, events, ways)
 
 

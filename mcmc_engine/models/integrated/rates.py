@@ -65,5 +65,5 @@ def start_and_prior(
 
 
 def _share(events: float, tries: float) -> float:
-    """With half an event added, so that it has a logarithm."""
-    return (events + 0.5) / (tries + 1)
+    """With half an event added, so that it has a logarithm. Normal broods may sum to less than 0."""
+    return (max(events, 0) + 0.5) / (tries + 1)

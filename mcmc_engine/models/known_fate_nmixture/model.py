@@ -29,6 +29,7 @@ from mcmc_engine.models.open_prediction import GroupPrediction, shared_by_all
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.parts.totals import typical_log_abundance
 from mcmc_engine.surveys.counts import COVARIATE_TABLES
 from mcmc_engine.surveys.mark_file import is_inp, read_inp
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE
@@ -158,7 +159,7 @@ class KnownFateNMixture(OpenSites):
             )
 
     def _add_rates(self) -> None:
-        add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)
+        add, typical = self.parameters.add_rate, typical_log_abundance(self.counts)
         if self.options.initial == "poisson":
             add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
         modelled = np.isnan(self.fixed_survival)

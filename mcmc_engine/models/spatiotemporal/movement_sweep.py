@@ -17,9 +17,10 @@ from mcmc_engine.kernels.compiler.jit import (
     bound_kernel,
     inner_kernel,
 )
+from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics.conjugate import draw_normal
 from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW, as_stated, update_precision, update_slope
-from mcmc_engine.kernels.numerics.products import add_dots, add_rows, at, copy, fill, rescale
+from mcmc_engine.kernels.numerics.products import add_dots, add_rows, copy, fill, rescale
 from mcmc_engine.kernels.numerics.vectors import dot
 from mcmc_engine.kernels.spatiotemporal.effects import EffectMap, standardise_effects
 from mcmc_engine.kernels.spatiotemporal.redistribution import (
