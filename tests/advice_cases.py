@@ -43,6 +43,9 @@ class Advice:
             config = with_key(config, key, each)
         return config
 
+    def holds_no_longer(self, said):
+        assert not re.search(self.pattern, said)
+
 
 def with_key(config, key, value):
     """A copy with a dotted key set. A mapping is added to what is there, and None removes the key."""

@@ -19,7 +19,7 @@ _FLAG = r"(?<![\w-])--[a-z]"
 _FORMULA = r"~ |\([01] [+|]|\w\([\w{]"
 _VERB = "add|set|use|give|write|try|raise|lower|name|fit|choose|list|declare|make|put|leave|run|say|correct"
 # An order begins a sentence or a clause. It, or an example, names its key before that sentence ends.
-_LEAD = rf"(?:^|[.,:;] |}}|\b(?:or|and|otherwise|so) ) ?(?:{_VERB}) |\b(?:as in|like|such as) "
+_LEAD = rf"(?:^|[.,:;] |}}|\b(?:or|and|otherwise|so) ) ?(?:{_VERB}) |\b(?:as in|like|such as) |\bwith (?=--)"
 _PROPOSAL = re.compile(rf"(?:{_LEAD})(?:(?!\. ).)*?(?:{_KEY}|{_FLAG}|{_FORMULA})", re.IGNORECASE)
 _FEWEST_WORDS = 4  # shorter texts are labels, or parts of a message that stands elsewhere
 

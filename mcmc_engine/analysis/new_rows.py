@@ -7,10 +7,10 @@ import numpy as np
 from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.cells import settle_dates, settle_numbers
 from mcmc_engine.inputs.design import Design
-from mcmc_engine.inputs.review import are_missing_codes
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels, Table
+from mcmc_engine.inputs.suspects import missing_codes
+from mcmc_engine.inputs.table import Table
 
 _FAR = 0.5  # of the fitted range, beyond either end of it
 
@@ -64,9 +64,7 @@ def far_outside(fitted: Design, new: Design) -> Iterator[Finding]:
 def missing_value_codes(table: Table, column: str) -> list[Finding]:
     """A warning of numbers such as −9999, with which a GIS marks the cells where it has no data."""
     labels = table[column]
-    used = labels.used()
-    levels, numbers = [labels.levels[code] for code in used], Labels(labels.levels, used).numbers()
-    codes = used[are_missing_codes(levels, numbers)]
+    codes = missing_codes(labels, zero_is_usual=True)
     if not codes.size:
         return []
     text = (

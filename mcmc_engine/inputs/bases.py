@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_engine.inputs.formula import FormulaError
+from mcmc_engine.inputs.formula_tokens import FormulaError
 from mcmc_engine.inputs.table import Vector
 
 LEAST_SIZE = {"poly": 1, "bs": 3, "ns": 2}

@@ -3,7 +3,7 @@
 import ast
 from typing import Any
 
-from mcmc_engine.inputs.formula import FormulaError
+from mcmc_engine.inputs.formula_tokens import FormulaError
 
 LOGICAL = {"TRUE": True, "FALSE": False, "T": True, "F": False}
 NEEDED = object()

@@ -36,6 +36,7 @@ _TO_PLAIN = {
     "comma": str.maketrans("−–,", "--.", " '’."),
 }
 _DATE_HEADING = re.compile(r"(?<![a-z])(?:date|DATE)|Date")
+_DAY_ZERO = re.compile(r"1899-12-3[01][T ](\d\d:\d\d(?::\d\d)?)(?:Z| ?UTC)?")  # as R shows a workbook's times
 _WHOLE_WITH_POINT = re.compile(r"-?\d+\.0+", re.ASCII)
 
 
@@ -139,7 +140,9 @@ def drop_needless_points(labels: Labels) -> Labels:
 def settle_dates(table: Table, names: Iterable[str], times: Collection[str], source: Source) -> Table:
     """Write these columns' dates as ISO text. Only in `times` does 1-5-19 count as a date."""
     dated: dict[str, list[Reading | None]] = {}
+    table = table.with_columns({})
     for name in names:
+        table.columns[name] = _without_day_zero(table.columns[name])
         levels, short_years = table.columns[name].levels, name in times or bool(_DATE_HEADING.search(name))
         if short_years and (texts := numbered_dates(levels, has_serials=name.casefold() == "date")):
             dated[name] = [Reading(text, text) for text in texts]
@@ -148,7 +151,6 @@ def settle_dates(table: Table, names: Iterable[str], times: Collection[str], sou
             if 2 * sum(reading is not None for reading in readings) >= len(levels):
                 dated[name] = readings
     everywhere = {order for readings in dated.values() for order in _proven_orders(readings)}
-    table = table.with_columns({})
     for name, readings in dated.items():
         labels = table.columns[name]
         orders = {source.dates} if source.dates else _proven_orders(readings) or everywhere
@@ -179,6 +181,13 @@ def settle_dates(table: Table, names: Iterable[str], times: Collection[str], sou
         error = table.error(np.flatnonzero(labels.codes == at)[:1], name, f'"{labels.levels[at]}" {message}')
         table.doubts.setdefault(name, str(error))
     return table
+
+
+def _without_day_zero(labels: Labels) -> Labels:
+    """Times of day that came with the date on which a workbook starts counting."""
+    if not all(map(_DAY_ZERO.fullmatch, labels.levels)):
+        return labels
+    return labels.respelled([_DAY_ZERO.sub(r"\1", level) for level in labels.levels])
 
 
 def _proven_orders(readings: Sequence[Reading | None]) -> set[str]:

@@ -6,14 +6,18 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.limits import refuse_oversize
+from mcmc_engine.inputs.selection import NOTHING_SEEN
 from mcmc_engine.inputs.table import Labels, Mask, Table
 
 
 def species_in(records: Table, column: str, chosen: Mask) -> Labels:
-    """Each record's species, among those of the chosen records in sorted order."""
+    """Each record's species, among those of the chosen records in sorted order. NONE is no species."""
     labels = records[column]
+    labels = labels.respelled(["" if NOTHING_SEEN.fullmatch(level) else level for level in labels.levels])
     if "count" in records:
-        message = "this is empty, but animals were counted here. Name their species, or delete the row."
+        message = (
+            "this names no species, but animals were counted here. Name their species, or delete the row."
+        )
         records.refuse(chosen & (labels.codes < 0) & (records["count"].numbers() > 0), column, message)
     species = labels.take(np.where(chosen, np.arange(len(records)), -1)).sorted()
     if len(species.levels) < 2:

@@ -6,9 +6,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mcmc_engine.inputs.months import month_number
+
 DAYS_A_YEAR = 365.25
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _CLOCK = r"(?:[T ] ?(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?(?:Z| ?UTC| ?[-+]\d\d:?\d\d)?)?"
 _FORMS = [
@@ -16,7 +17,8 @@ _FORMS = [
     for form in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<day>\d\d?)(?:[-/]|\. ?)(?P<month>\d\d?)(?:[-/]|\. ?)(?P<year>\d{4}|\d\d)",
-        r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{3,9})\.?,?[-/ ]?(?P<year>\d{4}|\d\d)",
+        r"(?P<day>\d\d?)(?:st|nd|rd|th|er|º|\.)?(?:[-/ ]| de )?"
+        r"(?P<month>[a-zà-ü]{3,9})\.?,?(?:[-/ ]| de )?(?P<year>\d{4}|\d\d)",
         r"(?P<month>[a-z]{3,9})\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ](?P<year>\d{4}|\d\d)",
     )
 ]
@@ -41,19 +43,12 @@ def read_date(text: str, short_years: bool = True) -> Reading | None:
         year, day, name = int(match["year"]), int(match["day"]), match["month"].lower()
         if len(match["year"]) == 2:
             year += 2000 if year < 50 else 1900
-        months = (
-            [int(name)] if name.isdigit() else [i for i, m in enumerate(_MONTHS, 1) if m.startswith(name)]
-        )
-        if months:
+        month = int(name) if name.isdigit() else month_number(name)
+        if month or name.isdigit():
             clock = match.groups()[3:]
-            as_written = _iso(year, months[0], day, clock)
-            return Reading(as_written, _iso(year, day, months[0], clock) if form is _FORMS[1] else as_written)
+            as_written = _iso(year, month, day, clock)
+            return Reading(as_written, _iso(year, day, month, clock) if form is _FORMS[1] else as_written)
     return None
-
-
-def month_number(word: str) -> int:
-    """From 1 for an English name or its first three letters or more, in lower case; else 0."""
-    return next((at for at, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)), 0)
 
 
 def numbered_dates(texts: Sequence[str], has_serials: bool) -> list[str] | None:

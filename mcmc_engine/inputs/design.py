@@ -12,7 +12,9 @@ import pandas as pd
 
 from mcmc_engine.errors import Finding, InputError, Problems, listed
 from mcmc_engine.inputs.expressions import Evaluator
-from mcmc_engine.inputs.formula import Factor, Formula, FormulaError, RandomSpec, StructureSpec, parse_formula
+from mcmc_engine.inputs.factors import Factor
+from mcmc_engine.inputs.formula import Formula, RandomSpec, StructureSpec, parse_formula
+from mcmc_engine.inputs.formula_tokens import FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
 from mcmc_engine.inputs.structure import Structure, read_structure
 from mcmc_engine.inputs.table import Integers, Labels, Vector

@@ -12,10 +12,12 @@ from mcmc_engine.inputs.bases import LEAST_SIZE, basis_columns
 from mcmc_engine.inputs.calls import LOGICAL, arguments_of, function_of
 from mcmc_engine.inputs.clock import MINUTES_A_DAY, minutes_of, start_of_day
 from mcmc_engine.inputs.dates import to_day
-from mcmc_engine.inputs.formula import ELEMENTWISE, Factor, FormulaError
+from mcmc_engine.inputs.factors import ELEMENTWISE, Factor
+from mcmc_engine.inputs.formula_tokens import FormulaError
 from mcmc_engine.inputs.frame import Column, Frame
 from mcmc_engine.inputs.gaps import cure_for_gap
-from mcmc_engine.inputs.table import Labels, Vector, as_yaml
+from mcmc_engine.inputs.labels import as_yaml
+from mcmc_engine.inputs.table import Labels, Vector
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -4,70 +4,14 @@ Each factor, such as I(date^2), becomes a checked syntax tree and a placeholder 
 sees only placeholders and operators, so it has no code to evaluate.
 """
 
-import ast
-import re
 from dataclasses import dataclass, field, replace
 
-from mcmc_engine.errors import suggestion
+from mcmc_engine.inputs.factors import STRUCTURES, Factor, parse_factor
+from mcmc_engine.inputs.formula_tokens import FormulaError, Token, closing_bracket, split_at, tokenize
 
-MAX_TOKENS = 2000
-MAX_NESTING = 12
 MAX_TERMS = 1000
 
-ELEMENTWISE = ("log", "log10", "log2", "log1p", "sqrt", "exp", "sin", "cos", "abs")
-FUNCTIONS = (
-    *ELEMENTWISE,
-    "I",
-    "scale",
-    "poly",
-    "bs",
-    "ns",
-    "C",
-    "factor",
-    "as.factor",
-    "relevel",
-    "yday",
-    "offset",
-)
-# Each structured term's most arguments, and its settings.
-STRUCTURES = {
-    "rw1": (1, ("by",)),
-    "rw2": (1, ("by",)),
-    "ar1": (1, ("by",)),
-    "s": (1, ("k", "by")),
-    "gp": (3, ("nu", "by")),
-    "latent": (1, ("rank",)),
-}
 _EXAMPLES = {"s": "s(x) or s(x, k = 20)", "gp": "gp(x, y)", "latent": "latent(site, rank = 2)"}
-
-_TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d][\w.]*|`[^`]+`)"""
-    r"""|(?P<text>"[^"]*"|'[^']*')|(?P<symbol>\*\*|\|\||[<>=!]=|[-+*/^:(),|<>=])|(?P<other>\S))"""
-)
-_NODES = (
-    ast.Name,
-    ast.Load,
-    ast.Constant,
-    ast.Call,
-    ast.keyword,
-    ast.BinOp,
-    ast.UnaryOp,
-    ast.Compare,
-    ast.cmpop,
-)
-_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
-
-Token = tuple[str, str]  # its kind, as _TOKEN names it, and its text
-
-
-class FormulaError(Exception):
-    """A fault in the formula itself; whoever catches it knows the config's line."""
-
-
-@dataclass
-class Factor:
-    text: str
-    tree: ast.expr  # whose Name and keyword nodes carry the user's own spelling
 
 
 @dataclass
@@ -126,16 +70,18 @@ def parse_formula(text: str) -> Formula:
     if not text.strip().startswith("~"):
         raise FormulaError('a formula starts with "~" and has no left side, as in ~ 1 or ~ wind.')
     formula, pieces = Formula(text), []
-    for place, (sign, term) in enumerate(_terms(_tokenize(text.strip()[1:]))):
-        is_call = term[1:2] == [("symbol", "(")] and _closing(term, 1) == len(term) - 1
+    for place, (sign, term) in enumerate(_terms(tokenize(text.strip()[1:]))):
+        is_call = term[1:2] == [("symbol", "(")] and closing_bracket(term, 1) == len(term) - 1
         is_offset, is_structure = is_call and term[0][1] == "offset", is_call and term[0][1] in STRUCTURES
         is_random = (
-            term[0][1] == "(" and _closing(term, 0) == len(term) - 1 and _split(term[1:-1], "|", "||")[1:]
+            term[0][1] == "("
+            and closing_bracket(term, 0) == len(term) - 1
+            and split_at(term[1:-1], "|", "||")[1:]
         )
         if (is_offset or is_random or is_structure) and sign == "-":
             raise FormulaError('an offset or a random term cannot be subtracted. Join it with "+".')
         if is_offset:
-            formula.offsets.append(_factor(term[2:-1]))
+            formula.offsets.append(parse_factor(term[2:-1]))
         elif is_random:
             formula.random += _random_terms(term[1:-1], place)
         elif is_structure:
@@ -152,51 +98,8 @@ def parse_formula(text: str) -> Formula:
     return formula
 
 
-def _tokenize(text: str) -> list[Token]:
-    tokens, depth = [], 0
-    for match in _TOKEN.finditer(text.rstrip()):
-        kind = match.lastgroup or ""
-        if kind == "other":
-            raise FormulaError(
-                f'"{match[kind]}" has no meaning here. Put `backticks` around an unusual column name.'
-            )
-        tokens.append((kind, match[kind]))
-        depth += (match[kind] == "(") - (match[kind] == ")")
-        if depth > MAX_NESTING or len(tokens) > MAX_TOKENS:
-            raise FormulaError(
-                f"a formula may have {MAX_TOKENS} parts and {MAX_NESTING} levels of brackets. Simplify it."
-            )
-        if depth < 0:
-            break
-    if depth:
-        raise FormulaError("its brackets do not pair up. Add or remove one.")
-    return tokens
-
-
-def _closing(tokens: list[Token], opening: int) -> int:
-    depth = 0
-    for at in range(opening, len(tokens)):
-        depth += (tokens[at][1] == "(") - (tokens[at][1] == ")")
-        if depth == 0:
-            return at
-    return len(tokens)
-
-
-def _split(tokens: list[Token], *separators: str) -> list[tuple[str, list[Token]]]:
-    """The stretches between separators outside all brackets, each with the separator before it."""
-    pieces: list[tuple[str, list[Token]]] = [("", [])]
-    depth = 0
-    for token in tokens:
-        depth += (token[1] == "(") - (token[1] == ")")
-        if depth == 0 and token[1] in separators:
-            pieces.append((token[1], []))
-        else:
-            pieces[-1][1].append(token)
-    return pieces
-
-
 def _terms(tokens: list[Token]) -> list[tuple[str, list[Token]]]:
-    pieces = _split(tokens, "+", "-")
+    pieces = split_at(tokens, "+", "-")
     terms = [(sign or "+", term) for sign, term in pieces[not pieces[0][1] :]]
     if not terms or not all(term for _, term in terms):
         raise FormulaError("a term is missing. Write it like ~ 1 or ~ wind + rain.")
@@ -217,7 +120,7 @@ def _with_placeholders(tokens: list[Token], factors: list[Factor]) -> str:
     while at < len(tokens):
         kind, text = tokens[at]
         end = (
-            _closing(tokens, at + 1)
+            closing_bracket(tokens, at + 1)
             if kind == "name" and tokens[at + 1 : at + 2] == [("symbol", "(")]
             else at
         )
@@ -226,7 +129,7 @@ def _with_placeholders(tokens: list[Token], factors: list[Factor]) -> str:
                 'outside I(), "^" crosses terms, as in (a + b + c)^2. Write a power inside I().'
             )
         if kind == "name":
-            words.append(_placeholder(_factor(tokens[at : end + 1]), factors))
+            words.append(_placeholder(parse_factor(tokens[at : end + 1]), factors))
         elif text in ("|", "||"):
             raise FormulaError('a random term stands alone in brackets, as in "+ (1 | site)".')
         elif text in ("^", "**") and (at == 0 or tokens[at - 1][1] != ")" or words[-1] != ")"):
@@ -265,7 +168,7 @@ def _refuse_explosion(words: list[str]) -> None:
 
 
 def _random_terms(tokens: list[Token], place: int) -> list[RandomSpec]:
-    (_, left), (bar, right), *rest = _split(tokens, "|", "||")
+    (_, left), (bar, right), *rest = split_at(tokens, "|", "||")
     if rest or len(right) % 2 == 0 or any(kind != "name" for kind, _ in right[::2]):
         raise FormulaError("a random term looks like (1 | site), (1 | site:period) or (0 + year | site).")
     if any(text not in (":", "/") for _, text in right[1::2]):
@@ -274,15 +177,15 @@ def _random_terms(tokens: list[Token], place: int) -> list[RandomSpec]:
     for sign, term in _terms(left):
         if (sign, term) in (("+", [("number", "0")]), ("-", [("number", "1")])):
             slopes = [slope for slope in slopes if slope]
-        elif sign == "-" or len(_split(term, "*", ":", "/")) > 1:
+        elif sign == "-" or len(split_at(term, "*", ":", "/")) > 1:
             raise FormulaError("a random slope is one covariate, or one expression inside I().")
         elif term != [("number", "1")]:
-            slopes.append(_factor(term))
+            slopes.append(parse_factor(term))
     if not slopes:
         raise FormulaError("a random term is empty. Write it like (1 | site).")
     specs: list[RandomSpec] = []
     groups: tuple[str, ...] = ()
-    for depth, (_, nested) in enumerate(_split(right, "/")):
+    for depth, (_, nested) in enumerate(split_at(right, "/")):
         groups += tuple(text.strip("`") for _, text in nested[::2])
         specs += [RandomSpec(groups, slope, (place, depth), bar == "|") for slope in slopes]
     return specs
@@ -291,10 +194,10 @@ def _random_terms(tokens: list[Token], place: int) -> list[RandomSpec]:
 def _structure(function: str, tokens: list[Token], place: int) -> StructureSpec:
     most, keys = STRUCTURES[function]
     spec, given = StructureSpec(function, [], None, {}, (place, 0)), set()
-    parts = [part for _, part in _split(tokens, ",")]
+    parts = [part for _, part in split_at(tokens, ",")]
     for part in filter(None, parts):
         if part[1:2] != [("symbol", "=")]:
-            spec.arguments.append(_factor(part))
+            spec.arguments.append(parse_factor(part))
             continue
         key, value = part[0][1], part[2:]
         if key not in keys:
@@ -303,7 +206,7 @@ def _structure(function: str, tokens: list[Token], place: int) -> StructureSpec:
             raise FormulaError(f"{function}() is given {key} twice. Keep one.")
         given.add(key)
         if key == "by":
-            spec.by = _factor(value)
+            spec.by = parse_factor(value)
         elif [kind for kind, _ in value] == ["number"]:
             spec.settings[key] = float(value[0][1])
         else:
@@ -312,44 +215,3 @@ def _structure(function: str, tokens: list[Token], place: int) -> StructureSpec:
         example = _EXAMPLES.get(function, f"{function}(year)")
         raise FormulaError(f"{function}() is written as in {example}. Correct it.")
     return spec
-
-
-def _factor(tokens: list[Token]) -> Factor:
-    text = "".join(", " if word == "," else word for _, word in tokens).replace("`", "")
-    spellings = [word.strip("`") if kind == "name" else word[1:-1] for kind, word in tokens]
-    rewritten = {"name": "n{0}", "text": "'{0}'", "symbol": "{1}", "number": "{1}"}
-    source = " ".join(
-        repr(min(float(word), 1e300))
-        if kind == "number"
-        else rewritten[kind].format(i, word.replace("^", "**"))
-        for i, (kind, word) in enumerate(tokens)
-    )
-    try:
-        tree = ast.parse(source if len(tokens) <= 200 else "", mode="eval").body
-    except SyntaxError:
-        raise FormulaError(
-            f"{text[:80]} is not an expression that can be read. Check its operators."
-        ) from None
-    for node in ast.walk(tree):
-        if not isinstance(node, _NODES + _OPERATORS):
-            raise FormulaError(f"{text} holds more than columns, numbers and arithmetic. Simplify it.")
-        if isinstance(node, ast.Name):
-            node.id = spellings[int(node.id[1:])]
-        elif isinstance(node, ast.keyword):
-            node.arg = spellings[int(node.arg[1:])] if node.arg else "**"
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            node.value = spellings[min(int(node.value), len(spellings) - 1)]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call):
-            name = node.func.id if isinstance(node.func, ast.Name) else text
-            if name in STRUCTURES:
-                raise FormulaError(
-                    f'{name}() stands alone, joined by "+". To let it vary with z, write {name}(x, by = z).'
-                )
-            if name not in FUNCTIONS:
-                raise FormulaError(
-                    f'a formula cannot call "{name}". {suggestion(name, [*FUNCTIONS, *STRUCTURES])}'
-                )
-            if name == "offset":
-                raise FormulaError('an offset stands alone, as in "+ offset(log(area))".')
-    return Factor(text, tree)

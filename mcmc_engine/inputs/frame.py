@@ -118,8 +118,10 @@ class Frame:
         return " or ".join(dict.fromkeys(table.source for table, _ in self._tables)) or "the data"
 
     def column(self, name: str) -> Column | None:
-        if name.casefold() in self._own:
-            return self._own[name.casefold()]
+        if own := self._own.get(name.casefold()):
+            if own.table is not None:
+                own.table.used.add(own.name.casefold())
+            return own
         found = []
         for table, rows_of in self._tables:
             if name in table:

@@ -13,7 +13,8 @@ from mcmc_engine.inputs.cells import tidy_labels, tidy_text
 from mcmc_engine.inputs.headers import Recogniser, joined_header
 from mcmc_engine.inputs.labels import Integers, Labels, Mask
 from mcmc_engine.inputs.limits import MAX_COLUMNS, refuse_oversize
-from mcmc_engine.inputs.table import Layout, Table
+from mcmc_engine.inputs.provenance import Layout
+from mcmc_engine.inputs.table import Table
 
 Rows = list[list[str]]
 

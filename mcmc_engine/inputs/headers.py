@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mcmc_engine.inputs.cells import tidy_text
-from mcmc_engine.inputs.dates import month_number, read_date
+from mcmc_engine.inputs.dates import read_date
+from mcmc_engine.inputs.months import english_month, month_number, season_month, words_of
 
 Recogniser = Callable[[str], bool]  # whether a heading is one that the model asks for
 Index = tuple[str, ...]
@@ -16,7 +17,6 @@ YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)", re.ASCII)
 _INDEXED = re.compile(r"(.*?\D|)(\d{1,9})", re.DOTALL)
 _LETTERED_YEAR = re.compile(r"(.*?\D|)(\d{1,3})[._ -]((?:19|20)\d\d[A-Za-z])", re.DOTALL)
 _NUMBERED_PERIOD = re.compile(r"(?:year|season|period|session|primary|yr)[ ._-]?(\d+)", re.IGNORECASE)
-_SEASON = re.compile(r"spring|summer|autumn|fall|winter", re.IGNORECASE)
 
 
 class Heading(NamedTuple):
@@ -96,14 +96,17 @@ def _joined(upper: list[str], lower: list[str]) -> tuple[list[str], dict[str, He
 
 
 def _is_occasion(text: str) -> bool:
-    return any(month_number(word) for word in re.findall(r"[a-z]+", text.casefold()))
+    """Whether it names a month. Those of other languages must stand alone, since "set" and "out" are two."""
+    words = words_of(text)
+    return any(map(english_month, words)) or (len(words) == 1 and month_number(words[0]) > 0)
 
 
 def _period(text: str) -> str:
     """The label of the period that a group's heading names, or ""."""
     if match := _NUMBERED_PERIOD.fullmatch(text):
         return match[1]
-    return text if (YEAR.search(text) or _SEASON.search(text)) and not read_date(text) else ""
+    is_period = YEAR.search(text) or any(map(season_month, words_of(text)))
+    return text if is_period and not read_date(text) else ""
 
 
 def _meaning(group: str, below: str) -> Heading | None:

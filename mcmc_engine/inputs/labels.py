@@ -38,6 +38,14 @@ def to_numbers(texts: Sequence[str]) -> Vector:
     return np.array(list(map(to_number, texts)), float)
 
 
+def as_yaml(label: str) -> str:
+    """A label as advice must write it, for a config to read it back."""
+    is_plain = re.fullmatch(r"[^\W\d][\w./-]*(?: [\w./-]+)*|-?(?:0|[1-9]\d*)", label)
+    if is_plain and label.casefold() not in ("true", "false", "null"):
+        return label
+    return "'" + label.replace("'", "''") + "'"
+
+
 def sort_labels(labels: Iterable[str]) -> list[str]:
     """Numbers by value, then text, ignoring case and with 10 after 9."""
     texts = list(labels)

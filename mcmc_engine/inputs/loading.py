@@ -104,7 +104,7 @@ class Sources:
         tables, counted = self._cut(tables, complete, counted)
         for name, table in tables.items():
             own = table.take(np.flatnonzero(counted)) if name == "counts" and counted.size else table
-            chosen.cautions[name] += check_summary_rows(own)
+            chosen.cautions[name] += check_summary_rows(own, self._community)
         chosen.cautions[next(iter(tables))] += _query_row_names(tables)
         for name in self._treated_by("mean"):
             if name != "counts" or not counted.size:
@@ -181,7 +181,8 @@ class Sources:
             return others["counts"]
 
         counts = community.stacked(species, self._community, counts_of)
-        if not self._has_visits and self._sources["counts"].absent_rows is None:
+        lists_zeros = "count" in tables["counts"] and (tables["counts"]["count"].numbers() == 0).any()
+        if not self._has_visits and self._sources["counts"].absent_rows is None and not lists_zeros:
             counts.cautions += community.lack_of_empty_surveys(counts, self._keys)
         return others | {"counts": counts}
 

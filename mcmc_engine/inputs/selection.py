@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from mcmc_engine.errors import Finding, listed
-from mcmc_engine.inputs.review import loosely
-from mcmc_engine.inputs.table import Mask, Table, as_yaml
+from mcmc_engine.inputs.labels import as_yaml
+from mcmc_engine.inputs.suspects import loosely
+from mcmc_engine.inputs.table import Mask, Table
 
-_NOTHING_SEEN = re.compile(
+NOTHING_SEEN = re.compile(
     r"none|nil|nothing( \w+)?|empty|blank|zero|absent|"
     r"no[ _-](birds?|animals?|species|\w*tions?|\w*ings?)|nobi|[-–—0]+",
     re.IGNORECASE,
@@ -29,7 +30,7 @@ def marks_empty_surveys(table: Table, column: str, chosen: Mask) -> bool:
     has_zeros = "count" in table and (table["count"].numbers()[chosen] == 0).any()
     empty = _labels_without_animals(table, column, chosen)
     is_of_species = bool(_NAMES_A_SPECIES.search(column))
-    return any(_NOTHING_SEEN.fullmatch(label) or (is_of_species and not label) for label in empty) and (
+    return any(NOTHING_SEEN.fullmatch(label) or (is_of_species and not label) for label in empty) and (
         is_of_species or not has_zeros
     )
 

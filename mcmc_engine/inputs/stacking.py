@@ -7,8 +7,9 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.files import Part
 from mcmc_engine.inputs.headers import YEAR
+from mcmc_engine.inputs.provenance import LINES_A_PART, Provenance
 from mcmc_engine.inputs.schema import Source
-from mcmc_engine.inputs.table import LINES_A_PART, PERIOD_KEYS, Labels, Provenance, Table, TableSpec
+from mcmc_engine.inputs.table import PERIOD_KEYS, Labels, Table, TableSpec
 
 
 def with_names_as_column(parts: list[Part], source: Source, spec: TableSpec) -> list[Table]:

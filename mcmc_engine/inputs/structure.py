@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.inputs.expressions import Evaluator
-from mcmc_engine.inputs.formula import Factor, FormulaError, StructureSpec
+from mcmc_engine.inputs.factors import Factor
+from mcmc_engine.inputs.formula import StructureSpec
+from mcmc_engine.inputs.formula_tokens import FormulaError
 from mcmc_engine.inputs.frame import Column
 from mcmc_engine.inputs.table import Integers, Labels, Vector
 

@@ -1,51 +1,108 @@
 """Totals and subtotals among the counts, known by their labels or by their sums."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
-from mcmc_engine.inputs.labels import Vector
+from mcmc_engine.errors import Finding, InputError
+from mcmc_engine.inputs.labels import Mask, Vector
 from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
 
 CODE = "summary_row"
-_LABEL = re.compile(
+_BY_LABEL = "looks like a summary of other rows"
+_TOTAL = re.compile(
     r"(.*\W)?(sub-?|grand ?)?tota(ls?|ux|le|al)(\W.*)?|(sum|summe|gesamt|razem|mean|average|all sites):?",
     re.IGNORECASE,
 )
+# These may also be the names of places or of people, so they are queried and not refused.
+_STATISTIC = re.compile(
+    r"(max(imum)?|min(imum)?|median|avg|sd|st\.? ?dev|overall|all( \w+)?|both|combined|pooled|σ|∑|"
+    r"(zwischen|gesamt)summe|(gesamt|.* )ergebnis|insgesamt|mittel(wert)?|moyenne|promedio|gemiddelde|"
+    r"sum of .*|.* (sum|summe|mean|average))[.:]?",
+    re.IGNORECASE,
+)
+_FROM_HEADINGS = ("site", *PERIOD_KEYS, "visit", "pass", "band", "seen_by")  # never empty in a wide table
+_LEAST_ODD_TOTAL = 5  # smaller counts are the sums of their neighbours in one study of a hundred
+_USUAL_SHARE = 0.7  # of the labels have one form, or fill one column, before a label that does not is odd
 # The chances of a coincidence below which a sum is refused, or is queried. A row that dwarfs a long run
 # of others needs less proof; one whose run starts just anywhere has had many chances, and needs more.
 _CERTAIN, _LIKELY, _LIKELY_IF_HUGE = 1e-6, 1e-4, 3e-3
 _LONG_RUN, _DWARFS, _LEAST_TOTAL = 5, 3, 12
 
 
-def check_summary_rows(table: Table) -> list[str]:
-    """Refuses a row that is surely a summary of others, and queries one that may be."""
+def names_a_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label))
+
+
+def check_summary_rows(table: Table, community: str = "") -> list[Finding]:
+    """Refuses a row that is surely a summary of others, and queries one that may be.
+
+    community is the column of a community's species.
+    """
     if CODE in table.confirmed:
         return []
     keys = [
         key
-        for key in (*PLACE_KEYS, *PERIOD_KEYS, "visit")
+        for key in (*PLACE_KEYS, *PERIOD_KEYS, "visit", community)
         if key in table and table.name(key) not in table.doubts
     ]
+    has_counts = "count" in table and table.name("count") not in table.doubts
+    queries: list[Finding] = []
     for key in keys:
         labels = table.peek(key)
         for code in labels.used():
-            if _LABEL.fullmatch(labels.levels[code]):
-                raise InputError(_finding(table, key, code, "looks like a summary of other rows"))
-    if "count" not in table or table.name("count") in table.doubts:
-        return []
-    queries = []
-    for key in (key for key in keys if key in (*PLACE_KEYS, "visit")):
-        for code, size, is_certain in _sums(table, key, [other for other in keys if other != key]):
-            finding = _finding(table, key, code, f"has counts that are the sums of those of {size:,} others")
+            if names_a_total(labels.levels[code]):
+                raise InputError(_finding(table, key, code, _BY_LABEL))
+    for key in keys:
+        labels, others = table.peek(key), [other for other in keys if other != key]
+        doubts = {}
+        if key != "animal" and labels.used().size > 2:  # an animal may well be called Max
+            doubts = {code: _BY_LABEL for code in labels.used() if _STATISTIC.fullmatch(labels.levels[code])}
+        for code, size, is_certain in _sums(table, key, others) if has_counts else ():
+            doubts[code] = f"has counts that are the sums of those of {size:,} others"
             if is_certain:
-                raise InputError(finding)
-            queries.append(finding)
-    return queries
+                raise InputError(_finding(table, key, code, doubts[code]))
+        queries += [_finding(table, key, code, what) for code, what in doubts.items()]
+    return queries + (_subheadings(table) if has_counts and "site" in keys else [])
 
 
-def _finding(table: Table, key: str, code: int, what: str) -> str:
+def _odd_labels(table: Table, key: str) -> Mask:
+    """By code: a label of another form than most, or one whose rows lack what all the others have."""
+    labels = table.peek(key)
+    used, is_odd = labels.used(), np.zeros(len(labels.levels), bool)
+    forms = np.array([re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", labels.levels[code])) for code in used])
+    usual, size = Counter(forms.tolist()).most_common(1)[0]
+    if "0" in usual and size >= _USUAL_SHARE * used.size:
+        is_odd[used] = forms != usual
+    for name, column in table.columns.items():
+        filled = np.bincount(labels.codes + 1, column.codes >= 0, is_odd.size + 1)[1:] > 0
+        if name.casefold() != "count" and filled[used].mean() >= _USUAL_SHARE:
+            is_odd |= ~filled
+    return is_odd
+
+
+def _subheadings(table: Table) -> list[Finding]:
+    """In a wide table, a row with a word alone would be a site that was never visited, and be estimated."""
+    sites = table.peek("site")
+    others = [
+        column.codes >= 0 for name, column in table.columns.items() if name.casefold() not in _FROM_HEADINGS
+    ]
+    is_bare = np.bincount(sites.codes + 1, np.any(others, axis=0), len(sites.levels) + 1)[1:] == 0
+    if not is_bare[sites.used()].any():
+        return []
+    is_odd = _odd_labels(table.with_columns({}, without=set(table.columns) - {table.name("site")}), "site")
+    codes = np.flatnonzero(is_bare & is_odd)
+    if not codes.size:
+        return []
+    text = (
+        f'"{sites.levels[codes[0]]}" is taken as a site that was never visited, and its animals are '
+        "estimated. If it is a heading for the rows below, delete it."
+    )
+    return table.query(CODE, str(table.error(np.flatnonzero(np.isin(sites.codes, codes)), None, text)))
+
+
+def _finding(table: Table, key: str, code: int, what: str) -> Finding:
     labels = table.peek(key)
     text = f'{key} "{labels.levels[code]}" {what}, which would then count twice. Delete it.'
     rows = np.flatnonzero(labels.codes == code)
@@ -79,7 +136,25 @@ def _sums(table: Table, key: str, others: list[str]) -> list[tuple[int, int, boo
         is_certain = _verdict(log_chances[whole], totals[whole], np.delete(totals, whole), True)
         if is_certain is not None:
             return [(int(order[whole]), order.size - 1, is_certain)]
+    is_odd = _odd_labels(table, key)[order]
+    for way in (in_file, in_file[::-1]):
+        if sums := _odd_sums(prints[way], totals[way], is_odd[way]):
+            return [(int(order[way[at]]), size, False) for at, size in sums]
     return []
+
+
+def _odd_sums(prints: np.ndarray, totals: Vector, is_odd: Mask) -> list[tuple[int, int]]:
+    """Small counts match by chance, so they must also be of an odd label and sum all since the last such.
+
+    Gives the place of each, and how many it sums.
+    """
+    found, start = [], 0
+    for at in np.flatnonzero(is_odd).tolist():
+        is_telling = totals[at] >= _LEAST_ODD_TOTAL and np.count_nonzero(totals[start:at]) >= 2
+        if is_telling and prints[start:at].sum() == prints[at]:
+            found.append((at, at - start))
+        start = at + 1
+    return found
 
 
 def _sum_of_a_run(prints: np.ndarray, totals: Vector, log_chances: Vector) -> tuple[int, int, bool] | None:

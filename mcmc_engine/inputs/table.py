@@ -1,10 +1,9 @@
 """A user's table: cells kept as text, with the line that each row came from."""
 
 import copy
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,13 @@ from mcmc_engine.inputs.labels import Integers as Integers
 from mcmc_engine.inputs.labels import Labels as Labels
 from mcmc_engine.inputs.labels import Mask as Mask
 from mcmc_engine.inputs.labels import Vector as Vector
+from mcmc_engine.inputs.labels import as_yaml
 from mcmc_engine.inputs.labels import sort_labels as sort_labels
 from mcmc_engine.inputs.labels import to_number as to_number
+from mcmc_engine.inputs.provenance import LINES_A_PART, Layout, Provenance
+from mcmc_engine.inputs.suspects import loosely
 
 LARGEST_COUNT = 1e9
-LINES_A_PART = 10**9  # in a table of several files or sheets, a line's number also tells which
 # A spec that gives its keys these names gets wide tables, dates and records read for it.
 PLACE_KEYS = ("site", "cell", "animal")
 PERIOD_KEYS = ("period", "time", "year")
@@ -42,40 +43,6 @@ class TableSpec:
     def takes(self, *names: str) -> list[str]:
         """Those of the names that are its columns, needed or optional."""
         return [name for name in names if name in self.columns or name in self.optional_columns]
-
-
-class Provenance(NamedTuple):
-    """Where each cell of a column stands in the user's files. Line 0 is a row that no file has."""
-
-    source: str
-    unit: str
-    lines: Integers
-    headings: Labels
-    parts: tuple[str, ...] = ()  # the files or sheets, if there are several
-
-    def name_lines(self) -> str:
-        """Such as "counts.csv, lines 4, 9"."""
-        part, lines = np.divmod(np.unique(self.lines[self.lines > 0]), LINES_A_PART)
-        places = [
-            f"{self.parts[at] if self.parts else self.source}, "
-            f"{self.unit}{'s' if np.sum(part == at) > 1 else ''} " + listed(lines[part == at])
-            for at in np.unique(part)[:3]
-        ]
-        return " and ".join(places) or self.source
-
-    def take(self, rows: Integers) -> "Provenance":
-        return self._replace(lines=np.append(self.lines, 0)[rows], headings=self.headings.take(rows))
-
-
-@dataclass
-class Layout:
-    """What only the file shows of a table, for the steps that reshape it."""
-
-    names: dict[int, str] = field(default_factory=dict)  # of the columns, by their place in the file
-    meanings: dict[str, Any] = field(default_factory=dict)  # the Heading of each that a second row gave
-    has_repeated_headings: bool = False
-    counts_from_1904: bool = False  # the workbook's dates do
-    renamed: set[str] = field(default_factory=set)  # the columns that `columns` names
 
 
 class Table:
@@ -267,7 +234,7 @@ class Table:
         message = f'"{{}}" is not in {other}. Add it there, or correct it here.'
         if unknown.any():
             first = labels.levels[labels.codes[unknown][0]]
-            for twin in [level for level in levels if _loosely(level) == _loosely(first)][:1]:
+            for twin in [level for level in levels if loosely(level) == loosely(first)][:1]:
                 message += (
                     f' Labels must match exactly: "{first}" is not "{twin}". If they are one, add "recode: '
                     f"{{{column}: {{{as_yaml(first)}: {as_yaml(twin)}}}}}\" to this table's entry."
@@ -341,15 +308,3 @@ def _cure(empty: str | None) -> str:
         f"Correct it, or leave the cell empty for {empty}. If it is a code for that, add "
         "\"missing_codes: ['{}']\" to this table's entry in the config."
     )
-
-
-def as_yaml(label: str) -> str:
-    """A label as advice must write it, for a config to read it back."""
-    is_plain = re.fullmatch(r"[^\W\d][\w./-]*(?: [\w./-]+)*|-?(?:0|[1-9]\d*)", label)
-    if is_plain and label.casefold() not in ("true", "false", "null"):
-        return label
-    return "'" + label.replace("'", "''") + "'"
-
-
-def _loosely(label: str) -> str:
-    return "".join(label.casefold().split()).lstrip("0")

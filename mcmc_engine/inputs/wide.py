@@ -10,11 +10,11 @@ from collections import defaultdict
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
-from mcmc_engine.inputs.headers import SEPARATORS, YEAR, Heading, Index
-from mcmc_engine.inputs.headers import split_heading as split_heading
+from mcmc_engine.inputs.headers import SEPARATORS, YEAR, Heading, Index, split_heading
 from mcmc_engine.inputs.limits import refuse_oversize
+from mcmc_engine.inputs.provenance import Provenance
 from mcmc_engine.inputs.schema import Source
-from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Provenance, Table, TableSpec
+from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Labels, Table, TableSpec
 from mcmc_engine.inputs.wide_queries import (
     query_choice_of_counts,
     query_stray_columns,
@@ -100,7 +100,7 @@ def lengthen(table: Table, spec: TableSpec, source: Source, alone: bool) -> Tabl
         and (period is None or period not in table or "column 1" in table)
     ):
         table = with_sites(table, alone)
-    return _stacked(table, stacks, keys, list(anchor.values()))
+    return stack_columns(table, stacks, keys, list(anchor.values()))
 
 
 def _with_named_families(table: Table, source: Source) -> tuple[Table, list[str]]:
@@ -229,9 +229,13 @@ def _heading(table: Table, name: str) -> str:
     return table.moved[name].headings.levels[0] if name in table.moved else name
 
 
-def _stacked(
+def stack_columns(
     table: Table, stacks: dict[str, list[str]], keys: dict[str, list[str]], counts: list[str]
 ) -> Table:
+    """The long table, with a row for each row and each of the columns `counts`.
+
+    stacks gives each new column's old ones, with "" where it has none; keys gives each old one's labels.
+    """
     size, width = len(table), len(counts)
     spent = {name for names in stacks.values() for name in names if name}
     # pc1 and pc2 may as well be two covariates of the site, so they stay on offer as that too.

@@ -8,11 +8,16 @@ import numpy as np
 from mcmc_engine.errors import InputError, listed
 from mcmc_engine.inputs.dates import read_date
 from mcmc_engine.inputs.headers import SEPARATORS, Index
-from mcmc_engine.inputs.table import Labels, Table, Vector, as_yaml
+from mcmc_engine.inputs.labels import as_yaml
+from mcmc_engine.inputs.table import Labels, Table, Vector
 
 Family = dict[Index, str]  # the columns of a stem
 
 _NUMBER = re.compile(r"[0-9]{1,9}")
+ORDINAL = re.compile(
+    r"(?<![a-z])(?:first|second|third|fourth|fifth|sixth|last|final|extra|one|two|three|four|five|six|ii|iii|iv)(?![a-z])",
+    re.IGNORECASE,
+)
 _MOST_LISTED = 12
 _LEAST_ROWS = 5  # fewer may agree by chance
 
@@ -89,6 +94,8 @@ def _may_be_a_survey(name: str, is_alone: bool, names: list[str], counts: list[s
     stem = _NUMBER.split(counts[0])[0].rstrip(SEPARATORS).casefold()
     if name.casefold().startswith(stem) and name[len(stem) :].lstrip(SEPARATORS)[:1].isdigit():
         return is_alone or is_next
+    # "third visit" and "last" may be surveys, but "first observer" is none.
+    is_next |= ORDINAL.sub("", name).strip(SEPARATORS).casefold() in ("", stem) and bool(ORDINAL.search(name))
     is_undated = bool(read_date(f"{name} 2000")) and bool(read_date(counts[0]))
     return is_undated or (is_alone and ((is_after and is_before) or (is_next and (is_after or is_before))))
 

@@ -14,6 +14,8 @@ from mcmc_engine.inputs.sheets import UNCALCULATED, Extras, Sheet, open_sheets
 from mcmc_engine.inputs.table import Table
 
 _ROWS_SEARCHED = 60
+_MARKED_ANIMALS = ("recaptures", "recoveries")  # two tables with the same headings
+_DATA_HEADINGS = ("count", "#", "distance", "history", "ch", "released", "young")
 
 
 class _Likeness(NamedTuple):
@@ -43,6 +45,7 @@ def read_workbook(content: bytes, path: str, sheet: Any, name: str, wanted: Reco
     first = tables[chosen[0].title]
     if others := [s.title + (" (hidden)" if s.is_hidden else "") for s in sheets if s.title not in tables]:
         first.notes.append(f"sheets not read for this table: {listed(others, 12)}")
+    alike = [each for each in alike if each.title.strip().casefold() not in _MARKED_ANIMALS]
     if alike:
         text = (
             f"{first.source}: only this sheet was read, though {listed(each.title for each in alike)} has "
@@ -79,9 +82,10 @@ def _choose(
     if any(2 * len(likeness[each.title].wanted & kind) > len(kind) for each in shown) or not kind:
         sheets = shown or sheets
     if not is_all and (own := _titled(sheets, name)):
-        headings = likeness[own.title].headings
         return [own], [
-            each for each in sheets if each is not own and likeness[each.title].headings == headings
+            each
+            for each in sheets
+            if each is not own and _are_alike(likeness[own.title], likeness[each.title])
         ]
     best = max(sheets, key=lambda each: likeness[each.title][:2])
     top = likeness[best.title]
@@ -95,6 +99,12 @@ def _choose(
     if len(rivals) > 1 and not is_all:
         raise InputError(f"{path}: this has the sheets {listed(s.title for s in rivals)}. {_cure(rivals)}")
     return rivals, []
+
+
+def _are_alike(one: _Likeness, other: _Likeness) -> bool:
+    """Sheets of data may differ in a column of remarks. Those of sites and of visits differ in no more."""
+    holds_data = not one.wanted.isdisjoint(_DATA_HEADINGS)
+    return one.headings == other.headings or (holds_data and one.wanted == other.wanted)
 
 
 def _differ_in_numbers(one: Sheet, other: Sheet) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask
-from mcmc_engine.surveys.counts import Surveys
+from mcmc_engine.surveys.counts import Surveys, visit_labels
 
 
 class CommunitySurveys(Surveys):
@@ -18,7 +18,7 @@ class CommunitySurveys(Surveys):
         table, self.column = study.tables["counts"], column
         self.species, kind = table.labels(column)
         # For sorting, the visits of one species come before those of the next.
-        visits = table.labels("visit") if "visit" in table else Labels(["1"], np.zeros(len(table), np.int64))
+        visits = visit_labels(study, table)
         view, places = copy.copy(study), Labels.of_numbers(kind * len(visits.levels) + visits.codes)
         name = table.name("visit") if "visit" in table else "visit"
         view.tables = study.tables | {"counts": table.with_columns({name: places})}

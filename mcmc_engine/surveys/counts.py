@@ -9,6 +9,7 @@ from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, TableSpec
 from mcmc_engine.surveys.periods_table import join_periods
+from mcmc_engine.surveys.time_order import has_path_over, in_time_order
 
 COVARIATE_TABLES = {
     "sites": TableSpec(("site",), required=False),
@@ -48,6 +49,16 @@ def _in_order(
     return table.with_columns(ordered).take(np.lexsort(list(places.values())[::-1])), sites
 
 
+def visit_labels(study: Study, table: Table) -> Labels:
+    """Sorted or, for a formula that follows a path through the visits, in order of time."""
+    if "visit" not in table:
+        return Labels(["1"], np.zeros(len(table), np.int64))
+    if not has_path_over(study, "visit"):
+        return table.labels("visit")
+    order = in_time_order(study, [table], "visit")
+    return Labels(order, table["visit"].recode(order))
+
+
 class Surveys:
     """The `counts` table, sorted by site, period and visit, with `sites`, `site_periods` and `periods`.
 
@@ -80,9 +91,7 @@ class Surveys:
             table["period"].recode(self.periods) if self.has_periods else np.zeros(len(table), np.int64)
         )
         self.unit = self.site * len(self.periods) + self.period
-        self._visits = (
-            table.labels("visit") if "visit" in table else Labels(["1"], np.zeros(len(table), np.int64))
-        )
+        self._visits = visit_labels(study, table)
         self._site_period_row = self._match_site_periods()
 
     def _match_site_periods(self) -> Integers:

@@ -13,6 +13,7 @@ from mcmc_engine.surveys.histories import Histories, Recoveries
 from mcmc_engine.surveys.history_forms import ROBUST_DESIGN, Form, decode, query_live_and_dead
 from mcmc_engine.surveys.history_texts import history_column, joined_histories, read_frequencies
 from mcmc_engine.surveys.mark_file import is_inp, name_fields
+from mcmc_engine.surveys.occasion_times import query_dated_columns, query_dated_occasions
 from mcmc_engine.surveys.schedule import Schedule, ending_with_an_interval, read_schedule
 from mcmc_engine.surveys.time_axis import TimeAxis
 
@@ -120,6 +121,7 @@ def _read_texts(
     lengths = np.array([len(text) for text in table.labels(column).levels])[table.labels(column).codes]
     marks = Counter(lengths.tolist()).most_common(1)[0][0]
     schedule = schedule or _schedule_of_texts(study, table, column, marks, form)
+    query_dated_columns(study, table, schedule, form)
     seen, surveyed, states, recoveries = decode(table, column, schedule, form)
     table.refuse(
         seen.sum(axis=1) == 0, column, '"{}" has no capture. Delete it: animals never seen are estimated.'
@@ -175,6 +177,7 @@ def _flags(table: Table, column: str) -> Vector:
 
 def _read_long(study: Study, table: Table, animals: Table | None, form: Form) -> Histories:
     schedule, names = read_schedule(study, table, form.population), table.labels("animal")
+    query_dated_occasions(study, table, schedule, form)
     is_dead = _dead_rows(table, form)
     if form.with_recoveries:
         schedule = ending_with_an_interval(study, schedule, is_listed=False)

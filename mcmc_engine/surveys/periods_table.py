@@ -1,20 +1,19 @@
 """The optional `periods` table, whose `time` or `date` gives the steps between periods their lengths."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_engine.errors import InputError
+from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.dates import DAYS_A_YEAR
 from mcmc_engine.inputs.frame import Frame
+from mcmc_engine.inputs.labels import as_yaml
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Table, TableSpec
 from mcmc_engine.surveys.time_axis import TimeAxis
-from mcmc_engine.surveys.time_order import in_time_order
+from mcmc_engine.surveys.time_order import has_path_over, in_time_order, time_order
 
 PERIODS_TABLE = {"periods": TableSpec(("period",), ("time", "date"), required=False)}
-_PATH_OVER_PERIODS = re.compile(r"\b(?:rw1|rw2|ar1|gp)\(\s*period\b", re.IGNORECASE)
 TIME_UNITS = {"time": "unit of time", "date": "year"}
 
 
@@ -54,7 +53,9 @@ def surveyed_periods(study: Study) -> list[str] | None:
     Closed periods need an order in time only for a formula that follows a path through them.
     """
     table, counts = study.tables.get("periods"), study.tables["counts"]
-    follows_time = any(_PATH_OVER_PERIODS.search(text) for text in study.config.formulas.values())
+    follows_time = has_path_over(study, "period")
+    if "period" in counts and not follows_time and not dating_column(table):
+        study.notes += _note_order(counts)
     if table is None:
         return in_time_order(study, [counts], "period") if follows_time and "period" in counts else None
     if "period" not in counts:
@@ -65,6 +66,20 @@ def surveyed_periods(study: Study) -> list[str] | None:
         periods = in_time_order(study, [table], "period")
     counts.labels("period")
     return [periods[at] for at in np.unique(counts.match("period", periods, table.source))]
+
+
+def _note_order(counts: Table) -> list[Finding]:
+    """Closed periods stay sorted, so that a released config keeps its baseline and its coefficients."""
+    labels = counts.peek("period").sorted()
+    order = time_order(labels.levels).labels
+    if labels.is_declared or order == labels.levels or counts.name("period") in counts.doubts:
+        return []
+    text = (
+        f"The periods are listed by the alphabet, as {listed(labels.levels, 12)}. That changes no period's "
+        "estimate, but it sets the baseline and the order in tables and plots. For their order in time, add "
+        f'"levels: {{period: [{", ".join(map(as_yaml, order))}]}}" to the entry of the counts in the config.'
+    )
+    return [Finding("periods_by_alphabet", text)]
 
 
 def join_periods(frame: Frame, table: Table | None, periods: Sequence[str], period: Integers) -> Frame:

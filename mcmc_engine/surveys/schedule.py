@@ -1,5 +1,6 @@
 """When the surveys were made: primary periods, their occasions, and the time between periods."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,7 +12,7 @@ from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Table, Vector
 from mcmc_engine.surveys.periods_table import dated_periods, dating_column, one_row_each
 from mcmc_engine.surveys.time_axis import TimeAxis
-from mcmc_engine.surveys.time_order import in_time_order
+from mcmc_engine.surveys.time_order import has_path_over, in_time_order
 
 MOST_SURVEYS = 20_000
 
@@ -188,8 +189,7 @@ def _occasions(
     source = study.tables.get("periods", listing).source
     period, cells = listing.match("period", periods, source), listing.labels("occasion").cells()
     order = listing.labels("occasion").levels
-    # Their order in time changes the answer only where an animal remembers a capture.
-    if any("recaptured" in (text or "").casefold() for text in study.config.formulas.values()):
+    if _order_of_occasions_matters(study, len(periods)):
         order = in_time_order(study, [listing], "occasion")
     occasions = [
         [name for name in order if name in made]
@@ -209,6 +209,16 @@ def _occasions(
                 "occasions in a surveys table, or remove the period if it was not surveyed."
             )
     return occasions
+
+
+def _order_of_occasions_matters(study: Study, periods: int) -> bool:
+    """It does where an animal remembers a capture, or a formula has a path or a line through them."""
+    words = {word for text in study.config.formulas.values() for word in re.findall(r"\w+", text.casefold())}
+    return (
+        "recaptured" in words
+        or has_path_over(study, "(?:occasion|survey)")
+        or (periods == 1 and "time" in words)
+    )
 
 
 def _numbered(count: int) -> list[str]:

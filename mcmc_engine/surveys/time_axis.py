@@ -12,7 +12,7 @@ from mcmc_engine.inputs.dates import DAYS_A_YEAR
 from mcmc_engine.inputs.table import Labels, Table, Vector
 
 WHOLE_NUMBER = re.compile(r"-?\d{1,15}", re.ASCII)
-_DATE_SLACK = 0.15  # yearly or monthly surveys seldom fall on the very same day
+DATE_SLACK = 0.15  # yearly or monthly surveys seldom fall on the very same day
 
 
 @dataclass
@@ -74,7 +74,7 @@ class TimeAxis:
     def spacing_cautions(self) -> list[str]:
         """For labels that were merely counted, but that show uneven steps as numbers or dates."""
         labels = Labels.of(self.labels)
-        for gaps, slack in ((np.diff(labels.numbers()), 1e-9), (np.diff(labels.days()), _DATE_SLACK)):
+        for gaps, slack in ((np.diff(labels.numbers()), 1e-9), (np.diff(labels.days()), DATE_SLACK)):
             if not self.is_timed and gaps.size and np.ptp(gaps) > slack * gaps.max():
                 return [
                     Finding(

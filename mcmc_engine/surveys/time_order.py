@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.errors import listed
-from mcmc_engine.inputs.dates import month_number
+from mcmc_engine.inputs.labels import as_yaml
+from mcmc_engine.inputs.months import month_number, season_month
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Labels, Table, as_yaml, sort_labels
+from mcmc_engine.inputs.table import PERIOD_KEYS, Labels, Table, sort_labels
 
-_SEASONS = {"spring": 4, "summer": 7, "autumn": 10, "fall": 10, "winter": 12}  # their months, in the north
 _PIECE = re.compile(r"[0-9]+|[^\W\d_]+")
 _YEAR = re.compile(r"(?:1[89]|20)\d\d", re.ASCII)
 _YEAR_MONTH = re.compile(r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])", re.ASCII)
@@ -23,6 +23,12 @@ class Order(NamedTuple):
     labels: list[str]
     doubt: str = ""  # why it may be wrong
     months: Sequence[int] = ()  # when each falls, if the labels name months
+
+
+def has_path_over(study: Study, column: str) -> bool:
+    """Whether a formula has a term such as rw1(period), for which the order of these labels matters."""
+    path = re.compile(rf"\b(?:rw1|rw2|ar1|gp)\s*\(\s*`?{column}\b", re.IGNORECASE)
+    return any(path.search(text) for text in study.config.formulas.values())
 
 
 def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[str]:
@@ -42,7 +48,7 @@ def in_time_order(study: Study, tables: Sequence[Table], column: str) -> list[st
             f"the order in this table's entry in the config, as {cure}."
         )
         study.add_cautions(table.query("order_in_time_guessed", text))
-    if len(set(np.diff(order.months))) > 1 and column != "occasion":
+    if len(set(np.diff(order.months))) > 1 and column in PERIOD_KEYS:
         text = (
             f"{table.source}: the months {listed(order.labels, 12)} are unevenly spaced, but each step is "
             f'taken as equal. To honour them, give each {column} a date in a table "{column}s".'
@@ -59,7 +65,9 @@ def time_order(labels: list[str]) -> Order:
         return Order(labels)
     pieces = [_PIECE.findall(label.casefold()) for label in labels]
     years = [next((int(piece) for piece in own if _YEAR.fullmatch(piece)), 0) for own in pieces]
-    words = [[piece for piece in own if not piece.isdigit()] for own in pieces]
+    words = [
+        [piece for piece in own if not piece.isdigit() and piece != "de"] for own in pieces
+    ]  # mayo de 2019
     numbers = [[int(piece) for piece in own if piece.isdigit()] for own in pieces]
     if all(len(own) == 1 and month_number(own[0]) for own in words):
         return _by_month(labels, [month_number(own[0]) for own in words], years, numbers)
@@ -68,9 +76,9 @@ def time_order(labels: list[str]) -> Order:
         return Order(labels, months=[12 * year + month for year, month in numbers])
     if all(years) and len(set(years)) == len(years):
         return Order(_by(labels, years))
-    if all(len(own) == 1 and own[0] in _SEASONS for own in words):
+    if all(len(own) == 1 and season_month(own[0]) for own in words):
         years = years if all(years) else [own[0] if own else 0 for own in numbers]
-        keys = [(year, _SEASONS[own[0]]) for year, own in zip(years, words)]
+        keys = [(year, season_month(own[0])) for year, own in zip(years, words)]
         if len(set(years)) == len(years):
             return Order(_by(labels, years))
         return Order(_by(labels, keys), "that holds only for a northern year that starts in spring")

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_engine.errors import InputError, listed
+from mcmc_engine.inputs.provenance import Provenance
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Integers, Labels, Provenance, Table
+from mcmc_engine.inputs.table import Integers, Labels, Table
 from mcmc_engine.surveys.histories import Histories, Source
 
 

@@ -1,7 +1,5 @@
 """Each key or formula that a model proposes is taken from its message. The message goes, and a fit comes."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from advice_cases import (
@@ -412,7 +410,7 @@ BEFORE_FITTING = {
 @table_of("advice", BEFORE_FITTING)
 def test_advice_before_a_fit(advice):
     model = tiny_fit(advice.followed(said_before_fitting(advice.config)))
-    assert not re.search(advice.pattern, remarks(model))
+    advice.holds_no_longer(remarks(model))
 
 
 def test_the_kalman_filter_is_not_proposed_where_it_would_be_refused():
@@ -475,7 +473,7 @@ AFTER_FITTING = {
 @table_of("advice", AFTER_FITTING)
 def test_advice_after_a_fit(advice, tmp_path):
     config = advice.followed(said_after_fitting(advice.config, tmp_path / "before.h5"))
-    assert not re.search(advice.pattern, said_after_fitting(config, tmp_path / "after.h5"))
+    advice.holds_no_longer(said_after_fitting(config, tmp_path / "after.h5"))
 
 
 UNEQUAL = histories(np.tile(expit(RNG.normal(-0.5, 1.8, (150, 1))), 6))
@@ -519,4 +517,4 @@ OF_MISFIT = {
 @table_of("advice", OF_MISFIT)
 def test_advice_on_a_misfit(advice, tmp_path):
     config = advice.followed(said_of_the_fit(advice.config, tmp_path / "before.h5"))
-    assert not re.search(advice.pattern, said_of_the_fit(config, tmp_path / "after.h5"))
+    advice.holds_no_longer(said_of_the_fit(config, tmp_path / "after.h5"))

@@ -8,6 +8,7 @@ import pytest
 from field_files import codes, config_of, design, following, point_counts, refusal, warning
 from support import model_of, tiny_fit
 
+from mcmc_engine.inputs.dates import read_date
 from mcmc_engine.inputs.labels import sort_labels
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.models.loading import build_model
@@ -28,6 +29,16 @@ from mcmc_engine.surveys.time_order import time_order
         ("P1, P2, P10", True),
         ("winter 2018/19, winter 2019/20", True),
         ("pre 2018, post 2019", True),
+        ("März, April, Mai, Juni", True),
+        ("Jänner 2020, Feb 2020, Mrz 2020", True),
+        ("févr., mars, avr., mai, juin, juil., août", True),
+        ("diciembre de 2019, enero de 2020, febrero de 2020", True),
+        ("maggio, giugno, luglio", True),
+        ("mrt, apr, mei", True),
+        ("setembro, outubro, novembro", True),
+        ("Frühjahr 2015, Herbst 2015, Frühjahr 2016", False),
+        ("printemps, été, automne", False),
+        ("czerwiec, lipiec, maj", False),
         ("Nov, Dec, Jan, Feb", False),
         ("Nov-19, Dec-19, Jan-20", False),
         ("Spring 2015, Fall 2015, Spring 2016", False),
@@ -73,6 +84,30 @@ def test_closed_periods_go_in_order_for_a_path_through_them():
     counts = point_counts(periods=["May", "June", "July"])
     assert periods(model_of(config_of(counts)))[0] == "total_abundance[July]"
     assert periods(model_of(config_of(counts, abundance="~ rw1(period)")))[0] == "total_abundance[May]"
+
+
+def test_closed_periods_by_the_alphabet_say_so():
+    config = config_of(point_counts(periods=["Mai", "Juni", "Juli"]))
+    (note,) = model_of(config).study.notes
+    model = tiny_fit(following(config, note, "levels"))
+    assert periods(model)[0] == "total_abundance[Mai]" and not model.study.notes
+
+
+def test_visits_and_occasions_go_in_order_for_a_path_or_a_line():
+    months = ["May", "June", "July"]
+    model = model_of(config_of(point_counts().assign(visit=months * 24), detection="~ rw1(visit)"))
+    assert design(model, "detection").structures[0].points[:3, 0].tolist() == [2, 1, 0]  # rows: July first
+    captures = pd.DataFrame([(a, months[k]) for a in range(9) for k in range(3) if (a + k) % 3])
+    data = {"histories": captures.set_axis(["animal", "occasion"], axis=1)}
+    model = model_of({"model": "closed_captures", "data": data, "formulas": {"detection": "~ time"}})
+    assert model.histories.schedule.occasions == [months]
+
+
+@pytest.mark.parametrize(
+    "text", ["3. März 2019", "3 mars 2019", "3 de marzo de 2019", "03-mrt-19", "3 março 2019"]
+)
+def test_dates_in_other_languages(text):
+    assert read_date(text) == ("2019-03-03", "2019-03-03")
 
 
 def test_months_order_captures_too():

@@ -15,7 +15,7 @@ from mcmc_engine import InputError
 from mcmc_engine.checking import check_model, understood
 from mcmc_engine.inputs.config import Origin
 from mcmc_engine.inputs.design import build_design
-from mcmc_engine.inputs.formula import FUNCTIONS
+from mcmc_engine.inputs.factors import FUNCTIONS
 from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.priors import ARGUMENTS, PriorError, parse_prior
 from mcmc_engine.inputs.reading import read_table, table_of_frame

@@ -35,7 +35,7 @@ class Factors:
         self._marked: dict[str, set[str]] = {}  # each column of the marked animals, with its levels
         for one in marks:
             for column in one.group_columns():
-                self._marked.setdefault(column.casefold(), set()).update(one.table[column].levels)
+                self._marked.setdefault(column.casefold(), set()).update(one.table.peek(column).levels)
         self._is_declared = bool(cycle and cycle.is_declared)
         self._written = cycle.picks + cycle.share_picks if cycle else []
         self.cycle = cycle.resolved(self.resolve) if cycle else None

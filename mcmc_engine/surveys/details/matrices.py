@@ -10,14 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.inputs.limits import refuse_oversize
+from mcmc_engine.inputs.headers import Index, split_heading
 from mcmc_engine.inputs.schema import Source
-from mcmc_engine.inputs.table import Labels, Provenance, Table
-from mcmc_engine.inputs.wide import COUNT_STEMS, split_heading
+from mcmc_engine.inputs.table import Labels, Table
+from mcmc_engine.inputs.wide import COUNT_STEMS, stack_columns
+from mcmc_engine.inputs.wide_queries import Family, query_choice_of_counts, query_stray_columns
 from mcmc_engine.surveys.details.detail import LEFT_OUT, Detail
-
-Index = tuple[str, ...]
-Family = dict[Index, str]  # the columns of one stem, by the numbers in their headings
 
 _LEAST_YEAR = 1000
 
@@ -50,18 +48,30 @@ def lengthen(table: Table, details: Sequence[Detail], source: Source, needs_peri
         if stem and stem not in table and set(family.values()) <= set(table.columns) - set(anchor.values()):
             for index in (index for index in indexes if set(index) - {()} == set(family)):
                 stacks.setdefault(stem, [family.get(numbers, "") for numbers in index])
-    return _stacked(table, stacks, keys)
+    if len(details) == 1 and "count" not in source.columns:
+        _query_headings(table, families, stacks)
+    return stack_columns(table, stacks, keys, stacks["count"])
+
+
+def _query_headings(table: Table, families: dict[str, Family], stacks: dict[str, list[str]]) -> None:
+    """Where the counts were known by their stem, other columns may be counts too, or instead."""
+    for stem, family in families.items():
+        if set(family.values()) == set(stacks["count"]):
+            query_choice_of_counts(table, stem, families)
+            query_stray_columns(table, stacks["count"], {name for names in stacks.values() for name in names})
 
 
 def _families(table: Table) -> dict[str, Family]:
     families: dict[str, Family] = defaultdict(dict)
+    spelled: dict[str, str] = {}
     for name in table.columns:
         heading = split_heading(name)
         if heading and heading.stem != "column":
-            if heading.numbers in families[heading.stem]:
-                twin = families[heading.stem][heading.numbers]
+            family = families[spelled.setdefault(heading.stem.casefold(), heading.stem)]
+            if heading.numbers in family:
+                twin = family[heading.numbers]
                 raise InputError(f'{table.source}: "{twin}" and "{name}" head the same cell. Rename one.')
-            families[heading.stem][heading.numbers] = name
+            family[heading.numbers] = name
     return families
 
 
@@ -159,22 +169,3 @@ def _survey_keys(
             f"period), as a number that divides {surveys}; or correct the options."
         )
     return {"visit": labels}
-
-
-def _stacked(table: Table, stacks: dict[str, list[str]], keys: dict[str, list[str]]) -> Table:
-    counts = stacks["count"]
-    # pc1 and pc2 may as well be two covariates of the site, so headings without a separator stay on offer.
-    spent = {
-        name for names in stacks.values() for name in names if not name.rstrip("0123456789")[-1:].isalpha()
-    }
-    kept = table.with_columns({}, without={*spent, *counts})
-    refuse_oversize(table.source, len(table) * len(counts), len(kept.columns) + len(stacks) + len(keys))
-    block, row = np.divmod(np.arange(len(table) * len(counts)), len(table))
-    long, gap = kept.take(row), Labels([], np.full(len(table), -1))
-    columns = {key: Labels.of(labels).take(block) for key, labels in keys.items()}
-    for stem, names in stacks.items():
-        columns[stem] = Labels.stacked([table[name] if name else gap for name in names])
-    for stem, names in (dict.fromkeys(keys, counts) | stacks).items():
-        long.moved[stem] = Provenance(table.source, table.unit, long.lines, Labels.of(names).take(block))
-    long.notes.append(f"wide, with {listed(stacks)} by {' and '.join(keys)} ({listed(counts, 3)})")
-    return long.with_columns(columns)

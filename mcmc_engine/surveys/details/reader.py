@@ -1,10 +1,12 @@
 """From a user's table, in any of its forms, to the records that a study keeps."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
+from mcmc_engine.inputs.labels import as_yaml
 from mcmc_engine.inputs.records import Tally, row_among, survey_keys
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Labels, Mask, Table, TableSpec
@@ -14,17 +16,12 @@ from mcmc_engine.surveys.details.detail import GROUP_SIZE, Detail
 from mcmc_engine.surveys.details.flat_file import FLAT_FILE_COLUMNS, SAMPLE, from_flat_file, is_flat_file
 
 _ALWAYS_SEEN = 10  # where the smallest total is this large, a lack of zeros is no surprise
-_SIGNS_OF_A_SURVEY = ("date", "year", "season", "occasion")
-_SIGNS_OF_A_SIZE = (
-    "size",
-    "cluster",
-    "cluster_size",
-    "group size",
-    "groupsize",
-    "flock",
-    "flock_size",
-    "number",
-    "n",
+_NAMES_A_PERIOD = ("year", "season")
+_NAMES_A_VISIT = ("date", "occasion", "round", "replicate", "rep", "repeat", "survey", "session")
+_NAMES_A_SIZE = re.compile(
+    r"(?:cluster|group|flock|herd|pod|school)?[ ._]?size|cluster|flock|n|no\.?|num(?:ber)?|"
+    r"(?:(?:n|no|num|number)\W?(?:of)?.?)?(?:animals|birds|individuals)",
+    re.IGNORECASE,
 )
 
 
@@ -167,11 +164,11 @@ def _lack_of_zeros(records: Table, keys: list[str], sites: Table | None) -> list
 
 def _unread_sizes(records: Table) -> list[Finding]:
     """Each row is taken as one animal, which a column of sizes would contradict."""
-    for name in _SIGNS_OF_A_SIZE:
-        if GROUP_SIZE not in records and name in records and (records.peek(name).numbers() > 1).any():
+    for name in filter(_NAMES_A_SIZE.fullmatch, records.columns):
+        if GROUP_SIZE not in records and (records.peek(name).numbers() > 1).any():
             message = (
-                f'{records.source}: each row was taken as one animal, and "{records.name(name)}" was not '
-                f'read. If the rows are groups, add "columns: {{{GROUP_SIZE}: {records.name(name)}}}" to '
+                f'{records.source}: each row was taken as one animal, and "{name}" was not '
+                f'read. If the rows are groups, add "columns: {{{GROUP_SIZE}: {as_yaml(name)}}}" to '
                 "this table's entry in the config."
             )
             return records.query("rows_taken_as_animals", message)
@@ -181,15 +178,18 @@ def _unread_sizes(records: Table) -> list[Finding]:
 def _pooled_surveys(records: Table, keys: list[str]) -> list[str]:
     """Rows of two days that no key tells apart would be added up as one survey."""
     survey = records.key_of(*keys)
-    for name in (name for name in _SIGNS_OF_A_SURVEY if name in records and name not in records.doubts):
-        days = np.floor(records.peek(name).days())
-        labels = Labels.of_numbers(days) if np.isfinite(days).any() else records.peek(name)
+    for name, labels in records.columns.items():
+        is_dated = np.isfinite(Labels.of(labels.levels[:5]).days()).any()
+        if name in records.doubts or not (is_dated or name.casefold() in (*_NAMES_A_PERIOD, *_NAMES_A_VISIT)):
+            continue
+        if is_dated:
+            labels = Labels.of_numbers(np.floor(labels.days()))
         if labels.one_row_each(survey, survey.max() + 1)[1].size:
-            key = "period" if name in ("year", "season") else "visit"
+            key = "period" if name.casefold() in _NAMES_A_PERIOD else "visit"
             message = (
                 f'{records.source}: rows of one {" and ".join(keys)} differ in "{name}", and were added up '
-                f'as one survey. If they are several, add "columns: {{{key}: {name}}}" to this table\'s '
-                "entry in the config."
+                f'as one survey. If they are several, add "columns: {{{key}: {as_yaml(name)}}}" to this '
+                "table's entry in the config."
             )
             return list(records.query("surveys_pooled", message))
     return []

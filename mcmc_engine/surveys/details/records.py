@@ -83,11 +83,11 @@ class Records:
         target, found = np.where(is_placed, occasion * self.visits + self.visit, -1), {}
         for name in self.table.columns:
             if name in self.surveys.table.doubts and name not in self.table.doubts:
-                rows, clashes = self.table[name].one_row_each(target, occasions * self.visits)
+                rows, clashes = self.table.peek(name).one_row_each(target, occasions * self.visits)
                 if not clashes.size:
                     found[name] = rows.reshape(occasions, self.visits)
         return found
 
     def offer(self, frame: Frame, name: str, rows: Integers) -> None:
         """Give the frame a column of the records, at these rows."""
-        frame.add_column(Column(name, self.table[name].take(rows), False, self.table, rows))
+        frame.add_column(Column(name, self.table.peek(name).take(rows), False, self.table, rows))
