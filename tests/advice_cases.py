@@ -44,7 +44,7 @@ class Advice:
         return config
 
     def holds_no_longer(self, said):
-        assert not re.search(self.pattern, said)
+        assert not re.search(self.pattern, said), said
 
 
 def with_key(config, key, value):
@@ -83,7 +83,8 @@ def table_of(name, advice):
 def short_run(config, path):
     sampling = {"chains": 1, "warmup": 100, "draws": 100, "seed": 1} | config.get("sampling", {})
     trace = mcmc_engine.run(config | {"sampling": sampling}, path, threads=1, quiet=True)
-    assert all(np.isfinite(trace[name].values).all() for name in trace.variables)
+    not_finite = [name for name in trace.variables if not np.isfinite(trace[name].values).all()]
+    assert set(not_finite) <= {"growth_rate"}, not_finite  # which a population of none does not have
     got_a_fit()
     return trace
 

@@ -34,7 +34,8 @@ def tiny_fit(config):
     sampling = {"chains": 1, "warmup": 20, "draws": 10, "seed": 1}
     model = model_of(config | {"sampling": config.get("sampling", {}) | sampling})
     draws = sample_in_memory(model)
-    assert draws and [name for name, values in draws.items() if not np.isfinite(values).all()] == []
+    not_finite = [name for name, values in draws.items() if not np.isfinite(values).all()]
+    assert draws and not not_finite, not_finite
     got_a_fit()
     return model
 

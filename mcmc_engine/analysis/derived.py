@@ -11,7 +11,7 @@ import pandas as pd
 from mcmc_engine.analysis.draws import Array, describe_draws
 from mcmc_engine.analysis.fields import EveryDraw
 from mcmc_engine.analysis.posterior import Posterior
-from mcmc_engine.analysis.timing import TIME_AXES, timing
+from mcmc_engine.analysis.timing import TIME_AXES, in_order_of_time, timing
 from mcmc_engine.errors import InputError, listed, suggestion
 from mcmc_engine.inputs.table import Labels, Table
 
@@ -72,7 +72,8 @@ def derive(
     ends = [str(label) for label in between or ()]
     axis = _axis_of(trace, totals, ends, along)
     if trend:
-        derived = trend_along(trace, totals, axis, ends or surveyed_span(trace, totals.axes[axis]))
+        ends = ends or surveyed_span(trace, in_order_of_time(trace, axis, totals.axes[axis]))
+        derived = trend_along(trace, totals, axis, ends)
     else:
         derived = _change(totals, axis, ends)
     derived.note = f"{derived.note} {totals.note}".strip()
@@ -247,7 +248,8 @@ def _change(totals: Quantities, axis: str, ends: list[str]) -> Quantities:
 def trend_along(trace: Posterior, totals: Quantities, axis: str, ends: list[str]) -> Quantities:
     """The least-squares line through the logarithms, in each draw."""
     series, others = _along(totals, axis)
-    labels = totals.axes[axis]
+    labels = in_order_of_time(trace, axis, totals.axes[axis])
+    series = series[..., [totals.axes[axis].index(label) for label in labels]]
     first, last = (labels.index(label) for label in ends)
     if last <= first:
         raise InputError(
@@ -259,7 +261,9 @@ def trend_along(trace: Posterior, totals: Quantities, axis: str, ends: list[str]
         )
     series, timed = series[..., first : last + 1], timing(trace, axis, labels[first : last + 1])
     times, step = timed.times, timed.unit
-    note = "" if timed.is_timed else f"Each {axis} is taken to be one step after the last. "
+    note = ""
+    if not timed.is_timed:
+        note = f"Each {axis} is taken to be one step after the last: {listed(timed.labels, 12)}. "
     has_zero = (series == 0).any(axis=(0, 1, -1), keepdims=True)
     if has_zero.any():
         # Half an animal: for a density, half of the smallest value that occurs.

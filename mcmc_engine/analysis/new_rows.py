@@ -1,6 +1,6 @@
 """The rows of a prediction, read as the fit's own tables were, and compared with them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from mcmc_engine.inputs.cells import settle_dates, settle_numbers
 from mcmc_engine.inputs.design import Design
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.suspects import missing_codes
+from mcmc_engine.inputs.summary_rows import names_a_total
+from mcmc_engine.inputs.suspects import missing_codes, twin_labels
 from mcmc_engine.inputs.table import Table
 
 _FAR = 0.5  # of the fitted range, beyond either end of it
@@ -74,3 +75,26 @@ def missing_value_codes(table: Table, column: str) -> list[Finding]:
     return [
         Finding("missing_code", str(table.error(np.flatnonzero(np.isin(labels.codes, codes)), column, text)))
     ]
+
+
+def similar_labels(table: Table, column: str) -> list[Finding]:
+    """A warning of a region that is spelled in two ways, and so gets two totals."""
+    labels = table[column]
+    twins = twin_labels(labels)
+    if not twins:
+        return []
+    rare, usual = next(iter(twins.items()))
+    text = f'"{rare}" and "{usual}" each get a total. If they are one, spell them alike.'
+    return [
+        Finding(
+            "similar_levels", str(table.error(np.flatnonzero(labels.recode(list(twins)) >= 0), column, text))
+        )
+    ]
+
+
+def refuse_summary_cells(table: Table, groupings: Sequence[str]) -> None:
+    """A row of totals would be one more cell, as large as all the others together."""
+    for name in filter(table.__contains__, ["cell", "site", *groupings]):
+        labels = table.peek(name)
+        is_total = np.array([*map(names_a_total, labels.levels), False])[labels.codes]
+        table.refuse(is_total, name, '"{}" looks like a summary of other rows. Delete the row, or rename it.')

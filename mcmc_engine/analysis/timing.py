@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mcmc_engine.analysis.posterior import Posterior
+from mcmc_engine.inputs.labels import sort_labels
 from mcmc_engine.inputs.table import Labels
 from mcmc_engine.surveys.time_axis import TimeAxis
+from mcmc_engine.surveys.time_order import time_order
 
 TIME_AXES = ("period", "year", "time")
 _CALENDAR_YEARS = (1800, 2200)
@@ -35,3 +37,12 @@ def _dating_columns(trace: Posterior, axis: str, labels: Sequence[str]) -> Itera
             yield from (
                 table[c].take(places) for c in ("time", "date") if c in spec.optional_columns and c in table
             )
+
+
+def in_order_of_time(trace: Posterior, axis: str, labels: list[str]) -> list[str]:
+    """A closed model leaves periods such as May and June sorted by the alphabet, unless `levels` is set."""
+    tables = trace.model.study.tables.values()
+    is_declared = any(axis in table and table.peek(axis).is_declared for table in tables)
+    if is_declared or labels != sort_labels(labels) or timing(trace, axis, labels).is_timed:
+        return labels
+    return time_order(labels).labels

@@ -3,8 +3,10 @@
 import json
 import zlib
 
+import numpy as np
 import pandas as pd
 import pytest
+from advice_cases import short_run
 from field_files import codes, config_of, design, following, point_counts, refusal, warning
 from support import model_of, tiny_fit
 
@@ -130,3 +132,16 @@ def test_factor_levels_keep_their_order_only_when_asked():
     assert names(levels="stored") == ["cover[mid]", "cover[high]"]
     assert names(levels={"cover": ["mid", "high", "low"]}) == ["cover[high]", "cover[low]"]
     assert '"high" is not among' in refusal(config_of({"path": counts, "levels": {"cover": ["low", "mid"]}}))
+
+
+def test_a_trend_over_closed_periods_follows_the_calendar(tmp_path):
+    counts = point_counts(periods=["May", "June", "July"])
+    counts["count"] *= counts.period.map({"May": 1, "June": 3, "July": 9})
+    trace = short_run(config_of(counts, abundance="~ period"), tmp_path / "run.h5")
+    totals = trace["total_abundance"]
+    growth = np.sqrt(totals.sel(period="July") / totals.sel(period="May"))
+    trend = trace.derive("total_abundance", trend=True)
+    assert trend["q50"][0] == pytest.approx(100 * (np.median(growth) - 1)) and trend["q50"][0] > 100
+    assert "from May to July" in trend.attrs["title"]
+    trace.report(tmp_path / "report.html")
+    assert "May to July" in (tmp_path / "report.html").read_text(encoding="utf-8")

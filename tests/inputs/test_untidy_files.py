@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from advice_cases import study
+from advice_cases import short_run, study
 from field_files import (
     advice,
     codes,
@@ -21,6 +21,7 @@ from field_files import (
 )
 from support import EXAMPLES, model_of, tiny_fit
 
+from mcmc_engine import InputError
 from mcmc_engine.inputs.data_frames import table_of_frame
 from mcmc_engine.inputs.summary_rows import check_summary_rows
 
@@ -271,3 +272,18 @@ def test_a_second_sheet_of_counts_with_a_column_more(tmp_path):
 def test_recaptures_and_recoveries_share_a_workbook(tmp_path):
     path = workbook(tmp_path / "rings.xlsx", dict.fromkeys(["recaptures", "recoveries"], rows_of(M_ARRAY)))
     assert "sheets_left_out" not in codes(model_of(study("integrated", recaptures=path, recoveries=path)))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_slips_of_a_landscape(tmp_path):
+    config = counted(COUNTS.assign(area=np.repeat([1, 2] * 12, 3)), abundance="~ offset(log(area))")
+    trace = short_run(config, tmp_path / "run.h5")
+    cells = pd.DataFrame({"cell": range(8), "area": [1, 2] * 4, "region": ["North", "South"] * 4})
+
+    def found(table):
+        return {finding.code for finding in trace.total(table, by="region").attrs["findings"]}
+
+    assert found(changed(cells, "region", 2, "north")) - found(cells) == {"similar_levels"}
+    assert "missing_code" in found(changed(cells, "area", 2, 9999)) - found(cells)
+    with pytest.raises(InputError, match="summary of other rows"):
+        found(inserted(cells, 4, "Subtotal", 6, "North"))

@@ -15,7 +15,12 @@ from mcmc_engine.analysis.draws import Array, describe_draws, quantile_column, q
 from mcmc_engine.analysis.landscape.blocks import Block
 from mcmc_engine.analysis.landscape.from_maps import FromMaps
 from mcmc_engine.analysis.landscape.from_rates import FromRates
-from mcmc_engine.analysis.new_rows import missing_value_codes, settled_as_fitted
+from mcmc_engine.analysis.new_rows import (
+    missing_value_codes,
+    refuse_summary_cells,
+    settled_as_fitted,
+    similar_labels,
+)
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.prediction import RANDOM_CHOICES, in_fitted_projection
 from mcmc_engine.analysis.timing import TIME_AXES
@@ -65,18 +70,16 @@ class Landscape:
         self._by = [
             name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name not in self.axes
         ]
+        refuse_summary_cells(table, self._by)
         self._group()
         self._outside = {name: cells for name, cells in self.source.outside().items() if cells.any()}
         self.is_outside = np.any([np.zeros(self.source.cells.size, bool), *self._outside.values()], axis=0)
-        self.warnings = list(map(coded, table.cautions))  # of how the table was read
-        for name in self._outside:
-            if name in table and isinstance(self.source, FromRates):
-                self.warnings += missing_value_codes(table, name)
         self._forecast = trace.model.forecast_length()
         self.file_notes: list[Finding] = []
         self._level, self._fitted_tables = level, trace.model.study.tables.values()
         self._shares = None if level is None else quantile_shares(level)
         self._sum()
+        self.warnings = self._reading_warnings()
 
     @property
     def axes(self) -> dict[str, list[str]]:
@@ -85,6 +88,18 @@ class Landscape:
     @property
     def kind(self) -> str:
         return "realised" if self.source.is_realised else "expected"
+
+    def _reading_warnings(self) -> list[Finding]:
+        table = self._table
+        found = list(map(coded, table.cautions))
+        for name in self._by:
+            found += similar_labels(table, name)
+        if isinstance(self.source, FromRates):
+            # A size is never outside the surveyed range, but 9999 there is as wrong as in a covariate.
+            sizes = [name for name in (AREA, "area", self._per) if name and name.casefold() in table.used]
+            for name in filter(table.__contains__, dict.fromkeys([*self._outside, *sizes])):
+                found += missing_value_codes(table, name)
+        return found
 
     def _by_cell(self, column: str, values: Array) -> Array:
         """A column that must not change from one period to the next."""

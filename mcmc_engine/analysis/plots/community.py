@@ -23,8 +23,7 @@ def surveyed_periods(trace: Posterior) -> list[str]:
 
 
 def species_trends(trace: Posterior) -> pd.DataFrame:
-    periods = surveyed_periods(trace)
-    table = derive(trace, TOTAL, between=(periods[0], periods[-1]), trend=True, along="period").table(0.95)
+    table = derive(trace, TOTAL, trend=True, along="period").table(0.95)
     return table[table["quantity"] == "percent_per_step"]
 
 

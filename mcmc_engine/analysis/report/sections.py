@@ -23,6 +23,7 @@ from mcmc_engine.analysis.report.blocks import (
     sections_of,
 )
 from mcmc_engine.analysis.report.headlines import scope_of, signed_percent, trend_explanation
+from mcmc_engine.analysis.timing import in_order_of_time
 from mcmc_engine.errors import InputError
 from mcmc_engine.parts.curves import Curve
 from mcmc_engine.parts.results import Maps, Series
@@ -65,9 +66,10 @@ def _headline_variables(trace: Posterior) -> list[Variable]:
 
 
 def _surveyed(trace: Posterior, series: Series) -> tuple[str, list[str]]:
-    """A series' axis, and its labels before any forecast."""
+    """A series' axis, and its labels before any forecast, in order of time."""
     ((axis, labels),) = trace.variable(series.variable).dimensions.items()
-    return axis, list(itertools.takewhile(lambda label: label != series.forecast_from, labels))
+    surveyed = list(itertools.takewhile(lambda label: label != series.forecast_from, labels))
+    return axis, in_order_of_time(trace, axis, surveyed)
 
 
 def _forecast_labels(trace: Posterior, variable: Variable) -> Sequence[str]:
@@ -94,7 +96,9 @@ def _key_figures(trace: Posterior, averages: pd.DataFrame) -> list[KeyFigure]:
         when = labels[-1] if len(labels[-1]) > 3 else f"{axis} {labels[-1]}"
         title = f"{series.title} {scope_of(trace, series.variable)}".strip()
         figures.append(
-            tables.key_figure(f"{title}, {when}", trace.summary(series.variable).iloc[len(labels) - 1])
+            tables.key_figure(
+                f"{title}, {when}", trace.summary(series.variable).loc[f"{series.variable}[{labels[-1]}]"]
+            )
         )
         if _has_trend(trace, series):
             ends = labels[0], labels[-1]
