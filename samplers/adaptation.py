@@ -1,4 +1,11 @@
-"""The step that moves a vector under a log density, and the warm-up that picks and tunes its method."""
+"""The step that moves a vector under a log density, and the warm-up that picks and tunes its method.
+
+The moves see the density through a transport map and a linear metric, under which it is nearly standard
+normal. With few dimensions, warm-up first tries independence proposals, which need no gradient, and keeps
+them if an effective draw takes only a few. Otherwise NUTS takes over, or a random walk where there is no
+gradient. Each window refits the metric to its own draws. Nothing changes after warm-up, so the draws that
+are kept come from one Markov chain.
+"""
 
 import math
 
@@ -44,6 +51,8 @@ _DURATION_PER_SD = 2.0  # a skewed coordinate spreads wider than the metric has 
 _FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
 _FIRST_JUDGED = 2  # the window from which the metric is good enough to judge the sampler by
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
+_MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
+_MOST_REPEATS, _MOST_WALKS = 12, 50  # independence proposals, and random-walk steps, for one draw
 _LEAST_HISTORY = 10  # draws that a window needs to retune from
 _LANGEVIN_ACCEPTANCE, _RANDOM_WALK_ACCEPTANCE = 0.574, 0.234  # the optima (Roberts and Rosenthal 2001)
 
@@ -187,7 +196,7 @@ class AdaptiveStep(Step):
         if diverged:
             if self._automatic and self.method == "hamiltonian":
                 self._use("nuts", tuning["step_size"])
-            tuning["target_acceptance"] += 0.6 * (1 - tuning["target_acceptance"])
+            tuning["target_acceptance"] += _MORE_CARE * (1 - tuning["target_acceptance"])
             return
         # A posterior that no t would fit is far from normal.
         is_short = steps < _FEW_STEPS and steps * tuning["step_size"] < _FULL_TURN and not self._worth_a_trial
@@ -205,7 +214,7 @@ class AdaptiveStep(Step):
             self._use(self._fallback())
         elif window == WINDOWS - 2:
             # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
-            sampler.settings["repeats"] = np.clip(round(3 * min(cost, 100) - 4.5), 1, 12)
+            sampler.settings["repeats"] = np.clip(round(3 * min(cost, 100) - 4.5), 1, _MOST_REPEATS)
             sampler.settings["correlation"] = _CORRELATION
 
     def _fallback(self) -> str:
@@ -219,7 +228,7 @@ class AdaptiveStep(Step):
         settings["degrees_of_freedom"] = max(6, size // 2)
         settings["duration"] = _DURATION if method == "hamiltonian" else 0
         if method == "random_walk":
-            settings["repeats"] = min(2 * size, 50)
+            settings["repeats"] = min(2 * size, _MOST_WALKS)
             tuning["target_acceptance"] = _RANDOM_WALK_ACCEPTANCE + 0.2 / size
             set_step_size(tuning, 2.4 / math.sqrt(size))
         else:

@@ -1,4 +1,9 @@
-"""Climb to the mode of a log density, and measure the curvature there."""
+"""Climb to the mode of a log density, and measure the curvature there.
+
+The climb is by L-BFGS, a limited-memory quasi-Newton method: each direction is the gradient times an inverse
+Hessian that is built from the last few steps, on top of a metric. Differences of the gradient then give the
+Hessian H at the mode, and the metric becomes that of the normal approximation, A Aᵀ = (−H)⁻¹.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -20,6 +25,13 @@ LogDensity = Callable[[Vector, Vector | None], float]
 
 _ATTEMPTS = 30
 _LONGEST_STEP = 2.0  # in any one coordinate: links are logs and logits, and far-off rates are slow
+_SCATTER = 0.1  # how much further from the guess each attempt may start
+_CLIMBS = 6
+_MEMORY = 8  # the steps that L-BFGS remembers
+# Armijo's rule: a step must gain this share of what its slope promises, or else shrinks by this factor.
+_SUFFICIENT_GAIN, _SHRINKING, _MOST_SHRINKS = 1e-4, 0.3, 30
+_DIFFERENCE = 1e-5  # for central differences of the density
+_PROBES = 64  # gradients spent on a diagonal
 _WIDEST = 3.0  # the sd given to a direction without curvature
 
 
@@ -38,8 +50,9 @@ def with_numerical_gradient(density: LogDensity) -> LogDensity:
         if gradient is not None:
             for i in range(position.size):
                 step = np.zeros(position.size)
-                step[i] = 1e-5
-                gradient[i] = (density(position + step, None) - density(position - step, None)) / 2e-5
+                step[i] = _DIFFERENCE
+                rise = density(position + step, None) - density(position - step, None)
+                gradient[i] = rise / (2 * _DIFFERENCE)
         return density(position, None)
 
     return differenced
@@ -49,14 +62,14 @@ def find_mode(density: LogDensity, guess: Vector, rng: Generator, tolerance: flo
     """Climb from the guess, or from ever further around it while the density there is zero."""
     gradient, metric = np.zeros(guess.size), unit_metric(guess.size)
     for attempt in range(_ATTEMPTS):
-        position = guess + 0.1 * attempt * rng.uniform(-1, 1, guess.size)
+        position = guess + _SCATTER * attempt * rng.uniform(-1, 1, guess.size)
         value = density(position, gradient)
         if np.isfinite(value) and np.isfinite(gradient).all():
             break
     else:
         raise NoStartError
     # A badly conditioned climb stalls; the curvature where it stopped conditions the next.
-    for _ in range(6):
+    for _ in range(_CLIMBS):
         position, value, gradient = climb(density, position, metric, tolerance)
         _measure_curvature(density, position, gradient, metric, rng)
         if metric.rank[0] == 0 or (pull_back_rows(metric, gradient) ** 2).sum() < 100 * tolerance:
@@ -78,18 +91,18 @@ def climb(
     """L-BFGS with backtracking, which steps back from a density of zero."""
     gradient = np.zeros(position.size)
     value = density(position, gradient)
-    memory: deque[tuple[Vector, Vector, float]] = deque(maxlen=8)
+    memory: deque[tuple[Vector, Vector, float]] = deque(maxlen=_MEMORY)
     for _ in range(most_steps):
         direction = _ascent(gradient, memory, metric)
         promise = direction @ gradient
         if not (promise >= tolerance and np.isfinite(value)):
             break
         length, new_gradient = min(1.0, _LONGEST_STEP / np.abs(direction).max()), np.zeros(position.size)
-        for _ in range(30):
+        for _ in range(_MOST_SHRINKS):
             new_value = density(position + length * direction, new_gradient)
-            if new_value >= value + 1e-4 * length * promise and np.isfinite(new_gradient).all():
+            if new_value >= value + _SUFFICIENT_GAIN * length * promise and np.isfinite(new_gradient).all():
                 break
-            length *= 0.3
+            length *= _SHRINKING
         else:
             break
         step, change = length * direction, gradient - new_gradient
@@ -100,6 +113,7 @@ def climb(
 
 
 def _ascent(gradient: Vector, memory: deque[tuple[Vector, Vector, float]], metric: Metric | None) -> Vector:
+    """The two-loop recursion. Each memory is a step, the fall in the gradient, and 1 / their product."""
     direction, shares = gradient.copy(), []
     for step, change, inverse in reversed(memory):
         shares.append(inverse * (step @ direction))
@@ -125,8 +139,8 @@ def curvature_along(density: LogDensity, position: Vector, gradient: Vector, ste
 
 
 def curvature_diagonal(density: LogDensity, position: Vector, gradient: Vector, rng: Generator) -> Vector:
-    """The diagonal of −Hessian: exact up to 64 dimensions, and from random probes beyond."""
-    diagonal, probes = np.zeros(position.size), min(position.size, 64)
+    """The diagonal of −Hessian: exact up to _PROBES dimensions, and from random probes beyond."""
+    diagonal, probes = np.zeros(position.size), min(position.size, _PROBES)
     for first in range(probes):
         signs = np.zeros(position.size)
         signs[first::probes] = rng.choice([-1.0, 1.0], signs[first::probes].size)

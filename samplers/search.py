@@ -33,6 +33,7 @@ _HELD_TOLERANCE, _FREE_TOLERANCE = 0.5, 0.01
 _CLIMB_ALLOWANCE = 150  # evaluations; few climbs need half, but one over a rough likelihood never ends
 _SUMMIT_ALLOWANCE = 400  # to settle a promising summit and measure its curvature
 _FENCE = 16.0  # the cost of an evaluation beyond which only a promising climb may go
+_BETWEEN = (0.5, 0.2, 0.8, 0.05, 0.95)  # shares of the way from one summit to another, where a valley may be
 _APART = 1.0  # marginal sds, in some coordinate, by which two summits must differ to be two modes
 
 
@@ -112,7 +113,7 @@ class ModeSearch:
         sds = np.minimum(marginal_sds(one.metric), marginal_sds(other.metric))
         if (np.abs(gap) < _APART * sds).all():
             return False
-        between = (self._counted(one.position + share * gap, None) for share in (0.5, 0.2, 0.8, 0.05, 0.95))
+        between = (self._counted(one.position + share * gap, None) for share in _BETWEEN)
         return any(value < min(one.log_density, other.log_density) for value in between)
 
     def _counted(self, position: Vector, gradient: Vector | None, fence: float = math.inf) -> float:

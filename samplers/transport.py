@@ -1,10 +1,9 @@
 """Straightens curved ridges and skewed margins, so that a posterior looks normal to the samplers.
 
 Abundance and detection trade off along a curve, which no linear metric can follow. A transport map is a stack
-of layers. Each maps the sampler's y
-to x = y + B(t), where t is one standardised coordinate of y. B is a spline through the
-conditional modes, each placed at the t where a standard normal has fallen as far. Its Jacobian is
-1 + B'(t) for that coordinate alone, so the posterior stays exact however well or badly B fits.
+of layers. Each maps the sampler's y to x = y + B(t), where t is one standardised coordinate of y. B is a
+spline through the conditional modes, each placed at the t where a standard normal has fallen as far. Its
+Jacobian is 1 + B'(t) for that coordinate alone, so the posterior stays exact however well or badly B fits.
 """
 
 import math
@@ -20,6 +19,7 @@ MOST_LAYERS = 8
 _REACH = 5  # B is fitted for |t| up to this, and is straight beyond
 _KNOTS = 2 * _REACH + 1
 _PROBE = 2.5  # the sds from the mode at which a coordinate is tested
+_MOST_SQUEEZE = 0.97  # of a driver by its own layer; at 1 the map would fold
 _TOLERATED = 0.25  # how far the log density may miss a normal's there
 _BRACKET, _BISECTIONS = 1e6, 70  # in sds; so many halvings narrow it to rounding
 
@@ -157,7 +157,7 @@ def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metri
         if modes is not None:
             straight = centre + np.arange(-_REACH, _REACH + 1)[:, None] * lines[driver]
             controls = np.linalg.solve(_COLLOCATION, modes - straight)
-            if (np.diff(controls[:, driver]) > -0.97 * sds[driver]).all():
+            if (np.diff(controls[:, driver]) > -_MOST_SQUEEZE * sds[driver]).all():
                 transport.controls[k * _KNOTS : (k + 1) * _KNOTS] = controls
                 transport.drivers[k], transport.frames[k] = driver, (centre[driver], sds[driver])
                 transport.used[0] += 1

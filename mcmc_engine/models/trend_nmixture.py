@@ -26,6 +26,7 @@ from mcmc_engine.models.open_sites import CountModel, Forecast
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.falling_counts import falling_counts
+from mcmc_engine.parts.mixtures import LARGEST_POISSON_MEAN
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.totals import seen_at_sites
@@ -34,7 +35,6 @@ from mcmc_engine.surveys.periods import Periods
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE, join_periods
 from mcmc_engine.variables import Draws, Observed, Variable
 
-_MOST_ANIMALS = 1e15
 _NODES = np.linspace(-9, 9, 73)  # for the integral over a count's own effect, in its posterior sds
 
 
@@ -210,15 +210,15 @@ class TrendNMixture(CountModel):
         return self.parameters.all["detection_count_sd"].of(values)[0] if self.options.count_effects else 0.0
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
-        path = [rng.poisson(min(self.initial_rate.of(values)[0], _MOST_ANIMALS))]
+        path = [rng.poisson(min(self.initial_rate.of(values)[0], LARGEST_POISSON_MEAN))]
         for growth in self.growth.of(values) ** self.periods.gaps:
-            path.append(rng.poisson(min(growth * path[-1], _MOST_ANIMALS)))
+            path.append(rng.poisson(min(growth * path[-1], LARGEST_POISSON_MEAN)))
         if self.protocol:
             survey = self.protocol.simulate(np.array(path), values, rng)
             return Simulation(survey.tables, {"abundance": np.array(path)} | survey.truth)
-        logits = self._logits(values) + (
-            values[slice(*self._count_effects)] if self.options.count_effects else 0
-        )
+        logits = self._logits(values)
+        if self.options.count_effects:
+            logits = logits + values[slice(*self._count_effects)]
         abundance, counts = np.array(path), np.full(len(self.table), np.nan)
         counts[self.made] = rng.binomial(abundance[self.period], self.detection.inverse_link(logits))
         return Simulation({"counts": self.table.to_frame(count=counts)}, {"abundance": abundance})
@@ -231,12 +231,8 @@ class TrendNMixture(CountModel):
         from scipy.special import gammaln
 
         animals, seen = np.ravel(draw["abundance"])[self.period, None].astype(float), self.counts[:, None]
-        logits, sd, missed, weights = (
-            self._logits(values)[:, None],
-            self._count_sd(values),
-            animals - seen,
-            0.0,
-        )
+        logits, sd = self._logits(values)[:, None], self._count_sd(values)
+        missed, weights = animals - seen, 0.0
         if sd > 0:
             information = 1 / (1 / (seen + 0.5) + 1 / (missed + 0.5))
             variance = 1 / (information + sd**-2)

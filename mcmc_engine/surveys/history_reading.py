@@ -9,6 +9,7 @@ from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.history_columns import find_history_columns
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Mask, Table, Vector
+from mcmc_engine.inputs.unused_options import note_unused
 from mcmc_engine.surveys.histories import Histories, Recoveries
 from mcmc_engine.surveys.history_forms import ROBUST_DESIGN, Form, decode, query_live_and_dead
 from mcmc_engine.surveys.history_texts import history_column, joined_histories, read_frequencies
@@ -31,6 +32,8 @@ def read_histories(study: Study, form: Form = ROBUST_DESIGN) -> Histories:
             'the column that holds the groups, as "histories: {path: ..., columns: {group: YourName}}".'
         )
         raise study.error("options.groups", message)
+    else:
+        note_unused(study, ["covariates"], "the histories do not come from a MARK file")
     if animals is not None:
         animals = _with_a_row_each(animals)
         animals.require_unique("animal")

@@ -18,6 +18,7 @@ def unused(example, settings):
     [
         ("cjs/multistate.yaml", "age_classes", [0, 1, 3]),
         ("cjs/config.yaml", "since_marking_classes", [0, 2]),
+        ("cjs/multistate.yaml", "covariates", ["mass"]),
         ("integrated/config.yaml", "group_ages", [0, 1]),
         ("integrated/life_cycle.yaml", "density_reference", 50),
         ("known_fate_nmixture/config.yaml", "covariates", ["mass"]),

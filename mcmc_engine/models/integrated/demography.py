@@ -19,8 +19,9 @@ from mcmc_engine.models.integrated.counts import (
 from mcmc_engine.models.integrated.declaration import read_life_cycle, require_possible
 from mcmc_engine.models.integrated.density_dependence import add_density_dependence
 from mcmc_engine.models.integrated.factors import BY_AGE, Factors
+from mcmc_engine.models.integrated.groups import Groups, mentions
 from mcmc_engine.models.integrated.lives import lives_of
-from mcmc_engine.models.integrated.marks import Groups, mentions, read_marks
+from mcmc_engine.models.integrated.marks import read_marks
 from mcmc_engine.models.integrated.multistate import MovingAnimals
 from mcmc_engine.models.integrated.nests import BreedingRecords, read_breeding_records
 from mcmc_engine.models.integrated.options import IntegratedOptions

@@ -7,7 +7,8 @@ import numpy as np
 from mcmc_engine.errors import listed, suggestion
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels
-from mcmc_engine.models.integrated.marks import Groups, Marks, mentions
+from mcmc_engine.models.integrated.groups import Groups, mentions
+from mcmc_engine.models.integrated.marks import Marks
 from mcmc_engine.models.integrated.nests import OWN_COLUMNS, BreedingRecords
 from mcmc_engine.parts.life_cycle.arithmetic import Pick
 from mcmc_engine.parts.life_cycle.structure import LifeCycle

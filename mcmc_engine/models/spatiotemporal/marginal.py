@@ -79,7 +79,7 @@ def _moments_after_movement(model: "Spatiotemporal", values: Vector) -> tuple[Ve
         if t:
             on_shocks[t] = model.value("autocorrelation", values) * on_shocks[t + 1]
             on_shocks[t, later] += reached.sum(axis=0)
-            shares = move_shares(model, values, habitat[t])
+            shares = move_shares(model, habitat[t], model.precision("dispersal", values))
             loadings[:, later] = csr_array((shares, (source, to)), (cells, cells)) @ reached
     on_knots = model.grid.basis @ loadings
     covariance += on_knots.T @ on_knots / model.precision("spatial", values)

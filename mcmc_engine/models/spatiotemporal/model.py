@@ -53,10 +53,6 @@ class Spatiotemporal(GridModel):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        if self.options.units:
-            raise study.error(
-                "options.units", 'this model takes "fraction", "surveyed_area" or "effort". Remove it.'
-            )
         self.lay_out(study.tables["counts"])
         self.regression = Regression(study, self.parameters, self.grid, self.timeline, self.transects)
         self.rate = self.regression.rate

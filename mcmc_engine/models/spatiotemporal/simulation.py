@@ -23,24 +23,28 @@ class Fields(NamedTuple):
 
 def _walks(model: "Spatiotemporal", sd: float, count: int, rng: Generator) -> Matrix:
     """RW2 series with mean and slope 0, (times, count)."""
-    differences = model.timeline.differences()
+    differences, line = model.timeline.differences(), model.timeline.line()
     shocks = sd * rng.standard_normal((len(differences), count))
-    return np.linalg.solve(
-        np.vstack([differences, line := model.timeline.line()]),
-        np.vstack([shocks, np.zeros((len(line), count))]),
-    )
+    return np.linalg.solve(np.vstack([differences, line]), np.vstack([shocks, np.zeros((len(line), count))]))
 
 
-def move_shares(model: "Spatiotemporal", values: Vector, habitat: Vector) -> Vector:
+def move_shares(model: "GridModel", habitat: Vector, precision: float) -> Vector:
     """The entries of M, for each pair of the model's neighbours. habitat is Xβ at the time reached."""
     to, source, half_squares = model.neighbours
-    moves = np.exp(habitat[to] - habitat.max() - model.precision("dispersal", values) * half_squares)
+    moves = np.exp(habitat[to] - habitat.max() - precision * half_squares)
     return moves / np.bincount(source, moves)[source]
+
+
+def redistribute(model: "GridModel", before: Vector, habitat: Vector, precision: float) -> Vector:
+    """M × before: each cell shares out its log intensity among its neighbours."""
+    to, source, _ = model.neighbours
+    moved = move_shares(model, habitat, precision) * before[source]
+    return np.asarray(np.bincount(to, moved, before.size), float)
 
 
 def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fields:
     options, basis, means = model.options, model.grid.basis, model.regression.log_intensity(values)
-    (times, cells), count = means.shape, len(basis)
+    times, count = len(means), len(basis)
     levels, disturbances = np.zeros(times), np.zeros(means.shape)
 
     def sd(name: str) -> float:
@@ -61,13 +65,12 @@ def draw_fields(model: "Spatiotemporal", values: Vector, rng: Generator) -> Fiel
             levels = _walks(model, sd("temporal"), 1, rng)[:, 0]
         means += knots @ basis + levels[:, None]
         return Fields(knots, levels, disturbances, means, rng.normal(0, sd("noise"), means.shape))
-    to, source, _ = model.neighbours
     disturbances = rng.normal(0, sd("noise"), means.shape)
     means[0] += knots[0] @ basis + disturbances[0]
     for t in range(1, times):
-        moves = move_shares(model, values, means[t])
+        arrived = redistribute(model, means[t - 1], means[t], model.precision("dispersal", values))
         levels[t] = model.value("autocorrelation", values) * levels[t - 1] + rng.normal(0, sd("temporal"))
-        means[t] = np.bincount(to, moves * means[t - 1, source], cells) + levels[t] + disturbances[t]
+        means[t] = arrived + levels[t] + disturbances[t]
     return Fields(knots, levels, disturbances, means, rng.normal(0, sd("observation"), means.shape))
 
 
@@ -115,8 +118,9 @@ def simulate(model: "Spatiotemporal", values: Vector, rng: Generator) -> Simulat
     counted = within = transects.by_site(counts)
     if transects.inside.min() < 1:
         within = rng.binomial(counted.astype(np.int64), transects.inside).astype(float)
-        for t, beyond in enumerate(transects.by_time(counted - within) if model.population else ()):
-            realised[t] += rng.multinomial(int(beyond), rates[t] / rates[t].sum())
+        if model.population:  # those counted beyond their cell are still of the one population
+            for t, beyond in enumerate(transects.by_time(counted - within)):
+                realised[t] += rng.multinomial(int(beyond), rates[t] / rates[t].sum())
     realised[places] += within
     abundance = realised if model.population else unseen
     if not model.population:

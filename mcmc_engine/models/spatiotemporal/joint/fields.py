@@ -13,6 +13,7 @@ from mcmc_engine.inputs.priors import parse_prior
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.spatiotemporal import joint_fields as kernels
 from mcmc_engine.models.spatiotemporal.regression import landscape_frame
+from mcmc_engine.models.spatiotemporal.simulation import redistribute
 from mcmc_engine.models.spatiotemporal.spreads import declare_sd, scales
 from mcmc_engine.parameter_table import Parameter
 
@@ -49,9 +50,7 @@ class Fields:
             self.noise_sd = self._parameters.all[f"{part}_sd"] if self.noise else None
 
     def _declare_formula(self) -> None:
-        model, transects = self._model, self._model.transects
-        effort = transects.by_site(transects.fraction) @ np.exp(model.grid.log_area[transects.site_cell])
-        typical = np.log((transects.counts.sum() + 0.5) / effort)
+        model, typical = self._model, self._model.transects.log_density
         frame = landscape_frame(model.study, model.grid, model.timeline)
         # About one animal a cell, whatever the unit of area.
         level = f"normal({0 - model.grid.log_area.mean():.3g}, 5)"
@@ -179,12 +178,9 @@ class Fields:
 
     def _move(self, means: Matrix, preference: Matrix, disturbances: Matrix, values: Vector) -> None:
         model, level = self._model, 0.0
-        to, source, half_squares = model.neighbours
         means[0] += disturbances[0]
         shocks = self.shocks.of(values) if self.shocks else np.zeros(0)
         for t, shock in enumerate(shocks, 1):
             reach = model.value("dispersal_sd", values) * model.grid.spacing
-            moves = np.exp(preference[t, to] - preference[t].max() - half_squares / reach**2)
-            moves /= np.bincount(source, moves)[source]
             level = model.value("autocorrelation", values) * level + shock
-            means[t] = np.bincount(to, moves * means[t - 1, source], self.cells) + level + disturbances[t]
+            means[t] = redistribute(model, means[t - 1], preference[t], reach**-2) + level + disturbances[t]
