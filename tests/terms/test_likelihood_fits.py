@@ -6,9 +6,12 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import expit, logsumexp
 from support import ROOT
+from term_studies import YEARS, model_of, survey
 
 import mcmc_engine
 from mcmc_engine import InputError, average_mle, fit_mle
+from mcmc_engine.inference.mle.laplace import Laplace
+from mcmc_engine.inference.target import Target
 
 EXAMPLE = ROOT / "configs/nmixture/config.yaml"
 
@@ -73,6 +76,21 @@ def test_laplace_with_crossed_effects_matches_a_plain_version():
     predicted = fit.predict({"site": 0, "period": 0}).iloc[0]
     assert predicted["estimate"] == pytest.approx(rate[0], rel=1e-2)
     assert predicted["se"] / predicted["estimate"] == pytest.approx(np.sqrt(variance), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "formula", ["~ z + (1 + I(period - 2002) | site) + ar1(period)", "~ gp(x, y) + (1 | site:period)"]
+)
+def test_the_gradient_of_laplaces_approximation_matches_its_differences(formula):
+    target = Target(model_of(formula, "~ wind", survey(45, years=YEARS[:3])), with_prior=False)
+    rng = np.random.default_rng(1)
+    laplace = Laplace(target, target.position, rng)
+    scalars = target.position[: laplace.size] + 0.2 * rng.standard_normal(laplace.size)
+    exact = np.zeros(laplace.size)
+    laplace(scalars, exact)
+    steps = 1e-3 * np.eye(laplace.size)
+    differenced = [(laplace(scalars + step, None) - laplace(scalars - step, None)) / 2e-3 for step in steps]
+    np.testing.assert_allclose(exact, differenced, atol=2e-3)
 
 
 def test_rates_and_averages():

@@ -5,6 +5,7 @@ linear in z, so the result does not depend on the terms' coordinates. H comes fr
 gradient. Effects that share no data are nudged together, so many sites need no more nudges than a few.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from mcmc_engine.inference.standardising import holding
 from mcmc_engine.inference.target import Target
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
+from mcmc_engine.kernels.numerics.selected_inverse import selected_inverse
 from mcmc_engine.samplers import modes
 
 _STEP = 2e-3  # of central differences, in sds
@@ -23,7 +25,7 @@ _MOST_PROBES = 500
 _MOST_LINKS = 40  # an effect that shares data with more is nudged on its own
 _MOST_NEWTON_STEPS, _CONVERGED = 30, 1e-15
 _NEARLY_CONVERGED = 1e-8  # a gain that will do, once rounding stops the steps
-_MOST_CURVATURES = 5  # tried on the way to one mode
+_MOST_CURVATURES = 6  # tried on the way to one mode
 _WORST = 200.0  # a fall in the log density past which no climb needs the value
 
 
@@ -40,6 +42,7 @@ class Laplace:
     def start_at(self, position: Vector) -> None:
         """Seek the effects' mode from here, and then from the highest point so far."""
         self._effects, self._highest = position[self.size :].copy(), -math.inf
+        self._factors: Any = None
         self._last: tuple[bytes, tuple[float, Vector, Any]] | None = None
 
     def _refuse_over(self, size: int, limit: int) -> None:
@@ -75,6 +78,7 @@ class Laplace:
             self._probe_of[j] = min(set(range(hubs, hubs + len(busy) + 1)) - busy)
             for row in links[j]:
                 taken[row].add(self._probe_of[j])
+        self._probes = _STEP * (self._probe_of == np.arange(self._probe_of.max() + 1)[:, None])
         self._rows = np.concatenate(links)
         self._columns: Integers = np.repeat(np.arange(effects.size), [rows.size for rows in links])
         # An entry that is measured from both sides counts half each time.
@@ -85,9 +89,8 @@ class Laplace:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        responses = np.empty((self._probe_of.max() + 1, effects.size))
-        for probe, response in enumerate(responses):
-            step = _STEP * (self._probe_of == probe)
+        responses = np.empty(self._probes.shape)
+        for step, response in zip(self._probes, responses):
             change = self._gradient(scalars, effects - step)[1] - self._gradient(scalars, effects + step)[1]
             response[:] = change[self.size :] / (2 * _STEP)
         entries = self._shares * responses[self._probe_of[self._columns], self._rows]
@@ -100,7 +103,7 @@ class Laplace:
             return None
         return factors if (factors.U.diagonal() > 0).all() else None
 
-    def _newton(self, scalars: Vector, effects: Vector, factors: Any) -> tuple[Vector, bool]:
+    def _newton(self, scalars: Vector, effects: Vector, factors: Any, enough: float) -> tuple[Vector, bool]:
         """Steps with one H, while they keep gaining. Return the effects, and whether they are the mode."""
         before, last = math.inf, effects
         for _ in range(_MOST_NEWTON_STEPS):
@@ -108,11 +111,11 @@ class Laplace:
             step = factors.solve(gradient[self.size :])
             gain = step @ gradient[self.size :]
             if not (math.isfinite(value) and gain < before):
-                return last, before < _NEARLY_CONVERGED
+                return last, before < enough
             if gain < _CONVERGED:
                 return effects + step, True
             before, last, effects = gain, effects, effects + step
-        return last, before < _NEARLY_CONVERGED
+        return last, before < enough
 
     def at(self, scalars: Vector) -> tuple[float, Vector, Any]:
         """The log-likelihood, the effects' mode and the factors of H."""
@@ -124,32 +127,61 @@ class Laplace:
         position = np.append(scalars, self._effects)
         given = holding(self._density, position, np.arange(position.size) >= self.size)
         effects, value, _ = modes.climb(given, self._effects, None, 1e-6)
-        for _ in range(_MOST_CURVATURES):
-            factors = (
-                self._curvature(scalars, effects) if value > self._highest - _WORST - effects.size else None
-            )
+        if not value > self._highest - _WORST - effects.size:
+            return -math.inf, effects, None
+        for attempt in range(_MOST_CURVATURES):
+            # H changes little with the scalars, so that of the highest point usually leads to the mode.
+            is_old = attempt == 0 and self._factors is not None
+            factors = self._factors if is_old else self._curvature(scalars, effects)
             if factors is None:
                 break
-            effects, is_mode = self._newton(scalars, effects, factors)
+            effects, is_mode = self._newton(scalars, effects, factors, 0 if is_old else _NEARLY_CONVERGED)
             if is_mode and (factors := self._curvature(scalars, effects)) is not None:
                 value = given(effects, None) - np.log(factors.U.diagonal()).sum() / 2
                 if value > self._highest:
-                    self._highest, self._effects = value, effects
+                    self._highest, self._effects, self._factors = value, effects, factors
                 return value, effects, factors
         return -math.inf, effects, None
 
     def __call__(self, scalars: Vector, gradient: Vector | None) -> float:
         value, effects, factors = self.at(scalars)
         if gradient is not None and factors is not None:
-            # The joint density is level along z at the mode, so only log det H needs differences.
-            gradient[:] = self._gradient(scalars, effects)[1][: self.size]
-            for k, step in enumerate(_STEP * np.eye(self.size)):
-                for sign in (-1, 1):
-                    moved = scalars + sign * step
-                    there = self._curvature(moved, self._newton(moved, effects, factors)[0])
-                    log_determinant = math.nan if there is None else np.log(there.U.diagonal()).sum()
-                    gradient[k] -= sign * log_determinant / (4 * _STEP)
+            # The density is level along z at the mode, but log det H is not, and ẑ follows the scalars.
+            slopes = self._log_determinant_gradient(np.append(scalars, effects), factors)
+            follow = factors.solve(slopes[self.size :])
+            length = max(np.abs(follow).max(), _NOTHING)
+            step = _STEP * follow / length
+            change = self._gradient(scalars, effects + step)[1] - self._gradient(scalars, effects - step)[1]
+            slopes += change * length / (2 * _STEP)
+            gradient[:] = (self._gradient(scalars, effects)[1] - slopes / 2)[: self.size]
         return value
+
+    def _log_determinant_gradient(self, position: Vector, factors: Any) -> Vector:
+        """By the scalars and z at once.
+
+        d log det H is the trace of H⁻¹ dH, which is Σ wᵀ dH p over the probes p, with w gathered from H⁻¹.
+        The gradient of each wᵀ H p is a second difference of the density's gradient, along w and p.
+        """
+        weights = np.zeros((len(self._probes), position.size))
+        entries = 2 * self._shares * self._inverse_entries(factors)
+        weights[self._probe_of[self._columns], self.size + self._rows] = entries
+        total, gradient = np.zeros((2, position.size))
+        for probe, weight in zip(np.pad(self._probes, ((0, 0), (self.size, 0))), weights):
+            length = np.abs(weight).max()
+            for along, across in itertools.product((-1, 1), repeat=2):
+                is_possible = math.isfinite(
+                    self._density(position + along * probe + across * _STEP / length * weight, gradient)
+                )
+                total -= (along * across * length if is_possible else math.nan) * gradient
+        return total / (4 * _STEP**2)
+
+    def _inverse_entries(self, factors: Any) -> Vector:
+        """Of H⁻¹, where H has any."""
+        lower = factors.L.sorted_indices()
+        starts, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+        lower.data = selected_inverse(starts, rows, lower.data, factors.U.diagonal())
+        first, second = factors.perm_c[self._rows], factors.perm_c[self._columns]
+        return np.asarray(lower[np.maximum(first, second), np.minimum(first, second)]).ravel()
 
     def effects_given(self, scalars: Vector, offsets: Matrix, normals: Matrix) -> Matrix:
         """How far z lies from its mode at these scalars, in draws where they are moved by the offsets."""
