@@ -26,8 +26,9 @@ def compare(
     """Rank runs on the same data by how well they predict it, and return a `Comparison`.
 
     Give traces or paths one by one, in a list, or by name in a dict. The scores are PSIS-LOO and WAIC, from
-    up to `draws` draws. With `folds` or `blocks`, each model is instead fitted again without some sites in
-    turn. `folds` is their number, and `blocks` is "space" or a column whose labels group the sites.
+    up to `draws` draws. With `folds` or `blocks`, each model is instead fitted again without some sites,
+    cells, animals or periods in turn. `folds` is the number of fits, and `blocks` is "space", "time" or a
+    column whose labels group them.
     """
     if folds is not None or blocks is not None:
         return cross_validate(_named(runs), folds, blocks, draws)

@@ -33,8 +33,8 @@ def gof(file: str, residuals: str | None, draws: int, overwrite: bool) -> None:
 @click.option("--name", "names", multiple=True, help="Each run's name, in order.  [default: its file's]")
 @click.option("--pointwise", metavar="CSV", help="Write each unit's scores and Pareto k here.")
 @options.draws(4000)
-@click.option("--folds", type=click.IntRange(min=2), help="Cross-validate by site, in this many fits.")
-@click.option("--blocks", metavar="COLUMN|space", help="Cross-validate by blocks of sites.")
+@click.option("--folds", type=click.IntRange(min=2), help="Cross-validate, in this many fits.")
+@click.option("--blocks", metavar="COLUMN|space|time", help="Cross-validate by blocks.")
 @options.overwrite
 def compare(
     files: tuple[str, ...],

@@ -13,6 +13,7 @@ from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.parameters import Parameters
+from mcmc_engine.parts.holdouts import Holdout
 from mcmc_engine.parts.predicted_abundance import PredictedAbundance, StoredAbundance
 from mcmc_engine.parts.results import Maps, Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.symmetries import Symmetry, usual_symmetries
@@ -167,6 +168,15 @@ class Model:
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Each unit's log-likelihood, with the states summed out. draw holds that draw's variables."""
         raise NotImplementedError
+
+    def for_cross_validation(self) -> Holdout | str:
+        """What it can be fitted without, by default its sites, or a sentence on why there is nothing."""
+        units = self.units()
+        if isinstance(units, str):
+            return units
+        if not units.sites:
+            return f"The units of {self.name} do not name their sites. Compare by LOO."
+        return Holdout(self.study, units.sites, self.pointwise, units.weights)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """The posterior predictive checks that suit the model."""

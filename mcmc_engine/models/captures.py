@@ -15,6 +15,7 @@ from mcmc_engine.parts.captures.rates import Layout, RateBuilder, RateRows
 from mcmc_engine.parts.captures.reported import ReportedRates
 from mcmc_engine.parts.captures.segments import Releases
 from mcmc_engine.parts.captures.separability import moved_along_ridges
+from mcmc_engine.parts.holdouts import AnimalHoldout
 from mcmc_engine.parts.results import Units
 from mcmc_engine.surveys.histories import Histories
 from mcmc_engine.surveys.history_forms import Form
@@ -48,6 +49,9 @@ class CaptureModel(Recipe):
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         terms = [part.pointwise(values, draw) for part in self.parts if part is not self.reported]
         return np.sum(terms, axis=0)[self.informative]
+
+    def for_cross_validation(self) -> AnimalHoldout:
+        return AnimalHoldout(self.study, self.histories, self.pointwise, self.informative)
 
     def describe(self) -> list[str]:
         histories = self.histories

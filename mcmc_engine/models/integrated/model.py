@@ -23,6 +23,7 @@ from mcmc_engine.models.integrated import description, simulation
 from mcmc_engine.models.integrated.binding import Binding
 from mcmc_engine.models.integrated.checks import Checks
 from mcmc_engine.models.integrated.demography import Demography
+from mcmc_engine.models.integrated.holdout import YearHoldout
 from mcmc_engine.models.integrated.methods import (
     filter_warnings,
     fits_lattice,
@@ -219,6 +220,9 @@ class Integrated(Model):
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         terms, moving = self._checks.pointwise(values, draw), self.demography.moving
         return np.append(terms, moving.recaptures.pointwise(values, draw)) if moving else terms
+
+    def for_cross_validation(self) -> YearHoldout:
+        return YearHoldout(self)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         checks, moving = self._checks.replicate(values, draw, rng), self.demography.moving

@@ -28,6 +28,7 @@ from mcmc_engine.models.known_fate_nmixture.simulation import Simulator
 from mcmc_engine.models.open_prediction import GroupPrediction, shared_by_all
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.holdouts import Holdout
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
 from mcmc_engine.parts.totals import typical_log_abundance
 from mcmc_engine.surveys.counts import COVARIATE_TABLES
@@ -242,6 +243,14 @@ class KnownFateNMixture(OpenSites):
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         return np.append(self.site_terms(values), self._evaluator[1].data.terms[self.fates.informative])
+
+    def for_cross_validation(self) -> Holdout:
+        """A group goes with its marked animals. A MARK file of fates has become a table with their sites."""
+        sites, fates = self.surveys.sites, self.fates
+        study = Study(self.study.config, self.study.tables | {"fates": fates.table})
+        return Holdout(
+            study, [*sites, *(sites[site] for site in fates.site[fates.informative])], self.pointwise
+        )
 
     def simulate(self, values: Vector, rng: Generator) -> Simulation:
         return Simulator(self, values).study(rng)

@@ -18,6 +18,7 @@ from mcmc_engine.kernels.spatiotemporal.joint_abundance import Found, JointAbund
 from mcmc_engine.kernels.spatiotemporal.joint_counts import Joint, Strips, joint_likelihood
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.spatiotemporal.base import GridModel
+from mcmc_engine.models.spatiotemporal.holdouts import JointCellHoldout
 from mcmc_engine.models.spatiotemporal.joint import simulation
 from mcmc_engine.models.spatiotemporal.joint.estimated import EstimatedDetection
 from mcmc_engine.models.spatiotemporal.joint.fields import Fields, slot_of
@@ -143,6 +144,9 @@ class JointSpatiotemporal(GridModel):
 
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         return self.observation.pointwise(self._with_means(values, with_noise=True), draw)
+
+    def for_cross_validation(self) -> JointCellHoldout:
+        return JointCellHoldout(self)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         return self.observation.replicate(self._with_means(values, with_noise=False), draw, rng)
