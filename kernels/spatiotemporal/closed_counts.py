@@ -25,6 +25,8 @@ from mcmc_engine.kernels.spatiotemporal.survey import (
 )
 
 RECIPROCAL = -1  # the distribution 1 / N, which no other parameter may have
+# Beyond this, the difference of two log gammas loses digits, and by 1e15 its noise would make false modes.
+_STIRLING_FROM = 1e5
 
 
 class ClosedCounts(NamedTuple):
@@ -109,6 +111,16 @@ def _pull_back_shares(gradient: Vector, data: ClosedCounts, population: float, b
             gradient[places.noise + i], by_cell[sites.cell[i]] = by_cell[sites.cell[i]], 0.0
 
 
+@inner_kernel
+def _log_falling_factorial(n: float, counted: float) -> tuple[float, float]:
+    """log n! / (n − counted)!, and its derivative in n."""
+    missed = n - counted
+    if missed < _STIRLING_FROM:
+        return math.lgamma(n + 1.0) - math.lgamma(missed + 1.0), digamma(n + 1.0) - digamma(missed + 1.0)
+    value = counted * math.log(n) + (missed + 0.5) * math.log1p(counted / missed) - counted
+    return value - counted / (12.0 * n * missed), math.log1p(counted / (missed + 0.5))
+
+
 @bound_kernel
 def closed_counts(point: Vector, gradient: Vector, data: ClosedCounts) -> float:
     """The multinomial likelihood, with each cell's N summed out. The gradient ignores the rounding of N."""
@@ -130,11 +142,11 @@ def closed_counts(point: Vector, gradient: Vector, data: ClosedCounts) -> float:
         total, by_size = total + density + math.log(size), slope + 1.0 / size
     for k in range(data.times.size):
         missed, t = population - data.totals[k], data.times[k]
-        total += math.lgamma(population + 1.0) - math.lgamma(missed + 1.0) if missed >= 0 else -math.inf
+        total += _log_falling_factorial(population, data.totals[k])[0] if missed >= 0 else -math.inf
         log_unseen = math.log1p(-data.seen[k])
         total += missed * log_unseen if missed > 0 else 0.0
         if gradient.size and is_free:
-            by_size += digamma(size + 1.0) - digamma(max(size - data.totals[k], 0.0) + 1.0) + log_unseen
+            by_size += _log_falling_factorial(size, min(data.totals[k], size))[1] + log_unseen
         for i in range(sites.first[t], sites.first[t + 1]):
             sites.expected[i] = size * data.shares[k, sites.cell[i]] * sites.coverage[i]
     if gradient.size:
