@@ -1,23 +1,24 @@
 """PSIS-LOO and WAIC (Vehtari, Gelman and Gabry 2017), with the states summed out."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from mcmc_engine.analysis import diagnostics, notebook
 from mcmc_engine.analysis.draws import Array, JointDraws
+from mcmc_engine.analysis.pareto import smooth_ratios
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.verdict import sampling_problems, wrapped
 from mcmc_engine.errors import Finding, InputError, listed, shell_word
 from mcmc_engine.parts.results import Units
+from mcmc_engine.progress import counted
 
 _LEAST_DRAWS = 100
 _MOST_NUMBERS = 50_000_000  # of one pointwise log-likelihood; beyond it, fewer draws are used
 LEAST_THINNED_DRAWS = 400  # however many units there are
+_NUMBERS_AT_ONCE = 100_000  # so that the work on them stays in the processor's cache
 _WAIC_VARIANCE_LIMIT = 0.4
 _SMALL_DIFFERENCE = 4.0
 
@@ -125,32 +126,35 @@ def log_likelihood(trace: Posterior, most: int) -> Array:
     return result.reshape(draws.chains, draws.per_chain, size)
 
 
-def _importance_weights(logs: Array, efficiency: float) -> tuple[Array, float]:
-    """The log weights that leave a unit out, and the Pareto k of their tail."""
-    from arviz_stats.base import array_stats
-
-    with suppress(ValueError), np.errstate(all="ignore"):
-        log_weights, shape = array_stats.psislw(logs.copy(), r_eff=efficiency)
-        if np.isfinite(log_weights).all() and not np.isnan(shape):
-            return log_weights, float(shape)
-    # The largest weights tie, so there is no tail to fit. Raw weights are sound if many draws share them.
-    log_weights = -logs - logsumexp(-logs)
-    effective = 1 / np.exp(2 * log_weights).sum()
-    return log_weights, -math.inf if effective > _LEAST_DRAWS / 2 else math.inf
-
-
 def _score(log_likelihoods: Array) -> pd.DataFrame:
-    size, rows = log_likelihoods[..., 0].size, []
-    for by_chain in np.moveaxis(log_likelihoods, 2, 0):
-        logs = by_chain.ravel()
-        fitted, variance = logsumexp(logs) - math.log(size), logs.var(ddof=1)
-        efficiency = diagnostics.relative_efficiency(np.exp(by_chain - logs.max())[None])[0]
-        log_weights, shape = _importance_weights(logs, efficiency)
-        left_out = logsumexp(logs + log_weights)
-        rows.append((left_out, fitted - left_out, fitted - variance, variance, shape))
-    scores = pd.DataFrame(rows, columns=["elpd_loo", "p_loo", "elpd_waic", "p_waic", "pareto_k"])
-    scores.attrs["k_limit"] = min(1 - 1 / math.log10(size), 0.7)
+    """A row for each unit of (chain, draw, unit)."""
+    by_unit = np.moveaxis(log_likelihoods, 2, 0)
+    draws = by_unit[0].size
+    step = max(1, _NUMBERS_AT_ONCE // draws)
+    starts = counted("Leaving out each unit", range(0, len(by_unit), step))
+    rows = [_score_units(np.ascontiguousarray(by_unit[start : start + step])) for start in starts]
+    scores = pd.DataFrame(np.vstack(rows), columns=["elpd_loo", "p_loo", "elpd_waic", "p_waic", "pareto_k"])
+    scores.attrs["k_limit"] = min(1 - 1 / math.log10(draws), 0.7)
     return scores
+
+
+def _score_units(logs: Array) -> Array:
+    """The columns of `_score`, from (unit, chain, draw)."""
+    falling = -np.sort(-logs.reshape(len(logs), -1))
+    highest, lowest = falling[:, 0], falling[:, -1]
+    likelihoods = np.exp(logs - highest[:, None, None])
+    fitted, variance = highest + np.log(likelihoods.mean(axis=(1, 2))), falling.var(axis=1, ddof=1)
+    # An importance ratio is 1 / likelihood, here over the largest.
+    ratios = np.exp(lowest[:, None] - falling)
+    weights, shape = smooth_ratios(ratios, diagnostics.relative_efficiency(likelihoods))
+    total_weight = weights.sum(axis=1)
+    # Weight × likelihood is the same for all draws but the smoothed ones.
+    raised = np.divide(weights, ratios, out=np.ones(ratios.shape), where=weights != ratios)
+    left_out = lowest + np.log(raised.sum(axis=1) / total_weight)
+    # Where the largest ratios tie there is no tail to fit. Raw weights are sound if many draws share them.
+    is_shared = total_weight**2 / np.vecdot(weights, weights) > _LEAST_DRAWS / 2
+    shape = np.where(np.isnan(shape), np.where(is_shared, -math.inf, math.inf), shape)
+    return np.column_stack([left_out, fitted - left_out, fitted - variance, variance, shape])
 
 
 def total(name: str, error_name: str, scores: pd.Series | Array, weights: Array) -> dict[str, float]:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy import special, stats
 
 import mcmc_engine
 from mcmc_engine import InputError, compare
 from mcmc_engine.analysis.comparison import _score
+from mcmc_engine.analysis.diagnostics import relative_efficiency
 from mcmc_engine.cli import execute
 from mcmc_engine.parts.results import Units
 from mcmc_engine.trace import posterior_of
@@ -107,3 +109,27 @@ def test_tied_weights_give_the_harmonic_mean(rare, doubtful):
     scores = _score(logs.reshape(4, 1000, 1)).iloc[0]
     assert scores["elpd_loo"] == pytest.approx(-np.log(np.exp(-logs).mean()))
     assert (scores["pareto_k"] > 0.7) == doubtful
+
+
+@pytest.mark.parametrize("draws", [30, 100, 1000])
+def test_smoothing_many_units_at_once_equals_arviz_s_for_each(draws):
+    """The units differ in their tails and in their autocorrelation, and so in the lengths of their tails."""
+    rng = np.random.default_rng(1)
+    carried, noise = np.linspace(0, 0.95, 40), rng.normal(size=(4, draws, 40))
+    for draw in range(1, draws):
+        noise[:, draw] = carried * noise[:, draw - 1] + np.sqrt(1 - carried**2) * noise[:, draw]
+    logs = -rng.permutation(np.geomspace(0.001, 5, 40)) * (noise + 1) ** 2 - 900
+    for unit, scores in _score(logs).iterrows():
+        own = logs[..., unit]
+        efficiency = relative_efficiency(np.exp(own - own.max())[None])[0]
+        log_weights, shape = array_stats.psislw(own.ravel(), r_eff=efficiency)
+        assert scores["pareto_k"] == pytest.approx(shape, abs=1e-7)
+        assert scores["elpd_loo"] == pytest.approx(special.logsumexp(own.ravel() + log_weights), abs=1e-7)
+
+
+def test_a_draw_that_takes_all_the_weight_is_doubted():
+    logs = np.random.default_rng(1).normal(size=(4, 100, 1))
+    logs[0, 0] = -2000
+    scores = _score(logs).iloc[0]
+    assert scores["pareto_k"] > 0.7
+    assert scores["elpd_loo"] == pytest.approx(-2000 + np.log(400))
