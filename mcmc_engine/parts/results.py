@@ -36,8 +36,8 @@ class Replicate:
 
 def chi_square(check: Replicate, data: Vector) -> float:
     """Pearson's χ² of the observed or the replicated data."""
-    variance = np.broadcast_to(check.expected if check.variance is None else check.variance, data.shape)
-    return float(((data - check.expected)[variance > 0] ** 2 / variance[variance > 0]).sum())
+    variance, gaps = check.expected if check.variance is None else check.variance, data - check.expected
+    return float(np.divide(gaps**2, variance, out=np.zeros(gaps.shape), where=variance > 0).sum())
 
 
 @dataclass

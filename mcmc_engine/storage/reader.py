@@ -20,6 +20,7 @@ FORMAT = "mcmc-engine run"
 FORMAT_VERSION = 2
 SLOTS = "checkpoints/slots"
 _PIECE_BYTES = 1 << 23
+_WORTH_SELECTING_BYTES = 1 << 22  # less is read whole in the time that it takes to open HDF5
 
 
 class RunFile:
@@ -122,10 +123,12 @@ class RunFile:
         self.verify(name)
         rows = range(self.draws_of(variable))[draws]
         is_whole = entries is None or range(variable.shape[0])[entries] == range(variable.shape[0])
-        if is_whole and rows.step == 1:
-            values = self._read_directly(variable, rows, range(len(self.checkpoints)))
+        chains, covered = range(len(self.checkpoints)), range(rows.start, rows.stop)
+        is_small = 8 * len(chains) * len(covered) * variable.size < _WORTH_SELECTING_BYTES
+        if is_whole and (rows.step == 1 or is_small):
+            values = self._read_directly(variable, covered, chains)
             if values is not None:
-                return values
+                return np.ascontiguousarray(values[:, :: rows.step])
         where = (slice(None), slice(rows.start, rows.stop, rows.step), *([entries] if entries else []))
         with self.opened() as file:
             return file[variable.group][name][where]

@@ -186,6 +186,8 @@ class RunWriter(ExitStack):
             os.fsync(self._file.fileno())
 
     def commit(self, checkpoints: dict[int, Checkpoint]) -> None:
+        if not checkpoints:
+            return
         self.sync()
         for chain, checkpoint in checkpoints.items():
             slot = 1 - self._slots[chain]
