@@ -19,6 +19,7 @@ from mcmc_engine.surveys.empty_levels import empty_levels
 from mcmc_engine.terms import declare_terms
 from mcmc_engine.terms.base import Term
 from mcmc_engine.terms.independent import IndependentEffects, IndependentTerm
+from mcmc_engine.terms.reparameterisation import Reparameterisation
 from mcmc_engine.variables import Draws, Variable
 
 Link = Literal["log", "logit", "identity"]
@@ -79,6 +80,7 @@ class Parameters(ParameterTable):
         super().__init__(study)
         self.rates: dict[str, Rate] = {}
         self.terms: list[Term] = []  # of all rates, and those outside any formula
+        self.reparameterisation: Reparameterisation | None = None  # for the chains alone
 
     def add_rate(
         self,

@@ -41,7 +41,7 @@ class ModelChain(Chain):
     def __init__(
         self, model: Model, layout: Layout, rng: Generator, field_stride: int, warmup: int | None = None
     ) -> None:
-        self.target, sampling = Target(model, layout), model.study.config.sampling
+        self.target, sampling = Target(model, layout, for_chain=True), model.study.config.sampling
         self.folding: Folding | None = None
         self.mixture: MixtureStep | None = None  # which then takes the place of the move
         steps, recorder, width, field_width = self._assemble()

@@ -9,6 +9,8 @@ from mcmc_engine.inference.layout import Layout, build_layout, starting_values, 
 from mcmc_engine.inference.standardising import standardise_terms
 from mcmc_engine.kernels.compiler.handles import Density, handle_table, with_plain_integers
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.numerics.distributions import FLAT
+from mcmc_engine.kernels.numerics.prior_table import FAMILY
 from mcmc_engine.kernels.posterior.density import PosteriorData, expand, log_posterior
 from mcmc_engine.kernels.posterior.transforms import Derivatives
 from mcmc_engine.models.base import Model
@@ -20,10 +22,13 @@ from mcmc_engine.variables import Variable, in_drawn_order, split_draws
 class Target:
     """Each chain has one, with coordinates, values and scratch of its own.
 
-    Without the prior it is the log-likelihood, plus the density of any random effects.
+    Without the prior it is the log-likelihood, plus the density of any random effects. With for_chain, the
+    position is in the model's own coordinates, if it has any.
     """
 
-    def __init__(self, model: Model, layout: Layout | None = None, with_prior: bool = True) -> None:
+    def __init__(
+        self, model: Model, layout: Layout | None = None, with_prior: bool = True, for_chain: bool = False
+    ) -> None:
         self.model, self.layout = model, layout or build_layout(model.parameters)
         self.values = starting_values(model.parameters)
         scalars, predictors = self.layout
@@ -39,9 +44,17 @@ class Target:
         ends = np.cumsum([scalars.slots.size, *(each.size for each in self.coordinates)])
         self._stretches = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.position = np.zeros(ends[-1])
-        self.position[: ends[0]] = unconstrain(scalars, self.values[scalars.slots])
         self.kernels = model.kernels(self.values)
-        terms = [
+        self._own = model.parameters.reparameterisation if for_chain else None
+        terms, start = [], self.values.copy()
+        if self._own:
+            transform, priors = self._own.bind(), scalars.priors.copy()
+            terms.append((transform.forward.handle, transform.adjoint.handle, 0, 0))
+            priors[np.isin(scalars.slots, self._own.slots), FAMILY] = FLAT  # the transform adds these
+            scalars = scalars._replace(priors=priors)
+            self._own.as_sampled(start)
+        self.position[: ends[0]] = unconstrain(scalars, start[scalars.slots])
+        terms += [
             (each.transform.forward.handle, each.transform.adjoint.handle, stretch.start, stretch.stop)
             for each, stretch in zip(self.coordinates, self._stretches)
         ]
@@ -86,6 +99,8 @@ class Target:
         scalars, at_means = self.layout.scalars, values.copy()
         for each in self.coordinates:
             each.as_sampled(at_means)
+        if self._own:
+            self._own.as_sampled(at_means)
         np.add.at(at_means, scalars.centring[:, 0], scalars.means * values[scalars.centring[:, 1]])
         free = unconstrain(scalars, at_means[scalars.slots] + scalars.shifts)
         return np.concatenate([free, *(each.position_of(values) for each in self.coordinates)])

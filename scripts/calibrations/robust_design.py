@@ -42,10 +42,19 @@ def study(detection: str = "~ 1", groups: bool = False, **options: Any) -> dict[
     }
 
 
+def with_beta_entry(**options: Any) -> dict[str, Any]:
+    """Such priors put the chains in the coordinates of the ridge."""
+    config = study(**options)
+    config["priors"] |= {"entry_coef": "logit_beta(1, 1)", "staying_away_coef": "normal(1, 1)"}
+    return config
+
+
 CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "eigenvector": study,
     "random recruitment": partial(study, recruitment="random"),
     "one_step_back": partial(study, recruitment="one_step_back"),
+    "uniform entry": with_beta_entry,
+    "uniform entry and one_step_back": partial(with_beta_entry, recruitment="one_step_back"),
     "groups and a behavioural response": partial(study, "~ recaptured", groups=True, movement="random"),
     "mixture": partial(study, mixture_classes=2, movement="none"),
     "random effect": partial(study, "~ (1 | animal)"),

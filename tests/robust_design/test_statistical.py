@@ -25,7 +25,7 @@ def test_reference(case, tmp_path):
     assert_matches_reference(case, tmp_path)
 
 
-@pytest.mark.parametrize("study", ["eigenvector", "random recruitment", "one_step_back"])
+@pytest.mark.parametrize("study", ["eigenvector", "random recruitment", "one_step_back", "uniform entry"])
 def test_calibration(study):
     assert uniformity(calibration_ranks(CONFIGS[study](), 40, warmup=200, spacing=3)).min() > 0.01
 

@@ -30,6 +30,7 @@ from mcmc_engine.models.robust_design.options import RobustDesignOptions
 from mcmc_engine.models.robust_design.outputs import Outputs
 from mcmc_engine.models.robust_design.pooling import Pool
 from mcmc_engine.models.robust_design.population import Population
+from mcmc_engine.models.robust_design.ridge import Ridge
 from mcmc_engine.models.robust_design.simulation import simulate_histories
 from mcmc_engine.parts.captures.options import history_tables
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
@@ -71,6 +72,8 @@ class RobustDesign(Model):
         if population.full and self.options.augmented_size is None:
             # Entry is relative to the size that was chosen, so the run file must keep it.
             self.options = msgspec.structs.replace(self.options, augmented_size=population.augmented_size)
+        if Ridge.suits(population):
+            self.parameters.reparameterisation = Ridge(population)
         counted = study.tables.get("marked_share")
         self.share = None if counted is None else read_marked_share(counted, population)
         self._outputs = Outputs(population, self.share)
