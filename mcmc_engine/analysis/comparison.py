@@ -25,7 +25,13 @@ _SMALL_DIFFERENCE = 4.0
 
 @dataclass(frozen=True)
 class Comparison:
-    """table has a row for each run, best first, and pointwise one for each run and unit."""
+    """The result of `compare`. Print it to see the table and the conclusion.
+
+    - `table` has a row of scores for each run, with the best first.
+    - `pointwise` has a row for each run and unit.
+    - `unit` says what was left out in turn, such as a site.
+    - `conclusion` says in words whether the scores choose a model, and `warnings` where to doubt them.
+    """
 
     table: pd.DataFrame
     pointwise: pd.DataFrame
