@@ -28,6 +28,8 @@ _MANY_VALUES = 15  # so many distinct measurements show how far down they reach
 
 def loosely(label: str) -> str:
     """The same for labels that differ in case, accents, spacing, leading zeros or a closing stop."""
+    if label.isascii() and label.isdigit():  # as most sites are, and there may be many
+        return label.lstrip("0") or "0"
     plain = label.casefold() if label.isascii() else without_accents(label)
     words = re.findall(r"\d+|[^\d\s_]+", re.sub(r"(?<=[^\W\d])-(?=\w)", " ", plain.rstrip(".,;")))
     return re.sub(r"(?<=\D) | (?=\D)", "", " ".join(word.lstrip("0") or "0" for word in words))

@@ -44,6 +44,7 @@ class ClosedAbundance(Part):
         self.size = len(surveys.sites) * len(surveys.periods)
         self.largest = np.zeros(self.size)
         np.maximum.at(self.largest, self.unit_of, self.counts)
+        self._visited = np.flatnonzero(np.bincount(self.unit_of))
         typical = typical_log_abundance(self.counts)
         self.abundance = rate or parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         protocol.declare(parameters)
@@ -120,12 +121,12 @@ class ClosedAbundance(Part):
 
     def units(self) -> Units:
         name = "site in a period" if self.surveys.has_periods else "site"
-        sites = [self.surveys.sites[unit // len(self.surveys.periods)] for unit in np.unique(self.unit_of)]
+        sites = [self.surveys.sites[unit // len(self.surveys.periods)] for unit in self._visited]
         return Units(name, self._unit_labels, sites=sites)
 
     @cached_property
     def _unit_labels(self) -> list[str]:
-        return [self.surveys.name_unit(unit) for unit in np.unique(self.unit_of)]
+        return [self.surveys.name_unit(unit) for unit in self._visited]
 
     @cached_property
     def _visit_labels(self) -> list[str]:
@@ -145,16 +146,15 @@ class ClosedAbundance(Part):
         likelihood(values)
         logits = values[slice(*self.protocol.logit)][: self.counts.size]
         by_visit = self.counts * logits + self.protocol.log_likelihood_given_counts(values)
-        return (unit_terms + np.bincount(self.unit_of, by_visit, self.size))[np.unique(self.unit_of)]
+        return (unit_terms + np.bincount(self.unit_of, by_visit, self.size))[self._visited]
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New animals as well as new detections, since counts given the fitted N can hardly misfit."""
         rate = np.exp(self.abundance.of(values))
         counts = self.protocol.draw_counts(self.mixture.draw(rate, values, rng), values, rng)
         expected = self.mixture.mean(rate, values)[self.unit_of] * self.protocol.chances(values)
-        visited = np.unique(self.unit_of)
         totals = [
-            np.bincount(self.unit_of, by_visit)[visited] for by_visit in (self.counts, expected, counts)
+            np.bincount(self.unit_of, by_visit)[self._visited] for by_visit in (self.counts, expected, counts)
         ]
         return [
             Replicate(
