@@ -179,7 +179,9 @@ class Parameters(ParameterTable):
         """The values vectors of draws that are spread over a run's chains and its length."""
         draws = {name: trace[name].values for name in self.all}
         chains, length = next(iter(draws.values())).shape[:2]
-        places = enumerate(np.linspace(0, length - 1, count if length else 0, dtype=int))
+        if not length:
+            return []
+        places = enumerate(np.linspace(0, length - 1, count, dtype=int))
         return [self.values_from({name: x[k % chains, at] for name, x in draws.items()}) for k, at in places]
 
     def draw_prior(self, rng: Generator, given: Mapping[str, Any] | None = None) -> dict[str, Vector]:

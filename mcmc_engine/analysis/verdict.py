@@ -22,7 +22,10 @@ from mcmc_engine.errors import Finding, coded, listed, shell_word
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
 
-
+# The advice to run longer aims beyond the ESS that is wanted, since a small ESS is a rough one.
+_ESS_MARGIN, _LEAST_LENGTHENING, _MOST_LENGTHENING = 1.5, 2, 20
+_FEWER_REJECTIONS = 4  # the factor by which the advice after divergences cuts them
+_STUCK = 0.01  # a chain's mean acceptance rate
 _LEAST_JUDGED = 200  # draws in all; fewer cannot tell a posterior's shape
 _TOPICS = {
     "modes": "other modes",
@@ -218,7 +221,8 @@ def _unmixed(trace: Posterior, summary: pd.DataFrame, ess: pd.Series) -> list[Fi
             )
         )
     if problems and trace.file.draws == sampling["draws"]:
-        longer = sampling["draws"] * int(np.clip(math.ceil(1.5 * wanted / ess.min()), 2, 20))
+        factor = math.ceil(_ESS_MARGIN * wanted / ess.min())
+        longer = sampling["draws"] * int(np.clip(factor, _LEAST_LENGTHENING, _MOST_LENGTHENING))
         capped = sampling["target_ess"] and sampling["draws"] >= sampling["max_draws"]
         cap = f"The run reached its cap, sampling.max_draws = {sampling['max_draws']:,}. " if capped else ""
         problems.append(
@@ -236,7 +240,7 @@ def _sampler_faults(trace: Posterior, summary: pd.DataFrame) -> list[Finding]:
     run, problems = trace.file, []
     diverged = sum(int(run.read(name).sum()) for name in run.variables if name.endswith("diverging"))
     if diverged:
-        acceptance = 1 - (1 - trace.config["sampling"]["target_acceptance"]) / 4
+        acceptance = 1 - (1 - trace.config["sampling"]["target_acceptance"]) / _FEWER_REJECTIONS
         problems.append(
             Finding(
                 "divergences",
@@ -244,7 +248,7 @@ def _sampler_faults(trace: Posterior, summary: pd.DataFrame) -> list[Finding]:
                 f"--set sampling.target_acceptance={acceptance:.4g}, or give firmer priors.",
             )
         )
-    if "acceptance_rate" in run.variables and (run.read("acceptance_rate").mean(axis=1) < 0.01).any():
+    if "acceptance_rate" in run.variables and (run.read("acceptance_rate").mean(axis=1) < _STUCK).any():
         problems.append(
             Finding(
                 "chain_stuck",
