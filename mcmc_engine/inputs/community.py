@@ -13,7 +13,12 @@ from mcmc_engine.inputs.table import Labels, Mask, Table
 def species_in(records: Table, column: str, chosen: Mask) -> Labels:
     """Each record's species, among those of the chosen records in sorted order. NONE is no species."""
     labels = records[column]
-    labels = labels.respelled(["" if NOTHING_SEEN.fullmatch(level) else level for level in labels.levels])
+    nothing = set(filter(NOTHING_SEEN.fullmatch, labels.levels))
+    if "count" in records:
+        # Species may be numbered from 0, which shows in the animals counted under that number.
+        with_animals = labels.cells()[records["count"].numbers() > 0]
+        nothing = {level for level in nothing if not (level.isdecimal() and level in with_animals)}
+    labels = labels.respelled(["" if level in nothing else level for level in labels.levels])
     if "count" in records:
         message = (
             "this names no species, but animals were counted here. Name their species, or delete the row."

@@ -93,6 +93,13 @@ def test_traits_count_towards_a_species_own_coefficients_and_factors_give_correl
     np.testing.assert_allclose(drawn["residual_correlation"], expected)
 
 
+def test_species_may_be_numbered_from_zero():
+    data = records()
+    data["counts"]["taxon"] = data["counts"]["taxon"].map(SPECIES.index)
+    model = model_of("nmixture", data, {}, community="taxon")
+    assert list(model.variables[0].dimensions["species"]) == ["0", "1", "2"]
+
+
 def test_faults_are_explained():
     data = records()
     with pytest.raises(InputError, match='no column "guild"'):
