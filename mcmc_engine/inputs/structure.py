@@ -47,6 +47,11 @@ def _positions(argument: Factor, spec: StructureSpec, evaluator: Evaluator) -> V
         if f"times: {argument.text}" in evaluator.coding or (column.is_factor and len(spec.arguments) == 1):
             return _times(column, f"times: {argument.text}", evaluator)
     values = evaluator.evaluate(argument)
+    if isinstance(values, Labels) and any("→" in level for level in values.levels):
+        raise FormulaError(
+            f"{spec.name} needs numbers, and here {argument.text} names intervals. The column time has when "
+            "each begins, and rw2 takes the intervals themselves."
+        )
     if isinstance(values, Labels) or values.ndim > 1:
         raise FormulaError(
             f"{spec.name} needs numbers or dates, and {argument.text} is neither. If its labels are "
@@ -58,11 +63,17 @@ def _positions(argument: Factor, spec: StructureSpec, evaluator: Evaluator) -> V
 def _times(column: Column, key: str, evaluator: Evaluator) -> Vector:
     """A model's own factor, such as period: its labels as numbers, else as dates, else counted in order.
 
-    An interval, such as 2004→2005, stands at its start.
+    An interval, such as 2004→2005, stands at its start. One that leads into the study, →2004, stands the
+    usual gap before its end.
     """
     levels, needed = column.labels.levels, evaluator.frame.needed
-    starts = Labels.of([level.split("→")[0] for level in levels])
+    starts = Labels.of([level.removeprefix("→").split("→")[0] for level in levels])
     readings = {"numbers": starts.numbers(), "dates": starts.days()}
+    if leading := [place for place, level in enumerate(levels) if level.startswith("→")]:
+        for name, times in readings.items():
+            if (gaps := np.diff(np.unique(times[np.isfinite(times)]))).size:
+                evaluator.coding.setdefault(f"usual gap: {name}", float(np.median(gaps)))
+            times[leading] -= evaluator.coding.get(f"usual gap: {name}", np.nan)
     if key not in evaluator.coding:
         used = np.unique(column.labels.codes[needed])
         readable = [name for name, times in readings.items() if np.isfinite(times[used]).all()]

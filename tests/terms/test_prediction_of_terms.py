@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import EXAMPLES
 from term_studies import TIMES, config_of, matern, model_of, survey
 
 from mcmc_engine.analysis.prediction import read_new_rows
@@ -100,3 +101,16 @@ def test_named_periods_are_counted_in_order():
     data = survey(years=["spring", "summer", "autumn"])
     data["periods"] = pd.DataFrame({"period": ["spring", "summer", "autumn"], "time": [1, 2, 3]})
     assert model_of("~ rw1(period)", data=data).parameters.terms[0].levels == ["spring", "summer", "autumn"]
+
+
+def test_the_interval_into_a_robust_design_stands_before_its_first_period():
+    periods = pd.DataFrame({"period": [2001, 2003, 2005, 2011, 2013]})
+    settings = {"data.periods": periods, "formulas.emigration": "~ rw1(period)"}
+    model = build_model(load_study(EXAMPLES / "robust_design/config.yaml", settings))
+    assert model.parameters.rates["emigration"].terms[0].points.ravel().tolist() == [
+        1999,
+        2001,
+        2003,
+        2005,
+        2011,
+    ]
