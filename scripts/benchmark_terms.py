@@ -1,6 +1,6 @@
 """Time and memory of a field, of a community and of many levels, at a tenth and at the whole of a large size.
 
-Each is one chain of the whole `run` command, on simulated counts with three visits.
+Each is one chain of the `run` command, on simulated counts with three visits. A small run compiles first.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from benchmarks.measure import ENGINE, measure_command
-from manual import markdown_table, rounded
+from manual import markdown_table, publish, rounded
 from scipy.special import expit
 
 import mcmc_engine
@@ -60,26 +60,27 @@ STUDIES = {
     "community": (community, 100, "species"),
     "levels": (levels, 5000, "sites"),
 }
+TITLES = {"gp": "`gp(x, y)`", "community": "A community at 500 sites", "levels": "An effect for each site"}
 
 
 def gradient_seconds(config: Path) -> float:
-    """The best of several. It also compiles the density."""
+    """The best of several."""
     target, times = Target(build_model(load_study(config))), []
     gradient = np.zeros(target.position.size)
-    for _ in range(20):
+    for _ in range(50):
         began = time.process_time()
         target.density(target.position, gradient)
         times.append(time.process_time() - began)
     return min(times)
 
 
-def measure(study: Study, draws: int) -> list[str]:
+def measure(study: Study, draws: int, warmup: int) -> list[str]:
     tables, rest = study
     with tempfile.TemporaryDirectory() as name:
         folder, config = Path(name), Path(name) / "config.yaml"
         for title, table in tables.items():
             table.to_csv(folder / f"{title}.csv", index=False)
-        sampling = {"chains": 1, "warmup": draws, "draws": draws, "seed": 1}
+        sampling = {"chains": 1, "warmup": warmup, "draws": draws, "seed": 1}
         data = {title: f"{title}.csv" for title in tables}
         config.write_text(json.dumps({"model": "nmixture", "data": data, "sampling": sampling, **rest}))
         gradient = gradient_seconds(config)
@@ -98,19 +99,19 @@ def measure(study: Study, draws: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; all if none")
-    parser.add_argument("--draws", type=int, default=200, help="and as many of warm-up")
+    parser.add_argument("--draws", type=int, default=500, help="and as many of warm-up")
     parser.add_argument("--shares", type=float, nargs="+", default=[0.1, 1.0], help="of the whole size")
+    parser.add_argument("--write", action="store_true", help="put the table in docs/terms.md")
     given, rows = parser.parse_args(), []
     for name in given.studies or STUDIES:
         simulate, whole, noun = STUDIES[name]
+        measure(simulate(whole // 20, np.random.default_rng(1)), 20, 200)
         for size in (round(share * whole) for share in given.shares):
             print(f"{name}, {size:,} {noun} ...", file=sys.stderr, flush=True)
-            rows.append(
-                [name, f"{size:,} {noun}", *measure(simulate(size, np.random.default_rng(1)), given.draws)]
-            )
-    print(
-        markdown_table(["Study", "Size", "Gradient (ms)", "Steps a draw", "Least ESS", "Seconds", "MB"], rows)
-    )
+            study = simulate(size, np.random.default_rng(1))
+            rows.append([TITLES[name], f"{size:,} {noun}", *measure(study, given.draws, given.draws)])
+    header = ["Study", "Size", "Gradient (ms)", "Steps a draw", "Least ESS", "Run (s)", "Peak memory (MB)"]
+    publish("terms.md", "scale", markdown_table(header, rows), given.write)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from mcmc_engine.models.open_sites import CountModel, Forecast
 from mcmc_engine.parts.count_series import CountSeries
 from mcmc_engine.parts.detection import Protocol
 from mcmc_engine.parts.falling_counts import falling_counts
+from mcmc_engine.parts.holdouts import PeriodHoldout
 from mcmc_engine.parts.mixtures import LARGEST_POISSON_MEAN
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
@@ -250,6 +251,9 @@ class TrendNMixture(CountModel):
             ways + seen * logits - animals * np.logaddexp(0, logits) + weights, axis=1
         )
         return terms + self.protocol.log_likelihood_given_counts(values) if self.protocol else terms
+
+    def for_cross_validation(self) -> PeriodHoldout:
+        return PeriodHoldout(self.study, [self.periods.labels[t] for t in self.period], self.pointwise)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New detections with new count effects, and new steps, each from the N that was drawn."""

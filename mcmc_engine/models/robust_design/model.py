@@ -33,6 +33,7 @@ from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.models.robust_design.ridge import Ridge
 from mcmc_engine.models.robust_design.simulation import simulate_histories
 from mcmc_engine.parts.captures.options import history_tables
+from mcmc_engine.parts.holdouts import AnimalHoldout
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.symmetries import Symmetry, at_level
 from mcmc_engine.samplers.exchange import Exchange
@@ -165,6 +166,17 @@ class RobustDesign(Model):
             return Units("capture history, given its first period", labels, histories.frequency)
         labels += [f"never seen{group}, of {size:.0f}" for group, size in zip(groups, population.padded)]
         return Units("capture history", labels, self._pool.frequency)
+
+    def for_cross_validation(self) -> AnimalHoldout | str:
+        units, histories = self.units(), self.histories
+        if isinstance(units, str):
+            return units
+
+        def given_that_it_was_seen(values: Vector, draw: Mapping[str, Any]) -> Vector:
+            seen, never_seen = np.split(self.pointwise(values, draw), [len(histories)])
+            return seen - np.log(-np.expm1(never_seen))[histories.groups.codes] if never_seen.size else seen
+
+        return AnimalHoldout(self.study, histories, given_that_it_was_seen, np.ones(len(histories), bool))
 
     def sample_size(self) -> float:
         return float(self.histories.frequency.sum())

@@ -17,6 +17,7 @@ from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.models.base import Kernels
 from mcmc_engine.models.spatiotemporal import checks, marginal, simulation
 from mcmc_engine.models.spatiotemporal.base import GridModel
+from mcmc_engine.models.spatiotemporal.holdouts import CellHoldout
 from mcmc_engine.models.spatiotemporal.options import needs_general_sampler
 from mcmc_engine.models.spatiotemporal.regression import Regression
 from mcmc_engine.models.spatiotemporal.spreads import PRECISION_PRIOR, declare_spread, scales
@@ -180,6 +181,14 @@ class Spatiotemporal(GridModel):
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         """Given the smooth fields, with the site's own noise integrated out."""
         return checks.site_log_likelihoods(self, values, draw, checks.last_noise_sd(self, values))
+
+    def for_cross_validation(self) -> CellHoldout | str:
+        if self.population:
+            return (
+                "In ideal_free the cells share one population, so no cell has a likelihood of its own. It has "
+                "one with options.mixture: negative_binomial, where the population is an expectation."
+            )
+        return CellHoldout(self)
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         expected, counts = checks.replicate_counts(self, values, draw, rng)
