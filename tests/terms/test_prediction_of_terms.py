@@ -97,6 +97,15 @@ def test_a_forecast_leaves_the_fitted_walk_as_it_was():
     assert first["priors"] == second["priors"]
 
 
+def test_a_forecast_of_known_fates_leaves_the_fitted_walk_as_it_was():
+    config, bases = EXAMPLES / "known_fate_nmixture/config.yaml", []
+    for forecast in (0, 2):
+        settings = {"formulas.survival": "~ rw1(period)", "options.forecast": forecast}
+        (term,) = build_model(load_study(config, settings)).parameters.rates["survival"].terms
+        bases.append(term.basis[:, term.is_fitted])
+    np.testing.assert_allclose(bases[1].T @ bases[1], bases[0].T @ bases[0], atol=1e-9)
+
+
 def test_named_periods_are_counted_in_order():
     data = survey(years=["spring", "summer", "autumn"])
     data["periods"] = pd.DataFrame({"period": ["spring", "summer", "autumn"], "time": [1, 2, 3]})

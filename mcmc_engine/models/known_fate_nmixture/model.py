@@ -11,10 +11,11 @@ import msgspec
 import numpy as np
 
 from mcmc_engine.errors import Finding, listed
+from mcmc_engine.inputs.frame import Frame
 from mcmc_engine.inputs.reading import require_columns
 from mcmc_engine.inputs.schema import Section
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import Table, TableSpec
+from mcmc_engine.inputs.table import Integers, Mask, Table, TableSpec
 from mcmc_engine.inputs.unused_options import note_unused
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
@@ -159,19 +160,25 @@ class KnownFateNMixture(OpenSites):
                 )
             )
 
+    def _step_frame(self, units: Integers, needed: Mask | None = None) -> Frame:
+        """A row for each step, with the covariates of these units. A forecast's rows do not shape a term."""
+        frame = self.surveys.unit_frame(units, needed)
+        frame.forecast = self.step_period >= self.periods.surveyed - 1
+        return frame
+
     def _add_rates(self) -> None:
         add, typical = self.parameters.add_rate, typical_log_abundance(self.counts)
         if self.options.initial == "poisson":
             add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
         modelled = np.isnan(self.fixed_survival)
-        add("survival", self.surveys.unit_frame(self.steps, modelled), "logit", start=1.0)
+        add("survival", self._step_frame(self.steps, modelled), "logit", start=1.0)
         if self.study.formula("marked_survival"):
             add("marked_survival", self.fates.frame(modelled[self.fates.animals.step]), "logit")
         if self.fates.has_dispersal:
-            add("dispersal", self.surveys.unit_frame(self.steps), "logit", start=-2.0)
+            add("dispersal", self._step_frame(self.steps), "logit", start=-2.0)
         add(
             "recruitment",
-            self.surveys.unit_frame(self.steps + 1, np.isnan(self.fixed_recruitment)),
+            self._step_frame(self.steps + 1, np.isnan(self.fixed_recruitment)),
             "log",
             start=typical - 1,
         )

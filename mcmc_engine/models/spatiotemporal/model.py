@@ -185,8 +185,8 @@ class Spatiotemporal(GridModel):
     def for_cross_validation(self) -> CellHoldout | str:
         if self.population:
             return (
-                "In ideal_free the cells share one population, so no cell has a likelihood of its own. It has "
-                "one with options.mixture: negative_binomial, where the population is an expectation."
+                "In ideal_free the cells share one population, so no cell has a likelihood of its own. It "
+                "has one with options.mixture: negative_binomial, where the population is an expectation."
             )
         return CellHoldout(self)
 
