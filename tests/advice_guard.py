@@ -1,5 +1,5 @@
 """With --strict-advice, as in CI, a message that proposes a key, a flag or a formula fails the run unless a
-test has followed it to a fit. `pytest tests/inputs --strict-advice` runs all such tests.
+test has followed it to a fit. Those tests are in tests/inputs and tests/faults.
 
 The messages are found in the source and matched with those that the tests met, so neither rewording one nor
 moving it needs a change here. Each test's report carries what it followed, which holds under xdist too.
@@ -19,8 +19,10 @@ _FLAG = r"(?<![\w-])--[a-z]"
 _FORMULA = r"~ |\([01] [+|]|\w\([\w{]"
 _VERB = "add|set|use|give|write|try|raise|lower|name|fit|choose|list|declare|make|put|leave|run|say|correct"
 # An order begins a sentence or a clause. It, or an example, names its key before that sentence ends.
-_LEAD = rf"(?:^|[.,:;] |}}|\b(?:or|and|otherwise|so) ) ?(?:{_VERB}) |\b(?:as in|like|such as) |\bwith (?=--)"
-_PROPOSAL = re.compile(rf"(?:{_LEAD})(?:(?!\. ).)*?(?:{_KEY}|{_FLAG}|{_FORMULA})", re.IGNORECASE)
+_ORDER = rf"(?:^|[.,:;] |}}|\b(?:or|and|otherwise|so) ) ?(?:{_VERB}) "
+_LEAD = rf"{_ORDER}|\b(?:as in|like|such as) |\bwith (?=--|options\.\w+: )"
+_VALUE = r'\b(?:use|choose) "\w+"|, write \w*\{\}'  # of a key or a formula that the message is about
+_PROPOSAL = re.compile(rf"(?:{_LEAD})(?:(?!\. ).)*?(?:{_KEY}|{_FLAG}|{_FORMULA})|{_VALUE}", re.IGNORECASE)
 _FEWEST_WORDS = 4  # shorter texts are labels, or parts of a message that stands elsewhere
 
 _followed, _fitted = [], []

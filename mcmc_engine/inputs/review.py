@@ -10,7 +10,7 @@ from mcmc_engine.inputs.closure import query_long_seasons
 from mcmc_engine.inputs.gaps import KEYS
 from mcmc_engine.inputs.labels import Integers, Labels, as_yaml
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
+from mcmc_engine.inputs.table import PERIOD_KEYS, Table
 from mcmc_engine.inputs.unread_columns import query_unread_columns
 
 _OUTLYING = 20  # times the next largest count
@@ -52,7 +52,7 @@ def _of_key(table: Table, name: str) -> Iterator[Finding]:
     numbers = Labels(labels.levels, labels.used()).numbers()
     if not np.isfinite(numbers).all() or any(level.startswith("0") for level in labels.levels):
         yield from _twins(table, name, labels)
-    if name.casefold() in PLACE_KEYS and (codes := suspects.unidentified(labels)).size:
+    if name.casefold() != "platform" and (codes := suspects.unidentified(labels)).size:
         text = (
             f'"{labels.levels[codes[0]]}" is taken as the name of one {name}, but seems to say that nobody '
             "knows which it was. Correct these rows, or delete them."

@@ -13,9 +13,9 @@ _PLACEHOLDER = re.compile(
     r"[-–—?*_.#]+|#¡?¿?[^\W\d]+(?:/0)?[!?]|#n/?[a-z]|err:\d+|-9{2,}|-?inf",
     re.IGNORECASE,
 )
-# As the label of a site or an animal, these say that nobody knows which it was.
+# As the label of a site, a visit or an animal, these say that nobody knows which it was.
 _UNIDENTIFIED = re.compile(
-    r"\?+|-+|-9{2,}|#.*[!?]|unk(?:nown)?|"
+    r"\?+|-+|-9{2,}|-?inf|#.*[!?]|unk(?:nown)?|"
     r"un(?:marked|ringed|banded|tagged|identified|read)|no ?(?:id|ring|tag)",
     re.IGNORECASE,
 )
@@ -27,11 +27,11 @@ _MANY_VALUES = 15  # so many distinct measurements show how far down they reach
 
 
 def loosely(label: str) -> str:
-    """The same for labels that differ in case, accents, spacing, leading zeros or a closing stop."""
+    """The same for labels that differ in case, accents, spacing, leading zeros, or a mark such as "?"."""
     if label.isascii() and label.isdigit():  # as most sites are, and there may be many
         return label.lstrip("0") or "0"
     plain = label.casefold() if label.isascii() else without_accents(label)
-    words = re.findall(r"\d+|[^\d\s_]+", re.sub(r"(?<=[^\W\d])-(?=\w)", " ", plain.rstrip(".,;")))
+    words = re.findall(r"\d+|[^\d\s_]+", re.sub(r"(?<=[^\W\d])-(?=\w)", " ", plain.strip("*").rstrip(".,;?")))
     return re.sub(r"(?<=\D) | (?=\D)", "", " ".join(word.lstrip("0") or "0" for word in words))
 
 

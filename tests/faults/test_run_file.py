@@ -9,6 +9,7 @@ from pathlib import Path
 
 import h5py
 import pytest
+from advice_guard import follows, got_a_fit
 from support import EXAMPLES, command
 
 import mcmc_engine
@@ -189,9 +190,11 @@ def test_a_repacked_file_is_read_and_can_be_lengthened(finished, copy):
             "posterior/abundance", data=file.pop("posterior/abundance")[...], compression="gzip"
         )
     assert draws_in(copy) == draws_in(finished)
-    with pytest.raises(InputError, match="repacked"):
+    with pytest.raises(InputError, match="repacked") as caught:
         mcmc_engine.resume(copy, quiet=True)
+    follows(caught.value)
     longer = mcmc_engine.resume(copy, 150, quiet=True)
+    got_a_fit()
     assert (
         posterior_of(longer).file.read("abundance", slice(100)).tobytes() == draws_in(finished)["abundance"]
     )

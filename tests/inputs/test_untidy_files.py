@@ -103,8 +103,12 @@ SLIPS = {
         marked(changed(TEXTS.assign(freq=1), "freq", 3, -999)),
         study("integrated", recaptures=changed(M_ARRAY, "released", 3, 9999)),
     ],
-    "similar_levels": [counted(changed(HABITATS, "x", [0, 1, 2], "foret"), abundance="~ x")],
+    "similar_levels": [
+        community(changed(SPECIES, "species", 0, "Wren?")),
+        counted(changed(HABITATS, "x", [0, 1, 2], "foret"), abundance="~ x"),
+    ],
     "unidentified_label": [
+        community(changed(SPECIES, "visit", 0, "#DIV/0!")),
         counted(changed(COUNTS, "site", [0, 1, 2], "?")),
         marked(changed(CAPTURES, "animal", 1, "unringed")),
     ],
