@@ -175,13 +175,8 @@ class OpenSites(CountModel):
     @cached_property
     def _labels(self) -> tuple[list[str], list[str]]:
         surveys = self.surveys
-        visits = [surveys.name_unit(unit) for unit in self.unit_of]
-        if "visit" in surveys.table:
-            visits = [
-                f"{unit}, visit {visit}"
-                for unit, visit in zip(visits, surveys.table["visit"].cells()[surveys.made])
-            ]
-        return visits, [f"period {self.periods.labels[t]}" for t in np.unique(surveys.period[surveys.made])]
+        counted = np.unique(surveys.period[surveys.made])
+        return surveys.name_visits(), [f"period {self.periods.labels[t]}" for t in counted]
 
     def count_checks(self, expected: Vector, replicated: Vector) -> list[Replicate]:
         period = self.surveys.period[self.surveys.made]

@@ -130,10 +130,7 @@ class ClosedAbundance(Part):
 
     @cached_property
     def _visit_labels(self) -> list[str]:
-        if "visit" not in self.surveys.table:
-            return self._unit_labels
-        visits = self.surveys.table["visit"].cells()[self.surveys.made]
-        return [f"{self.surveys.name_unit(unit)}, visit {visit}" for unit, visit in zip(self.unit_of, visits)]
+        return self.surveys.name_visits()
 
     @cached_property
     def _evaluator(self) -> tuple[Density, Vector]:

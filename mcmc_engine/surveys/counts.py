@@ -117,6 +117,15 @@ class Surveys:
         site, period = divmod(unit, len(self.periods))
         return f'site "{self.sites[site]}"' + (f", period {self.periods[period]}" if self.has_periods else "")
 
+    def name_visits(self) -> list[str]:
+        """Each visit made."""
+        units = [self.name_unit(unit) for unit in self.unit[self.made]]
+        if "visit" not in self.table:
+            return units
+        return [
+            f"{unit}, visit {visit}" for unit, visit in zip(units, self.table["visit"].cells()[self.made])
+        ]
+
     def _indexed(self, frame: Frame, units: Integers) -> Frame:
         site, period = np.divmod(units, len(self.periods))
         frame.units = site
