@@ -6,7 +6,8 @@ later effects too. With t = σ r, m = σ Σ w x and s = (1 + I t²)^−½, the i
 
     u = s (z + t s (h + Σ a e − I m)).
 
-Several copies, such as a field for each species, share w and r.
+Several copies, such as a series for each species, share w and r. A spatial field has kernels of its own, in
+field.py.
 """
 
 import math

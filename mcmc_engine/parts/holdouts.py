@@ -24,7 +24,8 @@ def emptied(table: Table, rows: Mask, *columns: str) -> Table:
 class Holdout:
     """Members that are the labels of a column, such as sites. Their rows are dropped from every table.
 
-    units has the member of each entry of `pointwise`, and weights how often that entry counts.
+    units has the member of each entry of `pointwise`, as its label or already coded, and weights how often
+    that entry counts.
     """
 
     noun = "site"  # a member, and the column that names it
@@ -32,10 +33,10 @@ class Holdout:
     states: Sequence[str] = ()  # the model's variables that `pointwise` reads, as drawn without the members
 
     def __init__(
-        self, study: Study, units: Sequence[str], pointwise: Pointwise, weights: Vector | None = None
+        self, study: Study, units: Sequence[str] | Labels, pointwise: Pointwise, weights: Vector | None = None
     ) -> None:
         self.study, self._pointwise, self._weights = study, pointwise, 1.0 if weights is None else weights
-        self.members, self._member_of = Labels.of(units)
+        self.members, self._member_of = units if isinstance(units, Labels) else Labels.of(units)
         self.score_of: Integers = np.arange(len(self.members))  # members that are alike may share a score
 
     def log_likelihoods(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
@@ -79,13 +80,11 @@ class AnimalHoldout(Holdout):
     noun = "animal"
 
     def __init__(self, study: Study, histories: Histories, pointwise: Pointwise, scored: Mask) -> None:
-        self.study, self._pointwise, self._histories = study, pointwise, histories
-        self._records = np.flatnonzero(scored)
-        self.score_of = np.repeat(np.arange(self._records.size), histories.frequency[scored].astype(np.int64))
-        self.members = [histories.names[record] for record in self._records[self.score_of]]
-
-    def log_likelihoods(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
-        return self._pointwise(values, draw)
+        self._histories, self._records = histories, np.flatnonzero(scored)
+        names = [histories.names[record] for record in self._records]
+        super().__init__(study, Labels(names, np.arange(len(names))), pointwise)
+        self.score_of = self.score_of.repeat(histories.frequency[scored].astype(np.int64))
+        self.members = [names[place] for place in self.score_of]
 
     def described(self) -> list[tuple[Table, Integers]]:
         histories, place = self._histories, np.full(len(self._histories) + 1, -1)

@@ -19,6 +19,9 @@ from mcmc_engine.terms.base import Coordinates, Entry, PredictedTerm, ReadDraws,
 from mcmc_engine.terms.located import LocatedTerm, PredictedAtPoints
 from mcmc_engine.terms.sequential import SequentialCoordinates, graph_of
 
+_FIRST_GUESS = 0.3  # of the correlation over the usual gap
+_LEAST_GAP = 0.02  # under this, a correlation over one unit is the gap's to a power that rounds it to 0
+
 
 def _snapped(gaps: Vector) -> Vector:
     """Gaps that are whole but for rounding become so, since a negative ρ has no other powers."""
@@ -32,14 +35,14 @@ class Autoregression(LocatedTerm):
         usual = float(np.median(_snapped(np.diff(self.points[self.is_fitted, 0]))))
         low = -1.0 if (self.gaps % 1 == 0).all() else 0.0
         # Whatever the unit of time, the correlation over the usual gap is uniform.
-        prior, start = f"beta({usual:.4g}, 1)", max(0.3 ** (1 / usual), 1e-300)
+        prior, start = f"beta({usual:.4g}, 1)", max(_FIRST_GUESS ** (1 / usual), 1e-300)
         if usual == 1 and low < 0:
             prior = "uniform(-1, 1)"
         self.entries = [
             sd_entry(self.name, self.place, self.typical_size),
             Entry("autocorrelation", self.name, self.place, prior, start, low),
         ]
-        if usual < 0.02:
+        if usual < _LEAST_GAP:
             raise self.error(
                 f"the times of {self.name} are about {usual:.2g} apart, so the correlation over one unit is "
                 "too small to compute with. Give them in a smaller unit."

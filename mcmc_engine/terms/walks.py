@@ -17,6 +17,7 @@ from mcmc_engine.terms.basis import BasisTerm, decorrelated
 from mcmc_engine.terms.located import LocatedTerm, PredictedAtPoints
 
 _MOST_TIMES = 1500  # a gradient costs their square
+_UNEXPLAINED = 0.01  # of time's variance by the formula's columns, under which they hold a straight trend
 
 
 def unit_walks(times: Vector, order: int) -> Matrix:
@@ -51,7 +52,7 @@ class RandomWalk(LocatedTerm, BasisTerm):
         time = _polynomials(rows.points[needed, 0], 2)[:, 0] * rows.multipliers[needed]
         columns = np.column_stack([design.matrix[needed], rows.multipliers[needed]])
         left = time - columns @ np.linalg.lstsq(columns, time)[0]
-        self._has_trend = left @ left < 0.01 * time @ time
+        self._has_trend = left @ left < _UNEXPLAINED * time @ time
 
     def predict(self, design: Design, read: ReadDraws, seed: int) -> PredictedTerm:
         return _Predicted(self, design, read, seed)

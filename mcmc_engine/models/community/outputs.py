@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmc_engine.inputs.design import INTERCEPT
 from mcmc_engine.kernels.compiler.handles import Recorder
-from mcmc_engine.kernels.compiler.jit import Integers, Vector
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
 from mcmc_engine.kernels.posterior.community import Members, Outputs, record_community
 from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.surveys.community import CommunitySurveys
@@ -17,6 +17,7 @@ from mcmc_engine.variables import Variable, in_drawn_order
 
 _STORED_WHOLE = 2000  # numbers in a variable; beyond this, it is stored for a share of the draws
 _MOST_THINNING = 20
+_NEARLY_EXACT, _ROUNDING = 1e-8, 1e-12  # of a least-squares fit's residuals, and of its coefficients
 
 
 class OwnCoefficients:
@@ -40,20 +41,27 @@ class OwnCoefficients:
         self.variable = Variable(f"{rate.name}_species_coef", dict(axes), description=meaning)
         self.summands: list[tuple[int, int, float]] = []  # the variable's entry, a slot and its weight
         column = design.frame.column(surveys.column)
-        for k, species in enumerate(surveys.species if by_species and column else []):
-            assert column is not None
+        if not by_species or column is None:
+            return
+        for k, species in enumerate(surveys.species):
             rows = np.flatnonzero((column.labels.codes == k) & design.frame.needed)
             slopes = np.column_stack([each.multipliers[rows] for each, _ in by_species])
-            shares = np.linalg.lstsq(slopes, design.matrix[rows])[0]
-            left = np.abs(design.matrix[rows] - slopes @ shares).max(axis=0, initial=0)
-            shares[:, left > 1e-8 * np.abs(design.matrix[rows]).max(axis=0, initial=0)] = 0
+            shares = _shares_of_slopes(design.matrix[rows], slopes)
             for at, (each, first) in enumerate(by_species):
                 if names[at] in design.names:
                     shares[:, design.names.index(names[at])] = np.arange(len(names)) == at
                 if species in each.levels:
                     self.summands.append((at * count + k, first + each.levels.index(species), 1.0))
-            for at, j in zip(*np.nonzero(np.abs(shares) > 1e-12)):
+            for at, j in zip(*np.nonzero(shares)):
                 self.summands.append((at * count + k, rate.coefficients.span.start + j, shares[at, j]))
+
+
+def _shares_of_slopes(columns: Matrix, slopes: Matrix) -> Matrix:
+    """Each column as a sum of the slopes, (slope, column), and zeros for one that is no such sum."""
+    shares = np.linalg.lstsq(slopes, columns)[0]
+    left = np.abs(columns - slopes @ shares).max(axis=0, initial=0)
+    is_sum = left <= _NEARLY_EXACT * np.abs(columns).max(axis=0, initial=0)
+    return np.where(is_sum & (np.abs(shares) > _ROUNDING), shares, 0.0)
 
 
 class CommunityOutputs:
@@ -78,7 +86,7 @@ class CommunityOutputs:
         self.field_stride = int(np.clip(-(-sum(x.size for x in large) // _STORED_WHOLE), 1, _MOST_THINNING))
         self._first = _starts(self.variables)
 
-    def _summands(self) -> tuple[Integers, Integers, Vector]:
+    def _summands(self) -> tuple[Integers, Integers, Matrix, Vector]:
         rows = [
             (self._first[each.variable.name] + entry, slot, weight)
             for each in self._coefficients

@@ -39,11 +39,11 @@ class YearHoldout(Holdout):
         if moving := demography.moving:
             years.append(first_history_year(model.study) + moving.histories.first_period)
             self._marked["histories"] = moving.histories.table, years[-1]
-        self.study, self._weights, self._moving = model.study, model.units().weights, demography.moving
+        self._years, year_of = np.unique(np.concatenate(years), return_inverse=True)
+        units = Labels(list(map(str, self._years)), year_of)
+        super().__init__(model.study, units, self._by_unit, model.units().weights)
         # Without the plan, a count is taken given the drawn abundance, and not given the other years' counts.
-        self._checks, self._pointwise = Checks(demography, None, model.binding), self._by_unit
-        self._years, self._member_of = np.unique(np.concatenate(years), return_inverse=True)
-        self.members, self.score_of = list(map(str, self._years)), np.arange(self._years.size)
+        self._checks, self._moving = Checks(demography, None, model.binding), demography.moving
         self.states = [variable.name for variable in model.variables]
 
     def _by_unit(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
