@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmc_engine.errors import Finding
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
-from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
 from mcmc_engine.kernels.hmm.closed_counts import likelihood as closed
 from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.parts.base import Part
@@ -44,7 +44,7 @@ class ClosedAbundance(Part):
         self.size = len(surveys.sites) * len(surveys.periods)
         self.largest = np.zeros(self.size)
         np.maximum.at(self.largest, self.unit_of, self.counts)
-        self._visited = np.flatnonzero(np.bincount(self.unit_of))
+        self._visited: Integers = np.flatnonzero(np.bincount(self.unit_of))
         typical = typical_log_abundance(self.counts)
         self.abundance = rate or parameters.add_rate("abundance", surveys.unit_frame(), "log", start=typical)
         protocol.declare(parameters)
@@ -126,7 +126,7 @@ class ClosedAbundance(Part):
 
     @cached_property
     def _unit_labels(self) -> list[str]:
-        return [self.surveys.name_unit(unit) for unit in self._visited]
+        return [self.surveys.name_unit(unit) for unit in self._visited.tolist()]
 
     @cached_property
     def _visit_labels(self) -> list[str]:
@@ -151,7 +151,8 @@ class ClosedAbundance(Part):
         counts = self.protocol.draw_counts(self.mixture.draw(rate, values, rng), values, rng)
         expected = self.mixture.mean(rate, values)[self.unit_of] * self.protocol.chances(values)
         totals = [
-            np.bincount(self.unit_of, by_visit)[self._visited] for by_visit in (self.counts, expected, counts)
+            np.bincount(self.unit_of, by_visit)[self._visited].astype(float)
+            for by_visit in (self.counts, expected, counts)
         ]
         return [
             Replicate(

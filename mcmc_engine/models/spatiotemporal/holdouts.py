@@ -1,6 +1,6 @@
 """Cross-validation by cell. The landscape stays whole, and its fields predict the cells left out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +19,8 @@ _NO_EFFORT = 1e-9  # of the real one: to see nothing in so little says nothing
 class CellHoldout(Holdout):
     """A cell keeps its transects with next to no effort, since only surveyed cells' intensity is kept."""
 
-    noun, states = "cell", ("log_intensity",)
+    noun = "cell"
+    states: Sequence[str] = ("log_intensity",)
 
     def __init__(self, model: "GridModel") -> None:
         super().__init__(

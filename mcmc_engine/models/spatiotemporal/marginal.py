@@ -31,7 +31,7 @@ def log_marginal_posterior(model: "Spatiotemporal", values: Vector) -> float:
         return math.nan
     coverage = transects.coverage(values)
     whole = transects.by_site(coverage)
-    split = transects.counts @ np.log(coverage / whole[transects.site])
+    split = float(transects.counts @ np.log(coverage / whole[transects.site]))
     mean, covariance = site_moments(model, values)
     mean = mean + np.log(whole) + model.grid.log_area[transects.site_cell]
     return _log_prior(model, values) + split + log_evidence(transects.site_counts, mean, covariance)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from mcmc_engine.inputs.table import Integers
+from mcmc_engine.kernels.captures.chances import Indices
 from mcmc_engine.kernels.compiler.handles import Density
 from mcmc_engine.kernels.hmm import multistate
 from mcmc_engine.kernels.posterior.spans import Span
@@ -67,7 +68,7 @@ def _block(
     return multistate.Segments(passes, first - first[0], *by_segment), own_rates, np.concatenate(slots)
 
 
-def _own_chances(table: ChanceTable, profiles: Integers, slots: list[Integers]) -> ChanceTable:
+def _own_chances(table: ChanceTable, profiles: Indices, slots: list[Integers]) -> ChanceTable:
     """The table for these profiles alone. Its logits follow those in `slots`, to which they are added."""
     rows, start = table.rows[profiles], sum(map(len, slots))
     read = np.unique(rows[rows < table.size]).astype(np.int64)
@@ -80,7 +81,7 @@ def _own_chances(table: ChanceTable, profiles: Integers, slots: list[Integers]) 
     )
 
 
-def _own_transitions(table: TransitionTable, profiles: Integers, slots: list[Integers]) -> TransitionTable:
+def _own_transitions(table: TransitionTable, profiles: Indices, slots: list[Integers]) -> TransitionTable:
     """The same for the moves between states."""
     matrix_of, start = table.matrix_of[profiles], sum(map(len, slots))
     matrices = np.unique(matrix_of)
