@@ -10,6 +10,14 @@ from numpy.typing import NDArray
 
 Group = Literal["posterior", "sample_stats", "fields"]
 
+MOST_STORED_WHOLE = 2000  # numbers in a draw; beyond this, large variables are kept for only some draws
+_MOST_THINNING = 20
+
+
+def field_stride_for(numbers: int) -> int:
+    """Which draws keep the large variables, that have this many numbers: every first, second and so on."""
+    return min(max(math.ceil(numbers / MOST_STORED_WHOLE), 1), _MOST_THINNING)
+
 
 @dataclass
 class Variable:

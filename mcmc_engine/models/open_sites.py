@@ -20,12 +20,10 @@ from mcmc_engine.parts.series_blocks import SeriesBlocks
 from mcmc_engine.parts.totals import ALL_COUNTS_ZERO, seen_at_sites
 from mcmc_engine.surveys.counts import Surveys
 from mcmc_engine.surveys.periods import Periods
-from mcmc_engine.variables import Draws, Variable
+from mcmc_engine.variables import MOST_STORED_WHOLE, Draws, Variable, field_stride_for
 
 Forecast = Annotated[int, Meta(ge=0, le=1000)]
 
-_STORED_WHOLE = 2000  # numbers in a draw; beyond this, those by site are stored for a share of the draws
-_MOST_THINNING = 20
 # With counts under this, and a forecast no longer than this, a site's N is stored in 32 bits.
 _NARROW_COUNT, _NARROW_FORECAST = 1e4, 10
 _DRAWS_CHECKED = 5
@@ -132,8 +130,8 @@ class OpenSites(CountModel):
         dtype: Literal["int32", "int64"] = "int32" if small else "int64"
         self.ceiling = 2.0**31 - 1 if small else 1e18
         numbers = self.present.size * (len(by_site) + 2 if with_steps else len(by_site))
-        if numbers > _STORED_WHOLE:
-            self.field_stride = min(-(-2 * numbers // _STORED_WHOLE), _MOST_THINNING)
+        if numbers > MOST_STORED_WHOLE:
+            self.field_stride = field_stride_for(2 * numbers)
         self.variables = [Variable(name, {"period": periods}, "int64", text) for name, text in totals.items()]
         steps = {
             "survivors": "animals that stayed from the period before",
@@ -141,7 +139,7 @@ class OpenSites(CountModel):
         }
         for name, text in (by_site | steps if with_steps else by_site).items():
             axis = {"later_period": periods[1:]} if name in steps else {"period": periods}
-            whole = (numbers if name in steps else self.present.size * len(by_site)) <= _STORED_WHOLE
+            whole = (numbers if name in steps else self.present.size * len(by_site)) <= MOST_STORED_WHOLE
             dimensions: dict[str, Sequence[str]] = {"site": sites, **axis}
             self.variables.append(
                 Variable(name, dimensions, dtype, text, False, "posterior" if whole else "fields")

@@ -20,10 +20,8 @@ from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Total, Units
 from mcmc_engine.parts.totals import ALL_COUNTS_ZERO, seen_at_sites, typical_log_abundance
 from mcmc_engine.surveys.time_axis import TimeAxis
-from mcmc_engine.variables import Draws, Variable
+from mcmc_engine.variables import Draws, Variable, field_stride_for
 
-_UNITS_STORED_WHOLE = 2000  # beyond this, each site's N is stored for a share of the draws
-_MOST_THINNING = 20
 _LARGEST_NARROW_COUNT = 1e6  # under this, N fits in 32 bits even at a detection of 0.001
 _CURE = (
     "If sites differ more than the covariates say, try a random term for the site, or options.mixture. If "
@@ -52,7 +50,7 @@ class ClosedAbundance(Part):
         self.mixture = Mixture(mixture, parameters)
 
         by_period: dict[str, Sequence[str]] = {"period": surveys.periods} if surveys.has_periods else {}
-        self.field_stride = min(-(-self.size // _UNITS_STORED_WHOLE), _MOST_THINNING)
+        self.field_stride = field_stride_for(self.size)
         self.variables = [
             Variable("total_abundance", by_period, "int64", "animals at all sites, visited or not"),
             Variable(

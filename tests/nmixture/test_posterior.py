@@ -4,7 +4,6 @@ import pytest
 from support import assert_matches_reference, needs_shared
 
 import mcmc_engine
-from mcmc_engine.parts import closed_abundance
 
 
 @needs_shared
@@ -44,7 +43,7 @@ def test_several_years_recover_the_trend_and_totals(tmp_path, random):
 
 
 def test_many_sites_are_stored_for_a_share_of_the_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(closed_abundance, "_UNITS_STORED_WHOLE", 50)
+    monkeypatch.setattr("mcmc_engine.variables.MOST_STORED_WHOLE", 50)
     config, _ = years_of_counts()
     mcmc_engine.run(config, tmp_path / "run.h5", settings={"sampling.draws": 30}, quiet=True)
     trace = mcmc_engine.resume(tmp_path / "run.h5", 100, quiet=True)

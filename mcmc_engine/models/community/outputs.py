@@ -13,10 +13,8 @@ from mcmc_engine.parameters import Parameters, Rate
 from mcmc_engine.surveys.community import CommunitySurveys
 from mcmc_engine.terms.independent import GroupedTerm
 from mcmc_engine.terms.latent import LatentFactors
-from mcmc_engine.variables import Variable, in_drawn_order
+from mcmc_engine.variables import MOST_STORED_WHOLE, Variable, field_stride_for, in_drawn_order
 
-_STORED_WHOLE = 2000  # numbers in a variable; beyond this, it is stored for a share of the draws
-_MOST_THINNING = 20
 _NEARLY_EXACT, _ROUNDING = 1e-8, 1e-12  # of a least-squares fit's residuals, and of its coefficients
 
 
@@ -81,9 +79,9 @@ class CommunityOutputs:
             variables.append(
                 Variable("residual_correlation", dict(axes), description=meaning, headline=False)
             )
-        large = [x for x in variables if not x.headline and x.size > _STORED_WHOLE]
+        large = [x for x in variables if not x.headline and x.size > MOST_STORED_WHOLE]
         self.variables = [replace(x, group="fields" if x in large else "posterior") for x in variables]
-        self.field_stride = int(np.clip(-(-sum(x.size for x in large) // _STORED_WHOLE), 1, _MOST_THINNING))
+        self.field_stride = field_stride_for(sum(x.size for x in large))
         self._first = _starts(self.variables)
 
     def _summands(self) -> tuple[Integers, Integers, Matrix, Vector]:
