@@ -11,10 +11,10 @@ from mcmc_engine.inputs.clock import MINUTES_A_DAY, clock_text, minutes_of, star
 from mcmc_engine.inputs.frame import Column
 from mcmc_engine.inputs.labels import Integers, Labels, Mask, Vector, to_number, to_numbers
 from mcmc_engine.inputs.schema import Source
-from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, PERIOD_KEYS, PLACE_KEYS, Table
 
 KEYS = (*PLACE_KEYS, *PERIOD_KEYS, "visit", "occasion", "platform")
-_NEVER_CODED = (*KEYS, "history", "ch")  # by a list for the whole table: site 999 is a site
+_NEVER_CODED = (*KEYS, *HISTORY_COLUMNS)  # by a list for the whole table: site 999 is a site
 _OF_ANIMALS = ("count", "pass", "group_size")  # no covariates: they are empty where a survey saw nothing
 _RATES_OF_VISITS = ("detection", "availability", "distance", "group_size")
 

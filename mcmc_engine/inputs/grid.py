@@ -19,7 +19,7 @@ from mcmc_engine.inputs.table import Table
 Rows = list[list[str]]
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_ROWS_SEARCHED = 60
+ROWS_SEARCHED = 60  # for the header, and for the separator
 _HISTORY = re.compile(r"[01.]{2,}")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|mean:?|average:?", re.IGNORECASE)
 _ROW_NAMES = ("Unnamed: 0", "...1")  # as pandas and readr head them
@@ -59,7 +59,7 @@ def _merit(text: str, separator: str, wanted: Recogniser) -> tuple[int, bool, bo
     """The right separator finds the model's headings, over rows of the same width."""
     rows: Rows = []
     try:
-        rows.extend(islice(filter(_is_filled, _reader(text, separator)), _ROWS_SEARCHED))
+        rows.extend(islice(filter(_is_filled, _reader(text, separator)), ROWS_SEARCHED))
     except csv.Error:
         pass
     if not rows:
@@ -127,7 +127,7 @@ def table_of_rows(
     rows: Rows, lines: Integers, source: str, unit: str, wanted: Recogniser, is_like_r: bool = False
 ) -> Table:
     """is_like_r: the text is quoted or spaced as by R's write.table."""
-    first = list(islice((at for at, row in enumerate(rows) if _is_filled(row)), _ROWS_SEARCHED))
+    first = list(islice((at for at, row in enumerate(rows) if _is_filled(row)), ROWS_SEARCHED))
     if not first:
         raise InputError(f"{source}: this is empty. Give a header, then a row for each record.")
     if supplied := _missing_header([rows[at] for at in first], wanted):

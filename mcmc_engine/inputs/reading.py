@@ -18,10 +18,9 @@ from mcmc_engine.inputs.history_columns import numbered_columns, with_history
 from mcmc_engine.inputs.levels import recoded
 from mcmc_engine.inputs.schema import Source, check_section
 from mcmc_engine.inputs.stacking import stacked, with_names_as_column
-from mcmc_engine.inputs.table import PERIOD_KEYS, PLACE_KEYS, Table, TableSpec
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, PERIOD_KEYS, PLACE_KEYS, Table, TableSpec
 
 _DAYS_TO_1904 = 1462  # from 1900, as Excel counts them
-_HISTORIES = ("history", "ch")  # strings of digits and dots, which are no numbers
 
 
 def read_table(name: str, entry: Any, spec: TableSpec, origin: Origin) -> Table:
@@ -132,7 +131,7 @@ def _recogniser(spec: TableSpec, source: Source) -> Recogniser:
         cells.tidy_text(str(name)).casefold() for name in (*spec.columns, *spec.optional_columns, *theirs)
     }
     if spec.takes("history"):
-        names |= {*_HISTORIES, "freq"}
+        names |= {*HISTORY_COLUMNS, "freq"}
     stems = (names | set(wide.COUNT_STEMS)) - {"", *PLACE_KEYS} if spec.takes("count") else set()
 
     def wanted(heading: str) -> bool:
@@ -169,13 +168,13 @@ def _settled(table: Table, spec: TableSpec, source: Source, separator: str | Non
         theirs = [str(source.columns[name]) for name in names if name in source.columns]
         return [table.name(name) for name in (*names, *theirs) if name in table]
 
-    labels = spelled(*PLACE_KEYS, *_HISTORIES)
+    labels = spelled(*PLACE_KEYS, *HISTORY_COLUMNS)
     values = [name for name in table.columns if name not in labels]
     times = spelled(*PERIOD_KEYS, "visit", "occasion")
     table = cells.settle_dates(table, values, times, source)
     table = cells.settle_numbers(table, values, source, separator)
     for name in table.columns:
-        if name not in table.doubts and name not in spelled(*_HISTORIES):
+        if name not in table.doubts and name not in spelled(*HISTORY_COLUMNS):
             table.columns[name] = cells.drop_needless_points(table.columns[name])
     for name in spelled(*spec.columns, *spec.optional_columns):
         for other in table.columns:

@@ -20,7 +20,7 @@ from mcmc_engine.inputs.table import (
     sort_labels,
 )
 
-_ALWAYS_SEEN = 10  # where the smallest count is this large, a lack of zeros is no surprise
+ALWAYS_SEEN = 10  # where the smallest count is this large, a lack of zeros is no surprise
 
 
 def survey_keys(spec: TableSpec) -> list[str]:
@@ -177,9 +177,7 @@ class Tally:
         if self._source.absent_rows is not None or self._visits is not None:
             return table
         counts = table["count"].numbers()
-        if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < _ALWAYS_SEEN and not self._is_complete(
-            table
-        ):
+        if 0 < counts[np.isfinite(counts)].min(initial=np.inf) < ALWAYS_SEEN and not self._is_complete(table):
             table = table.with_columns({})
             table.cautions.append(
                 Finding(

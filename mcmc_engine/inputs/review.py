@@ -10,12 +10,11 @@ from mcmc_engine.inputs.closure import query_long_seasons
 from mcmc_engine.inputs.gaps import KEYS
 from mcmc_engine.inputs.labels import Integers, Labels, as_yaml
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import PERIOD_KEYS, Table
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, PERIOD_KEYS, Table
 from mcmc_engine.inputs.unread_columns import query_unread_columns
 
 _OUTLYING = 20  # times the next largest count
 _LONG_BREAK = 20  # periods; a longer one, to a single period, may be a slip such as 2102 for 2012
-_HISTORIES = ("history", "ch")
 _COUNTS = ("count", "group_size")
 _NUMBERS_OF_ANIMALS = ("frequency", "freq", "released")  # which vary widely, and may be negative
 _LEAST_CODE_OF_ANIMALS = 999
@@ -33,7 +32,7 @@ def review(study: Study) -> None:
         table.cautions += [finding for finding in due if finding not in table.cautions]
         study.add_cautions(finding for finding in due if finding.code not in table.confirmed)
         for name in [name for name in table.columns if name.casefold() in table.used]:
-            if name not in table.doubts and name.casefold() not in _HISTORIES:
+            if name not in table.doubts and name.casefold() not in HISTORY_COLUMNS:
                 study.add_cautions(
                     _of_key(table, name) if name.casefold() in KEYS else _of_values(table, name)
                 )

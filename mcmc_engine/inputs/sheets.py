@@ -13,9 +13,8 @@ from xml.etree import ElementTree
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inputs.cells import text_of
+from mcmc_engine.inputs.grid import Rows
 from mcmc_engine.inputs.limits import MAX_BYTES, refuse_oversize
-
-Rows = list[list[str]]
 
 UNCALCULATED = "#UNCALCULATED "  # and then the cell's name: a formula that no program has worked out
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -71,7 +71,8 @@ def _odd_labels(table: Table, key: str) -> Mask:
     """By code: a label of another form than most, or one whose rows lack what all the others have."""
     labels = table.peek(key)
     used, is_odd = labels.used(), np.zeros(len(labels.levels), bool)
-    forms = np.array([re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", labels.levels[code])) for code in used])
+    texts = "\n".join(labels.levels[code] for code in used)  # as one text, since there may be many
+    forms = np.array(re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", texts)).split("\n"))
     usual, size = Counter(forms.tolist()).most_common(1)[0]
     if "0" in usual and size >= _USUAL_SHARE * used.size:
         is_odd[used] = forms != usual

@@ -23,6 +23,7 @@ LARGEST_COUNT = 1e9
 # A spec that gives its keys these names gets wide tables, dates and records read for it.
 PLACE_KEYS = ("site", "cell", "animal")
 PERIOD_KEYS = ("period", "time", "year")
+HISTORY_COLUMNS = ("history", "ch")  # strings of digits and dots, which are no numbers
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from mcmc_engine.errors import Finding, listed
 from mcmc_engine.inputs.headers import YEAR
 from mcmc_engine.inputs.labels import as_yaml
-from mcmc_engine.inputs.table import Table
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, Table
 
 _CODE = "column_left_out"
 _NAMES_A_NUMBER = re.compile(
@@ -44,7 +44,7 @@ def _stray_year(table: Table, name: str, years: list[str]) -> list[Finding]:
 
 def _frequencies(table: Table, name: str) -> list[Finding]:
     """Histories that were tallied, under a heading that the model does not know."""
-    texts = next((table.peek(key) for key in ("history", "ch") if key in table), None)
+    texts = next((table.peek(key) for key in HISTORY_COLUMNS if key in table), None)
     is_tallied = "frequency" in table or "freq" in table.used
     if is_tallied or "animal" in table or not _NAMES_A_NUMBER.fullmatch(name):
         return []

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed, suggestion
-from mcmc_engine.inputs.grid import table_of_rows
+from mcmc_engine.inputs.grid import ROWS_SEARCHED, table_of_rows
 from mcmc_engine.inputs.headers import YEAR, Recogniser
 from mcmc_engine.inputs.limits import refuse_oversize
 from mcmc_engine.inputs.sheets import UNCALCULATED, Extras, Sheet, open_sheets
-from mcmc_engine.inputs.table import Table
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, Table
 
-_ROWS_SEARCHED = 60
 _MARKED_ANIMALS = ("recaptures", "recoveries")  # two tables with the same headings
-_DATA_HEADINGS = ("count", "#", "distance", "history", "ch", "released", "young")
+_DATA_HEADINGS = ("count", "#", "distance", *HISTORY_COLUMNS, "released", "young")
 
 
 class _Likeness(NamedTuple):
@@ -127,7 +126,7 @@ def _named(sheets: list[Sheet], sheet: str | int, path: str) -> Sheet:
 
 def _likeness(sheet: Sheet, path: str, wanted: Recogniser) -> _Likeness:
     rows = [
-        [cell.strip().casefold() for cell in row[:500] if cell] for row in sheet.rows(path, _ROWS_SEARCHED)
+        [cell.strip().casefold() for cell in row[:500] if cell] for row in sheet.rows(path, ROWS_SEARCHED)
     ]
     header = max(rows, key=lambda row: len(set(filter(wanted, row))), default=[])
     found = set(filter(wanted, header))

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from mcmc_engine.inputs.history_columns import with_history
 from mcmc_engine.inputs.study import Study
-from mcmc_engine.inputs.table import LARGEST_COUNT, Table, Vector
+from mcmc_engine.inputs.table import HISTORY_COLUMNS, LARGEST_COUNT, Table, Vector
 
 
 def history_column(table: Table) -> str | None:
-    return next((name for name in ("history", "ch") if name in table), None)
+    return next((name for name in HISTORY_COLUMNS if name in table), None)
 
 
 def joined_histories(study: Study, table: Table, names: Sequence[str]) -> Table:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.errors import listed
+from mcmc_engine.inputs.headers import YEAR
 from mcmc_engine.inputs.labels import as_yaml
 from mcmc_engine.inputs.months import month_number, season_month
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import PERIOD_KEYS, Labels, Table, sort_labels
 
 _PIECE = re.compile(r"[0-9]+|[^\W\d_]+")
-_YEAR = re.compile(r"(?:1[89]|20)\d\d", re.ASCII)
 _YEAR_MONTH = re.compile(r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])", re.ASCII)
 _MOST_SESSIONS = 4
 _UNKNOWN = "nothing in these labels tells their order in time"
@@ -64,7 +64,7 @@ def time_order(labels: list[str]) -> Order:
     if len(labels) < 2 or np.isfinite(column.numbers()).all() or np.isfinite(column.days()).all():
         return Order(labels)
     pieces = [_PIECE.findall(label.casefold()) for label in labels]
-    years = [next((int(piece) for piece in own if _YEAR.fullmatch(piece)), 0) for own in pieces]
+    years = [next((int(piece) for piece in own if YEAR.fullmatch(piece)), 0) for own in pieces]
     words = [
         [piece for piece in own if not piece.isdigit() and piece != "de"] for own in pieces
     ]  # mayo de 2019

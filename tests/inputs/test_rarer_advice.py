@@ -72,6 +72,9 @@ OBSERVERS = np.where(OBSERVED.site % 2, "a", "b")
 OF_COUNTS = {
     "no text": in_formula(1, r"as in ~ 1 or ~ (.*)\."),
     "operators": in_formula("~ wind * * year", r"join terms. Write it like ~ (.*)\."),
+    "a smooth in an interaction": in_formula(
+        "~ s(wind):habitat", r"write (s)\(x, (by =) z\)", "~ habitat + {}(wind, k = 4, {} habitat)"
+    ),
     "grouping": in_formula("~ (1 | 2)", r"looks like (\(.*?\)),"),
     "too many levels": Advice(
         counted("~ factor(x):site:visit", COUNTS.assign(x=np.arange(72))),
@@ -602,12 +605,20 @@ def test_a_model_that_takes_a_protocol(monkeypatch):
     tiny_fit(study("mark_resight", counts=counts))
 
 
-def test_a_robust_design_that_can_be_compared():
-    config = study(
-        "robust_design", None, {"occasions": [2, 2, 2], "recruitment": "one_step_back"}, histories=TEXTS
-    )
-    advice = Advice(config, r"with options.(recruitment: \w+)", "options")
-    assert not isinstance(tiny_fit(advice.followed(model_of(config).units())).units(), str)
+ONE_STEP_BACK = study(
+    "robust_design", None, {"occasions": [2, 2, 2], "recruitment": "one_step_back"}, histories=TEXTS
+)
+
+
+@pytest.mark.parametrize(
+    ("config", "method"),
+    [(ONE_STEP_BACK, "units"), (mapped(options__process="ideal_free"), "for_cross_validation")],
+)
+def test_an_option_under_which_runs_can_be_compared(config, method):
+    """These methods give the reason, as a text, where they cannot serve."""
+    advice = Advice(config, r"with options.(\w+: \w+)", "options")
+    model = tiny_fit(advice.followed(getattr(model_of(config), method)()))
+    assert not isinstance(getattr(model, method)(), str)
 
 
 def test_what_maximum_likelihood_leaves_to_a_run():

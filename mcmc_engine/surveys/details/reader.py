@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmc_engine.errors import Finding, InputError, listed
 from mcmc_engine.inputs.labels import as_yaml
-from mcmc_engine.inputs.records import Tally, row_among, survey_keys
+from mcmc_engine.inputs.records import ALWAYS_SEEN, Tally, row_among, survey_keys
 from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.table import Labels, Mask, Table, TableSpec
 from mcmc_engine.inputs.wide import with_sites
@@ -15,7 +15,6 @@ from mcmc_engine.surveys.details import matrices
 from mcmc_engine.surveys.details.detail import GROUP_SIZE, Detail
 from mcmc_engine.surveys.details.flat_file import FLAT_FILE_COLUMNS, SAMPLE, from_flat_file, is_flat_file
 
-_ALWAYS_SEEN = 10  # where the smallest total is this large, a lack of zeros is no surprise
 _NAMES_A_PERIOD = ("year", "season")
 _NAMES_A_VISIT = ("date", "occasion", "round", "replicate", "rep", "repeat", "survey", "session")
 _NAMES_A_SIZE = re.compile(
@@ -152,7 +151,7 @@ def _lack_of_zeros(records: Table, keys: list[str], sites: Table | None) -> list
     if lists_empty_cells and (sites is None or (row_among(sites, records, ["site"]) >= 0).all()):
         return []
     totals = np.bincount(records.key_of(*keys), records["count"].numbers())
-    if not 0 < totals[np.isfinite(totals)].min(initial=np.inf) < _ALWAYS_SEEN:
+    if not 0 < totals[np.isfinite(totals)].min(initial=np.inf) < ALWAYS_SEEN:
         return []
     message = (
         f"{records.source}: every survey recorded an animal. If those that found nothing have no row, "
