@@ -52,6 +52,13 @@ def stacked(species: Labels, column: str, counts_of: Callable[[Mask], Table]) ->
     table.notes = [
         f"{len(parts):,} species ({listed(species.levels, 4)}); one without a row in a survey is a zero"
     ]
+    table.take_findings_of(first)
+    table.inherit_choices(first)
+    table.gap_choices, table.stored_levels, table.layout = (
+        first.gap_choices,
+        first.stored_levels,
+        first.layout,
+    )
     table.cautions = [caution for caution in first.cautions if getattr(caution, "code", "") not in _OF_ONE]
     return table
 

@@ -10,6 +10,7 @@ from mcmc_engine.inputs.closure import query_long_seasons
 from mcmc_engine.inputs.gaps import KEYS
 from mcmc_engine.inputs.labels import Integers, Labels, as_yaml
 from mcmc_engine.inputs.study import Study
+from mcmc_engine.inputs.summary_rows import query_pooled_groups
 from mcmc_engine.inputs.table import HISTORY_COLUMNS, PERIOD_KEYS, Table
 from mcmc_engine.inputs.unread_columns import query_unread_columns
 
@@ -17,6 +18,7 @@ _OUTLYING = 20  # times the next largest count
 _LONG_BREAK = 20  # periods; a longer one, to a single period, may be a slip such as 2102 for 2012
 _COUNTS = ("count", "group_size")
 _NUMBERS_OF_ANIMALS = ("frequency", "freq", "released")  # which vary widely, and may be negative
+_OF_NESTS = ("young", "broods")
 _LEAST_CODE_OF_ANIMALS = 999
 
 
@@ -24,7 +26,8 @@ def review(study: Study) -> None:
     """Add the warnings that depend on which columns were used."""
     for role, table in study.tables.items():
         used = table.used_headings()
-        counted = set(table.provenance("count").headings.levels) if "count" in table else set()
+        numbers = [name for name in (*_COUNTS, *_NUMBERS_OF_ANIMALS, *_OF_NESTS) if name in table]
+        counted = {heading for name in numbers for heading in table.provenance(name).headings.levels}
         due = [finding for heading, finding in table.if_used.items() if heading.casefold() in used]
         due += [finding for heading, finding in table.if_unused.items() if heading.casefold() not in used]
         due += [finding for heading, finding in table.if_counted.items() if heading in counted]
@@ -37,6 +40,7 @@ def review(study: Study) -> None:
                     _of_key(table, name) if name.casefold() in KEYS else _of_values(table, name)
                 )
         study.add_cautions(query_unread_columns(table, role))
+        study.add_cautions(query_pooled_groups(table))
         study.notes += [Finding("missing_covariates", f"{table.source}: {text}.") for text in table.treated]
     if "counts" in study.tables:
         study.add_cautions(query_long_seasons(study.tables["counts"]))
@@ -81,9 +85,7 @@ def _of_values(table: Table, name: str) -> Iterator[Finding]:
     distinct = Labels(labels.levels, labels.used())
     numbers = distinct.numbers()
     is_numeric = bool(np.isfinite(numbers).all())
-    codes = suspects.missing_codes(
-        labels, zero_is_usual=key in (*_COUNTS, *_NUMBERS_OF_ANIMALS, "young", "broods")
-    )
+    codes = suspects.missing_codes(labels, zero_is_usual=key in (*_COUNTS, *_NUMBERS_OF_ANIMALS, *_OF_NESTS))
     if key in _NUMBERS_OF_ANIMALS:
         codes = codes[abs(Labels(labels.levels, codes).numbers()) >= _LEAST_CODE_OF_ANIMALS]
     if not is_numeric:

@@ -22,6 +22,8 @@ _STATISTIC = re.compile(
     r"sum of .*|.* (sum|summe|mean|average))[.:]?",
     re.IGNORECASE,
 )
+_PLAIN_TOTAL = re.compile(r"(sub-?|grand )?totals?|sum", re.IGNORECASE)
+_POOLED = re.compile(rf"{_PLAIN_TOTAL.pattern}|both( sexes)?|all|combined|pooled", re.IGNORECASE)
 _FROM_HEADINGS = ("site", *PERIOD_KEYS, "visit", "pass", "band", "seen_by")  # never empty in a wide table
 _LEAST_ODD_TOTAL = 5  # smaller counts are the sums of their neighbours in one study of a hundred
 _USUAL_SHARE = 0.7  # of the labels have one form, or fill one column, before a label that does not is odd
@@ -65,6 +67,18 @@ def check_summary_rows(table: Table, community: str = "") -> list[Finding]:
                 raise InputError(_finding(table, key, code, doubts[code]))
         queries += [_finding(table, key, code, what) for code, what in doubts.items()]
     return queries + (_subheadings(table) if has_counts and "site" in keys else [])
+
+
+def query_pooled_groups(table: Table) -> list[Finding]:
+    """In a table of marked animals or of nests, a row for both sexes would add their animals again."""
+    if not any(name in table for name in ("released", "young", "frequency", "freq")):
+        return []
+    form = _POOLED if "year" in table else _PLAIN_TOTAL
+    for name, labels in table.columns.items():
+        pooled = [code for code in labels.used() if form.fullmatch(labels.levels[code])]
+        if pooled and labels.used().size > 1 and name not in table.doubts and CODE not in table.confirmed:
+            return [_finding(table, name, pooled[0], _BY_LABEL)]
+    return []
 
 
 def _odd_labels(table: Table, key: str) -> Mask:

@@ -1,4 +1,4 @@
-"""Columns that the model did not read, though their headings or cells say that they change the answer."""
+"""Columns that the model did not read, or took for a year, though they may say something else."""
 
 import re
 from collections.abc import Iterator
@@ -22,6 +22,8 @@ _BARE_YEAR = re.compile(r"[Xx]?\d{4}")
 def query_unread_columns(table: Table, role: str) -> Iterator[Finding]:
     used = table.used_headings() | {name.casefold() for name in table.layout.renamed}
     years = [name for name in table.columns if _BARE_YEAR.fullmatch(name) and name.casefold() in used]
+    if "released" in table and len(years) > 1:
+        yield from _never_met(table, years)
     for name in table.columns:
         if len(years) > 1:
             yield from _stray_year(table, name, years)
@@ -40,6 +42,21 @@ def _stray_year(table: Table, name: str, years: list[str]) -> list[Finding]:
         f"{listed(years, 2)}. If so, head it {year[0]}."
     )
     return table.query(_CODE, text)
+
+
+def _never_met(table: Table, years: list[str]) -> list[Finding]:
+    """The m-arrays of textbooks end in a column of the animals that were never met again."""
+    met, released = (
+        np.nansum([table.peek(name).numbers() for name in years], axis=0),
+        table.peek("released").numbers(),
+    )
+    if np.sum(released > 0) < 3 or (met != released).any():
+        return []
+    text = (
+        f'{table.source}: every animal released is taken to have been met again. If "{max(years)}" holds '
+        "those that never were, delete that column."
+    )
+    return table.query("all_met_again", text)
 
 
 def _frequencies(table: Table, name: str) -> list[Finding]:

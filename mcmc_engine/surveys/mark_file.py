@@ -151,7 +151,9 @@ def name_fields(table: Table, groups: Sequence[str | int] | None, covariates: Se
         levels = levels or [str(k + 1) for k in range(count)]
         columns["group"] = Labels(levels, np.repeat(np.arange(count), len(table)))
     columns |= {name: table[field].take(rows) for name, field in zip(names, fields[count:])}
-    return Table(table.source, columns, table.lines[rows], table.unit)
+    named = Table(table.source, columns, table.lines[rows], table.unit)
+    named.inherit_choices(table)
+    return named
 
 
 def _count_groups(table: Table, fields: list[str]) -> int:

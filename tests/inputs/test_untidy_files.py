@@ -119,7 +119,15 @@ SLIPS = {
     "outlying_count": [
         sighted(changed(BIRDS.assign(group_size=[1, 2] * 50 + [None]), "group_size", 3, 2019))
     ],
+    "all_met_again": [
+        study(
+            "integrated",
+            recaptures=M_ARRAY.assign(**{"2023": M_ARRAY.released - M_ARRAY.iloc[:, 4:].sum(axis=1)}),
+        )
+    ],
     "summary_row": [
+        study("integrated", recaptures=inserted(M_ARRAY, 2, 2011, 0, "both", *M_ARRAY.iloc[:2, 3:].sum())),
+        marked(pd.concat([TEXTS.assign(group=["F", "M"] * 30), TEXTS.assign(group="Total")]).assign(freq=1)),
         counted(inserted(WIDE, 24, "Mittelwert", 2, 2, 2)),
         counted(inserted(WIDE, 24, "Max", 7, 5, 6)),
         counted(inserted(WIDE, 12, "South", None, None, None)),
@@ -129,6 +137,9 @@ SLIPS = {
         ),
     ],
     "column_left_out": [
+        community(
+            pd.concat([WIDE.assign(species=name) for name in "AB"]).rename(columns={"visit3": "visit3*"})
+        ),
         counted(WIDE.rename(columns={"visit3": "third visit"})),
         removed(PASSES.assign(**{"pass4 (dusk)": RNG.poisson(1, 24)})),
         study("integrated", recaptures=M_ARRAY.rename(columns={"2022": "2022 (partial)"})),
@@ -291,3 +302,15 @@ def test_the_slips_of_a_landscape(tmp_path):
     assert "missing_code" in found(changed(cells, "area", 2, 9999)) - found(cells)
     with pytest.raises(InputError, match="summary of other rows"):
         found(inserted(cells, 4, "Subtotal", 6, "North"))
+
+
+def test_a_number_released_in_a_merged_cell(tmp_path):
+    path = workbook(
+        tmp_path / "rings.xlsx", {"m": rows_of(changed(M_ARRAY, "released", 1, None))}, [(1, 2, 3, 3)]
+    )
+    assert "merged_counts" in codes(model_of(study("integrated", recaptures=path)))
+
+
+def test_a_community_can_confirm_a_reading():
+    config = community(changed(SPECIES, "count", 100, 999))
+    assert not codes(model_of(following(config, warning(model_of(config), "missing_code"), "confirm")))
