@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, inner_kernel, kernel
-from mcmc_engine.kernels.compiler.simd import Address, at
-from mcmc_engine.kernels.numerics.products import add_dots, add_rows, rescale
+from mcmc_engine.kernels.compiler.simd import WIDTH, Address, at
+from mcmc_engine.kernels.numerics.products import TILE, add_dots, add_products, add_rows, fill, rescale
 
 _PANEL = 32  # columns that are updated together, and so the zeros that must follow a row
+_TILED_FROM = WIDTH + TILE  # the reach from which a row has zeros enough for a tile to overhang it
+_ROWS_IN_CACHE = 48  # of a tall matrix with some tens of columns
 
 
 class Band(NamedTuple):
@@ -38,15 +40,35 @@ def new_bordered(size: int, reach: int, border: int) -> Bordered:
     return Bordered(new_band(size, reach), np.zeros((size, border)), new_band(border, border))
 
 
+@inner_kernel
+def _tile_height(band: Band) -> int:
+    """Rows are eliminated in tiles: by all rows above the tile at once, and then by each other."""
+    return TILE if band.reach >= _TILED_FROM else band.rows.shape[0]
+
+
+@inner_kernel
+def _eliminate_tile(band: Band, top: int) -> None:
+    (size, stride), tile = band.rows.shape, at(band.rows, top * band.rows.shape[1])
+    height, width, slant = min(TILE, size - top), min(band.reach, size - top), stride - 1
+    for j in range(0, width, WIDTH):
+        above = min(top, band.reach - j)
+        column, left = at(tile, -above * slant), min(width - j, WIDTH)
+        add_products(at(tile, j), slant, height, left, -1.0, column, 1, slant, at(column, j), slant, above)
+    for i in range(1, height):
+        fill(at(tile, i * slant), i, 0.0)  # what lies left of the diagonal fell among the zeros
+
+
 @kernel
 def factorise_band(band: Band) -> float:
     """Replace Q by U. Return log |U|, which is NaN if Q is not positive definite."""
-    size, stride = band.rows.shape
+    (size, stride), height = band.rows.shape, _tile_height(band)
     total, product = 0.0, 1.0
     for i in range(size):
-        row, width = at(band.rows, i * stride), min(band.reach + 1, size - i)
+        row, width, in_tile = at(band.rows, i * stride), min(band.reach + 1, size - i), i % height
+        if i and not in_tile:
+            _eliminate_tile(band, i)
         for j in range(0, width, _PANEL):
-            above = min(i, band.reach - j)
+            above = min(in_tile, band.reach - j)
             column = at(row, -above * (stride - 1))
             add_rows(
                 at(row, j), min(width - j, _PANEL), -1.0, column, stride - 1, at(column, j), stride - 1, above
@@ -63,12 +85,32 @@ def factorise_band(band: Band) -> float:
 @inner_kernel
 def forward_columns(band: Band, right: Address, width: int) -> None:
     """right ← U⁻ᵀ right, a matrix of `width` columns."""
-    size, stride = band.rows.shape
+    (size, stride), height = band.rows.shape, _tile_height(band)
     for i in range(size):
-        above, row = min(i, band.reach), at(right, i * width)
-        column = at(band.rows, i * stride - above * (stride - 1))
-        add_rows(row, width, -1.0, column, stride - 1, at(row, -above * width), width, above)
+        in_tile, row = i % height, at(right, i * width)
+        above = min(in_tile if in_tile else i, band.reach)
+        column, known = at(band.rows, i * stride - above * (stride - 1)), at(row, -above * width)
+        if in_tile:
+            add_rows(row, width, -1.0, column, stride - 1, known, width, above)
+        else:
+            add_products(
+                row, width, min(height, size - i), width, -1.0, column, 1, stride - 1, known, width, above
+            )
         rescale(row, width, 1.0 / band.rows[i, 0])
+
+
+@inner_kernel
+def add_gram(out: Band, scale: float, matrix: Matrix) -> None:
+    """out += scale × MᵀM, for a band with every diagonal."""
+    (size, width), slant = matrix.shape, out.rows.shape[1] - 1
+    for first in range(0, size, _ROWS_IN_CACHE):
+        count = min(_ROWS_IN_CACHE, size - first)
+        for j in range(0, width, TILE):
+            tile, column = at(out.rows, j * (slant + 1)), at(matrix, first * width + j)
+            height = min(TILE, width - j)
+            add_products(tile, slant, height, width - j, scale, column, 1, width, column, width, count)
+            for i in range(1, height):
+                fill(at(tile, i * slant), i, 0.0)
 
 
 @inner_kernel
@@ -108,12 +150,9 @@ def _multiply_band(band: Band, vector: Address) -> None:
 @kernel
 def factorise(matrix: Bordered) -> float:
     """Replace Q by U. Return log |U|, which is NaN if Q is not positive definite."""
-    size, width = matrix.border.shape
     total = factorise_band(matrix.band)
-    forward_columns(matrix.band, at(matrix.border, 0), width)
-    for j in range(width):
-        column, row = at(matrix.border, j), at(matrix.corner.rows, j * matrix.corner.rows.shape[1])
-        add_rows(row, width - j, -1.0, column, width, column, width, size)
+    forward_columns(matrix.band, at(matrix.border, 0), matrix.border.shape[1])
+    add_gram(matrix.corner, -1.0, matrix.border)
     return total + factorise_band(matrix.corner)
 
 
@@ -122,10 +161,9 @@ def forward_matrix(factor: Bordered, right: Matrix) -> None:
     """The first rows of right ← U⁻ᵀ of them."""
     (size, border), width = factor.border.shape, right.shape[1]
     forward_columns(factor.band, at(right, 0), width)
-    for j in range(border):
-        row = at(right, (size + j) * width)
-        add_rows(row, width, -1.0, at(factor.border, j), border, at(right, 0), width, size)
-    forward_columns(factor.corner, at(right, size * width), width)
+    last, column = at(right, size * width), at(factor.border, 0)
+    add_products(last, width, border, width, -1.0, column, 1, border, at(right, 0), width, size)
+    forward_columns(factor.corner, last, width)
 
 
 @inner_kernel

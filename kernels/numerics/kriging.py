@@ -11,7 +11,14 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel, kernel
 from mcmc_engine.kernels.compiler.simd import Address, at
-from mcmc_engine.kernels.numerics.banded import Band, backward_band, factorise_band, forward_band, new_band
+from mcmc_engine.kernels.numerics.banded import (
+    Band,
+    add_gram,
+    backward_band,
+    factorise_band,
+    forward_band,
+    new_band,
+)
 from mcmc_engine.kernels.numerics.conjugate import solve_lower, solve_upper
 from mcmc_engine.kernels.numerics.products import add_dots, add_rows, fill
 
@@ -29,11 +36,8 @@ def new_kriging(size: int, constraints: int) -> Kriging:
 @inner_kernel
 def prepare_kriging(kriging: Kriging) -> float:
     """Call once the directions are set. Return ½ log |A V Aᵀ|, which is NaN if constraints repeat."""
-    (size, count), gram = kriging.directions.shape, kriging.gram.rows
-    fill(at(gram, 0), gram.size, 0.0)
-    for j in range(count):
-        column = at(kriging.directions, j)
-        add_rows(at(gram, j * gram.shape[1]), count - j, 1.0, column, count, column, count, size)
+    fill(at(kriging.gram.rows, 0), kriging.gram.rows.size, 0.0)
+    add_gram(kriging.gram, 1.0, kriging.directions)
     return factorise_band(kriging.gram)
 
 

@@ -10,14 +10,13 @@ from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, bound_ker
 from mcmc_engine.kernels.compiler.simd import at
 from mcmc_engine.kernels.numerics.elementary import digamma, exp
 from mcmc_engine.kernels.numerics.prior_table import FAMILY, HIGH, LOW, log_prior_of
-from mcmc_engine.kernels.numerics.products import add_dots, copy, rescale
+from mcmc_engine.kernels.numerics.products import add_dots, add_products, copy, fill, rescale
 from mcmc_engine.kernels.spatiotemporal.field import Places
 from mcmc_engine.kernels.spatiotemporal.survey import (
     Coefficients,
     Corrections,
     Landscape,
     Sites,
-    add_knots,
     log_coefficient_prior,
     predict,
     pull_back_coverage,
@@ -27,6 +26,7 @@ from mcmc_engine.kernels.spatiotemporal.survey import (
 RECIPROCAL = -1  # the distribution 1 / N, which no other parameter may have
 # Beyond this, the difference of two log gammas loses digits, and by 1e15 its noise would make false modes.
 _STIRLING_FROM = 1e5
+_CELLS_IN_CACHE = 64  # with their rows of the basis, for some tens of knots
 
 
 class ClosedCounts(NamedTuple):
@@ -51,6 +51,8 @@ class ClosedCounts(NamedTuple):
     values: Vector
     shares: Matrix  # π at the last evaluation, (times, cells)
     seen: Vector  # the share of the population that each time's survey sees
+    basis_by_cell: Matrix  # K, (cells, knots)
+    knot_work: Matrix  # (times, knots)
     work: Vector  # (cells,)
     spare: Vector
 
@@ -60,11 +62,14 @@ def _set_shares(point: Vector, data: ClosedCounts) -> tuple[float, float]:
     """Return Σ count × log π, and what log N has beyond the level."""
     places, sites, (knots, cells) = data.places, data.sites, data.landscape.basis.shape
     coefficients, total, beyond = at(point, places.border), 0.0, 0.0
+    for k, t in enumerate(data.times):
+        predict(data.landscape, t, coefficients, at(data.shares, k * cells))
+        copy(at(data.knot_work, k * knots), knots, 1.0, at(point, t * knots))
+    shares, weights, basis = at(data.shares, 0), at(data.knot_work, 0), at(data.landscape.basis, 0)
+    add_products(shares, cells, data.times.size, cells, 1.0, weights, knots, 1, basis, cells, knots)
     for k in range(data.times.size):
         t, share, loose = data.times[k], at(data.shares, k * cells), at(point, places.loose_noise + k * cells)
         first, stop, noise = sites.first[t], sites.first[t + 1], at(data.work, 0)
-        predict(data.landscape, t, coefficients, share)
-        add_knots(data.landscape, at(point, t * knots), share)
         copy(noise, cells, 1.0, loose)
         for i in range(first, stop):
             noise[sites.cell[i]] = point[places.noise + i]
@@ -100,13 +105,22 @@ def _pull_back_shares(gradient: Vector, data: ClosedCounts, population: float, b
         for i in range(sites.first[t], sites.first[t + 1]):
             sites.by_coverage[i] = -odds * share[sites.cell[i]]
             by_cell[sites.cell[i]] += sites.counts[i] + sites.by_coverage[i] * sites.coverage[i]
-        add_dots(at(gradient, t * knots), knots, 1.0, by_cell, cells, at(data.landscape.basis, 0), cells)
         rows, stride = at(design, t * cells), design.shape[1] * cells
         add_dots(by_coefficients, design.shape[0], 1.0, by_cell, cells, rows, stride)
         for j in range(data.averages.shape[1]):
             gradient[t * knots + j if j < knots else places.border + j - knots] -= (
                 lifted * data.averages[k, j]
             )
+    by_knots, times = at(data.knot_work, 0), data.times.size
+    fill(by_knots, data.knot_work.size, 0.0)
+    for first in range(0, cells, _CELLS_IN_CACHE):
+        by_cells, basis = at(gradient, places.loose_noise + first), at(data.basis_by_cell, first * knots)
+        count = min(_CELLS_IN_CACHE, cells - first)
+        add_products(by_knots, knots, times, knots, 1.0, by_cells, cells, 1, basis, knots, count)
+    for k, t in enumerate(data.times):
+        by_cell = at(gradient, places.loose_noise + k * cells)
+        for j in range(knots):
+            gradient[t * knots + j] += data.knot_work[k, j]
         for i in range(sites.first[t], sites.first[t + 1]):
             gradient[places.noise + i], by_cell[sites.cell[i]] = by_cell[sites.cell[i]], 0.0
 

@@ -61,7 +61,8 @@ def solves(factor, vectors):
 
 
 @pytest.mark.parametrize(
-    ("size", "reach", "border"), [(1, 2, 1), (6, 2, 11), (54, 18, 0), (150, 70, 35), (9, 18, 3)]
+    ("size", "reach", "border"),
+    [(1, 2, 1), (6, 2, 11), (54, 18, 0), (150, 70, 35), (9, 18, 3), (43, 12, 2), (30, 11, 5)],
 )
 def test_bordered_band_matches_dense_cholesky(size, reach, border):
     rng, total = np.random.default_rng(3), size + border

@@ -64,6 +64,8 @@ class ClosedSampler(FieldSampler):
             values=self.values,
             shares=np.zeros((count, cells)),
             seen=np.zeros(count),
+            basis_by_cell=np.ascontiguousarray(model.regression.landscape.basis.T),
+            knot_work=np.zeros((count, len(model.regression.landscape.basis))),
             work=np.zeros(cells),
             spare=self.point.copy(),
         )
