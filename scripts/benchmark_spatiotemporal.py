@@ -60,7 +60,7 @@ def _sweep_seconds(config: dict[str, Any], draws: int) -> float:
     sampler.integrator.tuning["step_size"] = 0.3
     sampler.settings["rounds"] = 1
     if config["options"]["process"] != "resource_selection":
-        sampler.settings["joint_moves"] = sampler.settings["single_moves"] = 1
+        sampler.settings["walks"] = 1
     began = time.process_time()
     chain.sample(draws)
     return (time.process_time() - began) / draws

@@ -50,7 +50,7 @@ _NEARLY_INDEPENDENT = 0.5  # the acceptance at which joint proposals of the prec
 class FieldSampler(Sampler):
     """The border of u is: coefficients, the level of a closed population, corrections, static knots."""
 
-    name = "gaussian_field"
+    name, version = "gaussian_field", 2
 
     def __init__(self, model: "Spatiotemporal", values: Vector) -> None:
         super().__init__(model, values, _PRECISIONS)
@@ -61,11 +61,11 @@ class FieldSampler(Sampler):
         self._set_columns()
         self.likelihood = self._bind_likelihood()
         self.integrator = self._new_integrator(self.x.size, _FIRST_STEP)
-        self.settings, self.walk_sds = new_record(*sweep.SETTINGS), np.ones(3)
-        self.settings["rounds"] = self.settings["single_moves"] = 1
+        self.settings, self.walk_steps = new_record(*sweep.SETTINGS), np.ones(3)
+        self.settings["rounds"] = self.settings["walks"] = 1
         self.margins, self.history = np.full((3, sweep.MARGIN_SHARES.size), np.nan), np.zeros((HISTORY, 3))
         self.averages = [Average(self.point[: places.loose]), Average(self.sites.expected)]
-        state = ("point", "parameters", "target", "weight", "walk_sds", "margins", "history")
+        state = ("point", "parameters", "target", "weight", "walk_steps", "margins", "history")
         self._begin(self._bind_sweep(), {name: getattr(self, name) for name in state})
         landscape, coefficients = model.regression.landscape, self.coefficients.current
         means = FieldMeans(places, landscape, coefficients, self.point, self.means.copy(), self.means)
@@ -207,7 +207,7 @@ class FieldSampler(Sampler):
             point=self.point,
             x=self.x,
             settings=self.settings,
-            walk_sds=self.walk_sds,
+            walk_steps=self.walk_steps,
             margins=self.margins,
             history=self.history,
             proposed=np.zeros(3),
@@ -276,10 +276,7 @@ class FieldSampler(Sampler):
         if len(draws) >= _LEAST_DRAWS:
             self._fit_margins(draws)
             accepted = (settings["joint_accepted"] + 0.5) / (settings["joint_tried"] + 1)
-            if accepted > _NEARLY_INDEPENDENT:
-                settings["joint_moves"], settings["single_moves"] = 2, 0
-            else:
-                settings["joint_moves"], settings["single_moves"] = 1, 1
+            settings["walks"] = accepted <= _NEARLY_INDEPENDENT
         if window == WINDOWS - 2:
             settings["rounds"] = rounds_for(draws[-count:], _CORRELATION_TIME)
         settings["joint_accepted"] = settings["joint_tried"] = 0

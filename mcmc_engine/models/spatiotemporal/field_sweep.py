@@ -29,8 +29,7 @@ from mcmc_engine.samplers.split_hamiltonian import SplitSampler, split_hamiltoni
 EVIDENCE, EXCESS, STANDARDISE, REDRAW = range(4)  # the handles of one map
 SETTINGS = (
     "rounds",  # of standardised moves in a sweep
-    "joint_moves",  # of all precisions at once, in a round
-    "single_moves",  # of each precision alone
+    "walks",  # 1 if joint proposals from the margins fail too often to move the precisions alone
     "joint_accepted",  # in this window of warm-up
     "joint_tried",
     "sweeps",  # of warm-up
@@ -39,6 +38,11 @@ SETTINGS = (
 MARGIN_SHARES = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _SCORES = np.log(MARGIN_SHARES / (1 - MARGIN_SHARES))
 _GIBBS_SHARE = 0.1
+_ALL = -1  # of the precisions
+_WALK_ACCEPTANCE = (
+    0.45  # under a normal, that of the step of 1.5 sds, with which a guided walk spreads fastest
+)
+_JITTER = 0.3  # of its length, so that the walk keeps to no lattice
 
 
 class Sweep(NamedTuple):
@@ -57,7 +61,7 @@ class Sweep(NamedTuple):
     point: Vector
     x: Vector
     settings: Record
-    walk_sds: Vector  # of each log precision's random walk
+    walk_steps: Vector  # of each log precision, with the sign of its direction
     margins: Matrix  # (3, 7): quantiles of the log precisions; NaN until warm-up has some
     history: Matrix  # a ring of warm-up's log precisions
     proposed: Vector
@@ -81,29 +85,30 @@ def _margin(quantiles: Vector, value: float, score: float) -> tuple[float, float
 
 
 @inner_kernel
-def _move_precisions(
-    rng: Generator, sweep: Sweep, which: int, walks: bool, standing: float
-) -> tuple[float, bool]:
-    """Move one precision, or all for −1, with x held. standing is log evidence + excess, and is returned."""
-    table, proposed, gain = sweep.table, sweep.proposed, 0.0
+def _propose_from_margins(rng: Generator, sweep: Sweep, which: int) -> float:
+    """One precision, or all. Return the log ratio of the proposal's densities, backward over forward."""
+    ratio = 0.0
     for j in range(3):
-        proposed[j] = sweep.precisions[j]
-        if table[j, LOW] == table[j, HIGH] or (which >= 0 and which != j):
-            continue
-        old = math.log(proposed[j])
-        if walks:
-            new = old + sweep.walk_sds[j] * rng.standard_normal()
-        else:
+        sweep.proposed[j] = sweep.precisions[j]
+        if sweep.table[j, LOW] < sweep.table[j, HIGH] and which in (j, _ALL):
             share = rng.random()
             new, density = _margin(sweep.margins[j], math.nan, math.log(share / (1.0 - share)))
-            gain += _margin(sweep.margins[j], old, math.nan)[1] - density
-        proposed[j] = math.exp(new)
-        gain += (
-            log_prior_of(table, j, proposed[j])[0]
-            - log_prior_of(table, j, sweep.precisions[j])[0]
-            + new
-            - old
-        )
+            ratio += _margin(sweep.margins[j], math.log(sweep.precisions[j]), math.nan)[1] - density
+            sweep.proposed[j] = math.exp(new)
+    return ratio
+
+
+@inner_kernel
+def _consider(rng: Generator, sweep: Sweep, gain: float, standing: float) -> tuple[float, bool]:
+    """Accept or reject the proposed precisions, with x held. gain is the log ratio of the proposal.
+
+    standing is log evidence + excess. Return its new value, and whether they were accepted.
+    """
+    table, proposed = sweep.table, sweep.proposed
+    for j in range(3):
+        if proposed[j] != sweep.precisions[j]:
+            gain += log_prior_of(table, j, proposed[j])[0] - log_prior_of(table, j, sweep.precisions[j])[0]
+            gain += math.log(proposed[j] / sweep.precisions[j])
     if not gain > -700.0:
         return standing, False
     spare, nothing = 1 - sweep.in_use[0], proposed[:0]
@@ -115,6 +120,24 @@ def _move_precisions(
     for j in range(3):
         sweep.precisions[j] = proposed[j]
     return value, True
+
+
+@inner_kernel
+def _walk(rng: Generator, iteration: int, sweep: Sweep, which: int, standing: float) -> tuple[float, bool]:
+    """A guided walk (Gustafson 1998): one log precision keeps its direction until a step is rejected.
+
+    With steps of nearly one length, it goes about as far as a draw given x would, for one factorisation.
+    """
+    for j in range(3):
+        sweep.proposed[j] = sweep.precisions[j]
+    sweep.proposed[which] *= math.exp(sweep.walk_steps[which] * rng.uniform(1.0 - _JITTER, 1.0 + _JITTER))
+    standing, accepted = _consider(rng, sweep, 0.0, standing)
+    if not accepted:
+        sweep.walk_steps[which] *= -1.0
+    if iteration >= 0:
+        miss = accepted - _WALK_ACCEPTANCE
+        sweep.walk_steps[which] *= math.exp(miss / math.sqrt(sweep.settings["sweeps"] + 4.0))
+    return standing, accepted
 
 
 @inner_kernel
@@ -150,20 +173,20 @@ def _standardised_moves(rng: Generator, iteration: int, sweep: Sweep, turn: int,
     update(handles[STANDARDISE], rng, iteration)
     excess, is_current = split_hamiltonian_move(rng, iteration, handles[EXCESS], sweep.x, sweep.sampler, turn)
     standing += excess
-    joint, singles = int(settings["joint_moves"]), max(int(settings["single_moves"]), int(with_singles))
-    for move in range(joint + 6 * singles):
-        which = -1 if move < joint else (move - joint) // 2 % 3
-        walks = move >= joint and (move - joint) % 2 == 0
-        if which >= 0 and sweep.table[which, LOW] == sweep.table[which, HIGH]:
+    is_walking, has_margins = settings["walks"] > 0.0, not math.isnan(sweep.margins[0, 0])
+    if has_margins and (turn == 0 or not is_walking):
+        for _ in range(1 if is_walking else 2):
+            standing, is_current = _consider(rng, sweep, _propose_from_margins(rng, sweep, _ALL), standing)
+            if iteration >= 0:
+                settings["joint_accepted"] += is_current
+                settings["joint_tried"] += 1.0
+    for j in range(3):
+        if sweep.table[j, LOW] == sweep.table[j, HIGH]:
             continue
-        if not walks and math.isnan(sweep.margins[0, 0]):
-            continue
-        standing, is_current = _move_precisions(rng, sweep, which, walks, standing)
-        if iteration >= 0 and walks:
-            sweep.walk_sds[which] *= math.exp((is_current - 0.4) / math.sqrt(settings["sweeps"] + 4.0))
-        elif iteration >= 0 and which < 0:
-            settings["joint_accepted"] += is_current
-            settings["joint_tried"] += 1.0
+        if is_walking or with_singles:
+            standing, is_current = _walk(rng, iteration, sweep, j, standing)
+        if with_singles and has_margins:
+            standing, is_current = _consider(rng, sweep, _propose_from_margins(rng, sweep, j), standing)
     if not is_current:
         log_density(sweep.handles[sweep.in_use[0], EXCESS], sweep.x, nothing)
 
