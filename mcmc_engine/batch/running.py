@@ -134,8 +134,8 @@ def _perform_all(
 @contextmanager
 def _interrupt_on_termination() -> Iterator[None]:
     """A job queue's SIGTERM must stop the workers too, as Ctrl-C does."""
-    is_ours = threading.current_thread() is threading.main_thread()
-    is_ours &= signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    is_main = threading.current_thread() is threading.main_thread()
+    is_ours = is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     if is_ours:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

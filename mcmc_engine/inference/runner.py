@@ -1,4 +1,4 @@
-"""Runs chains block by block on a pool of threads, while the calling thread writes what they yield."""
+"""Runs chains by turns on a pool of threads, while the calling thread writes what they yield."""
 
 import os
 import signal
@@ -20,16 +20,19 @@ from mcmc_engine.progress import Sampling
 from mcmc_engine.storage.checkpoint import Checkpoint
 from mcmc_engine.storage.writer import RunWriter
 
-_FIRST_BLOCK = 8  # sweeps
-_BLOCK_SECONDS = 0.2
-_BLOCK_BYTES = 1 << 21
+_FIRST_TURN = 8  # sweeps
+_TURN_SECONDS = 0.2
+_TURN_BYTES = 1 << 21
+_MOST_GROWTH = 100  # from one turn's sweeps to the next, since a short one is timed roughly
 _COMMIT_SECONDS = 0.5
 
-# Asked after each block, for a run on a thread that no signal reaches, such as a cluster worker's.
+# Asked after each turn, for a run on a thread that no signal reaches, such as a cluster worker's.
 is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
 
 
-class Block(NamedTuple):
+class Turn(NamedTuple):
+    """What a chain did between two visits to the writer."""
+
     iterations: int
     seconds: float
     draws: tuple[int, dict[str, NDArray[Any]]] | None  # the first one's number, and the draws by name
@@ -40,30 +43,30 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _advance(chain: ModelChain, size: int, total: int) -> Block:
+def _advance(chain: ModelChain, size: int, total: int) -> Turn:
     began, draws = time.perf_counter(), None
     if chain.warmed < chain.warmup:
         iterations = chain.warm_up(size)
     else:
-        # A draw may cost far more than a warm-up iteration, so their first block is small again.
+        # A draw may cost far more than a warm-up iteration, so their first turn is small again.
         iterations = min(
-            size if chain.drawn else max(1, _FIRST_BLOCK // chain.thin),
+            size if chain.drawn else max(1, _FIRST_TURN // chain.thin),
             total - chain.drawn,
-            max(1, _BLOCK_BYTES // (8 * chain.width)),
+            max(1, _TURN_BYTES // (8 * chain.width)),
         )
         draws = (chain.drawn, chain.take_draws(iterations))
     seconds = time.perf_counter() - began
-    return Block(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
+    return Turn(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
 
 
-def _advance_with_help(chain: ModelChain, size: int, total: int, cores: int) -> Block:
+def _advance_with_help(chain: ModelChain, size: int, total: int, cores: int) -> Turn:
     with using_spare_cores(cores - 1):
         return _advance(chain, size, total)
 
 
-def _next_size(block: Block) -> int:
+def _next_size(turn: Turn) -> int:
     return max(
-        1, min(100 * block.iterations, int(block.iterations * _BLOCK_SECONDS / max(block.seconds, 1e-6)))
+        1, min(_MOST_GROWTH * turn.iterations, int(turn.iterations * _TURN_SECONDS / max(turn.seconds, 1e-6)))
     )
 
 
@@ -95,11 +98,11 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
     done, total = sum(c.warmed + c.drawn for c in chains), sum(c.warmup + draws for c in chains)
     # Chains take turns, so that a stopped run has about as many draws of each.
     waiting = deque(
-        (index, max(1, _FIRST_BLOCK // chain.thin))
+        (index, max(1, _FIRST_TURN // chain.thin))
         for index, chain in enumerate(chains)
         if chain.drawn < draws
     )
-    running: dict[Future[Block], int] = {}
+    running: dict[Future[Turn], int] = {}
     cores_of: dict[int, int] = {}  # by running chain
     pending: dict[int, Checkpoint] = {}
     committed_at = time.monotonic()
@@ -117,19 +120,17 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
             fill_pool()
             while running:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    index, block = running.pop(future), future.result()
+                    index, turn = running.pop(future), future.result()
                     del cores_of[index]
                     if chains[index].drawn < draws:
-                        waiting.append((index, _next_size(block)))
+                        waiting.append((index, _next_size(turn)))
                     fill_pool()
-                    if block.draws:
-                        first, drawn = block.draws
-                        writer.write_draws(
-                            index, first, as_stored(drawn, first, block.iterations, writer.run)
-                        )
-                    if block.checkpoint:
-                        pending[index] = writer.seal(index, block.checkpoint)
-                    progress.add(block.iterations, warming=block.draws is None)
+                    if turn.draws:
+                        first, drawn = turn.draws
+                        writer.write_draws(index, first, as_stored(drawn, first, turn.iterations, writer.run))
+                    if turn.checkpoint:
+                        pending[index] = writer.seal(index, turn.checkpoint)
+                    progress.add(turn.iterations, warming=turn.draws is None)
                 if is_cancelled.get()():
                     stop.set()
                 if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:

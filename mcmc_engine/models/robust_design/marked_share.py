@@ -28,8 +28,11 @@ def read_marked_share(table: Table, population: Population) -> MarkedShare:
     wanted = np.arange(len(groups))[:, None] * len(periods) * by_group + np.arange(len(periods)) * by_period
 
     def name(key: int) -> str:
-        parts = [f'group "{groups[key // len(periods)]}"'] * by_group
-        return " in ".join(parts + [f'period "{periods[key % len(periods)]}"'] * by_period) or "the study"
+        g, t = divmod(key, len(periods))
+        parts = [f'group "{groups[g]}"'] if by_group else []
+        if by_period:
+            parts.append(f'period "{periods[t]}"')
+        return " in ".join(parts) or "the study"
 
     missing = np.setdiff1d(wanted[:, population.reported], keys)
     if missing.size:

@@ -23,6 +23,7 @@ _RATES = {
     "detection": "the chance that an animal onsite is caught on a survey",
     "recapture": "detection of an animal already caught in the period",
 }
+_AXES = {"detection": "survey", "recapture": "later_survey", "entry": "period"}
 
 
 class Outputs:
@@ -118,12 +119,13 @@ class Outputs:
             )
 
     def _add_rate(self, name: str, rows: RateRows, again: int) -> None:
-        """With individual covariates, the rate is that of an animal with the mean logit of those seen."""
+        """With individual covariates, the rate is that of an animal with the mean logit of those seen.
+
+        again is 1 for an animal that has been caught in the period, and else 0.
+        """
         histories, schedule = self._histories, self._population.schedule
         times = np.flatnonzero(schedule.occasion_of > 0) if again else np.arange(len(rows.labels))
-        axis = {"detection": "survey", "recapture": "later_survey", "entry": "period"}.get(
-            name, "interval" if len(rows.labels) < len(schedule.periods) else "arrival"
-        )
+        axis = _AXES.get(name, "interval" if len(rows.labels) < len(schedule.periods) else "arrival")
         dimensions: Dimensions = {axis: [rows.labels[time] for time in times]}
         description = _RATES.get(name, f"apparent survival per {schedule.axis.unit}")
         if rows.ages:

@@ -11,7 +11,7 @@ from mcmc_engine.kernels.robust_design import data as rd
 from mcmc_engine.models.robust_design.population import Population
 from mcmc_engine.parts.distinct import distinct_rows
 
-_GAP = 64
+_GAP = 64  # numbers between two scratch arrays: more than any SIMD loop reads at once
 
 
 def lists_of(matrix: Integers) -> rd.Lists:
@@ -47,9 +47,9 @@ class _Records:
 
 def _records(population: Population) -> _Records:
     histories = population.histories
-    unseen = (population.padded - histories.by_group(np.ones(len(histories))))[
-        : None if population.full else 0
-    ]
+    unseen = (
+        population.padded - histories.by_group(np.ones(len(histories))) if population.full else np.zeros(0)
+    )
     rows = (0, unseen.size), (0, 0)
     return _Records(
         np.append(population.stratum, np.arange(unseen.size)),
@@ -79,9 +79,7 @@ class Pool:
             self._caught[1], self.frequency[self._caught[0]], population.detection.rate.design.frame.size
         ).astype(float)
         self._first_capture = self.missed[records.stratum, records.seen_in.argmax(axis=1)]
-        first_captures = np.bincount(self._first_capture, self.frequency * (not population.full)).astype(
-            float
-        )
+        first_captures = np.zeros(0) if population.full else np.bincount(self._first_capture, self.frequency)
         examples, course = distinct_rows(population.move_slots.reshape(population.examples.size, -1))
         durations = np.append(1, population.schedule.durations)
         self.dynamics = rd.Dynamics(

@@ -24,6 +24,7 @@ _NO_AGES = (
     "differs between animals, and full capture needs the rates of those that were never seen. Set "
     '"options: {conditioning: first_capture}".'
 )
+_MOVEMENT_RATES = {"markov": ("emigration", "staying_away"), "random": ("emigration",), "none": ()}
 _RULES = {"eigenvector": rd.EIGENVECTOR, "random": rd.RANDOM, "one_step_back": rd.ONE_STEP_BACK}
 
 
@@ -83,16 +84,12 @@ class Population:
                 intercept_prior="logit_beta(1, 1)",
             )
         }
-        for name in {"markov": ("emigration", "staying_away"), "random": ("emigration",), "none": ()}[
-            movement
-        ]:
+        for name in _MOVEMENT_RATES[movement]:
             rates[name] = builder.add(name, Layout(schedule.arrivals[first:], periods[first:], lag=1))
         if self.full:
             rates["entry"] = self._declare_entry(study, builder)
-        pooled = "".join(str(study.config.priors.get("detection_coef")).split()) == BETA_PRIOR.replace(
-            " ", ""
-        )
-        prior = own_prior(BETA_PRIOR) if pooled else None
+        written = "".join(str(study.config.priors.get("detection_coef")).split())
+        prior = own_prior(BETA_PRIOR) if written == BETA_PRIOR.replace(" ", "") else None
         occasions = Labels([str(k + 1) for k in range(schedule.occasion_of.max() + 1)], schedule.occasion_of)
         surveys = Layout.of_surveys(self.histories, schedule.surveys, occasions, self.histories.surveyed)
         rates["detection"] = builder.add("detection", surveys, start=-1.0, integrated=["animal"], prior=prior)
@@ -216,6 +213,7 @@ def _augment(study: Study, histories: Histories) -> Vector:
     if given is None:
         once, twice = (histories.by_group(histories.seen.sum(axis=1) == k) for k in (1, 2))
         chao = seen + once * (once - 1) / (2 * (twice + 1))
+        # Three times Chao's lower bound and 100 more, in round hundreds: a larger M costs no time.
         sizes = [min(100 * math.ceil((3 * guess + 100) / 100), 10**12) for guess in chao]
         given = dict(zip(groups, sizes)) if histories.has_groups else sizes[0]
     if isinstance(given, dict):

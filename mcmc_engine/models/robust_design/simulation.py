@@ -17,7 +17,8 @@ _OUTSIDE, _DEAD, _OFFSITE, _ONSITE = range(4)
 def simulate_histories(population: Population, values: Vector, rng: Generator) -> Simulation:
     """Full capture makes a new population. First capture keeps each animal and its first period.
 
-    No animal is lost on capture, since the model does not say how often that happens.
+    No animal is lost on capture, since the model does not say how often that happens. An animal's first
+    period is that of its entry under full capture, and its node is its level of heterogeneity.
     """
     chances, histories = population.chances(values), population.histories
     if population.full:
@@ -25,23 +26,23 @@ def simulate_histories(population: Population, values: Vector, rng: Generator) -
         model_record = np.repeat(population.examples, entering)
         stratum = population.stratum[model_record]
         waiting = np.cumprod(np.pad(1 - chances.entry, ((0, 0), (1, 0)), constant_values=1), axis=1)
-        first_capture = choose(rng, (waiting[:, :-1] * chances.entry)[stratum])
-        kind = rng.choice(chances.masses.size, stratum.size, p=chances.masses)
+        first_period = choose(rng, (waiting[:, :-1] * chances.entry)[stratum])
+        node = rng.choice(chances.masses.size, stratum.size, p=chances.masses)
     else:
         model_record = histories.each_animal()
-        stratum, first_capture = (
+        stratum, first_period = (
             population.stratum[model_record],
             histories.first_period[model_record],
         )
-        kind = choose(rng, chances.masses * chances.seen[stratum, first_capture])
-    states = _draw_states(population, chances, values, stratum, first_capture, rng)
+        node = choose(rng, chances.masses * chances.seen[stratum, first_period])
+    states = _draw_states(population, chances, values, stratum, first_period, rng)
     seen = np.zeros((stratum.size, population.schedule.period_of.size), bool)
     for t, stretch in enumerate(population.schedule.stretches()):
-        certain = (first_capture == t) & (not population.full)
-        seen[:, stretch] = _draw_captures(chances.detection[stratum, stretch, kind], certain, rng)
+        certain = (first_period == t) & (not population.full)
+        seen[:, stretch] = _draw_captures(chances.detection[stratum, stretch, node], certain, rng)
         seen[:, stretch] &= states[:, t, None] == _ONSITE
     caught = seen.any(axis=1)
-    truth = _count(population, states, stratum, first_capture) if population.full else {}
+    truth = _count(population, states, stratum, first_period) if population.full else {}
     encounters = Encounters(model_record[caught], seen[caught])
     return Simulation(encounters.tables(histories, population.rates.values(), population.full), truth)
 
@@ -51,7 +52,7 @@ def _draw_states(
     chances: Chances,
     values: Vector,
     stratum: Integers,
-    first_capture: Integers,
+    first_period: Integers,
     rng: Generator,
 ) -> Integers:
     periods, strata = chances.survival.shape[1], population.examples.size
@@ -69,7 +70,7 @@ def _draw_states(
         moved = np.where(rng.random(state.size) < away, _OFFSITE, _ONSITE)
         survives = rng.random(state.size) < chances.survival[stratum, t]
         states[:, t] = state = np.where(
-            (first_capture == t) | (living & survives), moved, np.minimum(state, _DEAD)
+            (first_period == t) | (living & survives), moved, np.minimum(state, _DEAD)
         )
     return states
 
@@ -85,13 +86,13 @@ def _draw_captures(detection: Vector, certain: Mask, rng: Generator) -> Mask:
 
 
 def _count(
-    population: Population, states: Integers, group: Integers, first_capture: Integers
+    population: Population, states: Integers, group: Integers, first_period: Integers
 ) -> dict[str, Any]:
     members = (group == np.arange(population.examples.size)[:, None]).astype(np.int64)
     by_group = {
         "abundance": members @ (states == _ONSITE),
         "alive": members @ (states >= _OFFSITE),
-        "recruits": members @ (first_capture[:, None] == np.arange(states.shape[1])),
+        "recruits": members @ (first_period[:, None] == np.arange(states.shape[1])),
         "superpopulation": members.sum(axis=1),
     }
     return with_groups(population.histories, by_group)
