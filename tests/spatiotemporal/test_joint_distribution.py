@@ -115,11 +115,13 @@ class Joint:
         }
 
 
-def p_values(config, chains=120, length=15, spoil=None):
+def p_values(config, chains=120, length=15, change=None):
     joint = Joint(config, chains * (length + 1))
-    if spoil:
-        spoil(joint.sampler)
-    return geweke_p_values(joint.draw_joint, joint.advance, joint.statistics, chains=chains, length=length)
+    if change:
+        change(joint.sampler)
+    return geweke_p_values(
+        joint.draw_joint, joint.advance, joint.statistics, chains=chains, length=length, seed=2
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in SWEEPS if "zellner" not in name])
@@ -128,11 +130,22 @@ def test_sweep_keeps_the_joint_law(name):
     assert found.min() > 0.005, found.sort_values().head()
 
 
+@pytest.mark.parametrize("name", ["additive", "ideal_free"])
+def test_the_guided_walk_keeps_the_joint_law(name):
+    """Studies as small as these seldom need it, so it is switched on."""
+
+    def walk(sampler):
+        sampler.settings["walks"], sampler.settings["rounds"] = 1, 3
+        sampler.margins[:] = np.nan
+
+    assert p_values(SWEEPS[name](), change=walk).min() > 0.005
+
+
 def test_a_wrong_prior_is_caught():
-    def spoil(sampler):
+    def change(sampler):
         sampler.table[0, 1] += 1
 
-    assert p_values(SWEEPS["additive"](), spoil=spoil).min() < 1e-4
+    assert p_values(SWEEPS["additive"](), change=change).min() < 1e-4
 
 
 def test_corrections_lift_the_intercept():
