@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from mcmc_engine.analysis.draws import Array, JointDraws
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.errors import InputError, listed
-from mcmc_engine.parts.results import Replicate, chi_square
+from mcmc_engine.parts.results import Replicate, chi_square, variance_of
 
 CHECK_DRAWS = 1000
 P_VALUE_LIMIT = 0.025
@@ -17,14 +17,21 @@ P_VALUE_LIMIT = 0.025
 _CLEAR = 2.0  # sds, over the draws, of the log ratio of two discrepancies
 _LARGE = 1.15  # their ratio
 _WIDE_RESIDUALS, _CLEARLY_WIDE = 1.1, 4.0  # an sd, and its standard errors above 1
+_OBSERVATIONS_AT_ONCE = 8000  # over all draws; the work on them stays in the processor's cache
 _USUAL_CURE = "Add a covariate, a random term or extra variation."
 _STATISTIC_NAMES = {"freeman_tukey": "Freeman–Tukey", "chi_square": "chi-square"}
 
 
-def discrepancy(check: Replicate, data: Array) -> float:
-    if check.statistic == "freeman_tukey":
-        return float(((np.sqrt(np.maximum(data, 0)) - np.sqrt(check.expected)) ** 2).sum())
-    return chi_square(check, data)
+def _freeman_tukey(data: Array, expected: Array) -> Array:
+    return ((np.sqrt(np.maximum(data, 0)) - np.sqrt(expected)) ** 2).sum(axis=-1)
+
+
+def numbers_of(check: Replicate) -> Array:
+    """A copy of what changes from draw to draw, as `Check.add` takes it."""
+    numbers = np.empty((4, len(check.observed)))
+    numbers[0], numbers[1], numbers[2] = check.observed, check.replicated, check.expected
+    numbers[3] = variance_of(check)
+    return numbers
 
 
 def excess(observed: list[float], replicated: list[float]) -> tuple[float, float]:
@@ -58,18 +65,20 @@ class Check:
     def statistic(self) -> str:
         return _STATISTIC_NAMES[self.first.statistic]
 
-    def add(self, check: Replicate) -> None:
-        self.observed.append(discrepancy(check, check.observed))
-        self.replicated.append(discrepancy(check, check.replicated))
-        for found, data in zip(self._chi_squares, (check.observed, check.replicated)):
-            found.append(chi_square(check, data))
-        gap = np.asarray(check.replicated, float) - check.observed
-        self._sums["observed"] += check.observed
-        self._sums["expected"] += check.expected
-        self._sums["below"] += gap < 0
-        self._sums["tied"] += gap == 0
-        self._sums["gap"] += gap
-        self._sums["squared_gap"] += gap**2
+    def add(self, draws: list[Array]) -> None:
+        """Several draws at once, since those of a small study would each cost more in calls than in sums."""
+        observed, replicated, expected, variances = np.stack(draws, axis=1)
+        for data, discrepancies, chi_squares in zip(
+            (observed, replicated), (self.observed, self.replicated), self._chi_squares
+        ):
+            pearson = chi_square(data, expected, variances)
+            chi_squares.extend(pearson.tolist())
+            own = _freeman_tukey(data, expected) if self.first.statistic == "freeman_tukey" else pearson
+            discrepancies.extend(own.tolist())
+        gap = replicated - observed
+        terms = observed, expected, gap < 0, gap == 0, gap, gap**2
+        for total, term in zip(self._sums.values(), terms):
+            total += term.sum(axis=0)
 
     def _mean(self, name: str) -> Array:
         return self._sums[name] / len(self.observed)
@@ -144,11 +153,17 @@ class Checks(dict[str, Check]):
     def __init__(self, trace: Posterior, draws: int) -> None:
         self._path, self._seed = trace.path, trace.config["sampling"]["seed"]
         rng = np.random.default_rng([self._seed, 1])
+        waiting: dict[str, list[Array]] = {}
         for values, draw in JointDraws(trace, draws):
             for replicate in trace.model.replicate(values, draw, rng):
-                if replicate.name not in self:
-                    self[replicate.name] = Check(replicate)
-                self[replicate.name].add(replicate)
+                name = replicate.name
+                if name not in self:
+                    self[name] = Check(replicate)
+                waiting.setdefault(name, []).append(numbers_of(replicate))
+                if len(waiting[name]) * len(replicate.observed) >= _OBSERVATIONS_AT_ONCE:
+                    self[name].add(waiting.pop(name))
+        for name, rest in waiting.items():
+            self[name].add(rest)
 
     def required(self) -> "Checks":
         if not self:

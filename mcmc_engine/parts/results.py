@@ -34,10 +34,14 @@ class Replicate:
     cure: str = ""  # what a misfit suggests, and what to try
 
 
-def chi_square(check: Replicate, data: Vector) -> float:
-    """Pearson's χ² of the observed or the replicated data."""
-    variance, gaps = check.expected if check.variance is None else check.variance, data - check.expected
-    return float(np.divide(gaps**2, variance, out=np.zeros(gaps.shape), where=variance > 0).sum())
+def variance_of(check: Replicate) -> Vector:
+    return check.expected if check.variance is None else check.variance
+
+
+def chi_square(data: Matrix, expected: Matrix, variances: Matrix) -> Vector:
+    """Pearson's χ², along the last axis. What cannot vary adds nothing."""
+    squares = (data - expected) ** 2
+    return np.divide(squares, variances, out=np.zeros(squares.shape), where=variances > 0).sum(axis=-1)
 
 
 @dataclass

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mcmc_engine.analysis.goodness import Check
+from mcmc_engine.analysis.goodness import Check, numbers_of
 from mcmc_engine.cli import execute
 from mcmc_engine.parts.results import Replicate
 
@@ -25,8 +25,8 @@ def test_tallies_give_what_the_stored_replicates_would():
     rng, observed, expected = np.random.default_rng(1), np.array([0.0, 3, 12]), np.array([0.5, 4, 6])
     replicates = rng.poisson(expected, (2000, 3)).astype(float)
     check = Check(Replicate("x", observed, expected, replicates[0], "chi_square"))
-    for replicate in replicates:
-        check.add(Replicate("x", observed, expected, replicate, "chi_square"))
+    for some in np.split(replicates, [1, 700]):
+        check.add([numbers_of(Replicate("x", observed, expected, each, "chi_square")) for each in some])
     fresh, real = (((data - expected) ** 2 / expected).sum(axis=-1) for data in (replicates, observed))
     assert check.p_value == pytest.approx((fresh > real).mean() + (fresh == real).mean() / 2)
     residuals = check.residuals(rng)

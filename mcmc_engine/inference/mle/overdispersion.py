@@ -7,7 +7,7 @@ from mcmc_engine.inference.calibration import with_tables
 from mcmc_engine.inference.mle.surface import Surface, likelihood_model
 from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.loading import build_model
-from mcmc_engine.parts.results import chi_square
+from mcmc_engine.parts.results import chi_square, variance_of
 from mcmc_engine.progress import counted
 
 
@@ -23,7 +23,7 @@ def _pearson(surface: Surface, rng: Generator) -> float:
         raise model.study.error(
             "model", f"{model.name} has no measure of fit to estimate ĉ from. Give a value."
         )
-    return chi_square(checks[0], checks[0].observed)
+    return float(chi_square(checks[0].observed, checks[0].expected, variance_of(checks[0])))
 
 
 def estimate_c_hat(surface: Surface, replicates: int, rng: Generator) -> float:
