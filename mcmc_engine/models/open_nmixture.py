@@ -157,7 +157,7 @@ class OpenNMixture(OpenSites):
             self.step_site,
             self.gaps if (self.gaps != 1).any() else np.zeros(0),
             self.ceiling,
-            np.zeros((2, self.steps.size)),
+            np.zeros((3, self.steps.size)),
         )
         likelihood, states = Density(kernels.log_likelihood, data), Recorder(kernels.draw_abundance, data)
         return self.protocol.in_front_of(likelihood, states, values)

@@ -7,16 +7,20 @@ import numpy as np
 
 from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
-from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Array, Integers, Matrix, Vector
 from mcmc_engine.kernels.compiler.simd import WIDTH, aligned
-from mcmc_engine.kernels.hmm.open_counts import batched, windows
+from mcmc_engine.kernels.hmm.open_counts import batched, poisson_steps, windows
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
 from mcmc_engine.kernels.hmm.open_counts.draws import Drawing, draw_states
-from mcmc_engine.kernels.hmm.open_counts.likelihood import Summing, Visits, log_likelihood
+from mcmc_engine.kernels.hmm.open_counts.likelihood import Summing, log_likelihood
 from mcmc_engine.kernels.hmm.open_counts.lineages import MOST_MARKED
 from mcmc_engine.kernels.hmm.open_counts.moments import MOMENT_PLANES
 from mcmc_engine.kernels.hmm.open_counts.pmf import log_factorials
+from mcmc_engine.kernels.hmm.open_counts.visits import Visits
+from mcmc_engine.kernels.hmm.open_counts.window_draws import draw_windows
+from mcmc_engine.kernels.hmm.open_counts.window_sums import sum_windows
+from mcmc_engine.kernels.late_linking import already_linked, bind_late
 from mcmc_engine.parts.lineage_plan import plan_lineages
 
 
@@ -27,6 +31,7 @@ class BoundSeries:
     likelihood: Density
     states: Recorder
     data: SeriesData
+    windowing: windows.Windows
 
     @property
     def terms(self) -> Vector:
@@ -36,7 +41,7 @@ class BoundSeries:
     @property
     def doubts(self) -> int:
         """How many sums so far were cut short."""
-        return int(self.likelihood.data.large.doubts[0])
+        return int(self.windowing.work.doubts[0])
 
 
 class CountSeries:
@@ -65,7 +70,8 @@ class CountSeries:
         informed = (np.bincount(unit, minlength=present.size).reshape(present.shape) > 0) | (self.removed > 0)
 
         # Sites of like size share a batch, since its largest sets the cost.
-        place = np.argsort(np.argsort(-(self.largest + self.removed).max(axis=1), kind="stable"))
+        usual = (self.largest + self.removed).sum(axis=1) / np.maximum(informed.sum(axis=1), 1)
+        place = np.argsort(np.argsort(-usual, kind="stable"))
         self._length, self._observed = np.zeros((2, -(-sites // WIDTH), WIDTH), np.int64)
         self._length.flat[place] = present.sum(axis=1)
         self._observed.flat[place] = np.where(informed, age, 0).max(axis=1) + 1
@@ -99,16 +105,47 @@ class CountSeries:
         return cells
 
     def _messages(self, inputs: int) -> c.Messages:
-        batches, room = len(self._length), max(2 * c.MOST_NODES, batched.DEPTH)
         return c.Messages(
             np.full(inputs, np.nan),
-            np.zeros((batches, WIDTH), np.int64),
-            np.zeros(self.rows, np.int64),
-            np.zeros(self.rows, np.int64),
-            np.zeros((2, 3, self.rows, WIDTH)),
             aligned(self.rows, WIDTH),
-            aligned(batches, WIDTH),
-            aligned(int(self._observed.max(axis=1).sum()) * room, WIDTH),
+            np.zeros(self.rows, np.int64),
+            np.zeros(self.rows, np.int64),
+            aligned(int(self._observed.max(axis=1).sum()) * batched.DEPTH, WIDTH),
+        )
+
+    def _work_of_states(self, most_states: int) -> batched.Work:
+        longest, states = int(self._observed.max()), np.arange(batched.DEPTH, dtype=float)
+        return batched.Work(
+            planes=aligned(batched.WORK_PLANES, longest, batched.DEPTH, WIDTH),
+            spare=aligned(batched.SPARE_PLANES, batched.DEPTH, WIDTH),
+            scales=aligned(longest, WIDTH),
+            no_recruits=aligned(longest, WIDTH),
+            sizes=np.zeros(longest, np.int64),
+            lacking=np.zeros(longest, np.int64),
+            source=np.zeros(longest, np.int64),
+            inverses=1 / (states + 1),
+            densities=np.log1p(states) if self.form == c.GOMPERTZ else states,
+            coefficients=poisson_steps.coefficients(),
+            most_states=most_states,
+        )
+
+    def _windows(self, batches: c.Batches, choices: c.Choices, moment_work: Array) -> windows.Windows:
+        longest, variants = int(self._observed.max()), 2 if self.initial == c.ZERO_INFLATED else 1
+        work = windows.Work(
+            np.zeros((longest, windows.PLAN_COLUMNS)),
+            aligned(windows.LINES, longest, c.MOST_NODES + WIDTH),
+            aligned(2, longest * c.MOST_NODES**2),
+            aligned(3, windows.MOST_TERMS),
+            np.zeros(1),
+        )
+        return windows.Windows(
+            batches,
+            choices,
+            work,
+            moment_work,
+            np.zeros((c.SLOTS, variants, 3, self.rows, WIDTH)),
+            aligned(c.SLOTS, variants, self.rows, c.MOST_NODES, WIDTH),
+            aligned(c.SLOTS, len(self._length), WIDTH),
         )
 
     def bind(
@@ -118,7 +155,7 @@ class CountSeries:
 
         inputs is the vector that the likelihood will be called with, if that exists already.
         """
-        size, longest, visits = c.RATES * self.rows * WIDTH, int(self._observed.max()), self.counts.size
+        size, visits = c.RATES * self.rows * WIDTH, self.counts.size
         scores = aligned(size + visits + 1)
         inputs = aligned(scores.size) if inputs is None else inputs
         batches = c.Batches(
@@ -133,40 +170,44 @@ class CountSeries:
             inputs[-1:],
             log_factorials(),
         )
-        small = batched.Work(
-            aligned(batched.WORK_PLANES, longest, batched.DEPTH, WIDTH),
-            aligned(batched.SPARE_PLANES, batched.DEPTH, WIDTH),
-            aligned(longest, WIDTH),
-            np.zeros(longest, np.int64),
-            np.zeros(longest, np.int64),
-            1 / np.arange(1.0, batched.DEPTH + 1),
-            most_states,
+        choices = c.Choices(np.zeros(2, np.int64), np.zeros((c.SLOTS, *self._length.shape), np.int64))
+        work, moment_work = (
+            self._work_of_states(most_states),
+            aligned(MOMENT_PLANES, self._observed.max(), WIDTH),
         )
-        large = windows.Work(
-            np.zeros((longest, windows.PLAN_COLUMNS)),
-            aligned(windows.LINES, longest, c.MOST_NODES + WIDTH),
-            aligned(2, longest * c.MOST_NODES**2),
-            aligned(3, windows.MOST_TERMS),
-            np.zeros(1),
+        lineages, windowing = (
+            plan_lineages(batches, choices.cursor, most_marked),
+            self._windows(batches, choices, moment_work),
         )
+        window_plan = _plan_windows(windowing, is_last_resort=bool(lineages.takes[self._length > 0].all()))
         kept, in_use = (self._messages(inputs.size), self._messages(inputs.size)), np.zeros(1, np.int64)
-        made = Visits(self.cell.flat[self.unit], np.ascontiguousarray(self.counts, float), aligned(2, visits))
-        moment_work = aligned(MOMENT_PLANES, longest, WIDTH)
-        lineages = plan_lineages(batches, most_marked)
-        summing = Summing(batches, made, moment_work, small, large, lineages, kept, in_use)
+        made = Visits(self.cell.flat[self.unit], np.ascontiguousarray(self.counts, float), aligned(visits))
+        summing = Summing(batches, made, moment_work, work, choices, lineages, window_plan, kept, in_use)
         likelihood = Density(log_likelihood, summing)
-        lines = aligned(3, c.MOST_NODES)
         drawing = Drawing(
-            likelihood.handle, inputs, batches, kept, in_use, lineages, small.spare, small.inverses, lines
-        )
-        states = Recorder(draw_states, drawing)
-        data = SeriesData(
             likelihood.handle,
-            states.handle,
-            self.rows * WIDTH,
-            self.cell,
             inputs,
-            scores,
-            aligned(2 * self.rows * WIDTH),
+            batches,
+            kept,
+            in_use,
+            choices,
+            lineages.draw,
+            window_plan.draw,
+            work.spare,
+            work.inverses,
         )
-        return BoundSeries(likelihood, states, data)
+        states, cells = Recorder(draw_states, drawing), self.rows * WIDTH
+        data = SeriesData(
+            likelihood.handle, states.handle, cells, self.cell, inputs, scores, aligned(2 * cells)
+        )
+        return BoundSeries(likelihood, states, data, windowing)
+
+
+def _plan_windows(data: windows.Windows, is_last_resort: bool) -> c.WindowPlan:
+    """Windows are slow to compile. As a last resort, they wait until the other methods overflow."""
+
+    def bind() -> tuple[int, int]:
+        return Density(sum_windows, data).handle, Recorder(draw_windows, data).handle
+
+    handles, link = bind_late(bind) if is_last_resort else (bind(), already_linked())
+    return c.WindowPlan(*handles, link)

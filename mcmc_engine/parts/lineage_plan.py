@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
+from mcmc_engine.kernels.compiler.jit import Integers
 from mcmc_engine.kernels.compiler.simd import WIDTH, aligned
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import lineages
@@ -15,11 +16,11 @@ from mcmc_engine.kernels.hmm.open_counts.lineage_scores import sum_lineages
 _COST_OF_A_PAIR, _COST_OF_A_FACTOR, _COST_OF_A_PERIOD, _COST_OF_A_WINDOW = 1.0, 2.0, 600.0, 50_000.0
 
 
-def plan_lineages(batches: c.Batches, most_marked: int) -> c.LineagePlan:
-    size, batch = len(batches.observed), np.zeros(1, np.int64)
+def plan_lineages(batches: c.Batches, cursor: Integers, most_marked: int) -> c.LineagePlan:
+    size = len(batches.observed)
     costs, takes = np.full(size, np.inf), np.zeros((size, WIDTH), np.int64)
     if batches.form > c.LINEAR or batches.initial == c.SCALE or batches.cells[c.REMOVED].any():
-        return c.LineagePlan(costs, takes, batch, 0, 0)
+        return c.LineagePlan(costs, takes, 0, 0)
     counts, later = aligned(*batches.counts.shape), aligned(batches.first_row[-1], WIDTH)
     log_factorials = aligned(size, WIDTH)
     for at, (first, stop) in enumerate(zip(batches.first_row, batches.first_row[1:])):
@@ -37,11 +38,11 @@ def plan_lineages(batches: c.Batches, most_marked: int) -> c.LineagePlan:
         costs[at] = _COST_OF_A_PAIR * (degrees[1:] ** 2).sum() + _COST_OF_A_FACTOR * factors @ degrees
         costs[at] += (stop - first) * (_COST_OF_A_PERIOD + _COST_OF_A_WINDOW * (WIDTH - takes[at].sum()))
     if not takes.any():
-        return c.LineagePlan(costs, takes, batch, 0, 0)
+        return c.LineagePlan(costs, takes, 0, 0)
     longest, depth = int(batches.observed.max()), int(later.max()) + 2
     data = lineages.Lineages(
         batches,
-        batch,
+        cursor,
         counts,
         later,
         log_factorials,
@@ -51,5 +52,5 @@ def plan_lineages(batches: c.Batches, most_marked: int) -> c.LineagePlan:
         aligned(2, WIDTH),
     )
     return c.LineagePlan(
-        costs, takes, batch, Density(sum_lineages, data).handle, Recorder(draw_lineages, data).handle
+        costs, takes, Density(sum_lineages, data).handle, Recorder(draw_lineages, data).handle
     )

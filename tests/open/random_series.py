@@ -82,4 +82,5 @@ class RandomSeries:
         return c.BY_WINDOWS in self.methods()
 
     def methods(self):
-        return {method for kept in self.bound.likelihood.data.kept for method in kept.method.flat}
+        batches, choices = self.bound.likelihood.data.batches, self.bound.likelihood.data.choices
+        return set(choices.method[:, batches.length > 0].flat)

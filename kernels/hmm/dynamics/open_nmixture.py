@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mcmc_engine.kernels.compiler.jit import (
     Generator,
     Integers,
@@ -39,7 +41,7 @@ class OpenData(NamedTuple):
     step_site: Integers
     gaps: Vector  # (steps,); empty if all are 1
     ceiling: float
-    scratch: Matrix  # (2, steps)
+    scratch: Matrix  # (3, steps)
 
 
 @scalar_kernel
@@ -51,6 +53,18 @@ def _over_gap(logit: float, gap: float) -> tuple[float, float, float]:
 
 
 @inner_kernel
+def _exponentiate(logs: Vector, out: Vector) -> None:
+    for j in range(logs.size):
+        out[j] = exp(logs[j])
+
+
+@inner_kernel
+def _place(by_step: Vector, cells: Integers, by_cell: Vector) -> None:
+    for j in range(by_step.size):
+        by_cell[np.uint64(cells[j])] = by_step[j]
+
+
+@inner_kernel
 def _set_inputs(values: Vector, data: OpenData) -> None:
     series, cells, dynamics = data.series, data.step_cell, data.dynamics
     survival, inflow = (
@@ -59,37 +73,39 @@ def _set_inputs(values: Vector, data: OpenData) -> None:
     )
     per_head = b.plane(series.inputs, series.cells, c.PER_HEAD)
     crowding = b.plane(series.inputs, series.cells, c.CROWDING)
-    logits, gains, stay, gain = (
-        part(values, data.survival),
-        part(values, data.gain),
-        data.scratch[0],
-        data.scratch[1],
-    )
+    logits, gains = part(values, data.survival), part(values, data.gain)
+    capacities, arrivals = part(values, data.capacity), part(values, data.immigration)
+    stay, gain, rate = data.scratch[0], data.scratch[1], data.scratch[2]
     for site, predictor in enumerate(part(values, data.abundance)):
         inflow[data.first_cell[site]] = exp(predictor)
     for j in range(logits.size):
         stay[j] = expit(logits[j])
-    for j in range(gains.size):
-        gain[j] = exp(gains[j])
+    _exponentiate(gains, gain)
     for j in range(data.gaps.size):
         if dynamics == _TREND:
             gain[j] = exp(gains[j] * data.gaps[j])
         else:
             stay[j], _, multiple = _over_gap(logits[j], data.gaps[j])
             gain[j] *= multiple if dynamics == _CONSTANT else 0.0
-    for j in range(logits.size):
-        survival[cells[j]] = stay[j]
-    for j in range(cells.size):
-        if dynamics == _CONSTANT:
-            inflow[cells[j]] = gain[j]
-        elif dynamics == _NO_TREND:
+    # Each rate has a loop of its own before it is placed, as only such a loop becomes SIMD code.
+    _place(stay[: logits.size], cells, survival)
+    if dynamics == _CONSTANT:
+        _place(gain, cells, inflow)
+    elif dynamics == _NO_TREND:
+        for j in range(cells.size):
             inflow[cells[j]] = (1.0 - stay[j]) * inflow[data.first_cell[data.step_site[j]]]
-        else:
-            per_head[cells[j]] = gain[j] if dynamics < _RICKER else exp(gain[j])
-    for j, predictor in enumerate(part(values, data.capacity)):
-        crowding[cells[j]] = gain[j] * (exp(-predictor) if dynamics == _RICKER else 1.0 / softplus(predictor))
-    for j, predictor in enumerate(part(values, data.immigration)):
-        inflow[cells[j]] = exp(predictor)
+    elif dynamics < _RICKER:
+        _place(gain, cells, per_head)
+    else:
+        _exponentiate(gain, rate)
+        _place(rate, cells, per_head)
+        for j in range(capacities.size):
+            rate[j] = gain[j] * (
+                exp(-capacities[j]) if dynamics == _RICKER else 1.0 / softplus(capacities[j])
+            )
+        _place(rate, cells, crowding)
+    _exponentiate(arrivals, rate)
+    _place(rate[: arrivals.size], cells, inflow)
     by_visit, detection = b.by_visit(series.inputs, series.cells), part(values, data.detection)
     for j in range(by_visit.size):
         by_visit[j] = detection[j]
@@ -128,11 +144,13 @@ def _pull_back(values: Vector, gradient: Vector, data: OpenData) -> None:
         by_gain[j] = by_inflow[cells[j]] if dynamics == _CONSTANT else by_per_head[cells[j]]
         if dynamics == _TREND and data.gaps.size:
             by_gain[j] *= data.gaps[j]
-    for j, predictor in enumerate(part(values, data.capacity)):
+    capacities, slopes = part(values, data.capacity), data.scratch[2]
+    for j in range(capacities.size):
+        slopes[j] = 1.0 if dynamics == _RICKER else expit(capacities[j]) / softplus(capacities[j])
+    for j in range(capacities.size):
         by_log_crowding = by_crowding[cells[j]] * crowding[cells[j]]
         by_gain[j] = by_gain[j] * gain[j] + by_log_crowding
-        slope = 1.0 if dynamics == _RICKER else expit(predictor) / softplus(predictor)
-        gradient[data.capacity.start + j] = -by_log_crowding * slope
+        gradient[data.capacity.start + j] = -by_log_crowding * slopes[j]
     for j in range(data.immigration.stop - data.immigration.start):
         gradient[data.immigration.start + j] = by_inflow[cells[j]]
     for j, score in enumerate(b.by_visit(series.scores, series.cells)):

@@ -9,47 +9,53 @@ from typing import NamedTuple
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.simd import (
     WIDTH,
+    Lanes,
     flattened,
     if_less,
     lane_sum,
     larger,
     load,
     max_of,
-    root,
     splat,
     store,
 )
 from mcmc_engine.kernels.hmm.open_counts import cells as c
-from mcmc_engine.kernels.hmm.open_counts import passes
-from mcmc_engine.kernels.hmm.open_counts.pmf import TAIL, holds_tail
+from mcmc_engine.kernels.hmm.open_counts import passes, poisson_steps, ranges
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 # Planes of Work.planes. With steady recruitment, _MEANS holds the survivors' distribution,
 # and _AT_ZERO the recruits'.
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
-WORK_PLANES, SPARE_PLANES = 4, 3
-DEPTH = c.MOST_STATES + 3
-_LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
-_CROWDED_MARGIN = 1.2  # measured: the smoother is too sure of itself under density dependence
-_USUAL_NODES = 24.0
-_BRANCHING_COST = 2.0  # measured: a pair of states when recruits depend on M, against one when they do not
-_ENTRY_COST = 80.0  # measured: an entry of a link with survivors, in pairs of a batch's states
+WORK_PLANES, SPARE_PLANES = 4, 4
+DEPTH = c.MOST_STATES + poisson_steps.BLOCK + 2
+
+# Measured, in pairs of a batch's states under steady recruitment.
+_BRANCHING_COST = 2.0  # a pair when recruits depend on M
+_POISSON_COST = 0.6  # a pair when nothing survives
+_ENTRY_COST = 80.0  # an entry of a window's link with survivors
+_POISSON_ENTRY_COST = 1.8  # one without
+_WINDOW_COST = 500.0  # the rest of a window's work without survivors
 
 
 class Work(NamedTuple):
     planes: Matrix  # (WORK_PLANES, rows of the longest batch, DEPTH, 8)
     spare: Matrix  # (SPARE_PLANES, DEPTH, 8)
     scales: Matrix  # (rows, 8)
+    no_recruits: Matrix  # (rows, 8): the chance of that, under steady recruitment
     sizes: Integers  # (rows,): the states of M in each row; even
     lacking: Integers  # (rows,): how many more the last sum asked for
+    source: Integers  # (rows,): the row whose planes hold each one's means; rows of equal rates share them
     inverses: Vector  # 1 / (n + 1)
+    densities: Vector  # f(m)
+    coefficients: Vector  # of poisson_steps
     most_states: int  # up to MOST_STATES
 
 
 @scalar_kernel
 def _reach(cells: Matrix, row: int, size: int) -> int:
     """The states of N that `size` states of M need."""
-    return size + int(max_of(load(cells, (c.REMOVED, row))))
+    removed = load(cells, (c.REMOVED, row))
+    return size + int(max_of(removed)) if lane_sum(removed) > 0.0 else size
 
 
 @scalar_kernel
@@ -79,68 +85,109 @@ def fill_start(batches: c.Batches, row: int, inverses: Vector, out: Matrix, reac
 
 
 @inner_kernel
-def _set_means(rates: Matrix, form: int, row: int, means: Matrix, at_zero: Matrix, size: int) -> None:
-    inflow, per_head = load(rates, (c.INFLOW, row)), load(rates, (c.PER_HEAD, row))
-    flat_means, flat = flattened(means), flattened(at_zero)
-    if form > c.LINEAR:
-        for m in range(size):
-            store(means, m, load(rates, (c.CROWDING, row)) * c.density(form, float(m)))
-        for i in range(size * WIDTH):
-            flat[i] = exp(-flat_means[i])
-        for m in range(size):
-            store(means, m, inflow + per_head * load(at_zero, m) * m)
-    else:
-        for m in range(size):
-            store(means, m, inflow + per_head * m)
-    for i in range(size * WIDTH):
-        flat[i] = exp(-flat_means[i])
+def _exponentiate_rows(logs: Matrix, sign: float, out: Matrix, rows: int) -> None:
+    flat_logs, flat = flattened(logs), flattened(out)
+    for i in range(rows * WIDTH):
+        flat[i] = exp(sign * flat_logs[i])
 
 
 @inner_kernel
-def _set_emission(batches: c.Batches, row: int, out: Matrix, size: int) -> None:
-    """Π C(M, y) qᴹ, relative to its value at the largest count."""
-    for lane in range(WIDTH):
-        out[0, lane] = exp(batches.cells[c.LOG_MISSED, row, lane])
-    missed, least, term = load(out, 0), load(batches.cells, (c.LEAST, row)), splat(0.0)
-    first, stop = batches.first_count[row], batches.first_count[row + 1]
+def _set_means(
+    rates: Matrix,
+    form: int,
+    row: int,
+    densities: Vector,
+    means: Matrix,
+    at_zero: Matrix,
+    start: int,
+    stop: int,
+) -> None:
+    """μ(m) and exp(−μ(m)), for m from start to stop."""
+    inflow, per_head = load(rates, (c.INFLOW, row)), load(rates, (c.PER_HEAD, row))
+    if form > c.LINEAR:
+        for m in range(start, stop):
+            store(means, m, load(rates, (c.CROWDING, row)) * densities[m])
+        _exponentiate_rows(means[start:], -1.0, at_zero[start:], stop - start)
+    for m in range(start, stop):
+        store(means, m, inflow + (per_head * load(at_zero, m) if form > c.LINEAR else per_head) * m)
+    _exponentiate_rows(means[start:], -1.0, at_zero[start:], stop - start)
+
+
+@scalar_kernel
+def _repeats_rates(rates: Matrix, row: int) -> bool:
+    """Whether μ is the same function as in the row before."""
+    differences = splat(0.0)
+    for plane in range(c.INFLOW, c.RATES):
+        gap = load(rates, (plane, row)) - load(rates, (plane, row - 1))
+        differences += larger(gap, 0.0 - gap)
+    return lane_sum(differences) == 0.0
+
+
+@scalar_kernel
+def _is_poisson(survival: Lanes, reach: int) -> bool:
+    return lane_sum(survival) == 0.0 and reach <= poisson_steps.MOST_STATES
+
+
+@inner_kernel
+def _weigh_by_counts(
+    batches: c.Batches, row: int, missed: Lanes, mass: Matrix, out: Matrix, size: int
+) -> Lanes:
+    """Fill Π C(M, y) qᴹ, relative to its value at the largest count. Return its product with the mass."""
+    counts, first, stop = batches.counts, batches.first_count[row], batches.first_count[row + 1]
     for m in range(size):
-        above, below, animals = missed, splat(1.0), splat(m)
-        for k in range(first, stop):
-            above *= animals
-            below *= animals - load(batches.counts, k)
-        term = if_less(least, animals, term * (above / below), if_less(animals, least, 0.0, 1.0))
+        store(out, m, missed)
+    # First the ratio of each term to the one before, with one division for three counts.
+    for k in range(first, stop, 3):
+        one, animals = load(counts, k), splat(0.0)
+        two = load(counts, k + 1) if k + 1 < stop else splat(0.0)
+        three = load(counts, k + 2) if k + 2 < stop else splat(0.0)
+        for m in range(size):
+            below = (animals - one) * (animals - two) * (animals - three)
+            store(out, m, load(out, m) * (animals * animals * animals / below))
+            animals += 1.0
+    least, term, animals, total = load(batches.cells, (c.LEAST, row)), splat(0.0), splat(0.0), splat(0.0)
+    for m in range(size):
+        term = if_less(least, animals, term * load(out, m), if_less(animals, least, 0.0, 1.0))
         store(out, m, term)
+        total, animals = total + load(mass, m) * term, animals + 1.0
+    return total
 
 
 @inner_kernel
 def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
     """False if some site's numbers left the range of a float."""
-    rates, planes, inverses = batches.rates, work.planes, work.inverses
+    rates, planes, inverses, source, filled = batches.rates, work.planes, work.inverses, 0, 0
+    # Until a row's turn comes, its scale holds its chance of missing an animal.
+    _exponentiate_rows(batches.cells[c.LOG_MISSED, first:], 1.0, work.scales, rows)
+    if batches.form == c.STEADY:
+        _exponentiate_rows(rates[c.INFLOW, first:], -1.0, work.no_recruits, rows)
     for t in range(rows):
         row, size, mass = first + t, work.sizes[t], planes[_FILTERED, t]
-        reach = _reach(batches.cells, row, size)
+        reach, survival = _reach(batches.cells, row, size), load(rates, (c.SURVIVAL, row))
+        earlier, before = planes[_FILTERED, max(t - 1, 0)], work.sizes[max(t - 1, 0)]
         if t == 0:
             fill_start(batches, row, inverses, mass, reach)
+        elif batches.form == c.STEADY:
+            survivors, recruits, inflow = planes[_MEANS, t], planes[_AT_ZERO, t], load(rates, (c.INFLOW, row))
+            band = recruit_band(lane_sum(inflow), reach)
+            passes.fill_poisson(inflow, load(work.no_recruits, t), inverses, recruits, band)
+            passes.thin(earlier, before, survival, survivors)
+            passes.add_recruits(survivors, before, recruits, band, mass, reach)
         else:
-            earlier, before = planes[_FILTERED, t - 1], work.sizes[t - 1]
-            means, at_zero, survival = planes[_MEANS, t], planes[_AT_ZERO, t], load(rates, (c.SURVIVAL, row))
-            if batches.form == c.STEADY:
-                for lane in range(WIDTH):
-                    at_zero[0, lane] = exp(-rates[c.INFLOW, row, lane])
-                inflow = load(rates, (c.INFLOW, row))
-                band = recruit_band(max_of(inflow), reach)
-                passes.fill_poisson(inflow, load(at_zero, 0), inverses, at_zero, band)
-                passes.thin(earlier, before, survival, means)
-                passes.add_recruits(means, before, at_zero, band, mass, reach)
+            if t == 1 or not _repeats_rates(rates, row):
+                source, filled = t, 0
+            work.source[t], means, at_zero = source, planes[_MEANS, source], planes[_AT_ZERO, source]
+            if filled < before:
+                _set_means(rates, batches.form, row, work.densities, means, at_zero, filled, before)
+                filled = before
+            if _is_poisson(survival, reach):
+                poisson_steps.mix(earlier, before, means, at_zero, work.coefficients, work.spare, mass, reach)
             else:
-                _set_means(rates, batches.form, row, means, at_zero, before)
                 passes.branch(earlier, before, survival, means, at_zero, inverses, mass, reach)
         if reach > size:
             passes.shift(mass, reach, batches.cells[c.REMOVED, row], -1.0)
-        emission, total = planes[_EMISSION, t], splat(0.0)
-        _set_emission(batches, row, emission, size)
-        for m in range(size):
-            total += load(mass, m) * load(emission, m)
+        emission = planes[_EMISSION, t]
+        total = _weigh_by_counts(batches, row, load(work.scales, t), mass, emission, size)
         if lane_sum(if_less(1e-200, total, if_less(total, 1e200, 0.0, 1.0), 1.0)) > 0.0:
             return False
         store(work.scales, t, total)
@@ -153,10 +200,16 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
 
 @inner_kernel
 def _score_branching(
-    batches: c.Batches, row: int, mass: Matrix, means: Matrix, spare: Matrix, size: int, scores: Matrix
+    inflow: Lanes,
+    row: int,
+    mass: Matrix,
+    means: Matrix,
+    densities: Vector,
+    spare: Matrix,
+    size: int,
+    scores: Matrix,
 ) -> None:
     """spare holds E ahead[N | m], then the same with one more recruit. Leaves −E[G] as survival's score."""
-    inflow = load(batches.rates, (c.INFLOW, row))
     recruits = by_inflow = by_per_head = by_crowding = splat(0.0)
     for m in range(size):
         by_mean = load(mass, m) * (load(spare, (1, m)) - load(spare, (0, m)))
@@ -164,28 +217,11 @@ def _score_branching(
         by_births = by_mean * (load(means, m) - inflow)
         by_inflow += by_mean * inflow
         by_per_head += by_births
-        by_crowding -= by_births * c.density(batches.form, float(m))
+        by_crowding -= by_births * densities[m]
     store(scores, (c.SURVIVAL, row), 0.0 - recruits)
     store(scores, (c.INFLOW, row), by_inflow)
     store(scores, (c.PER_HEAD, row), by_per_head)
     store(scores, (c.CROWDING, row), by_crowding)
-
-
-@inner_kernel
-def _states_lacking(edge: float, inner: float, size: int) -> int:
-    """How far the tail reaches if it goes on falling as it does, but at most as far again."""
-    if not edge < 0.9 * inner:
-        return size
-    return min(max(int(math.log(0.1 * TAIL / edge) / math.log(edge / inner)), 0) + 2, size)
-
-
-@inner_kernel
-def _widen(rows: int, work: Work) -> None:
-    """A wider range lets more mass into the periods beside it, so those grow too."""
-    for t in range(rows):
-        beside = max(work.lacking[max(t - 1, 0)], work.lacking[min(t + 1, rows - 1)])
-        wider = work.sizes[t] + (max(work.lacking[t], beside // 2) + 1) // 2 * 2
-        work.sizes[t] = min(wider, _LAST_TRY) if work.sizes[t] < _LAST_TRY else wider
 
 
 @inner_kernel
@@ -204,13 +240,9 @@ def _backward(
             expected += load(mass, m) * load(later, m) * m
             store(ahead, m, load(planes, (_EMISSION, t, m)) * load(later, m))
         store(cells, (c.EXPECTED, row), expected)
-        work.lacking[t] = 0
-        for lane in range(WIDTH):
-            edge = mass[size - 1, lane] * later[size - 1, lane]
-            inner = mass[size - 2, lane] * later[size - 2, lane]
-            if not holds_tail(edge, inner):
-                work.lacking[t], wide_enough = max(work.lacking[t], _states_lacking(edge, inner, size)), False
-        for n in range(size, reach + 2):
+        work.lacking[t] = ranges.states_lacking(mass, later, size)
+        wide_enough &= work.lacking[t] == 0
+        for n in range(size, reach + poisson_steps.BLOCK + 1):
             store(ahead, n, 0.0)
         if reach > size:
             passes.shift(ahead, reach, cells[c.REMOVED, row], 1.0)
@@ -219,10 +251,11 @@ def _backward(
         if t == 0:
             break
         before, survival = work.sizes[t - 1], load(rates, (c.SURVIVAL, row))
-        means, at_zero = planes[_MEANS, t], planes[_AT_ZERO, t]
+        source = t if batches.form == c.STEADY else work.source[t]
+        means, at_zero = planes[_MEANS, source], planes[_AT_ZERO, source]
+        inflow = load(rates, (c.INFLOW, row))
         if batches.form == c.STEADY:
-            inflow = load(rates, (c.INFLOW, row))
-            passes.pull_recruits(ahead, reach, at_zero, recruit_band(max_of(inflow), reach), raised, before)
+            passes.pull_recruits(ahead, reach, at_zero, recruit_band(lane_sum(inflow), reach), raised, before)
             recruits = expected + load(cells, (c.REMOVED, row))
             if scores.size:
                 for s in range(before):
@@ -232,11 +265,19 @@ def _backward(
                 store(scores, (c.SURVIVAL, row), 0.0 - recruits)
                 store(scores, (c.INFLOW, row), recruits - inflow)
         else:
-            passes.pull_branching(
-                ahead, reach, survival, means, at_zero, work.inverses, later, raised, before
-            )
+            if _is_poisson(survival, reach):
+                table = work.coefficients
+                poisson_steps.pull(ahead, reach, means, at_zero, table, spare[3], later, before)
+                if scores.size:
+                    poisson_steps.pull(ahead[1:], reach, means, at_zero, table, spare[3], raised, before)
+            else:
+                passes.pull_branching(
+                    ahead, reach, survival, means, at_zero, work.inverses, later, raised, before
+                )
             if scores.size:
-                _score_branching(batches, row, planes[_FILTERED, t - 1], means, spare, before, scores)
+                _score_branching(
+                    inflow, row, planes[_FILTERED, t - 1], means, work.densities, spare, before, scores
+                )
     return wide_enough
 
 
@@ -266,28 +307,6 @@ def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matri
 
 
 @inner_kernel
-def _guess_sizes(batches: c.Batches, first: int, rows: int, sizes: Integers) -> tuple[float, float]:
-    """Fill the sizes. Return the sum of their squares, and about how many entries windows would link."""
-    cells, squares, entries = batches.cells, 0.0, 0.0
-    for t in range(rows):
-        mean, variance = load(cells, (c.MEAN, first + t)), load(cells, (c.VARIANCE, first + t))
-        # A variance above the mean goes with a longer tail than the Poisson's.
-        top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
-        if batches.form > c.LINEAR:
-            top = _CROWDED_MARGIN * top + 2.0
-        if t == 0 and batches.initial == c.SCALE:
-            top = 1.2 * top + 8.0  # no prior shortens this tail
-        if lane_sum(if_less(top, c.MOST_STATES, 0.0, 1.0)) > 0.0:
-            return math.inf, 0.0
-        sizes[t] = int(max_of(top)) // 2 * 2 + 2
-        # A window cannot stride while it has mass against the largest count.
-        least = load(cells, (c.LEAST, first + t))
-        nodes = if_less(mean - 2.0 * root(variance), least + 8.0, top - least, _USUAL_NODES)
-        squares, entries = squares + sizes[t] * sizes[t], entries + lane_sum(nodes * nodes)
-    return squares, entries
-
-
-@inner_kernel
 def sum_batch(
     batches: c.Batches,
     first: int,
@@ -302,28 +321,32 @@ def sum_batch(
 
     The messages go into the pool from kept.start[first] on. rival is the cost of lineages.
     """
-    cells, limit = batches.cells, work.most_states
-    squares, entries = _guess_sizes(batches, first, rows, work.sizes)
-    if not squares <= _ENTRY_COST * entries:
-        return -1
-    # A window costs far less for each pair of states when there are no survivors to sum over.
+    cells, sizes = batches.cells, work.sizes
+    squares, entries = ranges.guess_sizes(batches, first, rows, sizes)
+    pair_cost, by_windows = 1.0 if batches.form == c.STEADY else _BRANCHING_COST, _ENTRY_COST * entries
+    limit = work.most_states
     if batches.form != c.STEADY and (
-        rows == 1 or max_of(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
+        rows == 1 or lane_sum(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
     ):
-        limit = min(40 + 8 * sites, limit)
-    pair_cost = 1.0 if batches.form == c.STEADY else _BRANCHING_COST
+        pair_cost, limit = _POISSON_COST, min(limit, poisson_steps.MOST_STATES)
+        by_windows = (_POISSON_ENTRY_COST * entries + _WINDOW_COST * sites * rows) / pair_cost
+    if not squares <= by_windows:
+        return -1
     while True:
         at = kept.start[first]
         for t in range(rows):
-            kept.start[first + t], kept.size[first + t] = at, _reach(cells, first + t, work.sizes[t])
+            kept.start[first + t], kept.size[first + t] = at, _reach(cells, first + t, sizes[t])
             at += kept.size[first + t] + 1
             if kept.size[first + t] > limit:
                 return -1
-            rival -= pair_cost * work.sizes[t] * work.sizes[t]
+            rival -= pair_cost * sizes[t] * sizes[t]
         # Attempts that were too narrow count as well, so the waste is at most the rival's own cost.
         if rival < 0.0 or not _forward(batches, first, rows, work):
             return -1
-        if _backward(batches, first, rows, work, kept, scores):
+        is_wide_enough = _backward(batches, first, rows, work, kept, scores)
+        if not math.isfinite(lane_sum(load(cells, (c.EXPECTED, first)))):
+            return -1
+        if is_wide_enough:
             _finish(batches, first, rows, work, scores)
             return at
-        _widen(rows, work)
+        ranges.widen(rows, work.lacking, sizes)

@@ -6,8 +6,9 @@ is a row and a lane. Cells that no site fills have rates of 0, and so hold no an
 
 from typing import NamedTuple
 
-from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import Array, Integers, Matrix, Vector, scalar_kernel, view_kernel
 from mcmc_engine.kernels.compiler.simd import WIDTH
+from mcmc_engine.kernels.late_linking import LateLink
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 # Planes of the rates, for the step into a cell. μ(m) = inflow + m × per head × exp(−crowding × f(m)).
@@ -37,6 +38,8 @@ MOST_ANIMALS = 1e15  # a forecast that explodes stops here
 
 # How a site was summed.
 BY_STATES, BY_WINDOWS, BY_LINEAGES = range(3)
+BATCH, SLOT = range(2)  # places in a cursor
+SLOTS = 2  # of messages: for the last draw, and for the last sum
 
 MOST_STATES = 1000  # of a batch that goes through every state; its sums can reach 2 to this power
 MOST_NODES = 512  # of a window
@@ -57,26 +60,33 @@ class Batches(NamedTuple):
 
 
 class Messages(NamedTuple):
-    """What a likelihood leaves behind for a draw at the same rates."""
+    """What a likelihood leaves behind for a draw at the same rates. There are two, each in a slot."""
 
     inputs: Vector  # those rates
-    method: Integers  # (batches, 8)
+    log_missed: Matrix  # (rows, 8), of the batches that were not summed by states
     start: Integers  # (rows,), in the pool
     size: Integers  # (rows,)
-    grids: Matrix  # (2, 3, rows, 8): a window's low end, stride and nodes; the second for structural zeros
-    log_missed: Matrix  # (rows, 8), of the batches that were not summed by states
-    structural: Matrix  # (batches, 8)
-    pool: Matrix  # (k, 8)
+    pool: Matrix  # (k, 8): P(data from t on | N_t), of the batches that were
+
+
+class Choices(NamedTuple):
+    """The methods other than the sum by states are called through handles, and so are compiled apart."""
+
+    cursor: Integers  # the BATCH and the SLOT that those handles work on
+    method: Integers  # (slots, batches, 8)
 
 
 class LineagePlan(NamedTuple):
-    """Where `lineages` can serve. It is called through handles, so that other studies need not compile it."""
-
-    costs: Vector  # (batches,), in pairs of states; infinite where it cannot
-    takes: Integers  # (batches, 8): 1 for the sites that it takes, while the rest are left to windows
-    batch: Integers  # one number: the batch that the handles work on
-    sum: int
+    costs: Vector  # (batches,), in pairs of states; infinite where lineages cannot serve
+    takes: Integers  # (batches, 8): 1 for the sites that they take, while the rest are left to windows
+    sum: int  # handles
     draw: int
+
+
+class WindowPlan(NamedTuple):
+    sum: int  # handles
+    draw: int
+    link: LateLink
 
 
 class Transition(NamedTuple):
@@ -94,6 +104,22 @@ def rows_of(batches: Batches, batch: int) -> int:
     for lane in range(WIDTH):
         rows = max(rows, batches.observed[batch, lane])
     return rows
+
+
+@scalar_kernel
+def sites_of(batches: Batches, batch: int) -> int:
+    """They fill a batch's first lanes."""
+    sites = 0
+    for lane in range(WIDTH):
+        sites += batches.length[batch, lane] > 0
+    return sites
+
+
+@view_kernel
+def score_planes(gradient: Vector, rates: Array) -> Array:
+    """The rates' part of a gradient, in their shape. An empty gradient has no planes."""
+    planes = min(gradient.size, 1) * RATES
+    return gradient[: planes * rates.shape[1] * WIDTH].reshape(planes, rates.shape[1], WIDTH)
 
 
 @scalar_kernel

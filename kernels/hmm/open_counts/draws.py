@@ -1,13 +1,10 @@
 """Exact draws of N and of the survivors, from the messages that the likelihood left.
 
-A batch is drawn forward in time, given P(later data | N). A windowed site is drawn backward from its
-filters, and each M then moves from the grid to the integers between its nodes.
+A batch that was summed by states is drawn forward in time, given P(later data | N).
 """
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import log_density, record
 from mcmc_engine.kernels.compiler.jit import (
@@ -19,22 +16,12 @@ from mcmc_engine.kernels.compiler.jit import (
     inner_kernel,
     scalar_kernel,
 )
-from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, load, max_of, splat, store
+from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, lane_sum, load, max_of, splat, store
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import passes
 from mcmc_engine.kernels.hmm.open_counts.batched import fill_start, recruit_band
 from mcmc_engine.kernels.hmm.open_counts.cells import ANIMALS, MOST_ANIMALS, SURVIVORS
-from mcmc_engine.kernels.hmm.open_counts.pmf import (
-    TINY,
-    add_log_factorials,
-    draw_survivors,
-    exponentiate,
-    log_transition,
-    pick,
-)
-from mcmc_engine.kernels.hmm.open_counts.windowed import add_emission, fill_log_start
-from mcmc_engine.kernels.hmm.open_counts.windows import LOW, NODES, STRIDE
-from mcmc_engine.kernels.numerics.elementary import exp, log
+from mcmc_engine.kernels.numerics.elementary import exp
 
 
 class Drawing(NamedTuple):
@@ -43,10 +30,11 @@ class Drawing(NamedTuple):
     batches: c.Batches
     kept: tuple[c.Messages, c.Messages]
     in_use: Integers
-    lineages: c.LineagePlan
+    choices: c.Choices
+    draw_lineages: int  # handles
+    draw_windows: int
     spare: Matrix  # (3, states, 8)
     inverses: Vector
-    lines: Matrix  # (3, MOST_NODES)
 
 
 @inner_kernel
@@ -65,9 +53,17 @@ def _pick_lanes(rng: Generator, weights: Matrix, size: int) -> Lanes:
 
 
 @inner_kernel
-def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: Drawing, out: Matrix) -> None:
-    batches, inverses, pool = data.batches, data.inverses, kept.pool
-    weights, recruits, onward = data.spare[0], data.spare[1], data.spare[2]
+def _draw_batch(
+    rng: Generator,
+    batches: c.Batches,
+    first: int,
+    rows: int,
+    kept: c.Messages,
+    spare: Matrix,
+    inverses: Vector,
+    out: Matrix,
+) -> None:
+    pool, weights, recruits, onward = kept.pool, spare[0], spare[1], spare[2]
     fill_start(batches, first, inverses, weights, kept.size[first])
     for n in range(kept.size[first]):
         store(weights, n, load(weights, n) * load(pool, kept.start[first] + n))
@@ -75,7 +71,8 @@ def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: D
     for row in range(first + 1, first + rows):
         reach, ahead = kept.size[row], pool[kept.start[row] :]
         before = load(out, (ANIMALS, row - 1)) - load(batches.cells, (c.REMOVED, row - 1))
-        size, survival = min(int(max_of(before)) + 1, reach), load(batches.rates, (c.SURVIVAL, row))
+        survival = load(batches.rates, (c.SURVIVAL, row))
+        size = min(int(max_of(before)) + 1, reach) if lane_sum(survival) > 0.0 else 1  # of the survivors
         store(onward, 0, before)
         for lane in range(WIDTH):
             step = c.step_into(batches.rates, batches.form, row, lane)
@@ -106,111 +103,6 @@ def _draw_batch(rng: Generator, first: int, rows: int, kept: c.Messages, data: D
 
 
 @inner_kernel
-def _add_onward(table: Vector, step: c.Transition, states: Vector, after: float, logs: Vector) -> None:
-    """Add the log transition from each of the states to `after`, up to a constant."""
-    if step.survival == 0.0:
-        for i in range(states.size):
-            mean = max(c.recruits_mean(step, states[i]), TINY)
-            logs[i] += after * log(mean) - mean
-    else:
-        for i in range(states.size):
-            logs[i] += log_transition(
-                table, states[i], after, step.survival, c.recruits_mean(step, states[i])
-            )[0]
-
-
-@inner_kernel
-def _draw_node(
-    rng: Generator, row: int, lane: int, variant: int, after: float, kept: c.Messages, data: Drawing
-) -> float:
-    """M on a row's grid, given the data so far and the next N, which is −1 if there is none."""
-    grid, at = kept.grids[variant], kept.start[row] + variant * c.MOST_NODES
-    nodes = int(grid[NODES, row, lane])
-    states, logs = data.lines[0, :nodes], data.lines[1, :nodes]
-    for i in range(nodes):
-        states[i], logs[i] = grid[LOW, row, lane] + i * grid[STRIDE, row, lane], kept.pool[at + i, lane]
-    if after >= 0.0:
-        step = c.step_into(data.batches.rates, data.batches.form, row + 1, lane)
-        _add_onward(data.batches.table, step, states, after, logs)
-    exponentiate(logs)
-    return states[pick(rng, logs)]
-
-
-@inner_kernel
-def _set_conditional(
-    batches: c.Batches, row: int, lane: int, before: float, after: float, states: Vector, logs: Vector
-) -> None:
-    """The log distribution of M given its neighbours, each −1 where there is none."""
-    step, removed = c.step_into(batches.rates, batches.form, row, lane), batches.cells[c.REMOVED, row, lane]
-    mean = max(c.recruits_mean(step, max(before, 0.0)), TINY)
-    first, stride = states[0] + removed, states[min(1, states.size - 1)] - states[0]
-    if before < 0.0:
-        fill_log_start(batches, step.inflow, first, stride, logs)
-    elif step.survival == 0.0:
-        log_mean = log(mean)
-        for i in range(states.size):
-            logs[i] = (states[i] + removed) * log_mean
-        add_log_factorials(batches.table, -1.0, first, stride, logs)
-    else:
-        for i in range(states.size):
-            logs[i] = log_transition(batches.table, before, states[i] + removed, step.survival, mean)[0]
-    add_emission(batches, row, lane, states, logs)
-    if after >= 0.0:
-        _add_onward(
-            batches.table, c.step_into(batches.rates, batches.form, row + 1, lane), states, after, logs
-        )
-
-
-@inner_kernel
-def _draw_between_nodes(
-    rng: Generator, row: int, lane: int, before: float, after: float, grid: Matrix, data: Drawing
-) -> float:
-    """M on all integers, by rejection under steps laid over its distribution."""
-    nodes, low, stride = int(grid[NODES, row, lane]), grid[LOW, row, lane], grid[STRIDE, row, lane]
-    states, heights, roofs = data.lines[0, :nodes], data.lines[1, :nodes], data.lines[2, : nodes - 1]
-    for i in range(nodes):
-        states[i] = low + i * stride
-    _set_conditional(data.batches, row, lane, before, after, states, heights)
-    top = exponentiate(heights)
-    for i in range(nodes - 1):
-        roofs[i] = max(heights[i], heights[i + 1])
-    for i in range(1, nodes - 1):
-        if heights[i] > max(heights[i - 1], 1e-9) and heights[i] >= heights[i + 1]:
-            # A parabola would rise above its highest node by an eighth of the second difference at most.
-            rise = min(1.02 * (heights[i] ** 2 / (heights[i - 1] * heights[i + 1])) ** 0.15, 10.0)
-            roofs[i - 1] = roofs[i] = heights[i] * rise
-    for _ in range(1000):
-        i = pick(rng, roofs)
-        states[0] = low + i * stride + np.floor(rng.random() * stride)
-        _set_conditional(data.batches, row, lane, before, after, states[:1], heights[:1])
-        if rng.random() * roofs[i] < exp(heights[0] - top):
-            break
-    return states[0]
-
-
-@inner_kernel
-def _draw_site(rng: Generator, batch: int, lane: int, kept: c.Messages, data: Drawing, out: Matrix) -> None:
-    batches, after = data.batches, -1.0
-    first, variant = batches.first_row[batch], int(rng.random() < kept.structural[batch, lane])
-    for row in range(first + batches.observed[batch, lane] - 1, first - 1, -1):
-        animals = _draw_node(rng, row, lane, variant, after, kept, data)
-        removed = batches.cells[c.REMOVED, row, lane]
-        if kept.grids[variant, STRIDE, row, lane] > 1.0:
-            # The node serves only to draw the M before it, whose distribution is the same on either grid.
-            before = (
-                _draw_node(rng, row - 1, lane, variant, animals + removed, kept, data)
-                if row > first
-                else -1.0
-            )
-            animals = _draw_between_nodes(rng, row, lane, before, after, kept.grids[variant], data)
-        if after >= 0.0:
-            step = c.step_into(batches.rates, batches.form, row + 1, lane)
-            mean = c.recruits_mean(step, animals)
-            out[SURVIVORS, row + 1, lane] = draw_survivors(rng, animals, after, step.survival, mean)
-        out[ANIMALS, row, lane] = after = animals + removed
-
-
-@inner_kernel
 def _forecast(rng: Generator, batches: c.Batches, first: int, stop: int, lane: int, out: Matrix) -> None:
     for row in range(first, stop):
         step = c.step_into(batches.rates, batches.form, row, lane)
@@ -222,17 +114,10 @@ def _forecast(rng: Generator, batches: c.Batches, first: int, stop: int, lane: i
 
 
 @scalar_kernel
-def _restore_detection(first: int, rows: int, kept: c.Messages, cells: Matrix) -> None:
-    """A later sum may have changed it."""
-    for row in range(first, first + rows):
-        store(cells, (c.LOG_MISSED, row), load(kept.log_missed, row))
-
-
-@scalar_kernel
-def _has_lineages(method: Integers, batch: int) -> bool:
+def _uses(methods: Integers, sites: int, method: int) -> bool:
     found = False
-    for lane in range(WIDTH):
-        found |= method[batch, lane] == c.BY_LINEAGES
+    for lane in range(sites):
+        found |= methods[lane] == method
     return found
 
 
@@ -253,20 +138,21 @@ def draw_states(rng: Generator, flat: Vector, data: Drawing) -> None:
         if not (known or math.isfinite(log_density(data.likelihood, inputs, inputs[:0]))):
             raise ValueError("the counts are impossible at these rates")
         data.in_use[0] = 1 - data.in_use[0]
-    kept, out = data.kept[data.in_use[0]], flat.reshape(2, batches.rates.shape[1], WIDTH)
+    slot, cursor, out = data.in_use[0], data.choices.cursor, flat.reshape(2, batches.rates.shape[1], WIDTH)
+    kept = data.kept[slot]
     for batch in range(batches.first_row.size - 1):
-        first, rows = batches.first_row[batch], c.rows_of(batches, batch)
-        if kept.method[batch, 0] == c.BY_STATES:
-            _draw_batch(rng, first, rows, kept, data, out)
+        first, rows, sites = batches.first_row[batch], c.rows_of(batches, batch), c.sites_of(batches, batch)
+        cursor[c.BATCH], cursor[c.SLOT], methods = batch, slot, data.choices.method[slot, batch]
+        if methods[0] == c.BY_STATES:
+            _draw_batch(rng, batches, first, rows, kept, data.spare, data.inverses, out)
         else:
-            _restore_detection(first, rows, kept, batches.cells)
-        if _has_lineages(kept.method, batch):
-            data.lineages.batch[0] = batch
-            record(data.lineages.draw, rng, flat)
-        for lane in range(WIDTH):
-            done = rows
-            if kept.method[batch, lane] == c.BY_WINDOWS and batches.length[batch, lane]:
-                _draw_site(rng, batch, lane, kept, data, out)
-                done = batches.observed[batch, lane]
+            for row in range(first, first + rows):  # a later sum may have changed these
+                store(batches.cells, (c.LOG_MISSED, row), load(kept.log_missed, row))
+        if _uses(methods, sites, c.BY_LINEAGES):
+            record(data.draw_lineages, rng, flat)
+        if _uses(methods, sites, c.BY_WINDOWS):
+            record(data.draw_windows, rng, flat)
+        for lane in range(sites):
+            done = batches.observed[batch, lane] if methods[lane] == c.BY_WINDOWS else rows
             if done < batches.length[batch, lane]:
                 _forecast(rng, batches, first + done, first + batches.length[batch, lane], lane, out)

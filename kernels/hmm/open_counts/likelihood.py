@@ -7,130 +7,26 @@ gradient has the same places, and holds the scores that `cells` lists.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from mcmc_engine.kernels.compiler.handles import log_density
 from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, bound_kernel, inner_kernel
-from mcmc_engine.kernels.compiler.simd import WIDTH, flattened, lane_sum, load, store
-from mcmc_engine.kernels.hmm.open_counts import batched, windowed, windows
+from mcmc_engine.kernels.compiler.simd import WIDTH, lane_sum, load, store
+from mcmc_engine.kernels.hmm.open_counts import batched
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.moments import guess
-from mcmc_engine.kernels.numerics.elementary import exp, expit, softplus
-
-
-class Visits(NamedTuple):
-    cell: Integers
-    counts: Vector
-    scratch: Matrix  # (2, visits)
+from mcmc_engine.kernels.hmm.open_counts.visits import Visits, score_visits, sum_visits
+from mcmc_engine.kernels.late_linking import link_if_due
 
 
 class Summing(NamedTuple):
     batches: c.Batches  # its rates and shape are views of the inputs
     visits: Visits
     moment_work: Matrix
-    small: batched.Work
-    large: windows.Work
+    work: batched.Work
+    choices: c.Choices
     lineages: c.LineagePlan
+    windows: c.WindowPlan
     kept: tuple[c.Messages, c.Messages]
-    in_use: Integers  # one number: which of those the last draw read; the other is written
-
-
-@inner_kernel
-def _sum_visits(logits: Vector, visits: Visits, cells: Matrix) -> float:
-    log_missed, odds, total = visits.scratch[0], visits.scratch[1], 0.0
-    for j in range(logits.size):
-        log_missed[j] = -softplus(logits[j])
-    for j in range(logits.size):
-        odds[j] = exp(min(logits[j], 20.0))
-    for j in range(logits.size):
-        total += visits.counts[j] * logits[j]
-    sums, size = flattened(cells[c.LOG_MISSED : c.RAISED + 1]), np.uint64(cells[0].size)
-    for i in range(sums.size):
-        sums[i] = 0.0
-    for j in range(logits.size):
-        cell = np.uint64(visits.cell[j])
-        sums[cell] += log_missed[j]
-        sums[cell + size] += odds[j]
-        sums[cell + size + size] += visits.counts[j] * (1.0 + odds[j])
-    return total
-
-
-@inner_kernel
-def _keep_windows(
-    first: int, lane: int, rows: int, variant: int, work: windows.Work, kept: c.Messages
-) -> None:
-    for t in range(rows):
-        for column in (windows.LOW, windows.STRIDE, windows.NODES):
-            kept.grids[variant, column, first + t, lane] = work.plan[t, column]
-        at = kept.start[first + t] + variant * c.MOST_NODES
-        for i in range(int(work.plan[t, windows.NODES])):
-            kept.pool[at + i, lane] = work.lines[windows.LOG_FILTER, t, i]
-
-
-@inner_kernel
-def _clear(batch: int, lane: int, batches: c.Batches, scores: Matrix) -> None:
-    for row in range(batches.first_row[batch], batches.first_row[batch + 1]):
-        for plane in (c.EXPECTED, c.TERM, c.STRUCTURAL, c.HARMONIC):
-            batches.cells[plane, row, lane] = 0.0
-        for plane in range(scores.shape[0]):
-            scores[plane, row, lane] = 0.0
-
-
-@inner_kernel
-def _sum_by_windows(
-    batch: int, rows: int, sites: int, data: Summing, kept: c.Messages, scores: Matrix
-) -> int:
-    """The sites that are left to windows. Return the pool's next free place, or −1 if one is impossible.
-
-    Under zero inflation a second sum, the variant, starts the site empty.
-    """
-    batches, cells, shape = data.batches, data.batches.cells, data.batches.shape[0]
-    first = batches.first_row[batch]
-    at, variants = kept.start[first], 2 if batches.initial == c.ZERO_INFLATED and shape > 0.0 else 1
-    for t in range(rows):
-        kept.start[first + t] = at + t * variants * c.MOST_NODES
-    for lane in range(WIDTH):
-        if kept.method[batch, lane] == c.BY_WINDOWS:
-            _clear(batch, lane, batches, scores)
-    for variant in range(variants):
-        if variant:
-            guess(batches, first, rows, 0.0, data.moment_work)
-        for lane in range(sites):
-            starts_occupied = cells[c.LEAST, first, lane] + cells[c.REMOVED, first, lane] > 0.0
-            if kept.method[batch, lane] != c.BY_WINDOWS or (variant and starts_occupied):
-                continue
-            own, rate = (
-                batches.observed[batch, lane],
-                0.0 if variant else batches.rates[c.INFLOW, first, lane],
-            )
-            term, share = windowed.sum_site(batches, first, lane, own, rate, data.large), 1.0
-            if term == -math.inf:
-                if variant:
-                    continue
-                return -1
-            if variant:
-                log_odds = term + math.log(shape) - cells[c.TERM, first, lane]
-                cells[c.STRUCTURAL, first, lane] = share = expit(log_odds)
-                cells[c.TERM, first, lane] += softplus(log_odds)
-            else:
-                cells[c.TERM, first, lane] = term + (math.log1p(-shape) if variants > 1 else 0.0)
-            _keep_windows(first, lane, own, variant, data.large, kept)
-            if scores.size:
-                windowed.score_site(batches, first, lane, own, share, data.large, scores)
-    store(kept.structural, batch, load(cells, (c.STRUCTURAL, first)))
-    return at + rows * variants * c.MOST_NODES
-
-
-@inner_kernel
-def _try_lineages(batch: int, plan: c.LineagePlan, gradient: Vector, method: Integers) -> bool:
-    """Set each site's method. Return whether any is left to windows."""
-    plan.batch[0] = batch
-    is_done = plan.costs[batch] < math.inf and log_density(plan.sum, gradient, gradient) == 0.0
-    is_left = False
-    for lane in range(WIDTH):
-        method[batch, lane] = c.BY_LINEAGES if is_done and plan.takes[batch, lane] else c.BY_WINDOWS
-        is_left |= method[batch, lane] == c.BY_WINDOWS
-    return is_left
+    in_use: Integers  # one number: the slot that the last draw read; the other is written
 
 
 @inner_kernel
@@ -149,43 +45,46 @@ def _score_start(batches: c.Batches, first: int, scores: Matrix) -> float:
     return by_shape
 
 
+@inner_kernel
+def _sum_by_windows(plan: c.WindowPlan, gradient: Vector, method: Integers, sites: int) -> bool:
+    """Those of a batch's sites that are left to windows. False if one is impossible."""
+    for lane in range(sites):
+        if method[lane] == c.BY_WINDOWS:
+            link_if_due(plan.link)
+            return log_density(plan.sum, gradient, gradient) == 0.0
+    return True
+
+
 @bound_kernel
 def log_likelihood(inputs: Vector, gradient: Vector, data: Summing) -> float:
     """inputs must be the vector that the batches view. Scores of rows past all data are left as they are."""
-    batches, kept = data.batches, data.kept[1 - data.in_use[0]]
-    cells, rates = batches.cells, batches.rates
-    logits, planes = inputs[rates.size : inputs.size - 1], c.RATES if gradient.size else 0
-    scores = gradient[: planes * rates[0].size].reshape(planes, rates.shape[1], WIDTH)
-    total, by_shape, at = _sum_visits(logits, data.visits, cells), 0.0, 0
-    kept.inputs[0] = math.nan
+    batches, lineages, cursor, slot = data.batches, data.lineages, data.choices.cursor, 1 - data.in_use[0]
+    cells, kept, scores = batches.cells, data.kept[slot], c.score_planes(gradient, batches.rates)
+    logits = inputs[batches.rates.size : inputs.size - 1]
+    total, by_shape, free = sum_visits(logits, data.visits, cells), 0.0, 0
+    kept.inputs[0], cursor[c.SLOT] = math.nan, slot
     for batch in range(batches.first_row.size - 1):
-        first, rows, sites = batches.first_row[batch], c.rows_of(batches, batch), 0
-        for lane in range(WIDTH):
-            sites += batches.length[batch, lane] > 0
+        first, rows, sites = batches.first_row[batch], c.rows_of(batches, batch), c.sites_of(batches, batch)
         guess(batches, first, rows, 1.0, data.moment_work)
-        kept.start[first] = at
-        rival = data.lineages.costs[batch]
-        end = batched.sum_batch(batches, first, rows, sites, rival, data.small, kept, scores)
+        cursor[c.BATCH], kept.start[first], rival = batch, free, lineages.costs[batch]
+        end = batched.sum_batch(batches, first, rows, sites, rival, data.work, kept, scores)
+        has_lineages = end < 0 and rival < math.inf and log_density(lineages.sum, gradient, gradient) == 0.0
+        method = data.choices.method[slot, batch]
+        for lane in range(WIDTH):
+            other = c.BY_LINEAGES if has_lineages and lineages.takes[batch, lane] else c.BY_WINDOWS
+            method[lane] = c.BY_STATES if end >= 0 else other
         if end >= 0:
-            for lane in range(WIDTH):
-                kept.method[batch, lane] = c.BY_STATES
+            free = end
         else:
-            end = kept.start[first] = at
             for row in range(first, first + rows):
                 store(kept.log_missed, row, load(cells, (c.LOG_MISSED, row)))
-            if _try_lineages(batch, data.lineages, gradient, kept.method):
-                end = _sum_by_windows(batch, rows, sites, data, kept, scores)
-            if end < 0:
+            if not _sum_by_windows(data.windows, gradient, method, sites):
                 return -math.inf
-        total, at = total + lane_sum(load(cells, (c.TERM, first))), end
-        if planes:
+        total += lane_sum(load(cells, (c.TERM, first)))
+        if gradient.size:
             by_shape += _score_start(batches, first, scores)
-    if planes:
-        by_logit, expected = gradient[rates.size :], flattened(cells[c.EXPECTED])
-        for j in range(logits.size):
-            by_logit[j] = expit(logits[j])
-        for j in range(logits.size):
-            by_logit[j] = data.visits.counts[j] - by_logit[j] * expected[np.uint64(data.visits.cell[j])]
+    if gradient.size:
+        score_visits(data.visits, cells, gradient[batches.rates.size :])
         gradient[gradient.size - 1] = by_shape
     remembered = kept.inputs
     for i in range(inputs.size):

@@ -8,7 +8,7 @@ from mcmc_engine.kernels.compiler.jit import (
     inner_kernel,
     scalar_kernel,
 )
-from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, load, splat, store
+from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, load, max_of, splat, store
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import lineages as ln
 
@@ -54,9 +54,12 @@ def _pick_split(
     rest, survivors, recruits = splat(0.0), splat(0.0), splat(0.0)
     for k in range(degree + 1):
         rest += uniforms * load(g, k) * load(data.coefficients, (ln.WITHOUT_COUNTS, (t - 1) * depth + k))
+    most = int(max_of(marked))  # the survivors are among the marked
     for n in range(degree + 1):
+        if not max_of(rest) > 0.0:
+            break
         factor = kappa / (n + 1)
-        for s in range(degree - n + 1):
+        for s in range(min(most, degree - n) + 1):
             weight = load(g, s) * load(by_survivors, s) * load(by_marked, s + n)
             is_reached = if_less(0.0, rest, weight, 0.0)
             survivors, recruits = (
@@ -96,7 +99,7 @@ def _draw_start(rng: Generator, data: ln.Lineages, first: int, degree: int, anim
 def draw_lineages(rng: Generator, flat: Vector, data: ln.Lineages) -> None:
     """Fill the batch's observed rows of both planes of a draw. Its likelihood must have been summed so."""
     batches, g, depth = data.batches, data.spare[ln.FILTER], ln.depth_of(data)
-    first, rows = batches.first_row[data.batch[0]], c.rows_of(batches, data.batch[0])
+    first, rows = batches.first_row[data.cursor[c.BATCH]], c.rows_of(batches, data.cursor[c.BATCH])
     out = flat.reshape(2, batches.rates.shape[1], WIDTH)
     animals, survivors = out[c.ANIMALS], out[c.SURVIVORS]
     ln.sum_backward(data, first, rows)
@@ -105,7 +108,7 @@ def draw_lineages(rng: Generator, flat: Vector, data: ln.Lineages) -> None:
     for t in range(1, rows):
         row = first + t
         _set_to_one_at(marked, degree, g)
-        ln.pull_counts(data, row - 1, t - 1, degree, g)
+        ln.pull_counts(data, row - 1, t - 1, int(max_of(marked)), g)
         degree = ln.degree_of(data, first, t, rows)
         later = data.coefficients[ln.WITHOUT_COUNTS, (t - 1) * depth :]
         marked = _pick(_uniforms(rng, data.logs), g, later, degree)

@@ -87,7 +87,7 @@ def _step_forward(data: ln.Lineages, row: int, t: int, degree: int, scores: Arra
 def sum_lineages(_: Vector, gradient: Vector, data: ln.Lineages) -> float:
     """Fill what `batched.sum_batch` does, and return 0; or −inf, to leave the batch to another method."""
     batches = data.batches
-    first, rows = batches.first_row[data.batch[0]], c.rows_of(batches, data.batch[0])
+    first, rows = batches.first_row[data.cursor[c.BATCH]], c.rows_of(batches, data.cursor[c.BATCH])
     if not ln.sum_backward(data, first, rows):
         return -math.inf
     degree, alpha = ln.degree_of(data, first, 0, rows), data.spare[ln.FILTER]
@@ -96,7 +96,7 @@ def sum_lineages(_: Vector, gradient: Vector, data: ln.Lineages) -> float:
         return -math.inf
     ln.finish_start(data, first, total)
     if gradient.size:
-        scores = gradient[: batches.rates.size].reshape(c.RATES, batches.rates.shape[1], WIDTH)
+        scores = c.score_planes(gradient, batches.rates)
         _score_start(data, first, degree, total)
         for t in range(1, rows):
             ln.pull_counts(data, first + t - 1, t - 1, degree, alpha)

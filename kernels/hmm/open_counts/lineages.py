@@ -23,10 +23,11 @@ and γ recruits a head. Horner's rule in n sums that. Eight sites go side by sid
 import math
 from typing import NamedTuple
 
-from mcmc_engine.kernels.compiler.jit import Array, Integers, Matrix, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import Array, Integers, Matrix, Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.simd import (
     WIDTH,
     Lanes,
+    flattened,
     if_less,
     lane_sum,
     load,
@@ -35,13 +36,15 @@ from mcmc_engine.kernels.compiler.simd import (
     store,
 )
 from mcmc_engine.kernels.hmm.open_counts import cells as c
-from mcmc_engine.kernels.numerics.elementary import exp, expit, log, softplus
+from mcmc_engine.kernels.numerics.elementary import exp, expit, log, one_minus_exp, softplus
 
 MOST_MARKED = 300  # a site's counts in all; the scaled factorials then stay far inside a float's range
 
-# Planes of Lineages.numbers, by period: u, 1 − u, μ, and a for the step into it.
-UNSEEN, SEEN, SCALE, STAYING = range(4)
-NUMBER_PLANES = 4
+# Planes of Lineages.numbers, by period: u, 1 − u, μ, a for the step into it, and the chance of being missed.
+UNSEEN, SEEN, SCALE, STAYING, _MISSED = range(5)
+# b is divided by _DIVISOR for each of the _COUNTED animals, and then by its _TOTAL.
+_DIVISOR, _COUNTED, _TOTAL = range(5, 8)
+NUMBER_PLANES = 8
 # Planes of Lineages.coefficients: b with the period's own counts, and without them.
 WITH_COUNTS, WITHOUT_COUNTS = range(2)
 # Planes of Lineages.spare. The last two are the factors of `set_factors`.
@@ -54,7 +57,7 @@ SMALLEST, LARGEST = 1e-250, 1e250
 
 class Lineages(NamedTuple):
     batches: c.Batches
-    batch: Integers  # one number: the batch to work on
+    cursor: Integers  # of Choices
     # The counts as in Batches, but 0 for a site that has too many, and by row each site's sum from there on.
     counts: Matrix
     later_counts: Matrix  # (rows, 8)
@@ -72,32 +75,47 @@ def degree_of(data: Lineages, first: int, t: int, rows: int) -> int:
 
 
 @inner_kernel
+def _set_chances(logs: Vector, chances: Vector, complements: Vector, size: int) -> None:
+    for i in range(size):
+        chance = exp(logs[i])
+        chances[i], complements[i] = chance, one_minus_exp(logs[i], chance)
+
+
+@inner_kernel
 def _set_numbers(data: Lineages, first: int, rows: int) -> None:
-    batches, numbers = data.batches, data.numbers
+    """u and 1 − u each come from sums of positive terms, so both keep their digits."""
+    batches, numbers, spare = data.batches, data.numbers, data.spare
     rates, cells, r = batches.rates, batches.cells, batches.shape[0]
-    for lane in range(WIDTH):
-        log_unseen = log_total = 0.0
-        for t in range(rows - 1, -1, -1):
-            row = first + t
-            log_unseen += cells[c.LOG_MISSED, row, lane]
-            unseen, seen = math.exp(log_unseen), -math.expm1(log_unseen)
-            numbers[UNSEEN, t, lane], numbers[SEEN, t, lane] = unseen, seen
-            if t > 0:
-                survival = rates[c.SURVIVAL, row, lane]
-                numbers[STAYING, t, lane] = survival * unseen / (1.0 - survival + survival * unseen)
-                log_total -= rates[c.INFLOW, row, lane] * seen
-                log_unseen = math.log1p(-survival * seen) - rates[c.PER_HEAD, row, lane] * seen
-        data.logs[0, lane] = log_total
-        animals = rates[c.INFLOW, first, lane]
-        if batches.initial == c.NEGATIVE_BINOMIAL:
-            animals *= (r + 0.5 * data.later_counts[first, lane]) / (r + animals * numbers[SEEN, 0, lane])
-        for t in range(rows):
-            row = first + t
-            if t > 0:
-                growth = rates[c.SURVIVAL, row, lane] + rates[c.PER_HEAD, row, lane]
-                animals = growth * animals + rates[c.INFLOW, row, lane]
-            numbers[SCALE, t, lane] = animals * numbers[UNSEEN, t, lane] + _LEAST_SCALE
-            animals = animals * exp(cells[c.LOG_MISSED, row, lane]) + cells[c.LEAST, row, lane]
+    log_missed = flattened(cells[c.LOG_MISSED, first:])
+    _set_chances(log_missed, flattened(numbers[_MISSED]), flattened(numbers[SEEN]), rows * WIDTH)
+    unseen, seen, log_total = splat(1.0), splat(0.0), splat(0.0)
+    for t in range(rows - 1, -1, -1):
+        row, missed = first + t, load(numbers, (_MISSED, t))
+        unseen, seen = missed * unseen, load(numbers, (SEEN, t)) + missed * seen
+        store(numbers, (UNSEEN, t), unseen)
+        store(numbers, (SEEN, t), seen)
+        if t == 0:
+            break
+        survival = load(rates, (c.SURVIVAL, row))
+        itself_unseen = 1.0 - survival + survival * unseen
+        store(numbers, (STAYING, t), survival * unseen / itself_unseen)
+        log_total -= load(rates, (c.INFLOW, row)) * seen
+        store(spare, (0, 0), 0.0 - load(rates, (c.PER_HEAD, row)) * seen)
+        unseen, seen = itself_unseen, survival * seen
+        if batches.form == c.LINEAR:  # its young may be seen too
+            _set_chances(spare[0, 0], spare[1, 0], spare[2, 0], spare.shape[2])
+            unseen, seen = unseen * load(spare, (1, 0)), seen + unseen * load(spare, (2, 0))
+    store(data.logs, 0, log_total)
+    animals = load(rates, (c.INFLOW, first))
+    if batches.initial == c.NEGATIVE_BINOMIAL:
+        animals *= (r + 0.5 * load(data.later_counts, first)) / (r + animals * seen)
+    for t in range(rows):
+        row = first + t
+        if t > 0:
+            growth = load(rates, (c.SURVIVAL, row)) + load(rates, (c.PER_HEAD, row))
+            animals = growth * animals + load(rates, (c.INFLOW, row))
+        store(numbers, (SCALE, t), animals * load(numbers, (UNSEEN, t)) + _LEAST_SCALE)
+        animals = animals * load(numbers, (_MISSED, t)) + load(cells, (c.LEAST, row))
 
 
 @scalar_kernel
@@ -138,8 +156,9 @@ def _multiply_by_counts(data: Lineages, row: int, t: int, degree: int, most: int
     inverse = 1.0 / total
     for k in range(most + 1):
         store(b, k, load(b, k) * inverse)
-    _add_logs(data.logs, total, splat(1.0))
-    _add_logs(data.logs, divisor, counted)
+    store(data.numbers, (_DIVISOR, t), divisor)
+    store(data.numbers, (_COUNTED, t), counted)
+    store(data.numbers, (_TOTAL, t), total)
     return True
 
 
@@ -149,11 +168,13 @@ def is_in_range(lanes: Lanes) -> bool:
 
 
 @inner_kernel
-def _add_logs(logs: Matrix, numbers: Lanes, times: Lanes) -> None:
-    store(logs, 1, numbers)
-    for lane in range(WIDTH):
-        logs[1, lane] = log(logs[1, lane])
-    store(logs, 0, load(logs, 0) + times * load(logs, 1))
+def _add_logs(numbers: Array, rows: int, logs: Matrix) -> None:
+    totals, counted = flattened(numbers[_TOTAL]), flattened(numbers[_COUNTED])
+    divisors = flattened(numbers[_DIVISOR])
+    for i in range(rows * WIDTH):
+        totals[i] = log(totals[i]) + counted[i] * log(divisors[i])
+    for t in range(rows):
+        store(logs, 0, load(logs, 0) + load(numbers, (_TOTAL, t)))
 
 
 @scalar_kernel
@@ -216,6 +237,7 @@ def sum_backward(data: Lineages, first: int, rows: int) -> bool:
             return False
         if t > 0:
             _step_back(data, first + t, t, degree, b, data.coefficients[WITHOUT_COUNTS, (t - 1) * depth :])
+    _add_logs(data.numbers, rows, data.logs)
     return True
 
 
@@ -256,7 +278,9 @@ def finish_start(data: Lineages, first: int, total: Lanes) -> None:
             if data.coefficients[WITH_COUNTS, 0, lane] > 0.0:
                 log_odds = math.log(shape) + math.log(data.coefficients[WITH_COUNTS, 0, lane]) - term
                 term, structural = term + softplus(log_odds), expit(log_odds)
-        cells[c.TERM, first, lane] = term + data.logs[0, lane] - data.log_factorials[data.batch[0], lane]
+        cells[c.TERM, first, lane] = (
+            term + data.logs[0, lane] - data.log_factorials[data.cursor[c.BATCH], lane]
+        )
         cells[c.STRUCTURAL, first, lane] = structural
 
 

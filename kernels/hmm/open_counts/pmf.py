@@ -10,6 +10,7 @@ from mcmc_engine.kernels.compiler.simd import WIDTH, load, store
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 TAIL = 1e-8  # the posterior mass that a window may leave out
+NO_MASS = 1e-14  # a probability at an edge, under which no tail is looked for
 TINY = 1e-300  # stands for a rate of 0 under a logarithm
 _LAST_TERM = -19.0
 
@@ -65,7 +66,7 @@ def stride_for(variance: float) -> float:
 @scalar_kernel
 def holds_tail(edge: float, inner: float) -> bool:
     """Whether the mass beyond a window is negligible, given its last probability and the one before."""
-    return edge < 1e-14 or edge * edge < TAIL * (inner - edge)
+    return edge < NO_MASS or edge * edge < TAIL * (inner - edge)
 
 
 @scalar_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.simd import WIDTH
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.pmf import TINY, holds_tail, stride_for
@@ -25,6 +25,19 @@ class Work(NamedTuple):
     links: Matrix  # (2, k): each step's matrix, and the survivors expected in each of its entries
     terms: Matrix  # (3, MOST_TERMS): scratch for one row of a link
     doubts: Vector  # one number: how many sums were cut short
+
+
+class Windows(NamedTuple):
+    """A variant is 1 for the sum that starts a site empty, under zero inflation, and else 0."""
+
+    batches: c.Batches
+    choices: c.Choices
+    work: Work
+    moment_work: Array
+    # What a sum leaves behind for a draw.
+    grids: Array  # (slots, variants, 3, rows, 8): LOW, STRIDE and NODES
+    log_filters: Array  # (slots, variants, rows, MOST_NODES, 8)
+    structural: Array  # (slots, batches, 8)
 
 
 @scalar_kernel
