@@ -128,6 +128,9 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "many animals seldom seen, autoregressive": partial(
         open_study, "autoregressive", "zero_inflated_poisson", level=150, immigration=True, detection=-4
     ),
+    "many animals seldom seen, gompertz": partial(
+        open_study, "gompertz", "negative_binomial", level=150, immigration=True, detection=-4
+    ),
     "known fates": known_fate_study,
     "known fates, dispersal and uneven steps": partial(
         known_fate_study, dispersal=True, uneven=True, visits=2

@@ -9,6 +9,7 @@ from mcmc_engine.kernels.compiler.handles import record
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.binding import plane
 from mcmc_engine.kernels.hmm.open_counts.pmf import log_factorials, log_transition
+from mcmc_engine.parts.count_series import CountSeries
 
 SHAPES = [
     (c.STEADY, c.POISSON),
@@ -90,6 +91,15 @@ def test_a_vague_first_size_that_is_seldom_seen_is_summed_exactly(survival):
     series.load()
     assert_exact(series, 1000)
     assert max(kept.size.max() for kept in series.bound.likelihood.data.kept) > 256
+
+
+def test_detection_so_sure_that_its_odds_overflow():
+    present, unit, counts = np.ones((1, 2)), np.array([0, 0, 0, 1]), np.array([3.0, 3.0, 3.0, 2.0])
+    bound = CountSeries(present, unit, counts, c.STEADY, c.POISSON).bind()
+    inputs, cells = bound.data.inputs, bound.data.cells
+    inputs[c.INFLOW * cells + bound.data.cell[0]], inputs[-5:-1] = [4.0, 1.5], [300.0, 300.0, 300.0, 0.0]
+    expected = stats.poisson.logpmf(3, 4.0) + stats.poisson.logpmf(2, 0.75)
+    assert bound.likelihood(inputs) == pytest.approx(expected, abs=1e-7)
 
 
 def test_narrow_steps_between_large_counts():

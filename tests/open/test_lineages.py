@@ -76,3 +76,19 @@ def test_a_draw_is_the_same_whatever_was_evaluated_since():
         series.bound.states(np.random.default_rng(1), series.bound.data.drawn)
         drawn.append(series.bound.data.drawn.copy())
     np.testing.assert_array_equal(*drawn)
+
+
+def test_windows_are_linked_only_once_lineages_overflow():
+    series = by_lineages(c.STEADY, c.POISSON, 60, sites=1, periods=3, detection=1.0, most_marked=1000)
+    is_due = series.bound.likelihood.data.windows.link.is_due
+    series.bound.likelihood(series.inputs)
+    assert is_due[0] and not series.is_windowed()
+    series.rates[c.INFLOW] *= 1e-5
+    series.load()
+    found = series.bound.likelihood(series.inputs)
+    assert not is_due[0] and series.is_windowed()
+    eager = RandomSeries(c.STEADY, c.POISSON, 60, sites=1, periods=3, detection=1.0, most_states=0)
+    eager.inputs[:] = series.inputs
+    assert np.isfinite(found) and found == eager.bound.likelihood(eager.inputs)
+    series.bound.states(np.random.default_rng(1), series.bound.data.drawn)
+    assert (series.bound.data.drawn[series.series.cell] >= series.series.largest).all()

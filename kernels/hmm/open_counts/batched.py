@@ -30,7 +30,7 @@ WORK_PLANES, SPARE_PLANES = 4, 4
 DEPTH = c.MOST_STATES + poisson_steps.BLOCK + 2
 
 # Measured, in pairs of a batch's states under steady recruitment.
-_BRANCHING_COST = 2.0  # a pair when recruits depend on M
+_BRANCHING_COST = 3.0  # a pair when recruits depend on M
 _POISSON_COST = 0.6  # a pair when nothing survives
 _ENTRY_COST = 80.0  # an entry of a window's link with survivors
 _POISSON_ENTRY_COST = 1.8  # one without
@@ -329,8 +329,8 @@ def sum_batch(
         rows == 1 or lane_sum(load(batches.rates, (c.SURVIVAL, first + 1))) == 0.0
     ):
         pair_cost, limit = _POISSON_COST, min(limit, poisson_steps.MOST_STATES)
-        by_windows = (_POISSON_ENTRY_COST * entries + _WINDOW_COST * sites * rows) / pair_cost
-    if not squares <= by_windows:
+        by_windows = _POISSON_ENTRY_COST * entries + _WINDOW_COST * sites * rows
+    if not pair_cost * squares <= by_windows:
         return -1
     while True:
         at = kept.start[first]

@@ -9,7 +9,17 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector, inner_kernel
-from mcmc_engine.kernels.compiler.simd import WIDTH, geometric, lane_sum, larger, load, max_of, splat, store
+from mcmc_engine.kernels.compiler.simd import (
+    WIDTH,
+    geometric,
+    if_less,
+    lane_sum,
+    larger,
+    load,
+    max_of,
+    splat,
+    store,
+)
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.pmf import (
     TINY,
@@ -36,41 +46,70 @@ from mcmc_engine.kernels.hmm.open_counts.windows import (
 )
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
-_STEEPEST = 300.0  # the log of the most that a row of a link may rise or fall
+_STEEPEST = 300.0  # the log of the most that a row of a link may rise
+_LEAST_COLUMN = 1e-150  # far above what a row that began by underflowing can then rise to
+
+
+@inner_kernel
+def _gentle_stretch(low: float, stride: float, nodes: int, least: float, most: float) -> tuple[int, float]:
+    """How many nodes from `low` on can share one scale, and the log of the mean to scale them by.
+
+    least and most bound the log means.
+    """
+    while True:
+        span = stride * nodes
+        log_middle = min(max(log(low + 0.5 * span), least), most)
+        is_gentle = (most - log_middle) * span < _STEEPEST and span * span < 4.0 * _STEEPEST * (
+            low + 0.5 * span
+        )
+        if is_gentle or nodes == WIDTH:
+            return nodes, log_middle
+        nodes = (nodes + WIDTH) // (2 * WIDTH) * WIDTH
 
 
 @inner_kernel
 def _link_by_powers(before: int, nodes: int, t: int, removed: float, work: Work) -> bool:
-    """Without survivors, each row of the link is a geometric series. False if it could overflow.
+    """Without survivors, each row of the link is a geometric series. False if it leaves a float's range.
 
     Like `_sum_link`, it leaves the link as weights, but the filter lacks −log N!.
     """
-    lines, links, at = work.lines, work.links, int(work.plan[t, AT])
-    low, stride, means = work.plan[t, LOW] + removed, work.plan[t, STRIDE], lines[MEANS, t]
-    starts, ratios, earlier = lines[WEIGHTS, t], lines[POSTERIOR, t], lines[LOG_FILTER, t - 1]
-    log_middle, top, steepest = log(means[before // 2]), splat(-math.inf), splat(0.0)
+    lines, links, at, stride = work.lines, work.links, int(work.plan[t, AT]), work.plan[t, STRIDE]
+    means, earlier, logs = lines[MEANS, t], lines[LOG_FILTER, t - 1], lines[LOG_FILTER, t]
+    log_means, starts, ratios = work.terms[0], work.terms[1], work.terms[2]
     for i in range(before):
-        ratios[i] = log(means[i]) - log_middle
+        log_means[i] = log(means[i])
+    least, most, first = splat(-math.inf), splat(-math.inf), 0
     for i in range(0, before, WIDTH):
-        tilt = load(ratios, i)
-        store(starts, i, load(earlier, i) - load(means, i) + low * tilt)
-        top, steepest = larger(top, load(starts, i)), larger(steepest, tilt * tilt)
-    if not max_of(steepest) * (stride * nodes) ** 2 < _STEEPEST**2:
-        return False
-    highest = max_of(top)
-    for i in range(before):
-        starts[i], ratios[i] = exp(starts[i] - highest), exp(ratios[i] * stride)
-    for j in range(0, nodes, WIDTH):
-        store(lines, (LOG_FILTER, t, j), 0.0)
-    for i in range(before):
-        terms, leap = geometric(starts[i], ratios[i])
-        for j in range(0, nodes, WIDTH):
-            store(links, (0, at + i * nodes + j), terms)
-            store(lines, (LOG_FILTER, t, j), load(lines, (LOG_FILTER, t, j)) + terms)
-            terms *= leap
-    logs = lines[LOG_FILTER, t]
-    for j in range(nodes):
-        starts[j], logs[j] = 1.0 / logs[j], log(logs[j]) + (highest + (low + stride * j) * log_middle)
+        least, most = larger(least, 0.0 - load(log_means, i)), larger(most, load(log_means, i))
+    while first < nodes:
+        low, top = work.plan[t, LOW] + removed + stride * first, splat(-math.inf)
+        count, log_middle = _gentle_stretch(low, stride, nodes - first, -max_of(least), max_of(most))
+        if not (max_of(most) - log_middle) * stride * count < _STEEPEST:
+            return False
+        for i in range(0, before, WIDTH):
+            tilt = load(log_means, i) - log_middle
+            store(ratios, i, tilt * stride)
+            store(starts, i, load(earlier, i) - load(means, i) + low * tilt)
+            top = larger(top, load(starts, i))
+        highest = max_of(top)
+        for i in range(before):
+            starts[i], ratios[i] = exp(starts[i] - highest), exp(ratios[i])
+        totals, weights = logs[first : first + count], lines[WEIGHTS, t, first:]
+        for j in range(0, count, WIDTH):
+            store(totals, j, 0.0)
+        for i in range(before):
+            terms, leap = geometric(starts[i], ratios[i])
+            for j in range(0, count, WIDTH):
+                store(links, (0, at + i * nodes + first + j), terms)
+                store(totals, j, load(totals, j) + terms)
+                terms *= leap
+        for j in range(0, count, WIDTH):
+            if lane_sum(if_less(_LEAST_COLUMN, load(totals, j), 0.0, 1.0)) > 0.0:
+                return False
+        for j in range(count):
+            weights[j] = 1.0 / totals[j]
+            totals[j] = log(totals[j]) + (highest + (low + stride * j) * log_middle)
+        first += count
     return True
 
 

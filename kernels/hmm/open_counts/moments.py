@@ -1,7 +1,7 @@
 """A first guess at where each M lies: a Kalman smoother on the chain's means and variances."""
 
 from mcmc_engine.kernels.compiler.jit import Matrix, inner_kernel
-from mcmc_engine.kernels.compiler.simd import WIDTH, if_less, larger, load, store
+from mcmc_engine.kernels.compiler.simd import WIDTH, if_less, larger, load, root, store
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 
 _PREDICTED, _SPREAD, _SLOPE = range(3)
@@ -55,8 +55,12 @@ def guess(batches: c.Batches, first: int, rows: int, present: float, work: Matri
         mean = larger(mean, load(cells, (c.LEAST, row)))
         variance = larger(filtered + gain * gain * (variance - load(work, (_SPREAD, t))), 0.0)
         if batches.form > c.LINEAR:
-            # Under crowding, few animals and many can lead to the same N. Only a count rules one out.
-            moved = mean - load(cells, (c.MEAN, row))
-            variance = if_less(0.0, load(cells, (c.ODDS, row)), variance, filtered + moved * moved)
+            # Where μ has a hump, few animals and many can lead to the same N. Only a count rules one out.
+            earlier, crowding = load(cells, (c.MEAN, row)), load(rates, (c.CROWDING, row + 1))
+            elasticity = (
+                crowding * (earlier + 12.0 * root(filtered)) if batches.form == c.RICKER else crowding
+            )
+            unsure = if_less(elasticity, 1.0, variance, filtered + (mean - earlier) * (mean - earlier))
+            variance = if_less(0.0, load(cells, (c.ODDS, row)), variance, unsure)
         store(cells, (c.MEAN, row), mean)
         store(cells, (c.VARIANCE, row), variance)

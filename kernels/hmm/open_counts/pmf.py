@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Generator, Vector, inner_kernel, kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Vector, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.simd import WIDTH, load, store
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 TAIL = 1e-8  # the posterior mass that a window may leave out
 NO_MASS = 1e-14  # a probability at an edge, under which no tail is looked for
 TINY = 1e-300  # stands for a rate of 0 under a logarithm
-_LAST_TERM = -19.0
+_LAST_TERM = 5e-9  # of a sum over survivors, relative to its largest
 
 
 @functools.cache
@@ -87,7 +87,15 @@ def _split_term(table: Vector, before: float, after: float, survivors: float, lo
     return -survivors * log_odds - log_factorial(table, survivors) - others
 
 
-@kernel
+@scalar_kernel
+def _next_split(before: float, after: float, survivors: float, step: float, odds: float) -> float:
+    """The chance of one survivor more or fewer, as `step` says, over that of so many."""
+    lower = min(survivors, survivors + step)
+    rise, fall = (before - lower) * (after - lower), odds * (lower + 1.0)
+    return rise / max(fall, TINY) if step > 0.0 else fall / rise
+
+
+@inner_kernel
 def log_transition(
     table: Vector, before: float, after: float, survival: float, mean: float
 ) -> tuple[float, float]:
@@ -98,15 +106,18 @@ def log_transition(
         return after * log_mean - mean - log_factorial(table, after), 0.0
     log_death = log(max(1.0 - survival, TINY))
     log_odds = log_mean + log_death - log(max(survival, TINY))
-    mode, variance = likeliest_survivors(before, after, min(mean * (1.0 - survival) / survival, 1e100))
+    odds = mean * (1.0 - survival) / survival
+    mode, variance = likeliest_survivors(before, after, min(odds, 1e100))
     stride, top = stride_for(variance), _split_term(table, before, after, mode, log_odds)
     total, moment, most = 1.0, 0.0, min(before, after)
     for step in (stride, -stride):
-        survivors, term = mode + step, 0.0
+        survivors, term = mode + step, 1.0
         while 0.0 <= survivors <= most and term > _LAST_TERM:
-            term = _split_term(table, before, after, survivors, log_odds) - top
-            total += exp(term)
-            moment += exp(term) * (survivors - mode)
+            if stride == 1.0:
+                term *= _next_split(before, after, survivors - step, step, odds)
+            else:
+                term = exp(_split_term(table, before, after, survivors, log_odds) - top)
+            total, moment = total + term, moment + term * (survivors - mode)
             survivors += step
     common = log_factorial(table, before) + before * log_death + after * log_mean - mean
     return common + top + log(total * stride), mode + moment / total
@@ -127,9 +138,7 @@ def draw_survivors(rng: Generator, before: float, after: float, survival: float,
         for step in (1.0, -1.0):
             survivors, term = mode, 1.0
             while 0.0 <= survivors + step <= min(before, after) and term > 1e-13:
-                lower = min(survivors, survivors + step)
-                ratio = (before - lower) * (after - lower) / (odds * (lower + 1.0))
-                term *= ratio if step > 0.0 else 1.0 / ratio
+                term *= _next_split(before, after, survivors, step, odds)
                 survivors += step
                 total += term
                 if total >= enough:

@@ -2,14 +2,23 @@
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import Integers, Matrix, inner_kernel
-from mcmc_engine.kernels.compiler.simd import WIDTH, if_less, lane_sum, larger, load, max_of, root
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, inner_kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, lane_sum, larger, load, max_of, root
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.pmf import NO_MASS, TAIL, holds_tail
 
 _LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
-_CROWDED_MARGIN = 1.2  # measured: the smoother is too sure of itself under density dependence
 _USUAL_NODES = 24.0
+
+
+@scalar_kernel
+def _with_geometric_tail(batches: c.Batches, first: int, top: Lanes) -> Lanes:
+    """Under crowding, later counts may not shorten a negative binomial's tail. It may double the range."""
+    # The log density falls by about this for each animal.
+    mean, r = load(batches.rates, (c.INFLOW, first)), batches.shape[0]
+    fall = r / (mean + 0.5 * r) - load(batches.cells, (c.LOG_MISSED, first))
+    length = -1.1 * math.log(TAIL) / fall
+    return larger(top, if_less(length, 2.0 * top, length, 2.0 * top))
 
 
 @inner_kernel
@@ -19,9 +28,13 @@ def guess_sizes(batches: c.Batches, first: int, rows: int, sizes: Integers) -> t
     for t in range(rows):
         mean, variance = load(cells, (c.MEAN, first + t)), load(cells, (c.VARIANCE, first + t))
         # A variance above the mean goes with a longer tail than the Poisson's.
-        top = mean + 5.5 * root(variance) + 5.0 * larger(variance / (mean + 0.5), 1.0)
+        dispersion = larger(variance / (mean + 0.5), 1.0)
+        top = mean + 5.5 * root(variance) + 5.0 * dispersion
         if batches.form > c.LINEAR:
-            top = _CROWDED_MARGIN * top + 2.0
+            # Fitted to exact posteriors: here the smoother is too sure of itself, most of all at the ends.
+            top = 1.25 * mean + 5.3 * root(variance) + dispersion + (13.0 if t == rows - 1 else 8.0)
+            if t == 0 and batches.initial == c.NEGATIVE_BINOMIAL:
+                top = _with_geometric_tail(batches, first, top)
         if t == 0 and batches.initial == c.SCALE:
             top = 1.2 * top + 8.0  # no prior shortens this tail
         if lane_sum(if_less(top, c.MOST_STATES, 0.0, 1.0)) > 0.0:
