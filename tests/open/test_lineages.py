@@ -7,6 +7,7 @@ from open.test_count_draws import assert_draws_are_exact
 from scipy import special, stats
 
 from mcmc_engine.kernels.hmm.open_counts import cells as c
+from mcmc_engine.parts.count_series import CountSeries
 
 SHAPES = [
     (form, initial)
@@ -47,6 +48,20 @@ def test_the_scores_match_those_over_all_states(form, initial, level, detection,
     other = RandomSeries(form, initial, level, sites=11, detection=detection, most_states=1000)
     assert with_scores(series) == pytest.approx(with_scores(other), abs=1e-4)
     assert c.BY_LINEAGES in series.methods() and series.is_windowed() == (most_marked == 45)
+
+
+def test_a_site_of_no_counts_beside_one_of_many_does_not_overflow():
+    found = []
+    for most_states, most_marked in (0, 300), (1000, -1):
+        counts = np.array([70.0, 65.0, 72.0, 68.0, 0.0, 0.0, 0.0, 0.0])
+        series = CountSeries(np.ones((2, 4)), np.arange(8), counts, c.STEADY, c.NEGATIVE_BINOMIAL)
+        bound = series.bind(most_states, most_marked)
+        rates = bound.data.inputs[: c.RATES * bound.data.cells].reshape(c.RATES, -1)
+        rates[c.SURVIVAL, series.cell[:, 1:]], rates[c.INFLOW, series.cell] = 0.9, [60.0, 3.0, 3.0, 3.0]
+        bound.data.inputs[-1] = 0.5
+        found.append(bound.likelihood(bound.data.inputs))
+        assert c.BY_WINDOWS not in bound.likelihood.data.choices.method
+    assert found[0] == pytest.approx(found[1], abs=1e-6)
 
 
 def test_a_billion_animals_seldom_seen_give_poisson_counts():

@@ -259,7 +259,8 @@ def fill_start(data: Lineages, first: int, degree: int, out: Matrix) -> Lanes:
     for k in range(degree + 1):
         store(out, k, term)
         total += term * load(data.coefficients, (WITH_COUNTS, k))
-        term *= ratio * (r + k if is_dispersed else 1.0)
+        # Past a site's own degree the terms count for nothing, and would overflow.
+        term *= if_less(k, load(data.later_counts, first), ratio * (r + k if is_dispersed else 1.0), 0.0)
     return total
 
 

@@ -24,6 +24,7 @@ from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.pmf import (
     TINY,
     add_log_factorials,
+    as_float,
     exponentiate,
     likeliest_survivors,
     log_factorial,
@@ -108,7 +109,7 @@ def _link_by_powers(before: int, nodes: int, t: int, removed: float, work: Work)
                 return False
         for j in range(count):
             weights[j] = 1.0 / totals[j]
-            totals[j] = log(totals[j]) + (highest + (low + stride * j) * log_middle)
+            totals[j] = log(totals[j]) + (highest + (low + stride * as_float(j)) * log_middle)
         first += count
     return True
 
@@ -153,11 +154,11 @@ def _convolve_row(
     slope = log_typical - log(odds)
     staying, joining, weighted = terms[0, :count], terms[1, barren:reach], terms[2]
     for i in range(count):
-        staying[i] = (high - i * pace) * slope
+        staying[i] = (high - as_float(i) * pace) * slope
     add_log_factorials(table, -1.0, high, -pace, staying)
     add_log_factorials(table, -1.0, before - high, pace, staying)
     for i in range(joining.size):
-        joining[i] = (fewest + i * pace) * log_typical
+        joining[i] = (fewest + as_float(i) * pace) * log_typical
     add_log_factorials(table, -1.0, fewest, pace, joining)
     common = exponentiate(staying) + exponentiate(joining) + log(pace) - mean
     common += log_factorial(table, before) + before * log(1.0 - survival)
@@ -166,17 +167,17 @@ def _convolve_row(
     for i in range(barren):
         terms[1, i] = 0.0
     for i in range(padded):
-        weighted[i] = terms[0, i] * i
+        weighted[i] = terms[0, i] * as_float(i)
     for j in range(logs.size):
         total = moment = splat(0.0)
-        for i in range(0, padded, WIDTH):
+        for i in range(max(barren - j * parts, 0) // WIDTH * WIDTH, padded, WIDTH):
             recruits = load(terms, (1, j * parts + i))
             total, moment = total + load(terms, (0, i)) * recruits, moment + load(weighted, i) * recruits
         logs[j], survivors[j] = lane_sum(total), lane_sum(moment)
     for j in range(logs.size):
         survivors[j] = high - pace * survivors[j] / max(logs[j], TINY)
     for j in range(logs.size):
-        logs[j] = max(log(logs[j]) + common - tilt * (after + j * stride), NOTHING)
+        logs[j] = max(log(logs[j]) + common - tilt * (after + as_float(j) * stride), NOTHING)
     return True
 
 

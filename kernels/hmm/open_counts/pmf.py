@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.compiler.jit import Generator, Vector, inner_kernel, scalar_kernel
-from mcmc_engine.kernels.compiler.simd import WIDTH, load, store
+from mcmc_engine.kernels.compiler.simd import WIDTH, larger, load, max_of, splat
 from mcmc_engine.kernels.numerics.elementary import exp, log
 
 TAIL = 1e-8  # the posterior mass that a window may leave out
@@ -33,6 +33,12 @@ def log_factorial(table: Vector, n: float) -> float:
     return table[np.uint64(np.int64(n))] if n < table.size else stirling(n)
 
 
+@scalar_kernel
+def as_float(index: int) -> float:
+    """Few processors convert vectors of 64-bit integers, so `float` would stop a loop from becoming SIMD."""
+    return np.float64(np.int32(index))
+
+
 @inner_kernel
 def add_log_factorials(table: Vector, times: float, first: float, stride: float, logs: Vector) -> None:
     """Add times × log (first + i × stride)! to each entry i."""
@@ -40,13 +46,14 @@ def add_log_factorials(table: Vector, times: float, first: float, stride: float,
     if max(first, last) >= table.size:
         if min(first, last) >= 100.0:
             for i in range(logs.size):
-                logs[i] += times * stirling(first + stride * i)
+                logs[i] += times * stirling(first + stride * as_float(i))
         else:
             for i in range(logs.size):
                 logs[i] += times * log_factorial(table, first + stride * i)
-    elif stride == 1.0 and logs.size % WIDTH == 0:
-        for i in range(0, logs.size, WIDTH):
-            store(logs, i, load(logs, i) + times * load(table, int(first) + i))
+    elif stride == 1.0:
+        run = table[int(first) :]
+        for i in range(logs.size):
+            logs[i] += times * run[i]
     else:
         at, step = np.uint64(int(first)), np.uint64(int(stride))
         for i in range(logs.size):
@@ -150,8 +157,11 @@ def draw_survivors(rng: Generator, before: float, after: float, survival: float,
 @inner_kernel
 def exponentiate(logs: Vector) -> float:
     """Turn logarithms into weights whose largest is 1, and return the logarithm of that one."""
-    top = -math.inf
-    for i in range(logs.size):
+    tops, whole = splat(-math.inf), logs.size // WIDTH * WIDTH
+    for i in range(0, whole, WIDTH):
+        tops = larger(tops, load(logs, i))
+    top = max_of(tops)
+    for i in range(whole, logs.size):
         top = max(top, logs[i])
     for i in range(logs.size):
         logs[i] = exp(logs[i] - top)
