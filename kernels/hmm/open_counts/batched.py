@@ -153,9 +153,16 @@ def _weigh_by_counts(
     return total
 
 
+@scalar_kernel
+def _assert_width(work: Work) -> None:
+    """Once LLVM knows it, the loops over states need no multiplications for their addresses."""
+    assert work.planes.shape[3] == WIDTH and work.spare.shape[2] == WIDTH
+
+
 @inner_kernel
 def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
     """False if some site's numbers left the range of a float."""
+    _assert_width(work)
     rates, planes, inverses, source, filled = batches.rates, work.planes, work.inverses, 0, 0
     # Until a row's turn comes, its scale holds its chance of missing an animal.
     _exponentiate_rows(batches.cells[c.LOG_MISSED, first:], 1.0, work.scales, rows)
@@ -229,6 +236,7 @@ def _backward(
     batches: c.Batches, first: int, rows: int, work: Work, kept: c.Messages, scores: Matrix
 ) -> bool:
     """Keep P(data from t on | N_t) for the draws. Note the ranges that are too narrow; True if none is."""
+    _assert_width(work)
     cells, rates, planes, spare = batches.cells, batches.rates, work.planes, work.spare
     later, raised, ahead, wide_enough = spare[0], spare[1], spare[2], True
     for m in range(work.sizes[rows - 1]):
