@@ -16,8 +16,17 @@ Result = TypeVar("Result")
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int)
 
 
+class _Callback(Handle):
+    """A handle whose entry is a Python function."""
+
+    def calling(self, function: Callable[[], int]) -> Handle:
+        self._entry = _ENTRY(function)
+        self._record[0] = ctypes.cast(self._entry, ctypes.c_void_p).value
+        return self
+
+
 class LateLink(NamedTuple):
-    linker: int  # a handle, which calls back into Python
+    linker: int  # a handle
     is_due: Vector  # one number
 
 
@@ -44,9 +53,7 @@ def bind_late(build: Callable[[], Result]) -> tuple[Result, LateLink]:
             _thread.interrupt_main()  # no exception can pass through compiled code
         return 0
 
-    entry, linker = _ENTRY(link), Handle()
-    linker.point_to(ctypes.cast(entry, ctypes.c_void_p).value or 0, entry, None)
-    return built, LateLink(linker, is_due)
+    return built, LateLink(_Callback().calling(link), is_due)
 
 
 @inner_kernel

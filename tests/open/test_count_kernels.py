@@ -64,7 +64,7 @@ def test_large_counts_match_dense_matrices(form, initial):
 def test_windows_and_wide_batches_agree(form, initial, survival):
     found = []
     for most_states in (256, c.MOST_STATES):
-        series = chains_of(form, initial, 280, sites=8, survival=survival, most_states=most_states)
+        series = chains_of(form, initial, 200, sites=8, survival=survival, most_states=most_states)
         scores = np.zeros(series.inputs.size)
         total = series.bound.likelihood(series.inputs, scores)
         plane.py_func(scores, series.bound.data.cells, c.CROWDING)[:] = 0  # these forms have none

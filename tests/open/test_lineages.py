@@ -98,7 +98,7 @@ def test_windows_are_linked_only_once_lineages_overflow():
     is_due = series.bound.likelihood.data.windows.link.is_due
     series.bound.likelihood(series.inputs)
     assert is_due[0] and not series.is_windowed()
-    series.rates[c.INFLOW] *= 1e-5
+    series.rates[c.INFLOW] *= 1e-20
     series.load()
     found = series.bound.likelihood(series.inputs)
     assert not is_due[0] and series.is_windowed()

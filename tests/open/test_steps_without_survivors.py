@@ -15,9 +15,12 @@ def seldom_seen(form, initial, level, **options):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_hundreds_of_states_match_dense_matrices(form):
-    series = seldom_seen(form, c.POISSON, 60, sites=8, most_states=1000)
+def test_long_ranges_of_states_match_dense_matrices(form):
+    series = seldom_seen(form, c.NEGATIVE_BINOMIAL, 15, sites=8, most_states=1000)
+    series.shape = 1.5
+    series.load()
     assert_exact(series, 420)
+    assert max(kept.size.max() for kept in series.bound.likelihood.data.kept) > 100
     assert series.methods() == {c.BY_STATES}
 
 

@@ -13,21 +13,21 @@ from mcmc_engine.kernels.compiler.simd import (
     flattened,
     if_less,
     lane_sum,
-    larger,
     load,
     max_of,
     splat,
     store,
 )
 from mcmc_engine.kernels.hmm.open_counts import cells as c
-from mcmc_engine.kernels.hmm.open_counts import passes, poisson_steps, ranges
-from mcmc_engine.kernels.numerics.elementary import exp, log
+from mcmc_engine.kernels.hmm.open_counts import factors, passes, poisson_steps, ranges
+from mcmc_engine.kernels.numerics.elementary import log
 
 # Planes of Work.planes. With steady recruitment, _MEANS holds the survivors' distribution,
 # and _AT_ZERO the recruits'.
 _FILTERED, _EMISSION, _MEANS, _AT_ZERO = range(4)
 WORK_PLANES, SPARE_PLANES = 4, 4
 DEPTH = c.MOST_STATES + poisson_steps.BLOCK + 2
+_LEAST_SCALE = 1e-200  # of a row's filter, which leaves a hundred orders of magnitude for its tails
 
 # Measured, in pairs of a batch's states under steady recruitment.
 _BRANCHING_COST = 3.0  # a pair when recruits depend on M
@@ -60,97 +60,13 @@ def _reach(cells: Matrix, row: int, size: int) -> int:
 
 @scalar_kernel
 def recruit_band(mean: float, reach: int) -> int:
+    """How many numbers of recruits to sum over; even."""
     return reach + reach % 2 if mean > 0.0 else 2
-
-
-@inner_kernel
-def fill_start(batches: c.Batches, row: int, inverses: Vector, out: Matrix, reach: int) -> None:
-    rate, shape = load(batches.rates, (c.INFLOW, row)), batches.shape[0]
-    if batches.initial == c.SCALE:
-        store(out, 0, 1.0)
-        for n in range(1, reach):
-            # An empty lane has a rate of 0, and holds no animals.
-            store(out, n, if_less(0.0, rate, inverses[n - 1], 0.0))
-        return
-    dispersed = batches.initial == c.NEGATIVE_BINOMIAL
-    for lane in range(WIDTH):
-        mean = batches.rates[c.INFLOW, row, lane]
-        out[0, lane] = exp(-shape * math.log1p(mean / shape) if dispersed else -mean)
-    zero = shape if batches.initial == c.ZERO_INFLATED else 0.0
-    term, ratio = load(out, 0) * (1.0 - zero), rate / (rate + shape) if dispersed else rate
-    for n in range(reach):
-        store(out, n, term)
-        term *= ratio * (inverses[n] * (shape + n if dispersed else 1.0))
-    store(out, 0, load(out, 0) + zero)
-
-
-@inner_kernel
-def _exponentiate_rows(logs: Matrix, sign: float, out: Matrix, rows: int) -> None:
-    flat_logs, flat = flattened(logs), flattened(out)
-    for i in range(rows * WIDTH):
-        flat[i] = exp(sign * flat_logs[i])
-
-
-@inner_kernel
-def _set_means(
-    rates: Matrix,
-    form: int,
-    row: int,
-    densities: Vector,
-    means: Matrix,
-    at_zero: Matrix,
-    start: int,
-    stop: int,
-) -> None:
-    """μ(m) and exp(−μ(m)), for m from start to stop."""
-    inflow, per_head = load(rates, (c.INFLOW, row)), load(rates, (c.PER_HEAD, row))
-    if form > c.LINEAR:
-        for m in range(start, stop):
-            store(means, m, load(rates, (c.CROWDING, row)) * densities[m])
-        _exponentiate_rows(means[start:], -1.0, at_zero[start:], stop - start)
-    for m in range(start, stop):
-        store(means, m, inflow + (per_head * load(at_zero, m) if form > c.LINEAR else per_head) * m)
-    _exponentiate_rows(means[start:], -1.0, at_zero[start:], stop - start)
-
-
-@scalar_kernel
-def _repeats_rates(rates: Matrix, row: int) -> bool:
-    """Whether μ is the same function as in the row before."""
-    differences = splat(0.0)
-    for plane in range(c.INFLOW, c.RATES):
-        gap = load(rates, (plane, row)) - load(rates, (plane, row - 1))
-        differences += larger(gap, 0.0 - gap)
-    return lane_sum(differences) == 0.0
 
 
 @scalar_kernel
 def _is_poisson(survival: Lanes, reach: int) -> bool:
     return lane_sum(survival) == 0.0 and reach <= poisson_steps.MOST_STATES
-
-
-@inner_kernel
-def _weigh_by_counts(
-    batches: c.Batches, row: int, missed: Lanes, mass: Matrix, out: Matrix, size: int
-) -> Lanes:
-    """Fill Π C(M, y) qᴹ, relative to its value at the largest count. Return its product with the mass."""
-    counts, first, stop = batches.counts, batches.first_count[row], batches.first_count[row + 1]
-    for m in range(size):
-        store(out, m, missed)
-    # First the ratio of each term to the one before, with one division for three counts.
-    for k in range(first, stop, 3):
-        one, animals = load(counts, k), splat(0.0)
-        two = load(counts, k + 1) if k + 1 < stop else splat(0.0)
-        three = load(counts, k + 2) if k + 2 < stop else splat(0.0)
-        for m in range(size):
-            below = (animals - one) * (animals - two) * (animals - three)
-            store(out, m, load(out, m) * (animals * animals * animals / below))
-            animals += 1.0
-    least, term, animals, total = load(batches.cells, (c.LEAST, row)), splat(0.0), splat(0.0), splat(0.0)
-    for m in range(size):
-        term = if_less(least, animals, term * load(out, m), if_less(animals, least, 0.0, 1.0))
-        store(out, m, term)
-        total, animals = total + load(mass, m) * term, animals + 1.0
-    return total
 
 
 @scalar_kernel
@@ -165,15 +81,15 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
     _assert_width(work)
     rates, planes, inverses, source, filled = batches.rates, work.planes, work.inverses, 0, 0
     # Until a row's turn comes, its scale holds its chance of missing an animal.
-    _exponentiate_rows(batches.cells[c.LOG_MISSED, first:], 1.0, work.scales, rows)
+    factors.exponentiate_rows(batches.cells[c.LOG_MISSED, first:], 1.0, work.scales, rows)
     if batches.form == c.STEADY:
-        _exponentiate_rows(rates[c.INFLOW, first:], -1.0, work.no_recruits, rows)
+        factors.exponentiate_rows(rates[c.INFLOW, first:], -1.0, work.no_recruits, rows)
     for t in range(rows):
         row, size, mass = first + t, work.sizes[t], planes[_FILTERED, t]
         reach, survival = _reach(batches.cells, row, size), load(rates, (c.SURVIVAL, row))
         earlier, before = planes[_FILTERED, max(t - 1, 0)], work.sizes[max(t - 1, 0)]
         if t == 0:
-            fill_start(batches, row, inverses, mass, reach)
+            factors.fill_start(batches, row, inverses, mass, reach)
         elif batches.form == c.STEADY:
             survivors, recruits, inflow = planes[_MEANS, t], planes[_AT_ZERO, t], load(rates, (c.INFLOW, row))
             band = recruit_band(lane_sum(inflow), reach)
@@ -181,11 +97,11 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
             passes.thin(earlier, before, survival, survivors)
             passes.add_recruits(survivors, before, recruits, band, mass, reach)
         else:
-            if t == 1 or not _repeats_rates(rates, row):
+            if t == 1 or not factors.repeats_rates(rates, row):
                 source, filled = t, 0
             work.source[t], means, at_zero = source, planes[_MEANS, source], planes[_AT_ZERO, source]
             if filled < before:
-                _set_means(rates, batches.form, row, work.densities, means, at_zero, filled, before)
+                factors.set_means(rates, batches.form, row, work.densities, means, at_zero, filled, before)
                 filled = before
             if _is_poisson(survival, reach):
                 poisson_steps.mix(earlier, before, means, at_zero, work.coefficients, work.spare, mass, reach)
@@ -194,8 +110,8 @@ def _forward(batches: c.Batches, first: int, rows: int, work: Work) -> bool:
         if reach > size:
             passes.shift(mass, reach, batches.cells[c.REMOVED, row], -1.0)
         emission = planes[_EMISSION, t]
-        total = _weigh_by_counts(batches, row, load(work.scales, t), mass, emission, size)
-        if lane_sum(if_less(1e-200, total, if_less(total, 1e200, 0.0, 1.0), 1.0)) > 0.0:
+        total = factors.weigh_by_counts(batches, row, load(work.scales, t), mass, emission, size)
+        if lane_sum(if_less(_LEAST_SCALE, total, if_less(total, 1.0 / _LEAST_SCALE, 0.0, 1.0), 1.0)) > 0.0:
             return False
         store(work.scales, t, total)
         inverse = 1.0 / total
@@ -291,6 +207,7 @@ def _backward(
 
 @inner_kernel
 def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matrix) -> None:
+    """Fill the planes of each site's first cell, and complete survival's score."""
     cells, term, scales = batches.cells, splat(0.0), flattened(work.scales)
     for i in range(rows * WIDTH):
         scales[i] = log(scales[i])
@@ -307,7 +224,7 @@ def _finish(batches: c.Batches, first: int, rows: int, work: Work, scores: Matri
         store(cells, (c.STRUCTURAL, first), shape * load(ahead, 0))
     if batches.initial == c.NEGATIVE_BINOMIAL and scores.size:
         reach, harmonic, total = _reach(cells, first, work.sizes[0]), 0.0, splat(0.0)
-        fill_start(batches, first, work.inverses, family, reach)
+        factors.fill_start(batches, first, work.inverses, family, reach)
         for n in range(reach):
             total += load(family, n) * load(ahead, n) * harmonic
             harmonic += 1.0 / (shape + n)
@@ -352,7 +269,7 @@ def sum_batch(
         if rival < 0.0 or not _forward(batches, first, rows, work):
             return -1
         is_wide_enough = _backward(batches, first, rows, work, kept, scores)
-        if not math.isfinite(lane_sum(load(cells, (c.EXPECTED, first)))):
+        if not math.isfinite(lane_sum(load(cells, (c.EXPECTED, first)))):  # the backward pass overflowed
             return -1
         if is_wide_enough:
             _finish(batches, first, rows, work, scores)

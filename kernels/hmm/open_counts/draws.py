@@ -19,8 +19,9 @@ from mcmc_engine.kernels.compiler.jit import (
 from mcmc_engine.kernels.compiler.simd import WIDTH, Lanes, if_less, lane_sum, load, max_of, splat, store
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts import passes
-from mcmc_engine.kernels.hmm.open_counts.batched import fill_start, recruit_band
+from mcmc_engine.kernels.hmm.open_counts.batched import recruit_band
 from mcmc_engine.kernels.hmm.open_counts.cells import ANIMALS, MOST_ANIMALS, SURVIVORS
+from mcmc_engine.kernels.hmm.open_counts.factors import fill_start
 from mcmc_engine.kernels.numerics.elementary import exp
 
 

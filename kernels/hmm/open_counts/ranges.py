@@ -8,7 +8,7 @@ from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.kernels.hmm.open_counts.pmf import NO_MASS, TAIL, holds_tail
 
 _LAST_TRY = c.MOST_STATES - 40  # leaves room for the animals removed
-_USUAL_NODES = 24.0
+_USUAL_NODES = 24.0  # of a window that can stride
 
 
 @scalar_kernel
