@@ -78,7 +78,7 @@ def _predictors(rates: list[Rate]) -> Predictors:
         rates=_table(places, 5),
         columns=np.concatenate([np.zeros(0), *columns]),
         loadings=_table(loadings, 4),
-        levels=np.concatenate([np.zeros(0, np.int64), *levels]).astype(np.uint32),  # type: ignore[arg-type]
+        levels=np.concatenate([np.zeros(0, np.int64), *levels]).astype(np.uint32),
         multipliers=np.concatenate([np.zeros(0), *multipliers]),
         repeats=_table(repeats, 3),
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmc_engine.inputs.records import row_among
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Integers, Labels, Mask, Table, Vector
 from mcmc_engine.surveys.histories import Histories
@@ -66,9 +67,15 @@ class PeriodHoldout(Holdout):
     noun, is_in_time, states = "period", True, ("abundance",)
 
     def tables_without(self, left_out: Mask) -> dict[str, Table]:
-        tables, counts = super().tables_without(left_out), self.study.tables["counts"]
-        tables["counts"] = emptied(counts, self.rows_of(counts, left_out), "count")
-        return {name: table for name, table in tables.items() if name not in ("periods", "visits")}
+        counts, visits = self.study.tables["counts"], self.study.tables.get("visits")
+        tables = {"counts": emptied(counts, self.rows_of(counts, left_out), "count")}
+        if visits is not None and "period" in visits:
+            # A listed visit without a record would still be a zero.
+            has_records = (
+                row_among(visits, counts, [key for key in ("period", "visit") if key in visits]) >= 0
+            )
+            tables["visits"] = visits.take(np.flatnonzero(has_records | ~self.rows_of(visits, left_out)))
+        return tables
 
 
 class AnimalHoldout(Holdout):

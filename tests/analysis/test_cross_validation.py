@@ -115,6 +115,16 @@ def test_a_closed_landscape_says_why_it_has_nothing_to_leave_out(fit):
     got_a_fit()
 
 
+def test_a_period_loses_its_records_and_its_listed_zeros():
+    visits = pd.DataFrame({"period": np.repeat([1, 2, 3], 2), "visit": [1, 2] * 3})
+    records = pd.DataFrame({"period": [1, 1, 2, 2, 3], "visit": 1, "distance": [5, 20, 12, 31, 8]})
+    options = {"distance": {"transect": "point", "truncation": 50}}
+    data = {"counts": records, "visits": visits}
+    model = model_of({"model": "trend_nmixture", "data": data, "options": options})
+    rest = scores._without(model, model.for_cross_validation(), np.array([False, True, False]))
+    assert rest.period.tolist() == [0, 0, 2, 2] and rest.counts.tolist() == [2, 0, 1, 0]
+
+
 def test_a_fold_that_takes_a_period_with_it_is_refused():
     counts = pd.DataFrame({"site": [1, 1, 2, 2, 2], "period": [1, 2, 1, 2, 3], "visit": 1, "count": 3})
     model = model_of({"model": "open_nmixture", "data": {"counts": counts}})

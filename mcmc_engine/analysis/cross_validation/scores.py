@@ -136,7 +136,7 @@ def _carried_over(
 
 def _parameters(model: Model, rest: Model, read: ReadDraws, count: int) -> dict[str, Array]:
     """All but the formulas' effects, (draw, entry). An entry that the rest lacks comes from its prior."""
-    parameters, rng, carried = model.parameters, np.random.default_rng(0), {}
+    parameters, rng, carried = model.parameters, np.random.default_rng(0), dict[str, Array]()
     of_formulas = [term for rate in parameters.rates.values() for term in rate.terms]
     own_terms = {
         term.effects.name: term for term in parameters.terms if term.effects and term not in of_formulas

@@ -84,7 +84,7 @@ class CommunityOutputs:
         self.field_stride = field_stride_for(sum(x.size for x in large))
         self._first = _starts(self.variables)
 
-    def _summands(self) -> tuple[Integers, Integers, Matrix, Vector]:
+    def _summands(self) -> tuple[Integers, Integers, Vector]:
         rows = [
             (self._first[each.variable.name] + entry, slot, weight)
             for each in self._coefficients
