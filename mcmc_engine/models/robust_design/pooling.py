@@ -94,7 +94,7 @@ class Pool:
             counts,
             captures,
             np.flatnonzero(first_captures),
-            first_captures[first_captures > 0],
+            first_captures[first_captures > 0].astype(float),
         )
 
     def _detection_rows(self) -> Integers:
