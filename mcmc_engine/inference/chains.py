@@ -100,20 +100,18 @@ class Chains:
         for chain in self.chains:
             chain.target.values_at(chain.target.position)
 
-    def _new_pilot(self, length: int, rng: Generator) -> Pilot:
+    def _new_chain(self, warmup: int, rng: Generator) -> ModelChain:
         first = self.chains[0]
-        chain = ModelChain(
-            first.target.model, first.target.layout, rng.spawn(1)[0], first.field_stride, length
+        return ModelChain(
+            first.target.model, first.target.layout, rng.spawn(1)[0], first.field_stride, warmup
         )
-        return Pilot(chain)
 
-    def _pilots_from(self, peaks: list[Mode], length: int, rng: Generator) -> list[Pilot]:
-        pilots = [self._new_pilot(length, rng) for _ in peaks]
-        for pilot, peak in zip(pilots, peaks):
-            self._prepare(pilot.chain)
-            pilot.chain.target.copy_coordinates(self.chains[0].target)
-            pilot.chain.start_at(peak)
-        return pilots
+    def _chain_at(self, peak: Mode, warmup: int, rng: Generator) -> ModelChain:
+        chain = self._new_chain(warmup, rng)
+        self._prepare(chain)
+        chain.target.copy_coordinates(self.chains[0].target)
+        chain.start_at(peak)
+        return chain
 
     def _search_own_steps(self, rng: Generator) -> None:
         """Run pilots from the starts that the model names. If they disagree, move to the heaviest mode."""
@@ -121,7 +119,7 @@ class Chains:
         starts = model.pilot_starts()
         if not (starts and (length := pilot_length(model, len(starts)))):
             return
-        pilots = [self._new_pilot(length, rng) for _ in starts]
+        pilots = [Pilot(self._new_chain(length, rng)) for _ in starts]
         for pilot, start in zip(pilots, starts):
             self._start_own_steps(pilot.chain)
             _adopt(pilot.chain, start)
@@ -134,12 +132,12 @@ class Chains:
     def _search_factors(self, rng: Generator) -> None:
         """The peaks have no loadings, and only start pilots, in which the factors take shape at random."""
         target = self.chains[0].target
-        if not pilot_length(target.model, _FACTOR_PILOTS):
+        if not (length := pilot_length(target.model, _FACTOR_PILOTS)):
             self._start_at(target.find_mode(rng))
             return
         peaks = find_modes(target, rng, is_brief=True).modes
         starts = list(itertools.islice(itertools.cycle(peaks), _FACTOR_PILOTS))
-        pilots = self._pilots_from(starts, pilot_length(target.model, _FACTOR_PILOTS), rng)
+        pilots = [Pilot(self._chain_at(peak, length, rng)) for peak in starts]
         weighed = weigh(distinct_pilots(pilots))
         self.search, heaviest = weighed.record(len(pilots)), weighed.pilots[0]
         self._start_at(starts[pilots.index(heaviest)])
@@ -161,13 +159,17 @@ class Chains:
         ][: _MOST_FOLDED + 1]
         if len(peaks) == 1 or not (length := pilot_length(target.model, len(peaks))):
             return found
-        pilots = self._pilots_from(peaks, length, rng)
-        distinct = distinct_pilots(pilots)
-        if len(distinct) > 1:
-            return Found([peaks[pilots.index(pilot)] for pilot in distinct], found.starts)
-        # They may have had far to go, so the later draws are the more typical.
-        typical = np.mean([pilot.positions[-len(pilot.positions) // 3 :] for pilot in pilots], axis=(0, 1))
-        return Found([standardise_at(target, typical, rng)], found.starts)
+        pilots = [Pilot(self._chain_at(peak, length, rng), keeps_its_way=True) for peak in peaks]
+        if len(distinct_pilots(pilots)) > 1:
+            # Coordinates that were fitted at a false peak are slow, so give each a second leg in better ones.
+            for pilot in pilots:
+                chain = self._chain_at(peaks[0], length, rng)
+                chain.start_at(standardise_at(chain.target, pilot.late_position(), rng))
+                pilot.go_on_in(chain)
+            if len(distinct := distinct_pilots(pilots)) > 1:
+                return Found([peaks[pilots.index(pilot)] for pilot in distinct], found.starts)
+        ends = [target.position_of(pilot.chain.target.values_at(pilot.late_position())) for pilot in pilots]
+        return Found([standardise_at(target, np.mean(ends, axis=0), rng)], found.starts)
 
     def _try_mixture(self, mode: Mode, shoulders: Sequence[Vector], rng: Generator) -> None:
         """Where a few parameters have a shoulder that the transport map misses, propose from a mixture."""

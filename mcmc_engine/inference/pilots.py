@@ -4,6 +4,7 @@ With many effects, a peak of the joint density may lie far from the mass, and a 
 has no density to climb. Pilots that settle together have found one mode, and those that stay apart several.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -34,17 +35,18 @@ def pilot_length(model: Model, pilots: int) -> int:
 
 
 class Pilot:
-    """A started chain, whose warm-up is all that it runs."""
+    """A chain whose warm-up is all that it runs. One that keeps its way meets the pilots that it passed."""
 
-    def __init__(self, chain: ModelChain) -> None:
+    def __init__(self, chain: ModelChain, keeps_its_way: bool = False) -> None:
+        self._first_kept = 0 if keeps_its_way else round(_SETTLED * chain.warmup)
         self.chain, self._parameters = chain, chain.target.model.parameters
         self._draws: list[dict[str, Vector]] = []
         self.positions: list[Vector] = []
 
     def run_to(self, share: float) -> None:
-        chain, settled = self.chain, round(_SETTLED * self.chain.warmup)
-        while chain.warmed < settled:
-            chain.warm_up(settled - chain.warmed)
+        chain = self.chain
+        while chain.warmed < self._first_kept:
+            chain.warm_up(self._first_kept - chain.warmed)
         while chain.warmed < round(share * chain.warmup):
             chain.warm_up(1)
             values = chain.target.values
@@ -60,6 +62,13 @@ class Pilot:
     def medians(self) -> dict[str, Vector]:
         return {name: np.median(self.read(name), axis=0) for name in self._parameters.all}
 
+    def go_on_in(self, chain: ModelChain) -> None:
+        """Keep the draws so far, and add those of a started chain, whose coordinates may differ."""
+        self.chain, self.positions = chain, []
+
+    def late_position(self) -> Vector:
+        return np.mean(self.positions[-len(self.positions) // 4 :], axis=0)
+
     def spaced_draws(self, count: int) -> list[dict[str, Vector]]:
         return [self._draws[-1 - k * len(self._draws) // count] for k in range(count)]
 
@@ -67,18 +76,16 @@ class Pilot:
 def distinct_pilots(pilots: Sequence[Pilot]) -> list[Pilot]:
     """Run them, and return the first of each group. Those that seem apart get longer to meet."""
     for share in (_FIRST_LOOK, 1.0):
-        groups: list[list[tuple[Pilot, Landmarks]]] = []
         for pilot in pilots:
             pilot.run_to(share)
-            marks = pilot.landmarks()
-            near = (g for g in groups if not all(standing_apart(marks, theirs) for _, theirs in g))
-            if (group := next(near, None)) is None:
-                groups.append([(pilot, marks)])
-            else:
-                group.append((pilot, marks))
-        if len(groups) == 1:
+        marks, group = [pilot.landmarks() for pilot in pilots], np.arange(len(pilots))
+        for one, other in itertools.combinations(range(len(pilots)), 2):
+            if not standing_apart(marks[one], marks[other]):
+                joined = group[[one, other]]
+                group[group == joined.max()] = joined.min()
+        if not group.any():
             break
-    return [group[0][0] for group in groups]
+    return [pilots[k] for k in np.unique(group)]
 
 
 class Weighed(NamedTuple):
