@@ -32,8 +32,12 @@ def unbounded(prior: Prior, draws: Vector) -> Vector:
     """The logarithm of the distance to a bound, or the logit between two."""
     if math.isinf(prior.low) and math.isinf(prior.high):
         return draws.astype(float)
-    above, below = (np.log(np.maximum(gap, 1e-300)) for gap in (draws - prior.low, prior.high - draws))
-    return (above if math.isfinite(prior.low) else 0) - (below if math.isfinite(prior.high) else 0)
+    logs = np.zeros(draws.size)
+    if math.isfinite(prior.low):
+        logs += np.log(np.maximum(draws - prior.low, 1e-300))
+    if math.isfinite(prior.high):
+        logs -= np.log(np.maximum(prior.high - draws, 1e-300))
+    return logs
 
 
 def standing_apart(ours: Landmarks, theirs: Landmarks) -> list[str]:

@@ -132,6 +132,18 @@ def test_rival_explanations_are_told_later_and_a_resumed_run_is_the_same(driftin
     assert "two rival explanations" in warning and "growth ≈" in warning and "second observer" in warning
 
 
+def test_pilots_do_not_merge_real_modes(drifting, monkeypatch):
+    monkeypatch.setattr("mcmc_engine.inference.chains.DENSE_LIMIT", 0)  # as if there were many effects
+    terms = {
+        "formulas": {"detection": "~ time + (1 | visit)"},
+        "priors": {"detection_sd": "half_normal(0.1)"},
+    }
+    chains = Chains(model_of(drifting | terms | {"sampling": {"seed": 1}}))
+    chains.start()
+    growth = sorted(mode["parameters"]["growth"][0] for mode in chains.search["modes"])
+    assert chains.search["sampled"] == 2 and growth[0] < 1 < growth[-1]
+
+
 def test_mle_tells_of_a_second_maximum(drifting):
     assert "several_maxima" in [warning.code for warning in mcmc_engine.fit_mle(drifting).warnings]
 
