@@ -1,7 +1,7 @@
 """Kernels that few runs reach, and that are compiled only when one does."""
 
-import _thread
 import ctypes
+import traceback
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +14,11 @@ Result = TypeVar("Result")
 
 # A handle's entry returns a status, which is 0 for success. This one reads none of its arguments.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int)
+_FAILED = -1.0
+
+
+class _InterruptedError(KeyboardInterrupt, Exception):
+    """Ctrl-C, in a form that a kernel may raise."""
 
 
 class _Callback(Handle):
@@ -27,7 +32,7 @@ class _Callback(Handle):
 
 class LateLink(NamedTuple):
     linker: int  # a handle
-    is_due: Vector  # one number
+    is_due: Vector  # one number: 1, 0 or _FAILED
 
 
 def already_linked() -> LateLink:
@@ -45,12 +50,16 @@ def bind_late(build: Callable[[], Result]) -> tuple[Result, LateLink]:
     is_due = np.ones(1)
 
     def link() -> int:
+        """No exception can pass through compiled code, so `link_if_due` raises it anew."""
         try:
             for bound in waiting:
                 bound.link()
             is_due[0] = 0.0
         except KeyboardInterrupt:
-            _thread.interrupt_main()  # no exception can pass through compiled code
+            pass
+        except Exception:
+            traceback.print_exc()
+            is_due[0] = _FAILED
         return 0
 
     return built, LateLink(_Callback().calling(link), is_due)
@@ -60,3 +69,7 @@ def bind_late(build: Callable[[], Result]) -> tuple[Result, LateLink]:
 def link_if_due(link: LateLink) -> None:
     if link.is_due[0]:
         log_density(link.linker, link.is_due, link.is_due)
+    if link.is_due[0] == _FAILED:
+        raise RuntimeError("a kernel could not be compiled, for the reason above")
+    if link.is_due[0]:
+        raise _InterruptedError

@@ -1,11 +1,14 @@
 """The sum by generating functions, against dense matrices, finite differences and the other methods."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from open.random_series import RandomSeries
 from open.test_count_draws import assert_draws_are_exact
 from scipy import special, stats
 
+from mcmc_engine.kernels.compiler.handles import Bound
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.parts.count_series import CountSeries
 
@@ -93,13 +96,17 @@ def test_a_draw_is_the_same_whatever_was_evaluated_since():
     np.testing.assert_array_equal(*drawn)
 
 
-def test_windows_are_linked_only_once_lineages_overflow():
+def test_windows_are_linked_only_once_lineages_overflow(monkeypatch):
     series = by_lineages(c.STEADY, c.POISSON, 60, sites=1, periods=3, detection=1.0, most_marked=1000)
     is_due = series.bound.likelihood.data.windows.link.is_due
     series.bound.likelihood(series.inputs)
     assert is_due[0] and not series.is_windowed()
     series.rates[c.INFLOW] *= 1e-20
     series.load()
+    for error, raised in (KeyboardInterrupt, KeyboardInterrupt), (OSError, RuntimeError):
+        with monkeypatch.context() as patch, pytest.raises(raised):
+            patch.setattr(Bound, "link", Mock(side_effect=error))
+            series.bound.likelihood(series.inputs)
     found = series.bound.likelihood(series.inputs)
     assert not is_due[0] and series.is_windowed()
     eager = RandomSeries(c.STEADY, c.POISSON, 60, sites=1, periods=3, detection=1.0, most_states=0)
