@@ -5,6 +5,7 @@ arrays are borrowed, so a call does no reference counting, and threads do not co
 A handle owns them: whoever holds it, or data with it inside, keeps alive all that it points to.
 """
 
+import ctypes
 import threading
 from collections.abc import Sequence
 from contextvars import ContextVar
@@ -16,7 +17,8 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel, kernel
+from mcmc_engine.kernels.compiler.packing import pack
 
 VECTOR = types.float64[::1]
 GENERATOR = numba.typeof(np.random.default_rng(0))
@@ -61,7 +63,7 @@ class Handle(int):
         return handle
 
     def point_to(self, entry: int, closure: Any, data: Any) -> None:
-        self._record[:] = entry, closure.ctypes.data
+        self._record[:] = entry, ctypes.addressof(closure)
         self._owned = closure, data
 
     def __del__(self) -> None:
@@ -109,7 +111,7 @@ class Bound:
             entry = _address(enter, (closure_type, types.Tuple(self._arguments)), self._returns)
             _ADDRESSES[self.key] = address, entry
         address, entry = _ADDRESSES[self.key]
-        self.handle.point_to(entry, _pack((address, with_plain_integers(self.data))), self.data)
+        self.handle.point_to(entry, pack((address, self.data)), self.data)
 
 
 class Density(Bound):
@@ -262,42 +264,16 @@ def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-@intrinsic
-def _size_of(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        return context.get_constant(types.int64, context.get_abi_sizeof(context.get_value_type(value)))
-
-    return types.int64(value), emit
-
-
-@intrinsic
-def _store(_: Any, buffer: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, inputs: Any) -> Any:
-        start = context.make_array(buffer)(context, builder, inputs[0]).data
-        borrowed = _borrow(context, builder, value, inputs[1])
-        builder.store(borrowed, builder.bitcast(start, borrowed.type.as_pointer()))
-        return context.get_dummy_value()
-
-    return types.none(buffer, value), emit
-
-
 _evaluate_closure, _perform_closure = _closure_caller(types.float64), _closure_caller(types.none)
 _evaluate_handle, _perform_handle = _handle_caller(types.float64), _handle_caller(types.none)
 
 
-@kernel
-def _pack(value: Any) -> Any:
-    buffer = np.empty(_size_of(value), np.uint8)
-    _store(buffer, value)
-    return buffer
-
-
-@kernel
+@bound_kernel
 def _enter_evaluate(closure: Any, arguments: Any) -> float:
     return _evaluate_closure(closure, arguments)
 
 
-@kernel
+@bound_kernel
 def _enter_perform(closure: Any, arguments: Any) -> None:
     _perform_closure(closure, arguments)
 

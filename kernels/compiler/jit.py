@@ -78,19 +78,24 @@ def bound_kernel(function: Function) -> Function:
     return with_late_entry(_cached(_njit(function, fastmath=_REORDERING, no_cpython_wrapper=True)), kernel)
 
 
-def inner_kernel(function: Function) -> Function:
-    """One that other kernels call. It stays as LLVM code until the outermost of them is compiled."""
+def _linked(function: Function, **options: Any) -> Any:
+    """It stays as LLVM code until the outermost of its callers is compiled."""
     if MODE == "plain":
         return _njit(function)
     from mcmc_engine.kernels.compiler.linking import LinkingCompiler, ignoring_literals, with_late_entry
 
-    linked = _njit(function, fastmath=_REORDERING, no_cpython_wrapper=True, pipeline_class=LinkingCompiler)
-    return with_late_entry(ignoring_literals(linked), kernel)
+    linked = _njit(function, no_cpython_wrapper=True, pipeline_class=LinkingCompiler, **options)
+    return with_late_entry(ignoring_literals(linked), lambda twin: _cached(_njit(twin, **options)))
+
+
+def inner_kernel(function: Function) -> Function:
+    """One that other kernels call."""
+    return _linked(function, fastmath=_REORDERING)
 
 
 def scalar_kernel(function: Function) -> Function:
     """A small kernel that is always inlined, and whose arithmetic keeps its written order."""
-    return _cached(_njit(function, fastmath={"contract"}, forceinline=True))
+    return _linked(function, fastmath={"contract"}, forceinline=True)
 
 
 def view_kernel(function: Function) -> Function:

@@ -7,9 +7,9 @@ calls compiles many times over. An inner kernel stays as LLVM code until the out
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import codegen, registry, types
+from numba.core import registry, types
 
-from mcmc_engine.kernels.compiler.lowering import KernelCompiler
+from mcmc_engine.kernels.compiler.lowering import KernelCompiler, KernelLibrary
 
 
 class _WithoutEnvironment:
@@ -25,7 +25,7 @@ class _WithoutEnvironment:
         pass
 
 
-class _LinkedLibrary(codegen.JITCodeLibrary):
+class _LinkedLibrary(KernelLibrary):
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironment(self._codegen)
@@ -38,9 +38,7 @@ class _LinkedLibrary(codegen.JITCodeLibrary):
 
 
 class LinkingCompiler(KernelCompiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+    library_class = _LinkedLibrary
 
 
 def ignoring_literals(dispatcher: Any) -> Any:

@@ -9,10 +9,14 @@ and chooses at run time by how near in memory the arrays lie. Reordered sums wou
 in the two, and one seed would not give one result. So such a loop keeps its written order.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import ir
-from numba.core import analysis, compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core import analysis, codegen, compiler, compiler_machinery, lowering, typed_passes, types
 from numba.core.ir import SetItem, StaticSetItem
 
 _COUNTING = ("NRT_incref", "NRT_decref")
@@ -101,7 +105,36 @@ class _KernelLowering(typed_passes.NativeLowering):
     lowering_class = _KernelLower
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes millions of objects that live on, and the collector would search them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class KernelLibrary(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would build a pipeline of passes for each function that is only declared, too."""
+        defined = [function for function in module.functions if not function.is_declaration]
+        module.data_layout = self._codegen._data_layout
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
+
 class KernelCompiler(compiler.CompilerBase):
+    library_class = KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        generator = self.state.targetctx.codegen()
+        self.state.library = self.library_class(generator, function.__qualname__)
+        self.state.library.enable_object_caching()
+        with _without_collection():
+            return super().compile_extra(function)
+
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [

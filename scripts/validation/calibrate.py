@@ -1,6 +1,7 @@
 """Simulation-based calibration of the studies in scripts/calibrations."""
 
 import contextlib
+import json
 import sys
 import time
 import zlib
@@ -28,6 +29,7 @@ _LARGEST_COUNT, _MOST_TRIES = 500, 200
 class Result(NamedTuple):
     model: str
     study: str
+    replicates: int
     quantities: int
     p_value: float
     follow_up: float | None  # the p-value of fresh replicates, where the first was small
@@ -81,14 +83,24 @@ def calibrate_one(
         second = float(fresh.min())
         said += f", and then {second:.2g} at {fresh.idxmin()}"
     print(f"{said}, in {time.process_time() - began:.0f} s", file=sys.stderr)
-    return Result(template.name, study, len(p_values), float(p_values.min()), second)
+    return Result(template.name, study, replicates, len(p_values), float(p_values.min()), second)
 
 
-def calibrate(names: list[tuple[str, str]], replicates: int, default_priors: bool) -> list[Result]:
+def _kept_or_calibrated(name: tuple[str, str], replicates: int, default_priors: bool, kept: Path) -> Result:
+    path = kept / f"{' '.join(name)}, {'default' if default_priors else 'firm'}.json"
+    if not path.exists():
+        path.write_text(json.dumps(calibrate_one(name, replicates, default_priors)), encoding="utf-8")
+    return Result(*json.loads(path.read_text(encoding="utf-8")))
+
+
+def calibrate(
+    names: list[tuple[str, str]], replicates: int, default_priors: bool, kept: Path
+) -> list[Result]:
+    """A study whose result is in the folder `kept` is not run again."""
+    kept.mkdir(parents=True, exist_ok=True)
+    one = partial(_kept_or_calibrated, replicates=replicates, default_priors=default_priors, kept=kept)
     with ProcessPoolExecutor(available_cores()) as pool:
-        return list(
-            pool.map(partial(calibrate_one, replicates=replicates, default_priors=default_priors), names)
-        )
+        return list(pool.map(one, names))
 
 
 if __name__ == "__main__":

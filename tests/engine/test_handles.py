@@ -56,3 +56,33 @@ def test_python_can_call_any_kernel(decorator):
         return numbers[0] + numbers[1]
 
     assert decorator(total)(np.array([1.0, 2.0])) == 3
+
+
+class Mixed(NamedTuple):
+    flag: bool
+    small: np.int32
+    line: Line
+    nothing: None
+    single: np.float32
+    pair: tuple
+    grid: np.ndarray
+    record: np.void
+    last: float
+
+
+@bound_kernel
+def unpacked(position, gradient, data):
+    gradient[0], gradient[1], gradient[2] = data.flag, data.small, data.line.slopes[-1]
+    gradient[3], gradient[4], gradient[5] = data.single, data.pair[1], data.grid[1, 2]
+    data.record["seen"] += 1
+    return data.last
+
+
+def test_members_of_every_kind_reach_the_kernel_whatever_their_alignment():
+    grid, records = np.arange(12.0).reshape(3, 4).T, np.zeros(2, [("seen", np.int64)])
+    line = Line(True, np.arange(5, dtype=np.int8))
+    data = Mixed(True, np.int32(-7), line, None, np.float32(0.5), (3, 2**40), grid, records[1], 1.25)
+    found = np.zeros(6)
+    assert Density(unpacked, data)([0.0], found) == 1.25
+    assert found.tolist() == [1, -7, 4, 0.5, 2**40, 9]
+    assert records["seen"].tolist() == [0, 1]
