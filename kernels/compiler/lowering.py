@@ -107,7 +107,7 @@ class _KernelLowering(typed_passes.NativeLowering):
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """Compiling makes millions of objects that live on, and the collector would search them again and again."""
+    """Compiling makes millions of lasting objects, which the collector would search again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
