@@ -12,26 +12,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from benchmarks.measure import SHARED, measure_run
+from benchmarks.measure import SHARED, SLOW_STUDIES, measure_run, name_of
 from manual import markdown_table, publish, rounded
 from measure_verdict import SCENARIOS
 
 import mcmc_engine
 from mcmc_engine.analysis.verdict import Verdict
 
-SLOW = (
-    "hard/open_low_detection/config.yaml",
-    "hard/open_two_modes/config.yaml",
-    "hard/open_runaway/config.yaml",
-    "hard/open_one_huge_count/config.yaml",
-    "hard/woodpecker_open/autoregressive.yaml",
-    "hard/woodpecker_open/random_effects.yaml",
-    "hard/woodpecker_open/gompertz.yaml",
-    "hard/many_levels/config.yaml",
-    "hard/great_tit/overdispersed.yaml",
-    "cases/hoopoe/config.yaml",
-    "cases/peregrine/two_classes.yaml",
-)
 _BRIEFLY = {"sampling.chains": 1, "sampling.warmup": 20, "sampling.draws": 10}
 
 
@@ -63,12 +50,14 @@ def sweep(designs: int, write: bool) -> None:
 
 def slow_studies(names: list[str], write: bool) -> None:
     mallard = SHARED / "cases/mallard/config.yaml"
-    unit, rows = min(measure_run(mallard).seconds for _ in range(3)), []
-    for name in (name for name in SLOW if not names or any(word in name for word in names)):
+    unit, rows = min(measure_run(mallard).cpu_seconds for _ in range(3)), []
+    # What a command spends before and after the fit, as in importing, is added to each study.
+    overhead = unit - min(_time_to_verdict(mallard)[0] for _ in range(3))
+    for name in (name for name in SLOW_STUDIES if not names or any(word in name for word in names)):
         _time_to_verdict(SHARED / name, _BRIEFLY)
         seconds, verdict = _time_to_verdict(SHARED / name)
         codes = ", ".join(f"`{code}`" for code in dict.fromkeys(each.code for each in verdict.warnings))
-        study = name.partition("/")[2].removesuffix("/config.yaml").removesuffix(".yaml")
+        study, seconds = name_of(SHARED / name), seconds + overhead
         rows.append(
             [
                 f"`{study}`",

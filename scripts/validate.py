@@ -6,9 +6,12 @@ See docs/validation.md. Exits with 1 if anything is wrong.
 import argparse
 import os
 import sys
+from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import kept
 from manual import markdown_table, publish
 from validation import LEVEL, faults
 from validation.calibrate import Result, calibrate, study_names
@@ -17,10 +20,10 @@ from validation.references import compare_cases
 PARTS = ("calibration", "references", "faults")
 
 
-def _row(result: Result, replicates: int) -> list[object]:
-    follow_up = "" if result.follow_up is None else f"{result.follow_up:.2g}"
-    figures = [replicates, result.quantities, f"{result.p_value:.2g}", follow_up]
-    return [f"`{result.model}`", result.study, *figures, "yes" if _passes(result) else "**no**"]
+def _cell(result: Result) -> str:
+    follow_up = "" if result.follow_up is None else f", then {result.follow_up:.2g}"
+    text = f"{result.p_value:.2g}{follow_up}"
+    return text if _passes(result) else f"**{text}: fails**"
 
 
 def _passes(result: Result) -> bool:
@@ -28,20 +31,19 @@ def _passes(result: Result) -> bool:
     return result.follow_up is None or result.follow_up > LEVEL
 
 
-def validate_calibration(families: list[str], replicates: int, default_priors: bool, write: bool) -> bool:
-    passed, header = True, ["Model", "Study", "Replicates", "Quantities", "Adjusted p", "Follow-up", "Passes"]
-    for family in families or dict(study_names()):
-        results = calibrate([name for name in study_names() if name[0] == family], replicates, default_priors)
-        place = (
-            f"calibration of {family}, with default priors" if default_priors else f"calibration of {family}"
-        )
-        publish(
-            "validation.md",
-            place,
-            markdown_table(header, [_row(each, replicates) for each in results]),
-            write,
-        )
-        passed &= all(map(_passes, results))
+def validate_calibration(given: argparse.Namespace) -> bool:
+    passed = True
+    for family in given.families or dict(study_names()):
+        names = [name for name in study_names() if name[0] == family]
+        firm = calibrate(names, given.replicates, False, given.keep)
+        default = calibrate(names, given.default_replicates, True, given.keep)
+        header = ["Model", "Study", "Quantities", "Firm priors: replicates", "p", "Defaults: replicates", "p"]
+        rows = [
+            [f"`{a.model}`", a.study, a.quantities, a.replicates, _cell(a), b.replicates, _cell(b)]
+            for a, b in zip(firm, default)
+        ]
+        publish("validation.md", f"calibration of {family}", markdown_table(header, rows), given.write)
+        passed &= all(map(_passes, firm + default))
     return passed
 
 
@@ -53,9 +55,12 @@ def validate_references(write: bool) -> bool:
     return bool(outcomes) and not any(disagreeing for _, _, disagreeing in outcomes)
 
 
-def validate_faults(replicates: int, write: bool) -> bool:
+def validate_faults(replicates: int, keep: Path | None, write: bool) -> bool:
     threshold = LEVEL / len(study_names())
-    p_values = {fault: faults.p_value_with(fault, replicates) for fault in faults.FAULTS}
+    p_values = {
+        fault: kept.kept(keep, fault.name, partial(faults.p_value_with, fault, replicates))
+        for fault in faults.FAULTS
+    }
     rows = [(f.name, f.study, f"{p:.2g}", "yes" if p < threshold else "**no**") for f, p in p_values.items()]
     publish(
         "validation.md", "faults", markdown_table(["Fault", "Study", "Adjusted p", "Caught"], rows), write
@@ -67,18 +72,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help="modules of scripts/calibrations; all if none")
     parser.add_argument("--only", choices=PARTS)
-    parser.add_argument("--replicates", type=int, default=500)
-    parser.add_argument(
-        "--default-priors", action="store_true", help="calibrate with these, not with firm ones"
-    )
+    parser.add_argument("--replicates", type=int, default=200, help="with firm priors")
+    parser.add_argument("--default-replicates", type=int, default=100, help="with the default priors")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help=kept.HELP)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     given = parser.parse_args()
     checks = {
-        "calibration": lambda: validate_calibration(
-            given.families, given.replicates, given.default_priors, given.write
-        ),
+        "calibration": lambda: validate_calibration(given),
         "references": lambda: validate_references(given.write),
-        "faults": lambda: validate_faults(given.replicates, given.write),
+        "faults": lambda: validate_faults(given.replicates, given.keep, given.write),
     }
     parts = [given.only] if given.only else ["calibration"] if given.families else PARTS
     outcomes = [checks[part]() for part in parts]

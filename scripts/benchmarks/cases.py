@@ -3,16 +3,18 @@
 import statistics
 import sys
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
+from kept import kept
 from manual import DOCS, markdown_table, publish, rounded
 
-from benchmarks.measure import SHARED, Cost, Speed, measure_engine, measure_run
+from benchmarks.measure import Speed, all_studies, measure_engine, name_of
 from benchmarks.peers import measure_jags, measure_rivals
-from mcmc_engine.models.loading import load_config
 
 _CONVERGED = 20  # with less ESS than this, a peer's rate is only an upper bound
-_TO_ESS_400 = ("sampling.draws=250", "sampling.target_ess=400")
+_ENOUGH_SECONDS = 10  # once our runs of a case have taken this much CPU, it gets no further seed
 
 
 class PeerBudget(NamedTuple):
@@ -28,8 +30,6 @@ class Result:
     ours: list[Speed]
     jags: Speed | None
     rivals: dict[str, Speed]
-    command: Cost | None = None
-    compile_seconds: float | None = None
 
     @property
     def rates(self) -> list[float]:
@@ -48,47 +48,40 @@ class Result:
         ours = "none passed"
         if self.rates:
             median, low, high = (rounded(pick(self.rates)) for pick in (statistics.median, min, max))
-            ours = f"{median} ({low}–{high})"
+            ours = f"{median} ({low}–{high})" if len(self.rates) > 1 else median
             if len(self.rates) < len(self.ours):
                 ours += f", {len(self.ours) - len(self.rates)} failed"
             if self.ours[0].passes is None:
-                ours += ", no reference"
+                ours += " †"
         jags = ["", ""]
         if self.jags:
             jags = self.cells(self.jags)
-        command = (
-            [f"{self.command.seconds:.1f}", f"{self.command.megabytes:.0f}"] if self.command else ["", ""]
-        )
-        compiling = "" if self.compile_seconds is None else f"{self.compile_seconds:.0f}"
-        return [f"`{self.name}`", ours, *jags, *command, compiling]
+        seconds = statistics.median(run.cpu_seconds for run in self.ours)
+        return [f"`{self.name}`", rounded(seconds), ours, *jags]
 
 
-def benchmark_cases(names: list[str], seeds: int, peers: PeerBudget, commands: bool, write: bool) -> None:
-    results, compiled = [], set()
-    for name in names or sorted(path.parent.name for path in SHARED.glob("cases/*/config.yaml")):
-        case = SHARED / "cases" / name
-        measure_engine(case, 1, {"sampling.draws": 10, "sampling.chains": 1})
-        ours = [measure_engine(case, seed) for seed in range(1, seeds + 1)]
-        jags = measure_jags(case, peers.jags_seconds, 1) if peers.jags_seconds else None
-        result = Result(
-            name, ours, jags, measure_rivals(case, peers.rival_draws) if peers.rival_draws else {}
-        )
-        if commands:
-            result.command = measure_run(case / "config.yaml", *_TO_ESS_400)
-            model = load_config(case / "config.yaml").model.name
-            if model not in compiled:
-                compiled.add(model)
-                cold = measure_run(case / "config.yaml", *_TO_ESS_400, cold=True)
-                result.compile_seconds = cold.seconds - result.command.seconds
-        print(*result.row(), result, file=sys.stderr, flush=True)
-        results.append(result)
+def _measure(config: Path, seeds: int, peers: PeerBudget) -> Result:
+    measure_engine(config, 1, {"sampling.warmup": 20, "sampling.draws": 10, "sampling.chains": 1})
+    ours: list[Speed] = []
+    while len(ours) < seeds and sum(run.cpu_seconds for run in ours) < _ENOUGH_SECONDS:
+        ours.append(measure_engine(config, len(ours) + 1))
+    jags = measure_jags(config, peers.jags_seconds, 1) if peers.jags_seconds else None
+    rivals = measure_rivals(config, peers.rival_draws) if peers.rival_draws else {}
+    result = Result(name_of(config), ours, jags, rivals)
+    print(*result.row(), result, file=sys.stderr, flush=True)
+    return result
+
+
+def benchmark_cases(names: list[str], seeds: int, peers: PeerBudget, keep: Path | None, write: bool) -> None:
+    studies = all_studies()
+    results = [kept(keep, name, partial(_measure, studies[name], seeds, peers)) for name in names or studies]
     publish("benchmarks.md", "cases", _tables(results), write)
     if write and peers.jags_seconds:
         _plot(results)
 
 
 def _tables(results: list[Result]) -> str:
-    header = ["Case", "ESS/s (range)", "JAGS", "Ratio", "To ESS 400, s", "Peak MB", "Compile, s"]
+    header = ["Case", "CPU s", "ESS/s (range)", "JAGS", "Ratio"]
     parts = [markdown_table(header, [result.row() for result in results])]
     ratios = [result.ratio(result.jags) for result in results if result.jags]
     if ratios and min(ratios) > 0:

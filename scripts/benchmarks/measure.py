@@ -20,13 +20,27 @@ from mcmc_engine.trace import posterior_of
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 ENGINE = [sys.executable, "-m", "mcmc_engine"]
+SLOW_STUDIES = (
+    "hard/open_low_detection/config.yaml",
+    "hard/open_two_modes/config.yaml",
+    "hard/open_runaway/config.yaml",
+    "hard/open_one_huge_count/config.yaml",
+    "hard/woodpecker_open/autoregressive.yaml",
+    "hard/woodpecker_open/random_effects.yaml",
+    "hard/woodpecker_open/gompertz.yaml",
+    "hard/many_levels/config.yaml",
+    "hard/great_tit/overdispersed.yaml",
+    "cases/hoopoe/config.yaml",
+    "cases/peregrine/two_classes.yaml",
+)
 
 # A child starts with its parent's peak memory, so commands are launched from a small process.
 _LAUNCHER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_maxrss / 1024, used.ru_utime + used.ru_stime)
 sys.exit(status)
 """
 
@@ -46,13 +60,28 @@ class Speed:
 class Cost(NamedTuple):
     seconds: float  # wall time
     megabytes: float  # peak resident memory
+    cpu_seconds: float
 
 
-def case_variables(case: Path) -> list[str]:
+def name_of(config: Path) -> str:
+    return config.parent.name if config.stem == "config" else f"{config.parent.name}/{config.stem}"
+
+
+def all_studies() -> dict[str, Path]:
+    """The config of each case and of each slow study, by its name."""
+    configs = [*sorted(SHARED.glob("cases/*/config.yaml")), *(SHARED / path for path in SLOW_STUDIES)]
+    return {name_of(config): config for config in configs}
+
+
+def _has_reference(config: Path) -> bool:
+    return config.stem == "config" and config.with_name("reference.json").exists()
+
+
+def case_variables(config: Path) -> list[str]:
     """Those of its reference or, if it has none, the headline variables of its model."""
-    if (case / "reference.json").exists():
-        return list(json.loads((case / "reference.json").read_text())["variables"])
-    model = build_model(load_study(case / "config.yaml"))
+    if _has_reference(config):
+        return list(json.loads(config.with_name("reference.json").read_text())["variables"])
+    model = build_model(load_study(config))
     free = {parameter.name: parameter.variable for parameter, _ in model.parameters.free_entries()}
     return [variable.name for variable in (*free.values(), *model.variables) if variable.headline]
 
@@ -68,18 +97,18 @@ def speed_of(draws: dict[str, np.ndarray], cpu_seconds: float) -> Speed:
     return Speed(float(least[slowest]), cpu_seconds, slowest)
 
 
-def measure_engine(case: Path, seed: int, settings: dict[str, object] | None = None) -> Speed:
+def measure_engine(config: Path, seed: int, settings: dict[str, object] | None = None) -> Speed:
     """Counts all threads' CPU from the search for a start to the last write. Compile beforehand."""
-    model = build_model(load_study(case / "config.yaml", {"sampling.seed": seed, **(settings or {})}))
+    model = build_model(load_study(config, {"sampling.seed": seed, **(settings or {})}))
     with tempfile.TemporaryDirectory() as folder:
         path, began = Path(folder) / "run.h5", time.process_time()
         trace = fit(model, path, quiet=True)
         seconds = time.process_time() - began
         speed = speed_of(
-            {name: posterior_of(trace).file.read(name) for name in case_variables(case)}, seconds
+            {name: posterior_of(trace).file.read(name) for name in case_variables(config)}, seconds
         )
-        if (case / "reference.json").exists():
-            words = [sys.executable, SHARED / "check_case.py", case, path]
+        if _has_reference(config):
+            words = [sys.executable, SHARED / "check_case.py", config.parent, path]
             speed.passes = subprocess.run(words, capture_output=True).returncode == 0
     return speed
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import ROOT, SHARED, Speed, case_variables, speed_of
-from mcmc_engine.models.loading import load_config
+from benchmarks.jags_counts import Program
+from benchmarks.measure import ROOT, SHARED, Speed, case_variables, name_of, speed_of
+from mcmc_engine.models.loading import build_model, load_config, load_study
 
 PEERS = ROOT / "scripts/peers"
 _SURVEYS = (
@@ -31,8 +32,10 @@ JAGS_MODELS = {
     **dict.fromkeys(_SURVEYS, PEERS / "jags_surveys.R"),
     **dict.fromkeys(_CAPTURES, PEERS / "jags_captures.R"),
 }
-# These leave their priors to the defaults, which no peer knows, or test the answer and not the speed.
-_WITHOUT_JAGS = ("open_removal", "mirror_mode", "trend_two_modes", "wide_priors")
+# No JAGS program is written for these.
+_WITHOUT_JAGS = ("open_removal", "trend_two_modes", "peregrine/two_classes")
+# These and the slow studies have default priors, so their programs are written from our model.
+_WRITTEN = ("mirror_mode", "wide_priors")
 NUMPYRO_SCRIPTS = {
     **dict.fromkeys((*_SURVEYS, *_CAPTURES), SHARED / "peers/run_numpyro_surveys.py"),
     "mallard": SHARED / "peers/run_numpyro.py",
@@ -56,7 +59,7 @@ def run_peer(words: list[Any], needs: str) -> str:
     return result.stdout
 
 
-def _speed_in(folder: Path, case: Path) -> Speed:
+def _speed_in(folder: Path, config: Path) -> Speed:
     if (folder / "draws.npz").exists():
         draws = dict(np.load(folder / "draws.npz"))
     else:
@@ -64,38 +67,46 @@ def _speed_in(folder: Path, case: Path) -> Speed:
         names = table.columns.str.replace(r"\[.*", "", regex=True)
         draws = {name: table.loc[:, names == name].to_numpy()[None] for name in names.unique()}
     seconds = float((folder / "cpu_seconds.txt").read_text())
-    return speed_of({name: draws[name] for name in case_variables(case) if name in draws}, seconds)
+    return speed_of({name: draws[name] for name in case_variables(config) if name in draws}, seconds)
 
 
-def measure_jags(case: Path, seconds: float, seed: int) -> Speed | None:
+def _own_jags_program(config: Path) -> str | None:
+    if name_of(config) in JAGS_MODELS:
+        return JAGS_MODELS[name_of(config)].read_text()
+    if name_of(config) in _WRITTEN or config.parents[1].name == "hard":
+        return Program(build_model(load_study(config))).as_r()
+    return None
+
+
+def measure_jags(config: Path, seconds: float, seed: int) -> Speed | None:
     """One chain for about that much CPU, a tenth of it warm-up. Building the model is not counted."""
-    if case.name in _WITHOUT_JAGS:
+    if name_of(config) in _WITHOUT_JAGS:
         return None
     with tempfile.TemporaryDirectory() as folder:
         driver = SHARED / "peers/run_jags.R"
-        if case.name in JAGS_MODELS:
+        text = driver.read_text().replace('"config.yaml"', f'"{config.name}"')
+        if program := _own_jags_program(config):
             # The driver takes its model from the file that stands beside it under the model's name.
-            model = load_config(case / "config.yaml").model.name
-            shutil.copy(JAGS_MODELS[case.name], Path(folder) / f"{model}.R")
-            # Its batches of 50 sweeps would take minutes on the largest of these, so they are cut to 5.
-            text, driver = re.sub(r"\b50\b", "5", driver.read_text()), Path(folder) / driver.name
-            driver.write_text(text)
-        words = [shutil.which("Rscript") or "Rscript", driver, case, seconds, folder, seed]
+            Path(folder, f"{load_config(config).model.name}.R").write_text(program)
+            # Its batches of 50 sweeps would take minutes on the largest of these, so they are cut to 2.
+            driver = Path(folder) / driver.name
+            driver.write_text(re.sub(r"\b50\b", "2", text))
+        words = [shutil.which("Rscript") or "Rscript", driver, config.parent, seconds, folder, seed]
         run_peer(words, "apt install jags r-cran-rjags r-cran-yaml")
-        return _speed_in(Path(folder), case)
+        return _speed_in(Path(folder), config)
 
 
-def measure_rivals(case: Path, draws: int) -> dict[str, Speed]:
+def measure_rivals(config: Path, draws: int) -> dict[str, Speed]:
     """Those that are written for this case, and whose variable is set. Compiling is not counted."""
-    commands = {}
-    if case.name in NUMPYRO_SCRIPTS and (python := os.environ.get("NUMPYRO_PYTHON")):
-        words = [python, PEERS / "time_numpyro.py", NUMPYRO_SCRIPTS[case.name]]
+    case, commands = name_of(config), {}
+    if case in NUMPYRO_SCRIPTS and (python := os.environ.get("NUMPYRO_PYTHON")):
+        words = [python, PEERS / "time_numpyro.py", NUMPYRO_SCRIPTS[case]]
         commands["NumPyro"] = words, "pip install numpyro pandas pyyaml scipy"
-    if case.name in NIMBLE_SCRIPTS and (rscript := os.environ.get("NIMBLE_RSCRIPT")):
-        commands["NIMBLE"] = [rscript, NIMBLE_SCRIPTS[case.name]], "r-nimble from conda-forge"
+    if case in NIMBLE_SCRIPTS and (rscript := os.environ.get("NIMBLE_RSCRIPT")):
+        commands["NIMBLE"] = [rscript, NIMBLE_SCRIPTS[case]], "r-nimble from conda-forge"
     speeds = {}
     for name, (words, needs) in commands.items():
         with tempfile.TemporaryDirectory() as folder:
-            run_peer([*words, case, draws, folder], needs)
-            speeds[name] = _speed_in(Path(folder), case)
+            run_peer([*words, config.parent, draws, folder], needs)
+            speeds[name] = _speed_in(Path(folder), config)
     return speeds

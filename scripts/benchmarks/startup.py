@@ -10,11 +10,12 @@ from collections.abc import Callable
 from manual import markdown_table, publish, rounded
 
 import mcmc_engine
-from benchmarks.measure import ENGINE, SHARED, Cost, measure_command, measure_run
+from benchmarks.measure import ENGINE, ROOT, SHARED, Cost, measure_command, measure_run
 from benchmarks.peers import PEERS
 
 _CASE = SHARED / "cases/mallard"
 _REPEATS = 7
+_OTHER_MODELS = ("open_nmixture", "robust_design", "cjs", "integrated", "spatiotemporal")
 
 
 def _median(measure: Callable[[], Cost]) -> float:
@@ -28,9 +29,12 @@ def benchmark_startup(write: bool) -> None:
         '`python -c "import numba"`': _median(lambda: measure_command(sys.executable, "-c", "import numba")),
         "`mcmc-engine --help`": _median(lambda: measure_command(*ENGINE, "--help")),
         "`run`, cache warm": _median(lambda: measure_run(config)),
-        "`run`, cache empty": measure_run(config, cold=True).seconds,
         "`mle`, cache warm": _median(lambda: measure_command(*ENGINE, "mle", config)),
     }
+    seconds["A first `run`, with an empty cache"] = measure_run(config, cold=True).seconds
+    for model in _OTHER_MODELS:
+        example = ROOT / "configs" / model / "config.yaml"
+        seconds[f"The same, on the example of `{model}`"] = measure_run(example, cold=True).seconds
     if rscript:
         seconds["An R script that loads unmarked and fits"] = _median(lambda: measure_command(*unmarked, 1))
     baseline = next(iter(seconds.values()))

@@ -1,7 +1,6 @@
 """Simulation-based calibration of the studies in scripts/calibrations."""
 
 import contextlib
-import json
 import sys
 import time
 import zlib
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from kept import kept
 
 from mcmc_engine.errors import InputError
 from mcmc_engine.inference.calibration import ranks_of_truth, simulated_study, uniformity
@@ -86,19 +86,15 @@ def calibrate_one(
     return Result(template.name, study, replicates, len(p_values), float(p_values.min()), second)
 
 
-def _kept_or_calibrated(name: tuple[str, str], replicates: int, default_priors: bool, kept: Path) -> Result:
-    path = kept / f"{' '.join(name)}, {'default' if default_priors else 'firm'}.json"
-    if not path.exists():
-        path.write_text(json.dumps(calibrate_one(name, replicates, default_priors)), encoding="utf-8")
-    return Result(*json.loads(path.read_text(encoding="utf-8")))
+def _kept_result(name: tuple[str, str], replicates: int, default_priors: bool, keep: Path | None) -> Result:
+    label = f"{' '.join(name)}, {'default' if default_priors else 'firm'}"
+    return kept(keep, label, partial(calibrate_one, name, replicates, default_priors))
 
 
 def calibrate(
-    names: list[tuple[str, str]], replicates: int, default_priors: bool, kept: Path
+    names: list[tuple[str, str]], replicates: int, default_priors: bool, keep: Path | None
 ) -> list[Result]:
-    """A study whose result is in the folder `kept` is not run again."""
-    kept.mkdir(parents=True, exist_ok=True)
-    one = partial(_kept_or_calibrated, replicates=replicates, default_priors=default_priors, kept=kept)
+    one = partial(_kept_result, replicates=replicates, default_priors=default_priors, keep=keep)
     with ProcessPoolExecutor(available_cores()) as pool:
         return list(pool.map(one, names))
 
