@@ -70,10 +70,10 @@ FAULTS = (
         "two_sexes_thousands",
     ),
     Fault(
-        "The animals never caught are drawn with the chance of a miss, not its odds",
+        "The number never caught is its expectation, and not a draw",
         "kernels/captures/draws.py",
-        "max(1.0 - chance, 0.0) / chance",
-        "max(1.0 - chance, 0.0)",
+        "float(rng.poisson(mean))",
+        "float(round(mean))",
         "captures",
         "closed, with a covariate and a response to capture",
     ),
