@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import kept
 from manual import markdown_table, publish
 from validation import LEVEL, faults
-from validation.calibrate import Result, calibrate, study_names
+from validation.calibrate import Budget, Result, calibrate, study_names
 from validation.references import compare_cases
 
 PARTS = ("calibration", "references", "faults")
@@ -35,8 +35,8 @@ def validate_calibration(given: argparse.Namespace) -> bool:
     passed = True
     for family in given.families or dict(study_names()):
         names = [name for name in study_names() if name[0] == family]
-        firm = calibrate(names, given.replicates, False, given.keep)
-        default = calibrate(names, given.default_replicates, True, given.keep)
+        firm = calibrate(names, Budget(given.replicates, given.seconds), False, given.keep)
+        default = calibrate(names, Budget(given.default_replicates, given.seconds), True, given.keep)
         header = ["Model", "Study", "Quantities", "Firm priors: replicates", "p", "Defaults: replicates", "p"]
         rows = [
             [f"`{a.model}`", a.study, a.quantities, a.replicates, _cell(a), b.replicates, _cell(b)]
@@ -74,6 +74,7 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--replicates", type=int, default=200, help="with firm priors")
     parser.add_argument("--default-replicates", type=int, default=100, help="with the default priors")
+    parser.add_argument("--seconds", type=float, default=20, help="of CPU, after which a study ends early")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help=kept.HELP)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     given = parser.parse_args()

@@ -1,6 +1,7 @@
 """Simulation-based calibration of the studies in scripts/calibrations."""
 
 import contextlib
+import math
 import sys
 import time
 import zlib
@@ -22,8 +23,14 @@ from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.parameter_table import OwnPrior
 
 FOLLOW_UP_BELOW, FOLLOW_UP_GROWTH = 0.01, 4
-# Default priors also give studies that nobody would fit, with no animal or with millions.
+# Default priors also give studies that nobody would fit, with no animal, with millions, or with counts below 0.
 _LARGEST_COUNT, _MOST_TRIES = 500, 200
+_FEWEST_REPLICATES = 40  # however long they take
+
+
+class Budget(NamedTuple):
+    replicates: int
+    seconds: float = math.inf  # of CPU, after which a study does with fewer replicates
 
 
 class Result(NamedTuple):
@@ -60,44 +67,51 @@ def _ordinary_study(template: Model, rng: np.random.Generator) -> tuple[Model, d
     for _ in range(_MOST_TRIES):
         with contextlib.suppress(InputError):
             model, truth = simulated_study(template, rng)
-            if 0 < max(np.nanmax(each.values, initial=0) for each in model.observed) <= _LARGEST_COUNT:
+            counts = np.concatenate([np.ravel(each.values) for each in model.observed])
+            if np.nanmin(counts) >= 0 and 0 < np.nanmax(counts) <= _LARGEST_COUNT:
                 return model, truth
     raise SystemExit(f"The default priors of {template.name} hardly ever give an ordinary study.")
 
 
-def _p_values(template: Model, replicates: int, seed: list[int], default_priors: bool) -> pd.Series:
+def _ranks(template: Model, budget: Budget, seed: list[int], default_priors: bool) -> pd.DataFrame:
+    """A fit's time does not depend on the truth, given its data, so to stop by the clock biases no rank."""
     rng, draw = np.random.default_rng(seed), _ordinary_study if default_priors else simulated_study
-    return uniformity(pd.DataFrame([ranks_of_truth(*draw(template, rng), rng) for _ in range(replicates)]))
+    rows = [ranks_of_truth(*draw(template, rng), rng)]  # which compiles
+    ends = time.process_time() + budget.seconds
+    while len(rows) < budget.replicates and (len(rows) < _FEWEST_REPLICATES or time.process_time() < ends):
+        rows.append(ranks_of_truth(*draw(template, rng), rng))
+    return pd.DataFrame(rows)
 
 
 def calibrate_one(
-    name: tuple[str, str], replicates: int, default_priors: bool = False, follow_up: bool = True
+    name: tuple[str, str], budget: Budget, default_priors: bool = False, follow_up: bool = True
 ) -> Result:
     family, study = name
     template = _template(import_module(f"calibrations.{family}").CONFIGS[study](), default_priors)
     began, seed = time.process_time(), zlib.crc32(study.encode())
-    p_values, second = _p_values(template, replicates, [seed], default_priors), None
-    said = f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()}"
+    ranks = _ranks(template, budget, [seed], default_priors)
+    replicates, p_values, second = len(ranks), uniformity(ranks), None
+    said = f"{family}, {study}: p = {p_values.min():.2g} at {p_values.idxmin()} of {replicates}"
     if follow_up and p_values.min() < FOLLOW_UP_BELOW:
-        fresh = _p_values(template, FOLLOW_UP_GROWTH * replicates, [seed, 1], default_priors)
+        fresh = uniformity(_ranks(template, Budget(FOLLOW_UP_GROWTH * replicates), [seed, 1], default_priors))
         second = float(fresh.min())
         said += f", and then {second:.2g} at {fresh.idxmin()}"
     print(f"{said}, in {time.process_time() - began:.0f} s", file=sys.stderr)
     return Result(template.name, study, replicates, len(p_values), float(p_values.min()), second)
 
 
-def _kept_result(name: tuple[str, str], replicates: int, default_priors: bool, keep: Path | None) -> Result:
+def _kept_result(name: tuple[str, str], budget: Budget, default_priors: bool, keep: Path | None) -> Result:
     label = f"{' '.join(name)}, {'default' if default_priors else 'firm'}"
-    return kept(keep, label, partial(calibrate_one, name, replicates, default_priors))
+    return kept(keep, label, partial(calibrate_one, name, budget, default_priors))
 
 
 def calibrate(
-    names: list[tuple[str, str]], replicates: int, default_priors: bool, keep: Path | None
+    names: list[tuple[str, str]], budget: Budget, default_priors: bool, keep: Path | None
 ) -> list[Result]:
-    one = partial(_kept_result, replicates=replicates, default_priors=default_priors, keep=keep)
+    one = partial(_kept_result, budget=budget, default_priors=default_priors, keep=keep)
     with ProcessPoolExecutor(available_cores()) as pool:
         return list(pool.map(one, names))
 
 
 if __name__ == "__main__":
-    print(calibrate_one((sys.argv[1], sys.argv[2]), int(sys.argv[3]), follow_up=False).p_value)
+    print(calibrate_one((sys.argv[1], sys.argv[2]), Budget(int(sys.argv[3])), follow_up=False).p_value)

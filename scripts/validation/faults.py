@@ -86,12 +86,12 @@ FAULTS = (
         "removal in intervals; negative_binomial",
     ),
     Fault(
-        "The Jacobian of a term's effects is dropped",
-        "kernels/posterior/sequential.py",
-        "total += log(shrink) - 0.5",
-        "total += -0.5",
+        "A smooth's basis is twice its size",
+        "mcmc_engine/terms/basis.py",
+        "term.copies, term.basis)",
+        "term.copies, 2 * term.basis)",
         "terms",
-        "gp on abundance",
+        "s on abundance",
     ),
 )
 
