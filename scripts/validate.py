@@ -14,16 +14,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import kept
 from manual import markdown_table, publish
 from validation import LEVEL, faults
-from validation.calibrate import Budget, Result, calibrate, study_names
+from validation.calibrate import Budget, Result, calibrate, study_names, takes_default_priors
 from validation.references import compare_cases
 
 PARTS = ("calibration", "references", "faults")
 
 
-def _cell(result: Result) -> str:
+def _cells(result: Result) -> list[str]:
     follow_up = "" if result.follow_up is None else f", then {result.follow_up:.2g}"
     text = f"{result.p_value:.2g}{follow_up}"
-    return text if _passes(result) else f"**{text}: fails**"
+    return [str(result.replicates), text if _passes(result) else f"**{text}: fails**"]
 
 
 def _passes(result: Result) -> bool:
@@ -36,11 +36,13 @@ def validate_calibration(given: argparse.Namespace) -> bool:
     for family in given.families or dict(study_names()):
         names = [name for name in study_names() if name[0] == family]
         firm = calibrate(names, Budget(given.replicates, given.seconds), False, given.keep)
+        names = list(filter(takes_default_priors, names))
         default = calibrate(names, Budget(given.default_replicates, given.seconds), True, given.keep)
         header = ["Model", "Study", "Quantities", "Firm priors: replicates", "p", "Defaults: replicates", "p"]
+        second = {each.study: _cells(each) for each in default}
         rows = [
-            [f"`{a.model}`", a.study, a.quantities, a.replicates, _cell(a), b.replicates, _cell(b)]
-            for a, b in zip(firm, default)
+            [f"`{each.model}`", each.study, each.quantities, *_cells(each), *second.get(each.study, ["", ""])]
+            for each in firm
         ]
         publish("validation.md", f"calibration of {family}", markdown_table(header, rows), given.write)
         passed &= all(map(_passes, firm + default))
@@ -74,7 +76,7 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--replicates", type=int, default=200, help="with firm priors")
     parser.add_argument("--default-replicates", type=int, default=100, help="with the default priors")
-    parser.add_argument("--seconds", type=float, default=20, help="of CPU, after which a study ends early")
+    parser.add_argument("--seconds", type=float, default=15, help="of CPU, after which a study ends early")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help=kept.HELP)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     given = parser.parse_args()

@@ -76,3 +76,6 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     ),
     "crowded_survival": partial(study, density_dependence="juvenile_survival"),
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "heron|late_breeding|crowded_survival"

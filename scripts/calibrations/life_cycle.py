@@ -180,3 +180,6 @@ CONFIGS: dict[str, Callable[[], Config]] = {
     for make in (two_sexes, gradual_recruitment, two_sites, harvest, crowded)
     for name, size in (("tens", 25), ("thousands", 3000))
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "thousands"

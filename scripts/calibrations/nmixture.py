@@ -44,3 +44,6 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "random_walk": partial(study, sampler="random_walk"),
     "langevin": partial(study, sampler="langevin"),
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "hundreds|random_walk|langevin"

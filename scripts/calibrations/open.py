@@ -141,3 +141,6 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "trend model, count effects": partial(trend_study, count_effects=True),
     "trend model, both effects": partial(trend_study, period_effects=True, count_effects=True),
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "hundreds|seldom seen|a few|period effects|count effects|uneven"

@@ -154,3 +154,6 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "removal; one population": partial(trend, "removal"),
     "exact distances from lines; one population": partial(trend, "exact distances from lines"),
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "; (autoregressive|no_trend|trend|ricker|gompertz)|lines; (constant|one)"

@@ -186,3 +186,6 @@ SWEEPS: dict[str, Callable[[], dict[str, Any]]] = {
 }
 
 CONFIGS = SWEEPS | GENERAL
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "_sds|seldom|zellner|uneven|_time|poisson_groups|by_count"

@@ -84,3 +84,6 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "open community": partial(community, "open_nmixture", " + latent(site, rank = 1)"),
     "index": index,
 }
+
+# Studies whose names match are not run again with the default priors.
+FIRM_ONLY = "on survival|open community|sparse"

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import sys
 import time
 import zlib
@@ -23,7 +24,7 @@ from mcmc_engine.models.loading import build_model, load_study
 from mcmc_engine.parameter_table import OwnPrior
 
 FOLLOW_UP_BELOW, FOLLOW_UP_GROWTH = 0.01, 4
-# Default priors also give studies that nobody would fit, with no animal, with millions, or with counts below 0.
+# Default priors also give studies that nobody would fit: with no animal, millions, or counts below 0.
 _LARGEST_COUNT, _MOST_TRIES = 500, 200
 _FEWEST_REPLICATES = 40  # however long they take
 
@@ -47,6 +48,12 @@ def study_names() -> list[tuple[str, str]]:
     return [
         (family, study) for family in families for study in import_module(f"calibrations.{family}").CONFIGS
     ]
+
+
+def takes_default_priors(name: tuple[str, str]) -> bool:
+    """The others differ from one of these by their priors, or combine parts that these cover."""
+    family, study = name
+    return not re.search(getattr(import_module(f"calibrations.{family}"), "FIRM_ONLY", "^$"), study)
 
 
 def _template(config: dict[str, Any], default_priors: bool) -> Model:
