@@ -63,9 +63,10 @@ def _template(config: dict[str, Any], default_priors: bool) -> Model:
         own = {
             name for name, each in defaults.all.items() if any(isinstance(p, OwnPrior) for p in each.priors)
         }
-        config = config | {
-            "priors": {name: x for name, x in defaults.prior_texts().items() if name not in own}
-        }
+        priors = {name: text for name, text in defaults.prior_texts().items() if name not in own}
+        # No truth can be drawn from an improper prior, so there the firm one stays.
+        priors |= {name: config["priors"][name] for name, text in priors.items() if text == "reciprocal()"}
+        config = config | {"priors": priors}
     return build_model(load_study(config))
 
 
