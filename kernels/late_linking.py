@@ -26,7 +26,7 @@ class _Callback(Handle):
 
     def calling(self, function: Callable[[], int]) -> Handle:
         self._entry = _ENTRY(function)
-        self._record[0] = ctypes.cast(self._entry, ctypes.c_void_p).value
+        self._record[0] = ctypes.cast(self._entry, ctypes.c_void_p).value or 0
         return self
 
 

@@ -125,7 +125,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="of results, one line of JSON for each study")
     parser.add_argument("--studies", type=int, default=11 * len(ROUND), help="0 only reports")
-    parser.add_argument("--seed", type=int, default=2, help="the thresholds were set on seeds 0 and 1")
+    parser.add_argument("--seed", type=int, default=3, help="the thresholds were set on seeds 0 to 2")
     parser.add_argument("--part", type=int, nargs=2, default=(1, 1), metavar=("K", "OF"))
     arguments = parser.parse_args()
 

@@ -17,6 +17,7 @@ from mcmc_engine.analysis.misfit import misfit_warnings, quick_checks
 from mcmc_engine.analysis.posterior import Posterior
 from mcmc_engine.analysis.priors import learned_scalars
 from mcmc_engine.analysis.sensitivity import sensitivity_findings
+from mcmc_engine.analysis.visit_variation import visit_variation_warnings
 from mcmc_engine.errors import Finding, coded, listed, shell_word
 
 R_HAT_LIMIT = 1.01
@@ -161,7 +162,8 @@ class _Review:
             self.unchecked.append(Finding("fit", "the fit, of which this model has no check"))
             return
         self.checked.append(Finding("fit", _TOPICS["fit"]))
-        self.warnings += misfit_warnings(checks)
+        # A general misfit or an outlier would show as variation among visits too.
+        self.warnings += misfit_warnings(checks) or visit_variation_warnings(trace)
 
     def _check_priors(self, trace: Posterior) -> None:
         """Each check leaves alone the entries that an earlier one has named."""

@@ -169,6 +169,10 @@ class Model:
         """Each unit's log-likelihood, with the states summed out. draw holds that draw's variables."""
         raise NotImplementedError
 
+    def unit_of_repeat_visits(self) -> Integers | None:
+        """Where counts are binomial repeat visits: the place in `pointwise` of each row of detection."""
+        return None
+
     def for_cross_validation(self) -> Holdout | str:
         """What it can be fitted without, by default its sites, or a sentence on why there is nothing."""
         units = self.units()

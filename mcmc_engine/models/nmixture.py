@@ -6,13 +6,16 @@ has a new N in each period. Under a protocol, p is the chance of being recorded 
 
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 from msgspec import Meta
 
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
+from mcmc_engine.kernels.compiler.jit import Integers
 from mcmc_engine.models.community.options import SPECIES_TABLE, CommunityOptions
 from mcmc_engine.models.recipe import Recipe
 from mcmc_engine.parts.closed_abundance import ClosedAbundance
+from mcmc_engine.parts.detection import RepeatedCounts
 from mcmc_engine.parts.index import as_index
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork
@@ -58,3 +61,8 @@ class NMixture(Recipe):
         if self.options.index:
             self.title = "a log-linear model to the counts, as an index of abundance"  # type: ignore[misc]
             self.variables = [as_index(variable) for variable in self.variables]
+
+    def unit_of_repeat_visits(self) -> Integers | None:
+        if type(self.protocol) is not RepeatedCounts or not self.protocol.tells_detection:
+            return None
+        return np.unique(self.protocol.unit_of, return_inverse=True)[1]

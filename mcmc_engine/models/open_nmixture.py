@@ -12,7 +12,7 @@ from mcmc_engine.errors import Finding
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import TableSpec
 from mcmc_engine.kernels.compiler.handles import Density, Recorder
-from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.hmm.dynamics import open_nmixture as kernels
 from mcmc_engine.kernels.hmm.open_counts import cells
 from mcmc_engine.kernels.hmm.open_counts.binding import SeriesData
@@ -22,6 +22,7 @@ from mcmc_engine.models.open_dynamics import survival_and_recruits
 from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
+from mcmc_engine.parts.detection import RepeatedCounts
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.parts.predicted_abundance import poisson, thinned
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
@@ -198,6 +199,11 @@ class OpenNMixture(OpenSites):
     def pointwise(self, values: Vector, draw: Mapping[str, Any]) -> Vector:
         site, rest = self.surveys.site[self.surveys.made], self.protocol.log_likelihood_given_counts(values)
         return (self.site_terms(values) + np.bincount(site, rest, len(self.present)))[np.unique(site)]
+
+    def unit_of_repeat_visits(self) -> Integers | None:
+        if type(self.protocol) is not RepeatedCounts or not self.protocol.tells_detection:
+            return None
+        return np.unique(self.surveys.site[self.surveys.made], return_inverse=True)[1]
 
     def replicate(self, values: Vector, draw: Mapping[str, Any], rng: Generator) -> list[Replicate]:
         """New animals as well as new detections, since counts given the fitted N can hardly misfit."""

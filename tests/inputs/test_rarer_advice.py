@@ -552,6 +552,20 @@ def test_animals_that_differ_in_recapture(tmp_path):
     tiny_fit(config)
 
 
+@pytest.mark.parametrize("periods", [1, 2])
+def test_detection_that_varies_by_visit(periods, tmp_path):
+    rng = np.random.default_rng(3)
+    chances = 1 / (1 + np.exp(-rng.normal(0.4, 0.9, (300, 4))))
+    counts = rng.binomial(rng.negative_binomial(2, 0.25, (300, 1)), chances).ravel()
+    site, period, visit = np.indices((300 // periods, periods, 4)).reshape(3, -1)
+    table = pd.DataFrame({"site": site, "period": period + 1, "visit": visit + 1, "count": counts})
+    table = table if periods > 1 else table.drop(columns="period")
+    config = counted(counts=table, options__mixture="negative_binomial", sampling__draws=400)
+    advice = Advice(config, r'add "\+ (\(.*?\))" to formulas.detection', "formulas.detection", "~ {}")
+    followed = advice.followed(said_after_fitting(config, tmp_path / "before.h5"))
+    advice.holds_no_longer(said_after_fitting(followed, tmp_path / "after.h5"))
+
+
 def refused_by(function, *arguments):
     with pytest.raises(InputError) as caught:
         function(*arguments)
