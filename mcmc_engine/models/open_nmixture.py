@@ -28,6 +28,7 @@ from mcmc_engine.parts.predicted_abundance import poisson, thinned
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
 from mcmc_engine.parts.protocols.prediction import under_protocol
 from mcmc_engine.parts.results import Replicate, Series, Simulation, Units
+from mcmc_engine.parts.totals import typical_log_abundance
 from mcmc_engine.surveys.counts import COVARIATE_TABLES
 from mcmc_engine.surveys.periods_table import PERIODS_TABLE
 from mcmc_engine.variables import Draws
@@ -106,7 +107,7 @@ class OpenNMixture(OpenSites):
         self.observed = self.protocol.observed
 
     def _add_rates(self) -> None:
-        add, typical = self.parameters.add_rate, np.log(2 * self.counts.mean() + 0.1)
+        add, typical = self.parameters.add_rate, typical_log_abundance(self.counts)
         add("abundance", self.surveys.unit_frame(self.starts), "log", start=typical)
         has_capacity, per_head = "capacity" in self.step_rates, self.dynamics != "constant"
         # Each rate's start, and its intercept's prior where the link's usual one would let N explode.

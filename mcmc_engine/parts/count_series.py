@@ -1,6 +1,5 @@
 """Sites as hidden chains of counts, laid out for the kernels of `kernels.hmm.open_counts`."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +20,7 @@ from mcmc_engine.kernels.hmm.open_counts.visits import Visits
 from mcmc_engine.kernels.hmm.open_counts.window_draws import draw_windows
 from mcmc_engine.kernels.hmm.open_counts.window_sums import sum_windows
 from mcmc_engine.kernels.late_linking import already_linked, bind_late
+from mcmc_engine.parts.factorials import log_binomials
 from mcmc_engine.parts.lineage_plan import plan_lineages
 
 
@@ -94,13 +94,13 @@ class CountSeries:
         return first, padded
 
     def _cells(self) -> Matrix:
-        cells, log_gamma = aligned(c.PLANES, self.rows, WIDTH), np.vectorize(math.lgamma, otypes=[float])
+        cells = aligned(c.PLANES, self.rows, WIDTH)
         cells[c.LEAST].flat[self.cell[self.present]] = self.largest[self.present]
         cells[c.REMOVED].flat[self.cell[self.present]] = self.removed[self.present]
         most = self.largest.flat[self.unit]
         partial = (self.counts > 0) & (self.counts < most)
         most, counts = most[partial], self.counts[partial]
-        ways = log_gamma(most + 1) - log_gamma(counts + 1) - log_gamma(most - counts + 1)
+        ways = log_binomials(most, counts)
         np.add.at(cells[c.WAYS].reshape(-1), self.cell.flat[self.unit[partial]], ways)
         return cells
 
