@@ -10,7 +10,7 @@ from typing import NamedTuple
 from kept import kept
 from manual import DOCS, markdown_table, publish, rounded
 
-from benchmarks.measure import Speed, all_studies, measure_engine, name_of
+from benchmarks.measure import SHARED, SLOW_STUDIES, Speed, all_studies, measure_engine, measure_run, name_of
 from benchmarks.peers import measure_jags, measure_rivals
 
 _CONVERGED = 20  # with less ESS than this, a peer's rate is only an upper bound
@@ -76,8 +76,25 @@ def benchmark_cases(names: list[str], seeds: int, peers: PeerBudget, keep: Path 
     studies = all_studies()
     results = [kept(keep, name, partial(_measure, studies[name], seeds, peers)) for name in names or studies]
     publish("benchmarks.md", "cases", _tables(results), write)
+    slow = [each for each in results if each.name in {name_of(SHARED / path) for path in SLOW_STUDIES}]
+    if slow:
+        publish("benchmarks.md", "slow", _times_to_verdict(slow), write)
     if write and peers.jags_seconds:
         _plot(results)
+
+
+def _times_to_verdict(results: list[Result]) -> str:
+    """With seed 1. What a command spends around its fit, as in importing, is added to each study."""
+    mallard = all_studies()["mallard"]
+    unit = min(measure_run(mallard).cpu_seconds for _ in range(3))
+    around = unit - min(measure_engine(mallard, 1).seconds_to_verdict for _ in range(3))
+    rows = []
+    for result in results:
+        run = result.ours[0]
+        seconds, codes = run.seconds_to_verdict + around, ", ".join(f"`{code}`" for code in run.warnings)
+        converged = "yes" if run.converged else "no"
+        rows.append([f"`{result.name}`", rounded(seconds), rounded(seconds / unit), converged, codes])
+    return markdown_table(["Study", "CPU s", "Times a `mallard` command", "Converged", "Warnings"], rows)
 
 
 def _tables(results: list[Result]) -> str:

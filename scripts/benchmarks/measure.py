@@ -51,6 +51,9 @@ class Speed:
     cpu_seconds: float
     slowest: str
     passes: bool | None = None  # check_case.py's answer, for our own runs of a case with a reference
+    seconds_to_verdict: float = 0.0  # of CPU, for our own runs
+    converged: bool = False
+    warnings: tuple[str, ...] = ()  # their codes
 
     @property
     def rate(self) -> float:
@@ -104,9 +107,13 @@ def measure_engine(config: Path, seed: int, settings: dict[str, object] | None =
         path, began = Path(folder) / "run.h5", time.process_time()
         trace = fit(model, path, quiet=True)
         seconds = time.process_time() - began
+        verdict = trace.verdict()
+        to_verdict = time.process_time() - began
         speed = speed_of(
             {name: posterior_of(trace).file.read(name) for name in case_variables(config)}, seconds
         )
+        speed.seconds_to_verdict, speed.converged = to_verdict, verdict.converged
+        speed.warnings = tuple(dict.fromkeys(warning.code for warning in verdict.warnings))
         if _has_reference(config):
             words = [sys.executable, SHARED / "check_case.py", config.parent, path]
             speed.passes = subprocess.run(words, capture_output=True).returncode == 0

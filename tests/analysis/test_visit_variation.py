@@ -35,7 +35,9 @@ def test_the_score_is_that_of_a_plain_sum():
 
     model = model_of(config_of(counts, "poisson"))
     means = {"abundance_coef": np.log([rate]), "detection_coef": special.logit([p])}
-    found = visit_variation(model, model.unit_of_repeat_visits(), means, dict.fromkeys(means, np.full(1, 0.1)))
+    found = visit_variation(
+        model, model.unit_of_repeat_visits(), means, dict.fromkeys(means, np.full(1, 0.1))
+    )
     assert found.z == pytest.approx(left.sum() / np.linalg.norm(left), rel=0.01)
 
 
