@@ -21,7 +21,7 @@ from mcmc_engine.inputs.priors import PriorError, parse_prior
 from mcmc_engine.inputs.study import Study
 from mcmc_engine.inputs.table import Table
 from mcmc_engine.models.base import Model
-from mcmc_engine.models.loading import build_model, load_config
+from mcmc_engine.models.loading import build_model, load_config, require_plausible_counts
 from mcmc_engine.parameter_table import Parameter
 from mcmc_engine.parameters import Rate
 from mcmc_engine.storage.capacity import require_capacity
@@ -47,6 +47,7 @@ def check_model(config: ConfigLike, settings: Mapping[str, Any] | None = None) -
             model = _checked_model(checked, tables, problems)
         if model:
             require_capacity(model, checked.output)
+            require_plausible_counts(model)
     # A model that took every key may know syntax of its own.
     if problems:
         for error in syntax:

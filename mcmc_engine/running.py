@@ -28,7 +28,7 @@ from mcmc_engine.inference.runner import available_cores, run_chains
 from mcmc_engine.inputs.config import ConfigLike
 from mcmc_engine.kernels.compiler.parallel import with_parallel_compilation
 from mcmc_engine.models.base import Model
-from mcmc_engine.models.loading import build_model, load_study
+from mcmc_engine.models.loading import build_model, load_study, require_plausible_counts
 from mcmc_engine.parts.blocks import using_spare_cores
 from mcmc_engine.progress import Phase, announcing_compilation, say
 from mcmc_engine.storage.capacity import require_capacity
@@ -78,6 +78,7 @@ def fit(
                 "name with -o, or replace it with --overwrite (in Python, overwrite=True)."
             )
         require_capacity(model, path)
+        require_plausible_counts(model)
         say("\n".join(what_was_read(model)), quiet)
         for caution in model.study.cautions:
             say(f"Warning: {caution}", quiet)

@@ -1,5 +1,6 @@
 """What the engine asks of a model. docs/architecture.md walks through it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -79,6 +80,9 @@ class Model:
         "recruitment_coef": "counts of young",
         "productivity_coef": "records of nests",
     }
+
+    # An outlying count above this stops a new fit until the user confirms it, since the fit would crawl.
+    largest_unconfirmed_count: ClassVar[float] = math.inf
 
     has_gradient = True
     field_stride = 1

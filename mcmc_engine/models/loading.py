@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mcmc_engine.errors import suggestion
+import numpy as np
+
+from mcmc_engine.errors import InputError, coded, suggestion
 from mcmc_engine.inputs.config import Config, ConfigLike, read_config
 from mcmc_engine.inputs.loading import Sources
 from mcmc_engine.inputs.review import review
@@ -49,3 +51,14 @@ def build_model(study: Study) -> Model:
             )
     review(study)
     return model
+
+
+def require_plausible_counts(model: Model) -> None:
+    """For a new fit. A stored run opens whatever its counts."""
+    limit = model.study.config.model.largest_unconfirmed_count
+    for caution in map(coded, model.study.cautions):
+        if caution.code == "outlying_count" and any(np.any(each.values > limit) for each in model.observed):
+            raise InputError(
+                f"{caution} The model could explain it only by vast numbers that are seldom seen, so the fit "
+                "would be very slow, and every estimate would rest on that count."
+            )

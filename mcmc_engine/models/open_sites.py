@@ -80,6 +80,8 @@ class CountModel(Model):
 class OpenSites(CountModel):
     """Sites that are counted over periods. A step takes a site from one period to the next."""
 
+    largest_unconfirmed_count = 2500  # beyond any year that was typed in the wrong column
+
     def __init__(self, study: Study, with_periods: list[Table], counted: Study | None = None) -> None:
         """counted is the study with one count for each survey, if its own table has more."""
         super().__init__(study)

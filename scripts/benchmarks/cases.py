@@ -2,6 +2,7 @@
 
 import statistics
 import sys
+import time
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from manual import DOCS, markdown_table, publish, rounded
 
 from benchmarks.measure import SHARED, SLOW_STUDIES, Speed, all_studies, measure_engine, measure_run, name_of
 from benchmarks.peers import measure_jags, measure_rivals
+from mcmc_engine.errors import InputError
 
 _CONVERGED = 20  # with less ESS than this, a peer's rate is only an upper bound
 _ENOUGH_SECONDS = 10  # once our runs of a case have taken this much CPU, it gets no further seed
@@ -30,6 +32,7 @@ class Result:
     ours: list[Speed]
     jags: Speed | None
     rivals: dict[str, Speed]
+    refusal: str | None = None  # of a study that ends with a diagnosis before it is sampled
 
     @property
     def rates(self) -> list[float]:
@@ -61,7 +64,12 @@ class Result:
 
 
 def _measure(config: Path, seeds: int, peers: PeerBudget) -> Result:
-    measure_engine(config, 1, {"sampling.warmup": 20, "sampling.draws": 10, "sampling.chains": 1})
+    began = time.process_time()
+    try:
+        measure_engine(config, 1, {"sampling.warmup": 20, "sampling.draws": 10, "sampling.chains": 1})
+    except InputError as error:
+        refusal = Speed(0, 0, "", seconds_to_verdict=time.process_time() - began)
+        return Result(name_of(config), [refusal], None, {}, str(error))
     ours: list[Speed] = []
     while len(ours) < seeds and sum(run.cpu_seconds for run in ours) < _ENOUGH_SECONDS:
         ours.append(measure_engine(config, len(ours) + 1))
@@ -75,12 +83,13 @@ def _measure(config: Path, seeds: int, peers: PeerBudget) -> Result:
 def benchmark_cases(names: list[str], seeds: int, peers: PeerBudget, keep: Path | None, write: bool) -> None:
     studies = all_studies()
     results = [kept(keep, name, partial(_measure, studies[name], seeds, peers)) for name in names or studies]
-    publish("benchmarks.md", "cases", _tables(results), write)
+    sampled = [result for result in results if not result.refusal]
+    publish("benchmarks.md", "cases", _tables(sampled), write)
     slow = [each for each in results if each.name in {name_of(SHARED / path) for path in SLOW_STUDIES}]
     if slow:
         publish("benchmarks.md", "slow", _times_to_verdict(slow), write)
     if write and peers.jags_seconds:
-        _plot(results)
+        _plot(sampled)
 
 
 def _times_to_verdict(results: list[Result]) -> str:
@@ -92,7 +101,7 @@ def _times_to_verdict(results: list[Result]) -> str:
     for result in results:
         run = result.ours[0]
         seconds, codes = run.seconds_to_verdict + around, ", ".join(f"`{code}`" for code in run.warnings)
-        converged = "yes" if run.converged else "no"
+        converged = "refused" if result.refusal else "yes" if run.converged else "no"
         rows.append([f"`{result.name}`", rounded(seconds), rounded(seconds / unit), converged, codes])
     return markdown_table(["Study", "CPU s", "Times a `mallard` command", "Converged", "Warnings"], rows)
 

@@ -19,9 +19,11 @@ from field_files import (
 )
 from support import model_of, tiny_fit
 
+import mcmc_engine
 from mcmc_engine.account import what_was_read
 from mcmc_engine.inputs.data_frames import table_of_frame
 from mcmc_engine.inputs.summary_rows import check_summary_rows
+from mcmc_engine.models.loading import require_plausible_counts
 
 COUNTS, WIDE = point_counts(), wide_counts()
 RIGHT = counts_read(model_of(config_of(COUNTS)))
@@ -340,3 +342,16 @@ def test_a_run_begins_with_what_was_read_and_left_out(tmp_path):
         "not used: wind, remark",
     ):
         assert fact in said
+
+
+@pytest.mark.parametrize("command", ["run", "fit_mle"])
+def test_a_wild_count_stops_an_open_model_until_it_is_confirmed(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    counts = point_counts(periods=[1, 2, 3])
+    config = config_of(changed(counts, "count", 4, 100_000), "open_nmixture")
+    with pytest.raises(mcmc_engine.InputError, match=r"row 5.*100,000 is far above.*very slow") as caught:
+        getattr(mcmc_engine, command)(config)
+    assert not list(tmp_path.iterdir())
+    require_plausible_counts(model_of(following(config, str(caught.value), "confirm")))
+    require_plausible_counts(model_of(config | {"model": "nmixture"}))
+    require_plausible_counts(model_of(config_of(changed(counts, "count", 4, 900), "open_nmixture")))

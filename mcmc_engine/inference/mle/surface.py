@@ -15,6 +15,7 @@ from mcmc_engine.inputs.labels import Mask
 from mcmc_engine.kernels.compiler.jit import Matrix, Vector
 from mcmc_engine.kernels.numerics.prior_table import HIGH, LOW
 from mcmc_engine.models.base import Model
+from mcmc_engine.models.loading import require_plausible_counts
 from mcmc_engine.parameter_table import OwnPrior
 from mcmc_engine.samplers import modes
 
@@ -25,6 +26,7 @@ _PROFILE_REACH = 25.0
 
 def likelihood_model(model: Model) -> Model:
     """The form of the model that can be maximised, or an error that says why there is none."""
+    require_plausible_counts(model)
     model = model.for_likelihood()
     for rate in model.parameters.rates.values():
         if not all(term.has_mode for term in rate.terms):
