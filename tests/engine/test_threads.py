@@ -107,13 +107,14 @@ def slow_square(values, gradient, data):
 
 
 def test_an_error_in_any_block_reaches_the_caller_and_the_helpers_end():
-    threads = threading.active_count()
+    others = set(threading.enumerate())
     cut = blocks.Blocks(np.arange(6)[:, None])
     total = cut.bind(lambda *_: Density(slow_square, (100_000,)))
     with blocks.using_spare_cores(2):
-        assert threading.active_count() == threads + 2
+        helpers = set(threading.enumerate()) - others
+        assert len(helpers) >= 2
         for block in list(range(6)) * 5:
             with pytest.raises(ValueError, match="a negative value"):
                 total(np.where(np.arange(6) == block, -1.0, 1.0))
             assert total(np.arange(6.0)) == 55
-    assert threading.active_count() == threads
+    assert not any(helper.is_alive() for helper in helpers)

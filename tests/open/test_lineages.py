@@ -8,6 +8,7 @@ from open.random_series import RandomSeries
 from open.test_count_draws import assert_draws_are_exact
 from scipy import special, stats
 
+from mcmc_engine.kernels.compiler import handles
 from mcmc_engine.kernels.compiler.handles import Bound
 from mcmc_engine.kernels.hmm.open_counts import cells as c
 from mcmc_engine.parts.count_series import CountSeries
@@ -97,6 +98,7 @@ def test_a_draw_is_the_same_whatever_was_evaluated_since():
 
 
 def test_windows_are_linked_only_once_lineages_overflow(monkeypatch):
+    monkeypatch.setattr(handles, "_ADDRESSES", {})  # kernels that another test has linked are never late
     series = by_lineages(c.STEADY, c.POISSON, 60, sites=1, periods=3, detection=1.0, most_marked=1000)
     is_due = series.bound.likelihood.data.windows.link.is_due
     series.bound.likelihood(series.inputs)
