@@ -26,7 +26,6 @@ from mcmc_engine.parameter_table import OwnPrior
 FOLLOW_UP_BELOW, FOLLOW_UP_GROWTH = 0.01, 4
 # Default priors also give studies that nobody would fit: with no animal, millions, or counts below 0.
 _LARGEST_COUNT, _MOST_TRIES = 500, 200
-_LARGEST_CROWDED_COUNT = 30  # under Ricker and Gompertz dynamics, where hundreds take too long
 _FEWEST_REPLICATES = 40  # however long they take
 
 
@@ -73,13 +72,11 @@ def _template(config: dict[str, Any], default_priors: bool) -> Model:
 
 def _ordinary_study(template: Model, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
     """Choosing by the data alone changes no posterior, so the ranks stay uniform."""
-    is_crowded = getattr(template.options, "dynamics", None) in ("ricker", "gompertz")
-    largest = _LARGEST_CROWDED_COUNT if is_crowded else _LARGEST_COUNT
     for _ in range(_MOST_TRIES):
         with contextlib.suppress(InputError):
             model, truth = simulated_study(template, rng)
             counts = np.concatenate([np.ravel(each.values) for each in model.observed])
-            if np.nanmin(counts) >= 0 and 0 < np.nanmax(counts) <= largest:
+            if np.nanmin(counts) >= 0 and 0 < np.nanmax(counts) <= _LARGEST_COUNT:
                 return model, truth
     raise SystemExit(f"The default priors of {template.name} hardly ever give an ordinary study.")
 
