@@ -76,7 +76,7 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS)
     parser.add_argument("--replicates", type=int, default=200, help="with firm priors")
     parser.add_argument("--default-replicates", type=int, default=100, help="with the default priors")
-    parser.add_argument("--seconds", type=float, default=12, help="of CPU, after which a study ends early")
+    parser.add_argument("--seconds", type=float, default=10, help="of CPU, after which a study ends early")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help=kept.HELP)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     given = parser.parse_args()

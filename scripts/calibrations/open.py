@@ -143,4 +143,4 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
 }
 
 # Studies whose names match are not run again with the default priors.
-FIRM_ONLY = "hundreds|seldom seen|a few|period effects|count effects|uneven"
+FIRM_ONLY = "hundreds|seldom seen|a few|period effects|count effects|uneven|ricker|gompertz"
