@@ -78,4 +78,4 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
 }
 
 # Studies whose names match are not run again with the default priors.
-FIRM_ONLY = "heron|late_breeding|crowded_survival"
+FIRM_ONLY = "lapwing|heron|late_breeding|crowded_survival"
