@@ -26,6 +26,8 @@ from mcmc_engine.parameter_table import OwnPrior
 FOLLOW_UP_BELOW, FOLLOW_UP_GROWTH = 0.01, 4
 # Default priors also give studies that nobody would fit: with no animal, millions, or counts below 0.
 _LARGEST_COUNT, _MOST_TRIES = 500, 200
+# No truth can be drawn from these defaults, so there the firm prior stays.
+_FLAT = ("reciprocal()", "normal(0, 1000)")
 _FEWEST_REPLICATES = 40  # however long they take
 
 
@@ -64,8 +66,8 @@ def _template(config: dict[str, Any], default_priors: bool) -> Model:
             name for name, each in defaults.all.items() if any(isinstance(p, OwnPrior) for p in each.priors)
         }
         priors = {name: text for name, text in defaults.prior_texts().items() if name not in own}
-        # No truth can be drawn from an improper prior, so there the firm one stays.
-        priors |= {name: config["priors"][name] for name, text in priors.items() if text == "reciprocal()"}
+        flat = [name for name, text in defaults.prior_texts().items() if text in _FLAT]
+        priors |= {name: config["priors"][name] for name in flat}
         config = config | {"priors": priors}
     return build_model(load_study(config))
 
