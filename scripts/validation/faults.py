@@ -62,10 +62,10 @@ FAULTS = (
         "owl",
     ),
     Fault(
-        "A particle's weight leaves out that of its flows",
+        "A particle's path is written a year late",
         "kernels/hmm/stages/particles.py",
-        "log_weight += of_flow",
-        "log_weight += 0.0 * of_flow",
+        "out[i * years + t] = particles.stages[particle, t, i]",
+        "out[i * years + t] = particles.stages[particle, max(t - 1, 0), i]",
         "life_cycle",
         "two_sexes_thousands",
     ),
