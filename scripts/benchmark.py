@@ -42,7 +42,7 @@ def main() -> None:
         peers = PeerBudget(arguments.jags_seconds, arguments.rival_draws)
         benchmark_cases(arguments.cases, arguments.seeds, peers, arguments.keep, arguments.write)
     if "likelihood" in parts:
-        benchmark_likelihood(arguments.cases, arguments.write)
+        benchmark_likelihood(arguments.cases)
     if "startup" in parts:
         benchmark_startup(arguments.write)
     if "scale" in parts:

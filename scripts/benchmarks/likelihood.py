@@ -6,7 +6,7 @@ import statistics
 import time
 from pathlib import Path
 
-from manual import markdown_table, publish, rounded
+from manual import markdown_table, rounded
 
 from benchmarks.measure import SHARED
 from benchmarks.peers import PEERS, run_peer
@@ -29,7 +29,7 @@ def _measure(case: Path) -> tuple[float, float]:
     return statistics.median(seconds[1:]), fit.log_likelihood
 
 
-def benchmark_likelihood(names: list[str], write: bool) -> None:
+def benchmark_likelihood(names: list[str]) -> None:
     rows = []
     for name in names or UNMARKED_CASES:
         case = SHARED / "cases" / name
@@ -46,4 +46,4 @@ def benchmark_likelihood(names: list[str], write: bool) -> None:
             )
         rows.append(row)
     header = ["Case", "`mle`, CPU s", "Gap in log-likelihood", "unmarked, CPU s", "Its gap", "Ratio"]
-    publish("benchmarks.md", "likelihood", markdown_table(header, rows), write)
+    print(markdown_table(header, rows))
