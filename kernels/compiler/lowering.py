@@ -9,15 +9,14 @@ and chooses at run time by how near in memory the arrays lie. Reordered sums wou
 in the two, and one seed would not give one result. So such a loop keeps its written order.
 """
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import ir
 from numba.core import analysis, codegen, compiler, compiler_machinery, lowering, typed_passes, types
 from numba.core.ir import SetItem, StaticSetItem
+
+from mcmc_engine.kernels.compiler.collector import without_collecting
 
 _COUNTING = ("NRT_incref", "NRT_decref")
 # Types that cannot be made to hold on to anything new.
@@ -105,18 +104,6 @@ class _KernelLowering(typed_passes.NativeLowering):
     lowering_class = _KernelLower
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Compiling makes millions of lasting objects, which the collector would search again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 class KernelLibrary(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Numba would build a pipeline of passes for each function that is only declared, too."""
@@ -132,7 +119,7 @@ class KernelCompiler(compiler.CompilerBase):
         generator = self.state.targetctx.codegen()
         self.state.library = self.library_class(generator, function.__qualname__)
         self.state.library.enable_object_caching()
-        with _without_collection():
+        with without_collecting():
             return super().compile_extra(function)
 
     def define_pipelines(self) -> list[Any]:

@@ -1,7 +1,6 @@
 """The files of an entry of `data`, each as a Table under the user's own headings."""
 
 import bz2
-import gc
 import glob
 import gzip
 import io
@@ -9,8 +8,6 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,6 +34,7 @@ from mcmc_engine.inputs.schema import Source
 from mcmc_engine.inputs.sheets import is_workbook
 from mcmc_engine.inputs.table import Table, TableSpec
 from mcmc_engine.inputs.workbook import read_workbook
+from mcmc_engine.kernels.compiler.collector import without_collecting
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
@@ -87,7 +85,7 @@ def read_parts(name: str, source: Source, spec: TableSpec, origin: Origin, wante
     paths = [path for each in written for path in _located(each, origin)]
     if len(set(map(os.path.abspath, paths))) < len(paths):
         raise origin.error(f"data.{name}", "a file is listed twice. Keep one.")
-    with _without_collecting():
+    with without_collecting():
         return [part for path in paths for part in _read_file(path, name, source, spec, wanted)]
 
 
@@ -172,15 +170,3 @@ def _table_of_map(path: Path, source: Source, spec: TableSpec) -> Table:
     if spec.takes("area") and "area" not in given and AREA in frame:
         frame["area"] = frame[AREA]
     return table_of_frame(frame, str(path))
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """A list for each row sets off collections that find nothing, and would double the time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
