@@ -15,7 +15,7 @@ from mcmc_engine.kernels.compiler.jit import Integers
 from mcmc_engine.models.community.options import SPECIES_TABLE, CommunityOptions
 from mcmc_engine.models.recipe import Recipe
 from mcmc_engine.parts.closed_abundance import ClosedAbundance
-from mcmc_engine.parts.detection import RepeatedCounts
+from mcmc_engine.parts.detection import has_repeat_counts
 from mcmc_engine.parts.index import as_index
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork
@@ -63,6 +63,6 @@ class NMixture(Recipe):
             self.variables = [as_index(variable) for variable in self.variables]
 
     def unit_of_repeat_visits(self) -> Integers | None:
-        if type(self.protocol) is not RepeatedCounts or not self.protocol.tells_detection:
+        if not has_repeat_counts(self.protocol):
             return None
         return np.unique(self.protocol.unit_of, return_inverse=True)[1]

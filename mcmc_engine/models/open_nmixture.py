@@ -22,7 +22,7 @@ from mcmc_engine.models.open_dynamics import survival_and_recruits
 from mcmc_engine.models.open_prediction import OpenPrediction
 from mcmc_engine.models.open_sites import Forecast, OpenSites
 from mcmc_engine.parts.count_series import CountSeries
-from mcmc_engine.parts.detection import RepeatedCounts
+from mcmc_engine.parts.detection import has_repeat_counts
 from mcmc_engine.parts.mixtures import MIXTURE_SPELLINGS, Mixture
 from mcmc_engine.parts.predicted_abundance import poisson, thinned
 from mcmc_engine.parts.protocols.fieldwork import PROTOCOL_FORMULAS, Fieldwork, ProtocolOptions
@@ -202,7 +202,7 @@ class OpenNMixture(OpenSites):
         return (self.site_terms(values) + np.bincount(site, rest, len(self.present)))[np.unique(site)]
 
     def unit_of_repeat_visits(self) -> Integers | None:
-        if type(self.protocol) is not RepeatedCounts or not self.protocol.tells_detection:
+        if not has_repeat_counts(self.protocol):
             return None
         return np.unique(self.surveys.site[self.surveys.made], return_inverse=True)[1]
 

@@ -116,3 +116,8 @@ class RepeatedCounts(Protocol):
         counts = self.surveys.counts.copy()
         counts[self.surveys.made] = self.draw_counts(animals, values, rng)
         return Simulation({"counts": self.surveys.table.to_frame(count=counts)}, {})
+
+
+def has_repeat_counts(protocol: Protocol) -> bool:
+    """Whether its counts are plain binomial ones, and some unit has several. An index's are not."""
+    return type(protocol) is RepeatedCounts and protocol.tells_detection
