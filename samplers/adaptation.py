@@ -13,6 +13,7 @@ import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.compiler.parallel import compile_with_the_rest
 from mcmc_engine.samplers.hamiltonian import hamiltonian_move
 from mcmc_engine.samplers.independence import (
     independence_move,
@@ -35,7 +36,7 @@ from mcmc_engine.samplers.records import fields_of
 from mcmc_engine.samplers.state import new_state, take_history
 from mcmc_engine.samplers.step_size import set_step_size, settle_step_size
 from mcmc_engine.samplers.sweep import WINDOWS, State, Step
-from mcmc_engine.samplers.transport import apply_map, fit_map, invert_map
+from mcmc_engine.samplers.transport import apply_map, fit_map, invert_map, pull_back_map
 
 METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")  # stored as places in this
 NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
@@ -100,6 +101,9 @@ class AdaptiveStep(Step):
             **{f"metric_{name}": array for name, array in sampler.metric._asdict().items()},
             **{f"transport_{name}": array for name, array in transport.items() if name != "places"},
         }
+        if sampler.transport.drivers.size:
+            compile_with_the_rest(apply_map, sampler.transport, position)
+            compile_with_the_rest(pull_back_map, sampler.transport, position, 0.0)
         self._worth_a_trial = position.size <= FEW_DIMENSIONS and not conditional
         if self._automatic:
             method = "independence" if self._worth_a_trial else self._fallback()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Update
-from mcmc_engine.kernels.compiler.jit import Generator, Vector, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Vector, bound_kernel
 from mcmc_engine.samplers.sweep import State, Step
 
 
@@ -14,7 +14,7 @@ class _Sums(NamedTuple):
     sums: Vector  # with the count last
 
 
-@kernel
+@bound_kernel
 def _add(rng: Generator, iteration: int, totals: _Sums) -> None:
     if iteration >= 0:
         for i in range(totals.source.size):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_kernel
 
 DENSE_LIMIT = 160  # dimensions up to which A may have every direction
 _LOW_RANK = 24  # the directions that it has beyond that
@@ -46,7 +46,7 @@ def _add_stretch(metric: Metric, vector: Vector) -> None:
             vector[i] += along * metric.directions[k, i]
 
 
-@kernel
+@inner_kernel
 def unwhiten(metric: Metric, white: Vector, out: Vector) -> None:
     """out = A white."""
     for i in range(out.size):
@@ -56,7 +56,7 @@ def unwhiten(metric: Metric, white: Vector, out: Vector) -> None:
         out[i] *= metric.scale[i]
 
 
-@kernel
+@inner_kernel
 def pull_back(metric: Metric, gradient: Vector, out: Vector) -> None:
     """out = Aᵀ gradient, the gradient with respect to z."""
     for i in range(out.size):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import log_density
-from mcmc_engine.kernels.compiler.jit import Matrix, Record, Vector, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Matrix, Record, Vector, inner_kernel
 from mcmc_engine.kernels.numerics.vectors import copy
 from mcmc_engine.samplers.metric import Metric, unit_metric
 from mcmc_engine.samplers.records import STATISTICS, new_record
@@ -63,7 +63,7 @@ def new_state(density: int, position: Vector, conditional: bool) -> SamplerState
     )
 
 
-@kernel
+@inner_kernel
 def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
     """The log density in the sampler's own coordinates."""
     mapped = state.scratch[_MAPPED]
@@ -75,7 +75,7 @@ def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
     return value + log_jacobian
 
 
-@kernel
+@inner_kernel
 def end_move(state: SamplerState) -> None:
     copy(state.position, state.result)
     apply_map(state.transport, state.result)

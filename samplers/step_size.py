@@ -6,7 +6,7 @@ are noisy, so a window of warm-up ends by adopting their weighted average.
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import Record, kernel
+from mcmc_engine.kernels.compiler.jit import Record, inner_kernel
 from mcmc_engine.samplers.records import new_record
 
 _EARLY_DAMPING = 10.0  # t₀
@@ -28,7 +28,7 @@ def new_tuning() -> Record:
     )
 
 
-@kernel
+@inner_kernel
 def acceptance_probability(log_ratio: float) -> float:
     """min(1, ratio), and 0 for NaN."""
     if log_ratio >= 0.0:
@@ -36,7 +36,7 @@ def acceptance_probability(log_ratio: float) -> float:
     return math.exp(log_ratio) if log_ratio < 0.0 else 0.0
 
 
-@kernel
+@inner_kernel
 def tune_step_size(tuning: Record, acceptance: float, diverged: bool) -> None:
     """One round of dual averaging, after one move."""
     if diverged and tuning["step_size"] < _USUAL_STEP * math.exp(tuning["mean_log_step"]):

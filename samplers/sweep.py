@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mcmc_engine.kernels.compiler.handles import Recorder, Update, record, update
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Record, Vector, kernel
+from mcmc_engine.kernels.compiler.parallel import compile_with_the_rest
 
 State = dict[str, NDArray[Any]]
 
@@ -108,6 +109,9 @@ class Chain:
         self.width, self.field_width = width, field_width
         self._recorder, self.field_stride, self.thin = recorder, field_stride, thin
         self._window_ends = [round(share * warmup) for share in _WINDOW_ENDS]
+        integers, matrix = np.zeros(0, np.int64), np.zeros((0, 0))
+        compile_with_the_rest(_warm_up, integers, rng, 0, 0)
+        compile_with_the_rest(_sample, integers, 0, rng, 0, matrix, matrix, integers)
 
     @property
     def resumable(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import Generator, Matrix, inner_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, inner_kernel
 
 _MOST_UNSEEN = 1e15  # a count that a float still holds exactly, and that a Poisson draw can reach
 
@@ -14,7 +14,7 @@ def draw_unseen(rng: Generator, caught: float, chance: float) -> float:
     return float(rng.poisson(mean)) if mean < _MOST_UNSEEN else _MOST_UNSEEN
 
 
-@kernel
+@inner_kernel
 def draw_binomial(rng: Generator, count: float, chosen: float, other: float) -> float:
     """How many of count take the first of two options with these weights."""
     if count == 0.0 or not chosen > 0.0:

@@ -18,27 +18,18 @@ from typing import Any
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, serialize, sigutils, types
+from numba.core import caching, compiler, serialize, sigutils
 from numba.core.runtime import rtsys
 
 from mcmc_engine.kernels.compiler.fingerprint import UnknownDependencyError, fingerprint
+from mcmc_engine.kernels.compiler.libraries import KernelLibrary, creating_libraries
+from mcmc_engine.kernels.compiler.references import describe
 
 _CHECKSUM_BYTES = 32
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("MCMC_ENGINE_CACHE") or platformdirs.user_cache_dir("mcmc-engine"))
-
-
-def _describe(numba_type: Any) -> Any:
-    """A type's name, plus what the name leaves out: where a named tuple lives and its fields."""
-    if isinstance(numba_type, types.CPointer):
-        return ["pointer", _describe(numba_type.dtype)]
-    if isinstance(numba_type, types.BaseTuple):
-        origin = getattr(numba_type, "instance_class", tuple)
-        fields = getattr(numba_type, "fields", ())
-        return [origin.__module__, origin.__qualname__, fields, *map(_describe, numba_type)]
-    return str(numba_type)
 
 
 class KernelCache(caching.NullCache):
@@ -51,7 +42,7 @@ class KernelCache(caching.NullCache):
         arguments, returned = sigutils.normalize_signature(signature)
         toolchain = (sys.version, numba.__version__, np.__version__, context.codegen().magic_tuple())
         code, function = fingerprint(self._dispatcher), self._dispatcher.py_func
-        key = (code, toolchain, numba.config.BOUNDSCHECK, returned, *map(_describe, arguments))
+        key = (code, toolchain, numba.config.BOUNDSCHECK, returned, *map(describe, arguments))
         name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__name__}")
         return cache_folder() / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
 
@@ -69,7 +60,9 @@ class KernelCache(caching.NullCache):
             payload = stored[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() != stored[:_CHECKSUM_BYTES]:
                 return None
-            result = compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+            # A caller may be being compiled, whose callees would otherwise get no machine code.
+            with creating_libraries(context.codegen(), KernelLibrary):
+                result = compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         except (OSError, ImportError, AttributeError, UnknownDependencyError):
             return None
         same_types = tuple(result.signature.args) == tuple(sigutils.normalize_signature(signature)[0])

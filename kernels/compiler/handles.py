@@ -17,15 +17,16 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel, inner_kernel, kernel
 from mcmc_engine.kernels.compiler.packing import pack
+from mcmc_engine.kernels.compiler.references import Reference, by_reference
 
 VECTOR = types.float64[::1]
 GENERATOR = numba.typeof(np.random.default_rng(0))
 
-_ADDRESSES: dict[Any, tuple[int, int]] = {}
+_ADDRESSES: dict[Any, tuple[int, int, bool]] = {}  # of a function and its entry, and if it takes a reference
 # While this is a list, new kernels are put in it unlinked, so that parallel.py can compile them side by side.
-POSTPONED: "ContextVar[list[Bound] | None]" = ContextVar("postponed", default=None)
+POSTPONED: "ContextVar[list[Any] | None]" = ContextVar("postponed", default=None)
 
 
 class _Records:
@@ -100,18 +101,25 @@ class Bound:
 
     @cached_property
     def signature(self) -> tuple[Any, ...]:
-        return (*self._arguments, numba.typeof(with_plain_integers(self.data)))
+        kind = numba.typeof(with_plain_integers(self.data))
+        # A user's kernel may do anything with its data that Numba allows of a tuple.
+        is_built_in = self.function.py_func.__module__.startswith("mcmc_engine.")
+        return (*self._arguments, by_reference(kind) if is_built_in and hasattr(kind, "fields") else kind)
 
     def link(self) -> None:
         """Compile the function, or load it, and let the handle point to it."""
         if self.key not in _ADDRESSES:
-            closure_type = types.CPointer(types.Tuple((types.int64, self.signature[-1])))
+            is_reference = isinstance(self.signature[-1], Reference)
+            # All references are passed alike, and so share an entry.
+            held = types.voidptr if is_reference else self.signature[-1]
             enter = _enter_evaluate if self._returns == types.float64 else _enter_perform
             address = _address(self.function, self.signature, self._returns)
-            entry = _address(enter, (closure_type, types.Tuple(self._arguments)), self._returns)
-            _ADDRESSES[self.key] = address, entry
-        address, entry = _ADDRESSES[self.key]
-        self.handle.point_to(entry, pack((address, self.data)), self.data)
+            entry_types = types.CPointer(types.Tuple((types.int64, held))), types.Tuple(self._arguments)
+            _ADDRESSES[self.key] = address, _address(enter, entry_types, self._returns), is_reference
+        address, entry, is_reference = _ADDRESSES[self.key]
+        packed = pack(self.data) if is_reference else None
+        closure = pack((address, self.data if packed is None else ctypes.addressof(packed)))
+        self.handle.point_to(entry, closure, (self.data, packed))
 
 
 class Density(Bound):
@@ -290,7 +298,7 @@ def update(handle: int, rng: Generator, iteration: int) -> None:
     _perform_handle(handle, (rng, np.int64(iteration)))
 
 
-@kernel
+@inner_kernel
 def pull_back(handle: int, inputs: Vector, values: Vector, by_values: Vector, by_inputs: Vector) -> None:
     """Apply a Transform's adjoint."""
     _perform_handle(handle, (inputs, values, by_values, by_inputs))

@@ -1,44 +1,16 @@
-"""Kernels that have no entry from Python, which saves most of their compile time.
-
-Numba optimises and assembles a function again in each of its callers, and in theirs, so a deep tree of
-calls compiles many times over. An inner kernel stays as LLVM code until the outermost caller links it.
-"""
+"""Kernels that have no entry from Python, which saves most of their compile time."""
 
 from collections.abc import Callable
 from typing import Any
 
 from numba.core import registry, types
 
-from mcmc_engine.kernels.compiler.lowering import KernelCompiler, KernelLibrary
-
-
-class _WithoutEnvironment:
-    """Stands for the code generator, which has no machine code to attach Python objects to."""
-
-    def __init__(self, generator: Any) -> None:
-        self._generator = generator
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._generator, name)
-
-    def set_env(self, name: str, environment: Any) -> None:
-        pass
-
-
-class _LinkedLibrary(KernelLibrary):
-    @property
-    def codegen(self) -> Any:
-        return _WithoutEnvironment(self._codegen)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+from mcmc_engine.kernels.compiler.libraries import LinkedLibrary
+from mcmc_engine.kernels.compiler.lowering import KernelCompiler
 
 
 class LinkingCompiler(KernelCompiler):
-    library_class = _LinkedLibrary
+    library_class = LinkedLibrary
 
 
 def ignoring_literals(dispatcher: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A Numba pipeline with two changes to how a kernel becomes LLVM code.
+"""A Numba pipeline with three changes to how a kernel becomes LLVM code.
 
 Reference counts. Numba counts a reference to each array of a tuple whenever the tuple is passed on,
 which can cost more than a small likelihood. A function that creates no array, receives none from a
@@ -7,16 +7,22 @@ call and returns none only borrows from its caller, so its counts cancel and are
 Order of arithmetic. LLVM compiles a loop that stores to an array twice, as SIMD and as scalar code,
 and chooses at run time by how near in memory the arrays lie. Reordered sums would round differently
 in the two, and one seed would not give one result. So such a loop keeps its written order.
+
+References. LLVM is told that what a `Reference` points to never changes, so it reads a field once for a loop.
 """
 
-from types import SimpleNamespace
+from types import CodeType
 from typing import Any
 
 from llvmlite import ir
-from numba.core import analysis, codegen, compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core import analysis, compiler, compiler_machinery, typed_passes, types, untyped_passes
 from numba.core.ir import SetItem, StaticSetItem
 
+from mcmc_engine.kernels.compiler.brevity import BriefLower, UncountedLower
 from mcmc_engine.kernels.compiler.collector import without_collecting
+from mcmc_engine.kernels.compiler.libraries import KernelLibrary, LinkedLibrary, creating_libraries
+from mcmc_engine.kernels.compiler.operators import remembering_operators
+from mcmc_engine.kernels.compiler.references import Reference
 
 _COUNTING = ("NRT_incref", "NRT_decref")
 # Types that cannot be made to hold on to anything new.
@@ -61,7 +67,11 @@ def _blocks_in_storing_loops(blocks: dict[int, Any]) -> list[Any]:
     return [blocks[label] for label, stores in storing.items() if stores]
 
 
-class _KernelLower(lowering.Lower):
+class _CountsNeededError(Exception):
+    """The function does more than borrow."""
+
+
+class _CountedLower(BriefLower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self._ordered = {id(block) for block in _blocks_in_storing_loops(self.blocks)}
@@ -78,38 +88,67 @@ class _KernelLower(lowering.Lower):
 
     def post_lower(self) -> None:
         super().post_lower()
-        try:
-            dropped = self._counts_that_cancel()
-        except Exception:
-            return  # code that is not understood keeps its counts, which is slower but always right
-        for block in self.function.blocks:
-            block.instructions[:] = [step for step in block.instructions if id(step) not in dropped]
+        self._mark_references()
 
-    def _counts_that_cancel(self) -> set[int]:
-        """The ids of all the function's counting calls, or of none."""
+    def _mark_references(self) -> None:
+        arguments = iter(self.call_conv.get_arguments(self.function))
+        for kind in self.fndesc.argtypes:
+            parts = [next(arguments) for _ in self.context.get_arg_packer([kind]).argument_types]
+            if isinstance(kind, Reference):
+                parts[0].add_attribute("noalias")
+                parts[0].attributes.dereferenceable, parts[0].attributes.align = kind.size, 8
+
+
+class _BorrowingLower(_CountedLower, UncountedLower):
+    def post_lower(self) -> None:
+        super().post_lower()
+        try:
+            only_borrows = self._only_borrows()
+        except Exception:
+            only_borrows = False  # code that is not understood keeps its counts, which is always right
+        if not only_borrows:
+            raise _CountsNeededError
+        for block in self.function.blocks:
+            block.instructions[:] = [step for step in block.instructions if not _is_counting(step)]
+
+    def _only_borrows(self) -> bool:
         models, blocks = self.context.data_model_manager, self.function.blocks
         counted = [kind for kind in self.fndesc.typemap.values() if models[kind].contains_nrt_meminfo()]
         calls = [step for block in blocks for step in block.instructions if isinstance(step, ir.CallInstr)]
-        only_borrows = (
+        return (
             not models[self.fndesc.restype].contains_nrt_meminfo()
             and all(isinstance(kind, _INERT) for kind in counted)
             and all(map(_creates_nothing, calls))
         )
-        return {id(call) for call in calls if call.callee.name in _COUNTING} if only_borrows else set()
+
+
+def _is_counting(step: Any) -> bool:
+    return isinstance(step, ir.CallInstr) and step.callee.name in _COUNTING
+
+
+class _CountedLowering(typed_passes.NativeLowering):
+    lowering_class = _CountedLower
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _KernelLowering(typed_passes.NativeLowering):
+    """Nearly all kernels only borrow, so that is tried first."""
+
     _name = "mcmc_engine_lowering"
-    lowering_class = _KernelLower
+    lowering_class = _BorrowingLower
+
+    def run_pass(self, state: Any) -> Any:
+        try:
+            return super().run_pass(state)
+        except _CountsNeededError:
+            return _CountedLowering().run_pass(state)
 
 
-class KernelLibrary(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba would build a pipeline of passes for each function that is only declared, too."""
-        defined = [function for function in module.functions if not function.is_declaration]
-        module.data_layout = self._codegen._data_layout
-        super()._optimize_functions(SimpleNamespace(functions=defined))
+def _idle_passes(function: Any) -> tuple[Any, ...]:
+    """Our kernels have no array expressions worth fusing, and few have functions inside to inline."""
+    if any(isinstance(constant, CodeType) for constant in function.__code__.co_consts):
+        return ()
+    return typed_passes.NopythonRewrites, untyped_passes.InlineClosureLikes
 
 
 class KernelCompiler(compiler.CompilerBase):
@@ -119,7 +158,11 @@ class KernelCompiler(compiler.CompilerBase):
         generator = self.state.targetctx.codegen()
         self.state.library = self.library_class(generator, function.__qualname__)
         self.state.library.enable_object_caching()
-        with without_collecting():
+        # A user's kernel may call the user's own compiled functions, which Python may call too.
+        is_built_in = function.__module__.startswith("mcmc_engine.")
+        for_callees = LinkedLibrary if is_built_in else KernelLibrary
+        self._idle_passes = _idle_passes(function) if is_built_in else ()
+        with without_collecting(), remembering_operators(), creating_libraries(generator, for_callees):
             return super().compile_extra(function)
 
     def define_pipelines(self) -> list[Any]:
@@ -127,6 +170,7 @@ class KernelCompiler(compiler.CompilerBase):
         pipeline.passes = [
             (_KernelLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
+            if step not in self._idle_passes
         ]
         pipeline.finalize()
         return [pipeline]

@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
+ARRAY_WORDS = 5  # before an array's shape and strides
+
 
 def pack(value: tuple[Any, ...]) -> ctypes.Structure:
     """The arrays are borrowed: they have no reference counts, and the caller must keep them alive."""
     members = [_member(each) for each in value]
-    return _structure(tuple(map(type, members)))(*members)
+    return structure(tuple(map(type, members)))(*members)
 
 
 @functools.cache
-def _structure(kinds: tuple[Any, ...]) -> Any:
+def structure(kinds: tuple[Any, ...]) -> Any:
     fields = [(f"member_{i}", kind) for i, kind in enumerate(kinds)]
     return type("Packed", (ctypes.Structure,), {"_fields_": fields})
 

@@ -14,7 +14,9 @@ import types
 from collections import deque
 from collections.abc import Callable, Iterator
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numba
 
 from mcmc_engine.kernels.compiler.handles import POSTPONED, Bound
 from mcmc_engine.kernels.compiler.jit import MODE, is_kernel
@@ -26,11 +28,35 @@ _WORTH_A_HELPER = 8000  # bytes of bytecode, which take about as long to compile
 _SERVE = "import sys, pickle; sys.path[:] = pickle.load(sys.stdin.buffer); from {} import serve; serve()"
 
 
+class _Unbound(NamedTuple):
+    """A kernel that Python will call. It has what a job needs of a Bound."""
+
+    function: Any
+    signature: tuple[Any, ...]
+
+    @property
+    def key(self) -> Any:
+        return self
+
+    def link(self) -> None:
+        self.function.compile(self.signature)
+
+
+Job = Bound | _Unbound
+
+
+def compile_with_the_rest(function: Any, *arguments: Any) -> None:
+    """Python will call this kernel with such arguments, so let it share any parallel compilation."""
+    waiting = POSTPONED.get()
+    if waiting is not None and is_kernel(function) and not function.overloads:
+        waiting.append(_Unbound(function, tuple(map(numba.typeof, arguments))))
+
+
 def with_parallel_compilation(build: Callable[[], Result], cores: int) -> Result:
     """Return build(), which binds kernels. It is called again if it runs one of them before it ends."""
     if cores < 2 or MODE == "plain":
         return build()
-    waiting: list[Bound] = []
+    waiting: list[Job] = []
     token = POSTPONED.set(waiting)
     try:
         built = [build()]
@@ -42,8 +68,8 @@ def with_parallel_compilation(build: Callable[[], Result], cores: int) -> Result
     return built[0] if built else build()
 
 
-def _link_all(waiting: list[Bound], cores: int) -> None:
-    distinct = {bound.key: bound for bound in waiting}.values()
+def _link_all(waiting: list[Job], cores: int) -> None:
+    distinct = {job.key: job for job in waiting}.values()
     jobs = deque(sorted(filter(_needs_a_compilation, distinct), key=_size, reverse=True))
     # This process takes the largest. Further helpers would only wait for it.
     sizes = list(map(_size, jobs))
@@ -55,33 +81,33 @@ def _link_all(waiting: list[Bound], cores: int) -> None:
         while own is not None:
             own.link()
             own = _take(jobs)
-    for bound in waiting:
-        bound.link()
+    for job in waiting:
+        job.link()
 
 
-def _take(jobs: deque[Bound]) -> Bound | None:
+def _take(jobs: deque[Job]) -> Job | None:
     try:
         return jobs.popleft()
     except IndexError:
         return None
 
 
-def _needs_a_compilation(bound: Bound) -> bool:
+def _needs_a_compilation(job: Job) -> bool:
     """One that another process can do, as it can find the function by name and write to the cache."""
     from mcmc_engine.kernels.compiler.cache import KernelCache, cache_folder
 
-    function, cache = bound.function.py_func, bound.function._cache
+    function, cache = job.function.py_func, job.function._cache
     is_ours = function.__module__.startswith("mcmc_engine.") and function.__qualname__ == function.__name__
-    if not is_ours or not isinstance(cache, KernelCache) or cache.holds(bound.signature):
+    if not is_ours or not isinstance(cache, KernelCache) or cache.holds(job.signature):
         return False
     with contextlib.suppress(OSError):
         cache_folder().mkdir(parents=True, exist_ok=True)
     return os.access(cache_folder(), os.W_OK)
 
 
-def _size(bound: Bound) -> int:
+def _size(job: Job) -> int:
     """The bytecode of the kernel and of all that it calls, as a guess at its compile time."""
-    found, unread = set(), [bound.function]
+    found, unread = set(), [job.function]
     while unread:
         function = unread.pop().py_func
         if function not in found:
@@ -94,7 +120,7 @@ def _size(bound: Bound) -> int:
 
 
 @contextlib.contextmanager
-def _helper(jobs: deque[Bound]) -> Iterator[None]:
+def _helper(jobs: deque[Job]) -> Iterator[None]:
     """A process that works through the jobs. Leaving waits for it, unless an error is on its way."""
     try:
         words = [sys.executable, "-P", "-c", _SERVE.format(__name__)]
@@ -116,7 +142,7 @@ def _helper(jobs: deque[Bound]) -> Iterator[None]:
             process.communicate()
 
 
-def _feed(process: Any, jobs: deque[Bound]) -> None:
+def _feed(process: Any, jobs: deque[Job]) -> None:
     def ask(request: Any) -> bool:
         process.stdin.write(pickle.dumps(request))
         process.stdin.flush()
@@ -124,9 +150,9 @@ def _feed(process: Any, jobs: deque[Bound]) -> None:
 
     with contextlib.suppress(OSError, pickle.PicklingError):
         is_alive = ask(sys.path)
-        while is_alive and (bound := _take(jobs)):
-            function = bound.function.py_func
-            is_alive = ask((function.__module__, function.__name__, bound.signature))
+        while is_alive and (job := _take(jobs)):
+            function = job.function.py_func
+            is_alive = ask((function.__module__, function.__name__, job.signature))
 
 
 def serve() -> None:

@@ -15,6 +15,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import NDArray
 
+from mcmc_engine.kernels.compiler.indexing import address_of, indices_in
+
 WIDTH = 8
 Lanes = Any
 Address = Any  # a pointer to numbers; address[i] reads the i-th
@@ -24,18 +26,18 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("lanes")
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType()
+_LANES = LanesType()
 
 
 def aligned(*shape: int) -> NDArray[np.float64]:
@@ -66,7 +68,7 @@ def _define(function: Any, instruction: str) -> None:
         return getattr(builder, instruction)(*_widen(context, builder, signature.args, inputs))
 
     infer_global(function)(Template)
-    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+    for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
         lower_builtin(function, *kinds)(emit)
 
 
@@ -76,15 +78,12 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, inputs: Any) -> Any:
-    several = isinstance(kinds[1], types.BaseTuple)
-    given = zip(cgutils.unpack_tuple(builder, inputs[1]), kinds[1]) if several else [(inputs[1], kinds[1])]
-    indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
+    indices = [index for index, _ in indices_in(context, builder, kinds[1], inputs[1])]
     if kinds[0] == ADDRESS:
         return builder.bitcast(builder.gep(inputs[0], indices), _VECTOR.as_pointer())
-    indices += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(indices))
-    array = context.make_array(kinds[0])(context, builder, inputs[0])
-    first = cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    if kinds[0].layout != "C":
+        raise TypeError("lanes are read from a contiguous array")
+    return builder.bitcast(address_of(builder, inputs[0], kinds[0].ndim, indices), _VECTOR.as_pointer())
 
 
 def _mask(builder: Any, count: Any) -> Any:

@@ -58,7 +58,7 @@ def _eliminate_tile(band: Band, top: int) -> None:
         fill(at(tile, i * slant), i, 0.0)  # what lies left of the diagonal fell among the zeros
 
 
-@kernel
+@inner_kernel
 def factorise_band(band: Band) -> float:
     """Replace Q by U. Return log |U|, which is NaN if Q is not positive definite."""
     (size, stride), height = band.rows.shape, _tile_height(band)
@@ -156,7 +156,7 @@ def factorise(matrix: Bordered) -> float:
     return total + factorise_band(matrix.corner)
 
 
-@kernel
+@inner_kernel
 def forward_matrix(factor: Bordered, right: Matrix) -> None:
     """The first rows of right ← U⁻ᵀ of them."""
     (size, border), width = factor.border.shape, right.shape[1]

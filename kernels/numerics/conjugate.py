@@ -2,22 +2,22 @@
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Matrix, Vector, inner_kernel
 
 
-@kernel
+@inner_kernel
 def draw_precision(rng: Generator, shape: float, rate: float, rank: float, sum_of_squares: float) -> float:
     """τ given a Gamma(shape, rate) prior and `rank` normal residuals of precision τ."""
     return rng.standard_gamma(shape + 0.5 * rank) / (rate + 0.5 * sum_of_squares)
 
 
-@kernel
+@inner_kernel
 def draw_poisson_rate(rng: Generator, shape: float, rate: float, count: float, exposure: float) -> float:
     """λ given a Gamma(shape, rate) prior and count ~ Poisson(λ × exposure)."""
     return rng.standard_gamma(shape + count) / (rate + exposure)
 
 
-@kernel
+@inner_kernel
 def cholesky(matrix: Matrix) -> bool:
     """Replace the lower triangle of a symmetric (n, n) matrix by its factor L. False if it has none."""
     for i in range(matrix.shape[0]):
@@ -34,7 +34,7 @@ def cholesky(matrix: Matrix) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def solve_lower(factor: Matrix, vector: Vector) -> None:
     """vector ← L⁻¹ vector."""
     for i in range(vector.size):
@@ -44,7 +44,7 @@ def solve_lower(factor: Matrix, vector: Vector) -> None:
         vector[i] = rest / factor[i, i]
 
 
-@kernel
+@inner_kernel
 def solve_upper(factor: Matrix, vector: Vector) -> None:
     """vector ← L⁻ᵀ vector."""
     for i in range(vector.size - 1, -1, -1):
@@ -54,7 +54,7 @@ def solve_upper(factor: Matrix, vector: Vector) -> None:
             vector[k] -= factor[i, k] * solved
 
 
-@kernel
+@inner_kernel
 def draw_normal(rng: Generator, precision: Matrix, linear: Vector) -> None:
     """Replace b = linear, (n,), by a draw from N(Q⁻¹ b, Q⁻¹), and Q = precision, (n, n), by its factor."""
     if not cholesky(precision):

@@ -2,13 +2,13 @@
 
 import math
 
-from mcmc_engine.kernels.compiler.jit import kernel
+from mcmc_engine.kernels.compiler.jit import inner_kernel
 from mcmc_engine.kernels.numerics.elementary import expit, softplus
 
 FLAT, NORMAL, STUDENT_T, GAMMA, BETA, LOGNORMAL, LOGIT_BETA = range(7)
 
 
-@kernel
+@inner_kernel
 def log_prior(family: int, a: float, b: float, c: float, x: float) -> tuple[float, float]:
     """The log density at x, and its derivative. a, b and c are the arguments as a config has them."""
     if family == NORMAL:
@@ -29,7 +29,7 @@ def log_prior(family: int, a: float, b: float, c: float, x: float) -> tuple[floa
     return 0.0, 0.0
 
 
-@kernel
+@inner_kernel
 def constrain(x: float, low: float, high: float, scale: float) -> tuple[float, float, float, float]:
     """Map x into (low, high). Return the value, its derivative, the log Jacobian and its derivative."""
     if low == -math.inf and high == math.inf:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Generator, kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import Generator, inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.simd import Address, at
 from mcmc_engine.kernels.numerics.elementary import log
 
@@ -24,7 +24,7 @@ def _uniform(seed: np.uint64, index: int) -> float:
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
+@inner_kernel
 def fill_normal(rng: Generator, out: Address, count: int) -> None:
     seed, half = np.uint64(rng.random() * 2.0**53), count // 2
     second = at(out, half)

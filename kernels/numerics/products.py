@@ -5,7 +5,7 @@ addresses and strides, so one compiled copy serves every row, column and diagona
 caller must keep the arrays alive.
 """
 
-from mcmc_engine.kernels.compiler.jit import kernel, scalar_kernel
+from mcmc_engine.kernels.compiler.jit import inner_kernel, scalar_kernel
 from mcmc_engine.kernels.compiler.signatures import REAL, WHOLE, with_signature
 from mcmc_engine.kernels.compiler.simd import (
     ADDRESS,
@@ -34,7 +34,7 @@ def _add_to(out: Address, count: int, factor: Lanes, sums: Lanes) -> None:
         store_first(out, 0, count, multiply_add(factor, sums, load_first(out, 0, count)))
 
 
-@kernel
+@inner_kernel
 def _add_rows(
     out: Address, width: int, scale: float, weights: Address, gap: int, rows: Address, stride: int, count: int
 ) -> None:
@@ -60,7 +60,7 @@ def _add_rows(
         _add_to(at(out, j + 8), left - 8, factor, b)
 
 
-@kernel
+@inner_kernel
 def _add_products(
     out: Address,
     out_stride: int,
@@ -95,7 +95,7 @@ def _add_products(
             _add_to(at(corner, 3 * out_stride), left if i + 3 < height else 0, factor, d)
 
 
-@kernel
+@inner_kernel
 def _add_dots(
     out: Address, count: int, scale: float, vector: Address, width: int, rows: Address, stride: int
 ) -> None:
@@ -113,19 +113,19 @@ def _add_dots(
             out[k + 1] += scale * lane_sum(b)
 
 
-@kernel
+@inner_kernel
 def _fill(out: Address, count: int, value: float) -> None:
     for i in range(count):
         out[i] = value
 
 
-@kernel
+@inner_kernel
 def _copy(out: Address, count: int, scale: float, source: Address) -> None:
     for i in range(count):
         out[i] = scale * source[i]
 
 
-@kernel
+@inner_kernel
 def _scale(out: Address, count: int, scale: float) -> None:
     for i in range(count):
         out[i] *= scale

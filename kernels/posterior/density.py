@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from mcmc_engine.kernels.compiler.handles import log_density, pull_back
-from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel, kernel
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector, bound_kernel, inner_kernel
 from mcmc_engine.kernels.posterior.predictors import Predictors, pull_back_predictors, set_predictors
 from mcmc_engine.kernels.posterior.transforms import Derivatives, Scalars, pull_back_scalars, set_scalars
 
@@ -28,7 +28,7 @@ class PosteriorData(NamedTuple):
     derivatives: Derivatives
 
 
-@kernel
+@inner_kernel
 def expand(position: Vector, data: PosteriorData) -> float:
     """Fill the values, and return the log prior density of the position."""
     total, terms = set_scalars(position, data.scalars, data.values, data.derivatives), data.terms
@@ -59,6 +59,11 @@ def log_posterior(position: Vector, gradient: Vector, data: PosteriorData) -> fl
             pull_back(terms[k, ADJOINT], position[start:stop], values, by_values, gradient[start:stop])
         pull_back_scalars(data.scalars, data.derivatives, data.with_prior, by_values, gradient)
     return total
+
+
+@bound_kernel
+def set_values(position: Vector, _: Vector, data: PosteriorData) -> float:
+    return expand(position, data)
 
 
 @bound_kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_engine.kernels.compiler.jit import Integers, Vector, kernel
+from mcmc_engine.kernels.compiler.jit import Integers, Vector, bound_kernel, inner_kernel
 
 
 class Predictors(NamedTuple):
@@ -22,7 +22,7 @@ class Predictors(NamedTuple):
     )
 
 
-@kernel
+@inner_kernel
 def set_predictors(predictors: Predictors, values: Vector) -> None:
     for k in range(predictors.rates.shape[0]):
         first, rows, at = predictors.rates[k, 0], predictors.rates[k, 1], predictors.rates[k, 4]
@@ -53,7 +53,7 @@ def set_predictors(predictors: Predictors, values: Vector) -> None:
             predictor[np.uint64(i)] = predictor[distinct[np.uint64(i)]]
 
 
-@kernel
+@inner_kernel
 def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
     """Add what the predictors' gradient implies to that of the coefficients and effects, and spoil it."""
     for k in range(predictors.repeats.shape[0]):
@@ -78,3 +78,12 @@ def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
         )
         for i in range(predictors.loadings[k, 1]):
             effects[levels[i]] += multipliers[i] * predictor[i]
+
+
+@bound_kernel
+def predict(values: Vector, gradient: Vector, predictors: Predictors) -> float:
+    """For Python: set the predictors in the values, and pull back a gradient if there is one."""
+    set_predictors(predictors, values)
+    if gradient.size:
+        pull_back_predictors(predictors, gradient)
+    return 0.0

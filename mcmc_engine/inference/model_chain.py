@@ -13,7 +13,6 @@ from mcmc_engine.inference.target import Target
 from mcmc_engine.kernels.compiler.handles import Recorder, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.density import refresh_values
-from mcmc_engine.kernels.posterior.predictors import set_predictors
 from mcmc_engine.kernels.posterior.recording import Recording, record_draw
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers.adaptation import AdaptiveStep
@@ -190,7 +189,7 @@ class ModelChain(Chain):
                 kernels.may_estimate[0] = 0
             for term in self.target.model.parameters.terms:
                 term.complete(self.target.values)
-            set_predictors(self.target.layout.predictors, self.target.values)
+            self.target.predict(self.target.values)
             return kernels.likelihood(self.target.values)
 
     def stand_at(self, draw: Mapping[str, Any]) -> None:

@@ -13,7 +13,6 @@ import numpy as np
 
 from mcmc_engine.inputs.table import Mask
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
-from mcmc_engine.kernels.posterior.predictors import pull_back_predictors, set_predictors
 from mcmc_engine.samplers import modes
 from mcmc_engine.terms.base import Curvature
 
@@ -81,18 +80,18 @@ def holding(density: modes.LogDensity, position: Vector, moving: Mask) -> modes.
 
 def likelihood_curvature(target: "Target", values: Vector) -> Curvature:
     """By differences of the likelihood's gradient, around these values."""
-    likelihood, predictors = target.kernels.likelihood, target.layout.predictors
+    likelihood = target.kernels.likelihood
     assert likelihood is not None
 
     def log_likelihood(slots: Integers, at: Vector, gradient: Vector | None) -> float:
         target.values[:] = values
         target.values[slots] = at
-        set_predictors(predictors, target.values)
+        target.predict(target.values)
         if gradient is None:
             return likelihood(target.values)
         by_values = np.zeros(values.size)
         value = likelihood(target.values, by_values)
-        pull_back_predictors(predictors, by_values)
+        target.predict(target.values, by_values)
         gradient[:] = by_values[slots]
         return value
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from mcmc_engine.inference.layout import Layout, build_layout, starting_values, unconstrain
 from mcmc_engine.inference.standardising import standardise_terms
-from mcmc_engine.kernels.compiler.handles import Density, handle_table, with_plain_integers
+from mcmc_engine.kernels.compiler.handles import Density, handle_table
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.numerics.distributions import FLAT
 from mcmc_engine.kernels.numerics.prior_table import FAMILY
-from mcmc_engine.kernels.posterior.density import PosteriorData, expand, log_posterior
+from mcmc_engine.kernels.posterior.density import PosteriorData, log_posterior, set_values
+from mcmc_engine.kernels.posterior.predictors import predict
 from mcmc_engine.kernels.posterior.transforms import Derivatives
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers import modes
@@ -69,7 +70,7 @@ class Target:
             by_values=np.zeros(self.values.size),
             derivatives=Derivatives(*np.zeros((4, scalars.slots.size))),
         )
-        self._plain_posterior = with_plain_integers(self.posterior)
+        self._set_values, self.predict = Density(set_values, self.posterior), Density(predict, predictors)
 
     @cached_property
     def density(self) -> Density:
@@ -91,7 +92,7 @@ class Target:
             ours[...] = theirs
 
     def values_at(self, position: Vector) -> Vector:
-        expand(position, self._plain_posterior)
+        self._set_values(position)
         return self.values
 
     def position_of(self, values: Vector) -> Vector:

@@ -115,7 +115,7 @@ def _smooth(
 @bound_kernel
 def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -> float:
     """The log-likelihood of the counts, as a Density over the flattened plan."""
-    cycle, laplace = population
+    cycle, laplace = population.cycle, population.laplace
     set_plan(plan, cycle)
     if not fit_laplace(cycle, laplace):
         return -math.inf
@@ -129,7 +129,7 @@ def lattice_likelihood(plan: Vector, gradient: Vector, population: Population) -
 @bound_kernel
 def draw_on_lattice(rng: Generator, plan: Vector, population: Population) -> None:
     """Fill the cycle's breeders and arrivals."""
-    cycle, laplace = population
+    cycle, laplace = population.cycle, population.laplace
     set_plan(plan, cycle)
     fit_laplace(cycle, laplace)
     shifts = np.zeros((laplace.path.size, 2))
