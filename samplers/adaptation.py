@@ -12,15 +12,15 @@ import math
 import numpy as np
 
 from mcmc_engine.kernels.compiler.handles import Density, Update
-from mcmc_engine.kernels.compiler.jit import Generator, Integers, Vector
+from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.compiler.parallel import compile_with_the_rest
-from mcmc_engine.samplers.hamiltonian import hamiltonian_move
+from mcmc_engine.samplers.hamiltonian import WARM_UP_SHARE, hamiltonian_move
 from mcmc_engine.samplers.independence import (
     independence_move,
     proposals_per_effective_draw,
     refit_proposal,
 )
-from mcmc_engine.samplers.integrators import FEW_DIMENSIONS
+from mcmc_engine.samplers.margins import fit_margins, skew_rows, straighten_rows
 from mcmc_engine.samplers.metric import (
     DENSE_LIMIT,
     fit_to_draws,
@@ -42,6 +42,9 @@ METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")  # 
 NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
 _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
 
+_FEW_DIMENSIONS = 40  # up to which independence proposals are tried
+_NEARLY_NORMAL = 25  # proposals for an effective draw, within which trajectories need no NUTS
+_LONGEST_STEP = 1.2  # of a set duration; a few longer ones could make half a turn, which only mirrors the point
 _GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
 _ESTIMATE_SAVING = 2  # how many more proposals are worth it when they need only an estimated likelihood
 _LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had little fitting
@@ -50,6 +53,9 @@ _DURATION = 2.3  # measured: past the π / 2 in which a normal forgets its start
 _DURATION_PER_SD = 2.0  # a skewed coordinate spreads wider than the metric has it, and takes longer to cross
 # A set duration does as well as NUTS for half the steps, if NUTS turns as a normal would, in few steps.
 _FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
+# 1 − a scalar's autocorrelation grows about in proportion to the duration. With this, a sixth of the draws are effective.
+_LEAST_RENEWAL, _LONGEST_DURATION = 0.28, 9.0
+_FIRST_SKEWED = 1  # the window from which there are enough draws to fit margins to
 _FIRST_JUDGED = 2  # the window from which the metric is good enough to judge the sampler by
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
@@ -62,10 +68,11 @@ class AdaptiveStep(Step):
     """Moves `position` in place. Call `start` before the first sweep, unless restoring a checkpoint.
 
     conditional says that other steps of the sweep change the density. may_estimate[0] is set to 1
-    while the method is independence, for which an unbiased estimate of the density is enough.
+    while the method is independence, for which an unbiased estimate of the density is enough. The first
+    `scalars` coordinates, by default all, may be skewed.
     """
 
-    name, version = "adaptive", 1
+    name, version = "adaptive", 2
     has_history = True
 
     def __init__(
@@ -77,12 +84,15 @@ class AdaptiveStep(Step):
         has_gradient: bool = True,
         target_acceptance: float = 0.8,
         may_estimate: Integers | None = None,
+        scalars: int | None = None,
     ) -> None:
         self._density, self._automatic = density, method == "auto"
         self._has_gradient, self._target_acceptance = has_gradient, target_acceptance
-        self.sampler = sampler = new_state(density.handle, position, conditional)
+        self._scalars = position.size if scalars is None else scalars
+        self.sampler = sampler = new_state(density.handle, position, conditional, self._scalars)
         self._updates: dict[str, Update] = {}
         self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
+        self._is_irregular = np.zeros(1, np.int64)  # 1 for a posterior that no t comes near
         self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
         self._gradient_cost = _GRADIENT_COST if may_estimate is None else _GRADIENT_COST * _ESTIMATE_SAVING
         self.statistics = sampler.statistics
@@ -95,16 +105,18 @@ class AdaptiveStep(Step):
             "method": self._method,
             "may_estimate": self._may_estimate,
             "evidence": self._evidence,
+            "is_irregular": self._is_irregular,
             **fields_of(sampler.tuning),
             **fields_of(sampler.settings),
             **fields_of(sampler.statistics),
             **{f"metric_{name}": array for name, array in sampler.metric._asdict().items()},
             **{f"transport_{name}": array for name, array in transport.items() if name != "places"},
+            **{f"margins_{name}": x for name, x in sampler.margins._asdict().items() if name != "slopes"},
         }
         if sampler.transport.drivers.size:
             compile_with_the_rest(apply_map, sampler.transport, position)
             compile_with_the_rest(pull_back_map, sampler.transport, position, 0.0)
-        self._worth_a_trial = position.size <= FEW_DIMENSIONS and not conditional
+        self._worth_a_trial = position.size <= _FEW_DIMENSIONS and not conditional
         if self._automatic:
             method = "independence" if self._worth_a_trial else self._fallback()
         self._use(method)
@@ -124,7 +136,8 @@ class AdaptiveStep(Step):
 
     def log_density(self) -> float:
         mapped = self.sampler.position.copy()
-        log_jacobian = apply_map(self.sampler.transport, mapped)
+        log_jacobian = skew_rows(self.sampler.margins, mapped[None], np.zeros((1, mapped.size)))
+        log_jacobian += apply_map(self.sampler.transport, mapped)
         return self._density(mapped) + log_jacobian
 
     def start(self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None) -> None:
@@ -141,7 +154,7 @@ class AdaptiveStep(Step):
         elif sampler.transport.drivers.size:
             density = self._density if self._has_gradient else with_numerical_gradient(self._density)
             fit_map(sampler.transport, density, mode.position, mode.metric)
-        sampler.centre[:] = mode.position
+        sampler.centre[:], sampler.margins.used[0] = mode.position, 0
         offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
         lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls
         for shrink in (*0.7 ** np.arange(40), 0):
@@ -170,13 +183,14 @@ class AdaptiveStep(Step):
     def stand_at(self, position: Vector) -> None:
         """Move to a point in the density's own coordinates."""
         self.sampler.position[:] = invert_map(self.sampler.transport, position)
+        straighten_rows(self.sampler.margins, self.sampler.position[None], np.zeros((1, position.size)))
         self.sampler.result[:] = position
         self.sampler.settings["is_stale"] = 1
 
     def end_window(self, window: int) -> None:
         sampler, tuning = self.sampler, self.sampler.tuning
         points, gradients, numbers = take_history(sampler)
-        settle_step_size(tuning)
+        settle_step_size(tuning, _LONGEST_STEP if self.method == "hamiltonian" else math.inf)
         diverged = tuning["warmup_divergences"] > 0
         tuning["warmup_divergences"] = 0
         if len(points) < _LEAST_HISTORY or window == WINDOWS - 1:
@@ -187,26 +201,53 @@ class AdaptiveStep(Step):
             fit_to_draws(sampler.metric, points)
         else:
             settled = len(points) // 3 if window == 0 else 0
-            fit_to_gradients(sampler.metric, points[settled:], gradients[settled:])
-            if window >= _FIRST_JUDGED:
-                self._judge_trajectories(numbers.mean(), diverged)
+            points, gradients = points[settled:], gradients[settled:]
+            if window >= _FIRST_SKEWED:
+                self._refit_margins(points, gradients)
+            fit_to_gradients(sampler.metric, points, gradients)
+            was_hamiltonian = self.method == "hamiltonian"
+            self._judge_trajectories(numbers[settled:].mean(), diverged and window >= _FIRST_JUDGED)
             if self.method == "hamiltonian":
-                widest = (points[settled:].std(axis=0) / marginal_sds(sampler.metric)).max()
-                sampler.settings["duration"] = np.clip(_DURATION_PER_SD * widest, _DURATION, _FULL_TURN)
+                self._set_duration(points, was_hamiltonian and window == WINDOWS - 2)
+
+    def _set_duration(self, points: Matrix, is_final: bool) -> None:
+        """Long enough to cross the widest coordinate, and in the end to move the slowest scalar."""
+        settings = self.sampler.settings
+        widest = (points.std(axis=0) / marginal_sds(self.sampler.metric)).max()
+        duration = np.clip(_DURATION_PER_SD * widest, _DURATION, _FULL_TURN)
+        if is_final and self._scalars:
+            scalars = points[:, : self._scalars]
+            with np.errstate(all="ignore"):
+                renewal = (np.diff(scalars, axis=0).var(axis=0) / (2 * scalars.var(axis=0))).min()
+            if 0 < renewal < _LEAST_RENEWAL:
+                needed = WARM_UP_SHARE * settings["duration"] * _LEAST_RENEWAL / renewal
+                duration = np.clip(needed, duration, _LONGEST_DURATION)
+        settings["duration"] = duration
+
+    def _refit_margins(self, points: Matrix, gradients: Matrix) -> None:
+        """The draws and their gradients, and the sampler itself, go over to the new coordinates."""
+        sampler = self.sampler
+        moved = (points, gradients), (sampler.position[None], sampler.gradient[None])
+        for rows in moved:
+            skew_rows(sampler.margins, *rows)
+        fit_margins(sampler.margins, points[:, : self._scalars])
+        for rows in moved:
+            straighten_rows(sampler.margins, *rows)
+        sampler.settings["is_stale"] = 1
 
     def _judge_trajectories(self, steps: float, diverged: bool) -> None:
         """Take more care after a divergence, and else trade NUTS for a set duration where that is enough."""
         tuning = self.sampler.tuning
         if diverged:
-            if self._automatic and self.method == "hamiltonian":
-                self._use("nuts", tuning["step_size"])
             tuning["target_acceptance"] += _MORE_CARE * (1 - tuning["target_acceptance"])
+        if not self._automatic:
             return
-        # A posterior that no t would fit is far from normal.
-        is_short = steps < _FEW_STEPS and steps * tuning["step_size"] < _FULL_TURN and not self._worth_a_trial
-        is_cautious = tuning["target_acceptance"] > self._target_acceptance
-        if self._automatic and self.method == "nuts" and is_short and not is_cautious:
-            self._use("hamiltonian", tuning["step_size"])
+        target = tuning["target_acceptance"]
+        is_regular = steps < _FEW_STEPS and target == self._target_acceptance and not self._is_irregular[0]
+        method = "hamiltonian" if is_regular else "nuts"
+        if method != self.method:
+            self._use(method, tuning["step_size"])
+            tuning["target_acceptance"] = target
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
         sampler = self.sampler
@@ -215,7 +256,8 @@ class AdaptiveStep(Step):
             self._evidence[0] = refit_proposal(sampler, points, log_weights, self._evidence[0])
         limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5
         if self._automatic and cost > limit * _LENIENCY[window]:
-            self._use(self._fallback())
+            self._is_irregular[0] = cost > _NEARLY_NORMAL
+            self._use("hamiltonian" if self._has_gradient and cost <= _NEARLY_NORMAL else self._fallback())
         elif window == WINDOWS - 2:
             # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
             sampler.settings["repeats"] = np.clip(round(3 * min(cost, 100) - 4.5), 1, _MOST_REPEATS)

@@ -20,6 +20,7 @@ from mcmc_engine.samplers.state import SamplerState, begin_move, end_move, store
 from mcmc_engine.samplers.step_size import acceptance_probability, tune_step_size
 
 _MOST_STEPS = 64
+WARM_UP_SHARE = 0.7  # of the duration: warm-up wants variances, for which a quarter turn is best
 
 
 @bound_kernel
@@ -30,7 +31,7 @@ def hamiltonian_move(rng: Generator, iteration: int, state: SamplerState) -> Non
     # A varying step and length avoid both resonance and spots where one step size always fails.
     step = state.tuning["step_size"] * (0.75 + 0.5 * rng.random())
     share = rng.random()
-    duration = settings["duration"] * (0.5 + share)
+    duration = settings["duration"] * (0.5 + share) * (1.0 if iteration < 0 else WARM_UP_SHARE)
     steps = min(max(1, int(duration / step + share)), _MOST_STEPS)
     refresh_momentum(rng, state, phase)
     value = statistics["lp"]

@@ -19,7 +19,6 @@ from mcmc_engine.samplers.state import SPARE_PHASE, VELOCITY, SamplerState, eval
 # A phase is four rows of scratch. Momentum and force are in the metric's z coordinates.
 POSITION, GRADIENT, MOMENTUM, FORCE = range(4)
 
-FEW_DIMENSIONS = 40  # up to here a posterior that is nearly normal goes to the independence sampler instead
 _LEAST_SLOWING = 0.7  # s at a step of a quarter turn, beyond which nothing is gained
 _TOLERANCE = 3.0  # well above a tuned step's usual error, so that few steps are split
 _HALVINGS = 6
@@ -76,15 +75,14 @@ def adaptive_leapfrog(
 ) -> float:
     """Take one step, in as many pieces as it needs. Return the log density, or −inf if the step is void."""
     spare, before = state.scratch[SPARE_PHASE : SPARE_PHASE + 4], joint_density(phase, log_density)
-    rotates = phase.shape[1] > FEW_DIMENSIONS
     copy_phase(phase, spare)
     for halvings in range(1 + (_HALVINGS if iteration < 0 else _WARM_UP_HALVINGS)):
-        value = leapfrog(state, phase, step, 1 << halvings, rotates)
+        value = leapfrog(state, phase, step, 1 << halvings, True)
         after = joint_density(phase, value)
         if abs(after - before) <= _TOLERANCE:
             for fewer in range(halvings):
                 copy_phase(phase, spare)
-                back = leapfrog(state, spare, -step, 1 << fewer, rotates)
+                back = leapfrog(state, spare, -step, 1 << fewer, True)
                 if abs(joint_density(spare, back) - after) <= _TOLERANCE:
                     return -math.inf
             return value

@@ -7,6 +7,7 @@ import numpy as np
 from mcmc_engine.kernels.compiler.handles import log_density
 from mcmc_engine.kernels.compiler.jit import Matrix, Record, Vector, inner_kernel
 from mcmc_engine.kernels.numerics.vectors import copy
+from mcmc_engine.samplers.margins import Margins, pull_back_skew, skew, straight_margins, unskew
 from mcmc_engine.samplers.metric import Metric, unit_metric
 from mcmc_engine.samplers.records import STATISTICS, new_record
 from mcmc_engine.samplers.step_size import new_tuning
@@ -32,6 +33,7 @@ class SamplerState(NamedTuple):
     conditional: bool  # whether other steps change the density between moves
     result: Vector  # the position, mapped into the density's own coordinates
     transport: TransportMap
+    margins: Margins  # which are applied first
     position: Vector
     gradient: Vector
     centre: Vector  # of the independence proposal
@@ -43,7 +45,7 @@ class SamplerState(NamedTuple):
     scratch: Matrix
 
 
-def new_state(density: int, position: Vector, conditional: bool) -> SamplerState:
+def new_state(density: int, position: Vector, conditional: bool, scalars: int) -> SamplerState:
     size = position.size
     rows = int(np.clip(_HISTORY_BYTES / (16 * size), _LEAST_HISTORY, _MOST_HISTORY))
     return SamplerState(
@@ -51,7 +53,8 @@ def new_state(density: int, position: Vector, conditional: bool) -> SamplerState
         conditional,
         position,
         identity_map(0 if conditional else size),
-        position if conditional else position.copy(),
+        straight_margins(scalars),
+        position.copy(),
         np.zeros(size),
         np.zeros(size),
         unit_metric(size),
@@ -68,16 +71,18 @@ def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
     """The log density in the sampler's own coordinates."""
     mapped = state.scratch[_MAPPED]
     copy(position, mapped)
-    log_jacobian = apply_map(state.transport, mapped)
+    log_jacobian = skew(state.margins, mapped) + apply_map(state.transport, mapped)
     value = log_density(state.density, mapped, gradient)
     if gradient.size:
         pull_back_map(state.transport, gradient, 1.0)
+        pull_back_skew(state.margins, gradient)
     return value + log_jacobian
 
 
 @inner_kernel
 def end_move(state: SamplerState) -> None:
     copy(state.position, state.result)
+    skew(state.margins, state.result)
     apply_map(state.transport, state.result)
 
 
@@ -85,6 +90,9 @@ def end_move(state: SamplerState) -> None:
 def begin_move(state: SamplerState, gradient: Vector) -> None:
     """Clear the statistics, and evaluate the density anew if what is stored may be out of date."""
     state.statistics["acceptance_rate"] = state.statistics["n_steps"] = state.statistics["diverging"] = 0.0
+    if state.conditional:  # other steps may have moved the result, which then has no transport map
+        copy(state.result, state.position)
+        unskew(state.margins, state.position)
     if state.conditional or state.settings["is_stale"]:
         state.statistics["lp"] = evaluate(state, state.position, gradient)
         state.settings["is_stale"] = 0.0

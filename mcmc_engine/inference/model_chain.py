@@ -94,6 +94,7 @@ class ModelChain(Chain):
             target_acceptance=sampling.target_acceptance,
             # Unfolding evaluates the density again, and must get what the move got.
             may_estimate=None if folding else target.kernels.may_estimate,
+            scalars=target.layout.scalars.slots.size,
         )
         if folding is None:
             return [move]

@@ -17,6 +17,7 @@ from mcmc_engine.kernels.posterior.transforms import Derivatives
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers import modes
 from mcmc_engine.samplers.sweep import State
+from mcmc_engine.terms.coupled import bind_together
 from mcmc_engine.variables import Variable, in_drawn_order, split_draws
 
 
@@ -24,7 +25,7 @@ class Target:
     """Each chain has one, with coordinates, values and scratch of its own.
 
     Without the prior it is the log-likelihood, plus the density of any random effects. With for_chain, the
-    position is in the model's own coordinates, if it has any.
+    position is in the model's own coordinates, if it has any, and effects that share a grouping share theirs.
     """
 
     def __init__(
@@ -38,7 +39,10 @@ class Target:
             slot for rate in model.parameters.rates.values() for slot in range(*rate.coefficients.span)
         ]
         self.coefficient_slots = scalars.slots[np.isin(scalars.slots, coefficients)]
-        self.coordinates = [term.bind(self.coefficient_slots) for term in self.terms]
+        if for_chain:
+            self.coordinates = bind_together(self.terms, self.coefficient_slots)
+        else:
+            self.coordinates = [term.bind(self.coefficient_slots) for term in self.terms]
         if not with_prior:
             for each in self.coordinates:
                 each.drop_prior()

@@ -18,7 +18,7 @@ ReadDraws = Callable[[str], NDArray[Any]]  # a variable's draws by its name, (dr
 Curvature = Callable[[Integers, Vector], Vector]
 
 _MOST_SLOPES = 2_000_000  # effects × coefficients, past which following the coefficients costs too much
-_PROBES = 24
+PROBES = 24  # products with a curvature, for one set of effects
 
 
 class Loading(NamedTuple):
@@ -90,8 +90,11 @@ class Coordinates:
 
     def position_of(self, values: Vector) -> Vector:
         """The z that gives the effects in these values."""
-        weighted_mean = self.pseudo.base + values[self.pseudo.sources] @ self.pseudo.slopes
-        return self.widths(values) * (self.weighted_mean_at(values) - weighted_mean)
+        return self.widths(values) * (self.weighted_mean_at(values) - self.weighted_mean_given(values))
+
+    def weighted_mean_given(self, values: Vector) -> Vector:
+        """The fitted one, at the coefficients in these values."""
+        return self.pseudo.base + values[self.pseudo.sources] @ self.pseudo.slopes
 
     def drop_prior(self) -> None:
         """Leave out any prior of θ that the transform itself adds."""
@@ -102,7 +105,7 @@ class Coordinates:
 
 def diagonal_of(product: Callable[[Vector], Vector], size: int, rng: Generator) -> Vector:
     """Of a nearly diagonal matrix, known by its products: exact for a small one, and else by random signs."""
-    diagonal, probes = np.zeros(size), min(size, _PROBES)
+    diagonal, probes = np.zeros(size), min(size, PROBES)
     for first in range(probes):
         signs = np.zeros(size)
         signs[first::probes] = rng.choice([-1.0, 1.0], signs[first::probes].size)
