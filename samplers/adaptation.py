@@ -33,10 +33,11 @@ from mcmc_engine.samplers.modes import Mode, with_numerical_gradient
 from mcmc_engine.samplers.nuts import nuts_move
 from mcmc_engine.samplers.random_walk import random_walk_move
 from mcmc_engine.samplers.records import fields_of
+from mcmc_engine.samplers.ridges import fit_map
 from mcmc_engine.samplers.state import new_state, take_history
 from mcmc_engine.samplers.step_size import set_step_size, settle_step_size
 from mcmc_engine.samplers.sweep import WINDOWS, State, Step
-from mcmc_engine.samplers.transport import apply_map, fit_map, invert_map, pull_back_map
+from mcmc_engine.samplers.transport import SCRATCH, apply_map, invert_map, pull_back_map
 
 METHODS = ("independence", "random_walk", "langevin", "hamiltonian", "nuts")  # stored as places in this
 NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
@@ -92,6 +93,7 @@ class AdaptiveStep(Step):
         self.sampler = sampler = new_state(density.handle, position, conditional, self._scalars)
         self._updates: dict[str, Update] = {}
         self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
+        self.has_irregular_map = False  # known only to the step that fitted it
         self._is_irregular = np.zeros(1, np.int64)  # 1 for a posterior that no t comes near
         self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
         self._gradient_cost = _GRADIENT_COST if may_estimate is None else _GRADIENT_COST * _ESTIMATE_SAVING
@@ -110,12 +112,12 @@ class AdaptiveStep(Step):
             **fields_of(sampler.settings),
             **fields_of(sampler.statistics),
             **{f"metric_{name}": array for name, array in sampler.metric._asdict().items()},
-            **{f"transport_{name}": array for name, array in transport.items() if name != "places"},
+            **{f"transport_{name}": array for name, array in transport.items() if name not in SCRATCH},
             **{f"margins_{name}": x for name, x in sampler.margins._asdict().items() if name != "slopes"},
         }
         if sampler.transport.drivers.size:
             compile_with_the_rest(apply_map, sampler.transport, position)
-            compile_with_the_rest(pull_back_map, sampler.transport, position, 0.0)
+            compile_with_the_rest(pull_back_map, sampler.transport, position)
         self._worth_a_trial = position.size <= _FEW_DIMENSIONS and not conditional
         if self._automatic:
             method = "independence" if self._worth_a_trial else self._fallback()
@@ -153,7 +155,7 @@ class AdaptiveStep(Step):
                 np.copyto(ours, theirs)
         elif sampler.transport.drivers.size:
             density = self._density if self._has_gradient else with_numerical_gradient(self._density)
-            fit_map(sampler.transport, density, mode.position, mode.metric)
+            self.has_irregular_map = fit_map(sampler.transport, density, mode.position, mode.metric)
         sampler.centre[:], sampler.margins.used[0] = mode.position, 0
         offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
         lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls
@@ -260,7 +262,7 @@ class AdaptiveStep(Step):
             self._use("hamiltonian" if self._has_gradient and cost <= _NEARLY_NORMAL else self._fallback())
         elif window == WINDOWS - 2:
             # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
-            sampler.settings["repeats"] = np.clip(round(3 * min(cost, 100) - 4.5), 1, _MOST_REPEATS)
+            sampler.settings["repeats"] = np.clip(round(2 * min(cost, 100) - 2.5), 1, _MOST_REPEATS)
             sampler.settings["correlation"] = _CORRELATION
 
     def _fallback(self) -> str:

@@ -29,11 +29,12 @@ from mcmc_engine.samplers.metric import (
 )
 from mcmc_engine.samplers.modes import LogDensity, Mode, find_mode, with_numerical_gradient
 from mcmc_engine.samplers.records import STATISTICS, as_vector, new_record
+from mcmc_engine.samplers.ridges import fit_map
 from mcmc_engine.samplers.sweep import State, Step
 from mcmc_engine.samplers.transport import (
     TransportMap,
     apply_map,
-    fit_map,
+    SCRATCH,
     identity_map,
     invert_map,
     pull_back_map,
@@ -120,7 +121,7 @@ def _log_mapped_piece(folded: Vector, gradient: Vector, data: _MappedPiece) -> f
     if not math.isfinite(value):
         return -math.inf
     if gradient.size:
-        pull_back_map(data.transport, by_point, 1.0)
+        pull_back_map(data.transport, by_point)
         pull_back(data.metric, by_point, gradient)
     return value
 
@@ -219,7 +220,7 @@ class Folding:
         self.state = {"centres": self._centres, "borders": self._borders, "whitening": self._whitening}
         for k, data in enumerate(self._maps):
             arrays = {**data.metric._asdict(), **data.transport._asdict(), "log_volume": data.log_volume}
-            self.state |= {f"{k}.{name}": array for name, array in arrays.items() if name != "places"}
+            self.state |= {f"{k}.{name}": array for name, array in arrays.items() if name not in SCRATCH}
 
     def fit(self, modes: list[Mode], has_gradient: bool, rng: Generator) -> None:
         self._borders[:] = fit_borders(modes, rng)

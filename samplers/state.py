@@ -74,7 +74,7 @@ def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
     log_jacobian = skew(state.margins, mapped) + apply_map(state.transport, mapped)
     value = log_density(state.density, mapped, gradient)
     if gradient.size:
-        pull_back_map(state.transport, gradient, 1.0)
+        pull_back_map(state.transport, gradient)
         pull_back_skew(state.margins, gradient)
     return value + log_jacobian
 

@@ -27,7 +27,7 @@ _MOST_FOLDED = 4  # modes; each adds an evaluation to every step
 _WORTH_WEIGHING = 12.0  # Laplace's approximation to a log mass is never out by this much
 _WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
 _FACTOR_PILOTS = 3
-_MOST_TILED = 6  # dimensions; a mixture cannot tile more
+_MOST_TILED = 8  # dimensions; a mixture cannot tile more
 _LEAST_TILED_DRAWS = 2000  # in all; a shorter run would not repay the fitting
 _OVERLOOKED = 4.0  # the log shortfall at which a run would too seldom propose a shoulder
 _BEARABLE_COST = 8.0  # proposals for an effective draw, within which a mixture has succeeded
@@ -172,7 +172,7 @@ class Chains:
         return Found([standardise_at(target, np.mean(ends, axis=0), rng)], found.starts)
 
     def _try_mixture(self, mode: Mode, shoulders: Sequence[Vector], rng: Generator) -> None:
-        """Where a few parameters have a shoulder that the transport map misses, propose from a mixture."""
+        """Where the transport map of a few parameters fits poorly, or misses a shoulder, propose from a mixture."""
         first = self.chains[0]
         target, sampling, move = first.target, first.target.model.study.config.sampling, first.move
         is_plain = not (first.folding or first.is_conditional or target.terms)
@@ -182,9 +182,9 @@ class Chains:
         move.require_exact_density(True)
         with np.errstate(all="ignore"):
             missed = [point for point in shoulders if move.log_shortfall(point) > _OVERLOOKED]
-            mixture, cost = (
-                fit_mixture(target.differentiable, mode, missed, rng) if missed else (None, math.inf)
-            )
+            mixture, cost = None, math.inf
+            if missed or move.has_irregular_map:
+                mixture, cost = fit_mixture(target.differentiable, mode, missed, rng)
         if mixture is None or not cost < _BEARABLE_COST:
             move.require_exact_density(False)
             return
