@@ -60,6 +60,7 @@ _FIRST_SKEWED = 1  # the window from which there are enough draws to fit margins
 _FIRST_JUDGED = 2  # the window from which the metric is good enough to judge the sampler by
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
+_MOST_CAUTION = 0.5  # of the step that diverged: at a wall no step is short enough for the target
 _MOST_REPEATS, _MOST_WALKS = 12, 50  # independence proposals, and random-walk steps, for one draw
 _LEAST_HISTORY = 10  # draws that a window needs to retune from
 _LANGEVIN_ACCEPTANCE, _RANDOM_WALK_ACCEPTANCE = 0.574, 0.234  # the optima (Roberts and Rosenthal 2001)
@@ -142,7 +143,7 @@ class AdaptiveStep(Step):
         log_jacobian += apply_map(self.sampler.transport, mapped)
         return self._density(mapped) + log_jacobian
 
-    def start(self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None) -> None:
+    def start(self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None, is_folded: bool = False) -> None:
         """Take the mode's shape, and stand somewhat further from it than a typical draw.
 
         like is a step that has started from the same mode, whose transport map need not be fitted again.
@@ -155,7 +156,7 @@ class AdaptiveStep(Step):
                 np.copyto(ours, theirs)
         elif sampler.transport.drivers.size:
             density = self._density if self._has_gradient else with_numerical_gradient(self._density)
-            self.has_irregular_map = fit_map(sampler.transport, density, mode.position, mode.metric)
+            self.has_irregular_map = fit_map(sampler.transport, density, mode.position, mode.metric, is_folded)
         sampler.centre[:], sampler.margins.used[0] = mode.position, 0
         offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
         lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls
@@ -168,19 +169,29 @@ class AdaptiveStep(Step):
 
     def log_shortfall(self, point: Vector) -> float:
         """How much less often than at its centre the first t proposes this point, for its density."""
-        sampler, degrees = self.sampler, float(self.sampler.settings["degrees_of_freedom"])
+        sampler = self.sampler
 
         def log_weight(own: Vector) -> float:
-            white, mapped = whiten_rows(sampler.metric, own - sampler.centre), own.copy()
+            mapped = own.copy()
             log_jacobian = apply_map(sampler.transport, mapped)
-            log_t = -(degrees + own.size) / 2 * math.log1p(white @ white / degrees)
-            return self._density(mapped) + log_jacobian - log_t
+            return self._density(mapped) + log_jacobian - self._log_proposal(own)
 
         return log_weight(invert_map(sampler.transport, point)) - log_weight(sampler.centre)
+
+    def _log_proposal(self, own: Vector) -> float:
+        """The t's log density, up to a constant, in the sampler's own coordinates."""
+        degrees = float(self.sampler.settings["degrees_of_freedom"])
+        white = whiten_rows(self.sampler.metric, own - self.sampler.centre)
+        return -(degrees + own.size) / 2 * math.log1p(white @ white / degrees)
 
     def require_exact_density(self, is_required: bool) -> None:
         """For others who evaluate it before the first sweep, or who take over from this step."""
         self._may_estimate[0] = self.method == "independence" and not is_required
+
+    def follow_gradients(self) -> None:
+        """Give up independence proposals, for a posterior that is known to be far from normal."""
+        self._is_irregular[0] = 1
+        self._use(self._fallback())
 
     def stand_at(self, position: Vector) -> None:
         """Move to a point in the density's own coordinates."""
@@ -242,6 +253,7 @@ class AdaptiveStep(Step):
         tuning = self.sampler.tuning
         if diverged:
             tuning["target_acceptance"] += _MORE_CARE * (1 - tuning["target_acceptance"])
+            tuning["shortest"] = _MOST_CAUTION * tuning["step_size"]
         if not self._automatic:
             return
         target = tuning["target_acceptance"]
@@ -253,7 +265,9 @@ class AdaptiveStep(Step):
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
         sampler = self.sampler
-        cost = proposals_per_effective_draw(log_weights)
+        # A chain may be stuck where an earlier window's proposal fell.
+        own = float(sampler.statistics["lp"]) - self._log_proposal(sampler.position)
+        cost = proposals_per_effective_draw(np.append(log_weights, own))
         if sampler.position.size <= DENSE_LIMIT:
             self._evidence[0] = refit_proposal(sampler, points, log_weights, self._evidence[0])
         limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5

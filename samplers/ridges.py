@@ -31,6 +31,7 @@ _TOO_STEEP = 12.0  # a secant's span is shortened while its slope suggests twice
 _MOST_SQUEEZE = 0.97  # of a driver by its own layer; at 1 the map would fold
 _MOST_POINTS = 4 * REACH  # tried on each side of the mode
 _SETTLED = 0.02  # the gain in log density under which a climb to the ridge ends
+_BUDGET, _BUDGET_PER_DIMENSION = 500, 70  # evaluations for a map; a climb over a rough density never ends
 _PARTS = np.linspace(0, 1, 9)  # of the way from one point to the next, for the integral
 _WORTH_A_TRIAL = 3.5  # the misfit from which a map is tried on draws from a t
 _TRIAL_DRAWS, _TRIAL_DEGREES = 200, 6
@@ -56,13 +57,14 @@ class _Layer(NamedTuple):
     log_mass: float  # that Laplace's approximation finds along its ridge
 
 
-def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric) -> bool:
+def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric, is_suspect: bool = False) -> bool:
     """Return whether the posterior is irregular: far from normal even once its ridges are straight.
 
     Their widths are then measured too. Those can mislead the later layers, so the better map is kept.
+    Only a density that is suspect, or far from normal at first, is tried for that.
     """
     worst_misfit = _add_layers(transport, unmapped, centre, metric, with_widths=False)
-    if worst_misfit < _WORTH_A_TRIAL or not 1 < centre.size <= _MOST_WIDTHS:
+    if not (is_suspect or worst_misfit > _WORTH_A_TRIAL) or not 1 < centre.size <= _MOST_WIDTHS:
         return False
     trials = [_trial(_behind(transport, unmapped), centre, metric)]
     if proposals_per_effective_draw(trials[0]) < _REGULAR_COST:
@@ -109,7 +111,14 @@ def _add_layers(
 
     Return the worst misfit before any.
     """
-    density = _behind(transport, unmapped)
+    spent, budget = 0, _BUDGET + _BUDGET_PER_DIMENSION * centre.size
+
+    def counted(position: Vector, gradient: Vector | None) -> float:
+        nonlocal spent
+        spent += 1
+        return unmapped(position, gradient) if spent <= budget else -math.inf
+
+    density = _behind(transport, counted)
     factor = unwhiten_rows(metric, np.eye(centre.size)).T
     lines = factor @ factor.T / np.linalg.norm(factor, axis=1)[:, None]  # the normal's ridges, for one sd
 
@@ -123,7 +132,7 @@ def _add_layers(
     worst = float(misfits.max())
     for _ in range(2 * centre.size):
         driver = int(misfits.argmax())
-        if transport.used[0] == transport.drivers.size or misfits[driver] < _TOLERATED:
+        if transport.used[0] == transport.drivers.size or misfits[driver] < _TOLERATED or spent > budget:
             break
         # An earlier layer may have cured this coordinate too.
         known, misfits[driver] = misfits[driver], misfit(driver)
@@ -137,7 +146,7 @@ def _add_layers(
         for i, layer in zip(rivals, layers):
             if layer is None:
                 misfits[i] = 0
-        if found:
+        if found and spent <= budget:
             heaviest = max(found, key=lambda layer: layer.log_mass + _CLEARLY_HEAVIER * (layer.driver == driver))
             _append(transport, heaviest, centre)
             misfits[heaviest.driver], top = 0, density(centre, None)

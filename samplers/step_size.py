@@ -24,6 +24,7 @@ def new_tuning() -> Record:
         "updates",
         "mean_shortfall",
         "anchor",
+        "shortest",
         "mean_log_step",
     )
 
@@ -46,6 +47,8 @@ def tune_step_size(tuning: Record, acceptance: float, diverged: bool) -> None:
     tuning["mean_shortfall"] += (shortfall - tuning["mean_shortfall"]) / (count + _EARLY_DAMPING)
     log_step = tuning["anchor"] - math.sqrt(count) / _SHRINKAGE * tuning["mean_shortfall"]
     log_step = min(log_step, _LARGEST_LOG_STEP)
+    if tuning["shortest"]:
+        log_step = max(log_step, math.log(tuning["shortest"]))
     tuning["mean_log_step"] += (log_step - tuning["mean_log_step"]) * count**-_FORGETTING
     tuning["step_size"] = math.exp(log_step)
 

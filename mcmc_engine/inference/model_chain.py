@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mcmc_engine.inference.layout import Layout
 from mcmc_engine.inference.target import Target
-from mcmc_engine.kernels.compiler.handles import Recorder, Update
+from mcmc_engine.kernels.compiler.handles import Density, Recorder, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.kernels.posterior.density import refresh_values
 from mcmc_engine.kernels.posterior.recording import Recording, record_draw
@@ -58,9 +58,16 @@ class ModelChain(Chain):
 
     def use_mixture(self) -> MixtureStep:
         """Propose from a mixture, which must then be started or restored."""
-        self.mixture = MixtureStep(self.target.density, self.target.position)
+        self.mixture = MixtureStep(*self._moved)
         self._reassemble()
         return self.mixture
+
+    @property
+    def _moved(self) -> tuple[Density, Vector]:
+        """The density that the move sees, and the vector that it moves."""
+        if self.folding:
+            return self.folding.density, self.folding.folded
+        return self.target.density, self.target.position
 
     def _reassemble(self) -> None:
         self.steps, self._recorder, self.width, self.field_width = self._assemble()
@@ -82,12 +89,13 @@ class ModelChain(Chain):
         return steps, recorder, sum(variable.size for variable in self._recorded) - field_width, field_width
 
     def _moving_steps(self) -> list[Step]:
+        target, folding, sampling = self.target, self.folding, self.target.model.study.config.sampling
+        if self.mixture and folding:
+            return [self.mixture, folding.unfolding_step(target.position, as_vector(self.mixture.statistics))]
         if self.mixture:
             return [self.mixture]
-        target, folding, sampling = self.target, self.folding, self.target.model.study.config.sampling
         self.move = move = AdaptiveStep(
-            folding.density if folding else target.density,
-            folding.folded if folding else target.position,
+            *self._moved,
             sampling.sampler,
             conditional=self.is_conditional,
             has_gradient=target.model.has_gradient,
@@ -110,7 +118,7 @@ class ModelChain(Chain):
             self.target.copy_coordinates(like.target)
             if self.folding and like.folding:
                 self.folding.copy_from(like.folding)
-        self.move.start(mode, self.rng, like=like.move if like else None)
+        self.move.start(mode, self.rng, like.move if like else None, self.folding is not None)
         if self.folding:
             self.target.position[:] = self.folding.likeliest_point()
 
@@ -124,7 +132,7 @@ class ModelChain(Chain):
         model, states = self.target.model, self.target.kernels.states
         parameters = model.parameters.all.values()
         variables, statistics = [parameter.variable for parameter in parameters], np.zeros(0)
-        reporting = [step for step in steps if not (self.folding and step is self.move)]
+        reporting = [step for step in steps if not (self.folding and step in (self.move, self.mixture))]
         reported = next((step.statistics for step in reporting if step.statistics is not None), None)
         if reported is not None:
             statistics = as_vector(reported)

@@ -16,10 +16,11 @@ from mcmc_engine.kernels.compiler.jit import (
 from mcmc_engine.kernels.hmm.closed_counts.direct_sums import draw_directly, sum_directly
 from mcmc_engine.kernels.hmm.closed_counts.long_sums import largest_term, log_rising, sum_terms
 from mcmc_engine.kernels.hmm.closed_counts.short_sums import ShortSums, draw_short, normalise, sum_short
-from mcmc_engine.kernels.numerics.elementary import digamma, exp, log, log1p, one_minus_exp
+from mcmc_engine.kernels.numerics.elementary import digamma, exp, log, log1p, softplus
 from mcmc_engine.kernels.posterior.spans import Span, part
 
 _OVERFLOW = 1e290
+_HIGHEST_LOGIT = 690.0  # whose odds are finite, and yet count as an overflow
 
 
 class Sites(NamedTuple):
@@ -45,8 +46,7 @@ class NMixtureData(NamedTuple):
     zero_inflation: Span  # empty unless zero-inflated
     periods: int  # site i belongs to period i mod this
     # Scratch, by visit.
-    probability: Vector
-    log_missed: Vector
+    detection_odds: Vector  # p / (1 − p)
     # Scratch, by site.
     log_unseen: Vector  # log q
     exposed: Vector  # λ(1 − q)
@@ -59,20 +59,41 @@ class NMixtureData(NamedTuple):
 
 
 @inner_kernel
+def _set_exposure_in_logs(values: Vector, data: NMixtureData) -> None:
+    """For detection so near 1 that a site's odds of being seen overflow."""
+    log_rate, logit = part(values, data.abundance), part(values, data.detection)
+    for i in range(log_rate.size):
+        log_unseen = 0.0
+        for j in range(data.sites.first_visit[i], data.sites.first_visit[i + 1]):
+            log_unseen -= softplus(logit[j])
+        data.exposed[i] = -math.exp(log_rate[i]) * math.expm1(log_unseen)
+        data.log_unseen[i], data.odds[i] = log_unseen, math.exp(log_rate[i] + log_unseen)
+
+
+@inner_kernel
 def _set_rates(values: Vector, r: float, data: NMixtureData) -> None:
-    """All that takes an exp or a log, in loops that vectorise."""
+    """All that takes an exp or a log, in loops that vectorise.
+
+    The odds of being seen on some visit, 1 / q − 1, need no logarithm for each visit.
+    """
     log_rate, logit, sites = part(values, data.abundance), part(values, data.detection), data.sites
-    for j in range(sites.counts.size):
-        small = exp(-abs(logit[j]))
-        data.log_missed[j] = -max(logit[j], 0.0) - log1p(small)
-        data.probability[j] = (1.0 if logit[j] > 0.0 else small) / (1.0 + small)
+    odds, seen_odds, overflows = data.detection_odds, data.log_unseen, 0
+    for j in range(odds.size):
+        odds[j] = exp(min(logit[j], _HIGHEST_LOGIT))
     for i in range(log_rate.size):
-        data.log_unseen[i] = 0.0
-    for j in range(sites.counts.size):
-        data.log_unseen[np.uint64(sites.site_of[j])] += data.log_missed[j]
+        seen_odds[i] = 0.0
+    for j in range(odds.size):
+        site = np.uint64(sites.site_of[j])
+        seen_odds[site] = seen_odds[site] * (1.0 + odds[j]) + odds[j]
     for i in range(log_rate.size):
-        rate, unseen = exp(log_rate[i]), exp(data.log_unseen[i])
-        data.exposed[i], data.odds[i] = rate * one_minus_exp(data.log_unseen[i], unseen), rate * unseen
+        overflows += not seen_odds[i] < _OVERFLOW
+    for i in range(log_rate.size):
+        data.odds[i] = exp(log_rate[i]) / (1.0 + seen_odds[i])
+        data.exposed[i] = data.odds[i] * seen_odds[i]
+    for i in range(log_rate.size):
+        seen_odds[i] = -log1p(seen_odds[i])
+    if overflows:
+        _set_exposure_in_logs(values, data)
     for at in range(data.short.odds.size, sites.occupied.size):
         if sites.first_term[at] == sites.first_term[at + 1]:
             data.exposed[sites.occupied[at]] += data.odds[sites.occupied[at]]
@@ -201,7 +222,10 @@ def _differentiate(gradient: Vector, r: float, by_r: float, zero: float, data: N
             by_zero += (1.0 - data.present[i]) / zero - data.present[i] / (1.0 - zero)
         gradient[data.zero_inflation.start] = by_zero
     for j in range(sites.counts.size):
-        by_logit[j] = sites.counts[j] - data.probability[j] * expected[np.uint64(sites.site_of[j])]
+        by_logit[j] = expected[np.uint64(sites.site_of[j])]
+    for j in range(sites.counts.size):
+        odds = data.detection_odds[j]
+        by_logit[j] = sites.counts[j] - by_logit[j] * (odds / (1.0 + odds))
 
 
 @inner_kernel

@@ -124,6 +124,17 @@ def _backward(rows: int, work: Work) -> None:
                 lines[POSTERIOR, t - 1, i] = lane_sum(total)
 
 
+@scalar_kernel
+def _reach_down(step: c.Transition, t: int, least_before: float, plan: Matrix) -> None:
+    """Under crowding, either end of the window before may lead to few animals, or none.
+
+    The smoother sees only the boom in between, and the window's edge would show no mass.
+    """
+    fewest = max(plan[t - 1, LOW], least_before)
+    lowest = min(c.recruits_mean(step, fewest), c.recruits_mean(step, plan[t - 1, HIGH]))
+    plan[t, LOW] = min(plan[t, LOW], lowest - math.sqrt(lowest))
+
+
 @inner_kernel
 def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, work: Work) -> float:
     """One site's log-likelihood without Σ y logit p, from the smoother's guess. rate is λ."""
@@ -135,6 +146,8 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
             mean - 5.7 * math.sqrt(variance),
             mean + 5.7 * math.sqrt(variance) + 7.0,
         )
+        if t and batches.form > c.LINEAR:
+            _reach_down(c.step_into(batches.rates, batches.form, first + t, lane), t, cells[c.LEAST, first + t - 1, lane], plan)
     set_wanted_strides(batches, first, lane, rows, plan)
     budget, shrunk = 4 * _SCOUTING_NODES, 0
     for attempt in range(_ROUNDS):
