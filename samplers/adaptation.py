@@ -45,7 +45,9 @@ _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_mov
 
 _FEW_DIMENSIONS = 40  # up to which independence proposals are tried
 _NEARLY_NORMAL = 25  # proposals for an effective draw, within which trajectories need no NUTS
-_LONGEST_STEP = 1.2  # of a set duration; a few longer ones could make half a turn, which only mirrors the point
+_LONGEST_STEP = (
+    1.2  # of a set duration; a few longer ones could make half a turn, which only mirrors the point
+)
 _GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
 _ESTIMATE_SAVING = 2  # how many more proposals are worth it when they need only an estimated likelihood
 _LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had little fitting
@@ -143,7 +145,9 @@ class AdaptiveStep(Step):
         log_jacobian += apply_map(self.sampler.transport, mapped)
         return self._density(mapped) + log_jacobian
 
-    def start(self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None, is_folded: bool = False) -> None:
+    def start(
+        self, mode: Mode, rng: Generator, like: "AdaptiveStep | None" = None, is_folded: bool = False
+    ) -> None:
         """Take the mode's shape, and stand somewhat further from it than a typical draw.
 
         like is a step that has started from the same mode, whose transport map need not be fitted again.
@@ -156,7 +160,9 @@ class AdaptiveStep(Step):
                 np.copyto(ours, theirs)
         elif sampler.transport.drivers.size:
             density = self._density if self._has_gradient else with_numerical_gradient(self._density)
-            self.has_irregular_map = fit_map(sampler.transport, density, mode.position, mode.metric, is_folded)
+            self.has_irregular_map = fit_map(
+                sampler.transport, density, mode.position, mode.metric, is_folded
+            )
         sampler.centre[:], sampler.margins.used[0] = mode.position, 0
         offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
         lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls

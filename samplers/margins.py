@@ -16,7 +16,9 @@ from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_ker
 _CENTRE, _SCALE, _POWER = range(3)
 _MOST_COORDINATES = 32
 _NOTICEABLE_SKEW = 0.4
-_POWERS = np.linspace(0.4, 1.6, 13)  # the ends turn a tail that is a little longer than an exponential's normal
+_POWERS = np.linspace(
+    0.4, 1.6, 13
+)  # the ends turn a tail that is a little longer than an exponential's normal
 _SCALES = np.array([0.25, 0.5, 1.0])  # in sds
 
 
@@ -73,7 +75,11 @@ def _straightened(x: Matrix, centre: Vector, scale: Vector, power: Vector) -> tu
     side = np.where(x >= centre, 1.0, -1.0)
     own_power, distance = 1 + side * (power - 1), 1 + np.abs(x - centre) / scale
     base = distance**own_power
-    return centre + side * scale * (base - 1) / own_power, distance / base, side * (1 - own_power) / (base * scale)
+    return (
+        centre + side * scale * (base - 1) / own_power,
+        distance / base,
+        side * (1 - own_power) / (base * scale),
+    )
 
 
 def straighten_rows(margins: Margins, points: Matrix, gradients: Matrix) -> None:
@@ -100,7 +106,9 @@ def fit_margins(margins: Margins, draws: Matrix) -> None:
     """Give the most skewed columns the shapes under which their draws are likeliest to be normal."""
     offsets, sds = draws - draws.mean(axis=0), draws.std(axis=0)
     skews = np.abs((offsets**3).mean(axis=0)) / np.where(sds > 0, sds**3, np.inf)
-    chosen = np.argsort(-skews, kind="stable")[: min(margins.coordinates.size, (skews > _NOTICEABLE_SKEW).sum())]
+    chosen = np.argsort(-skews, kind="stable")[
+        : min(margins.coordinates.size, (skews > _NOTICEABLE_SKEW).sum())
+    ]
     margins.used[0] = chosen.size
     scales, powers = (each.ravel() for each in np.meshgrid(_SCALES, _POWERS))
     for k, i in enumerate(chosen):

@@ -15,7 +15,15 @@ from mcmc_engine.kernels.compiler.jit import Array, Matrix, Vector
 from mcmc_engine.samplers.independence import proposals_per_effective_draw
 from mcmc_engine.samplers.metric import Metric, unwhiten_rows
 from mcmc_engine.samplers.modes import LogDensity, climb
-from mcmc_engine.samplers.transport import KNOTS, MOST_AXES, REACH, TransportMap, apply_map, identity_map, pull_back_map
+from mcmc_engine.samplers.transport import (
+    KNOTS,
+    MOST_AXES,
+    REACH,
+    TransportMap,
+    apply_map,
+    identity_map,
+    pull_back_map,
+)
 
 _PROBE = 2.5  # the sds from the mode at which a coordinate is tested
 # Misfits: how far the log density may miss a normal's there; from which the ridge's width is measured too; and
@@ -35,7 +43,7 @@ _BUDGET, _BUDGET_PER_DIMENSION = 500, 70  # evaluations for a map; a climb over 
 _PARTS = np.linspace(0, 1, 9)  # of the way from one point to the next, for the integral
 _WORTH_A_TRIAL = 3.5  # the misfit from which a map is tried on draws from a t
 _TRIAL_DRAWS, _TRIAL_DEGREES = 200, 6
-_REGULAR_COST = 2.4  # of those draws for an effective one; a normal takes up to 2
+_REGULAR_COST = 2.25  # of those draws for an effective one; a normal takes up to 2
 
 
 class _Ridge(NamedTuple):
@@ -57,11 +65,13 @@ class _Layer(NamedTuple):
     log_mass: float  # that Laplace's approximation finds along its ridge
 
 
-def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric, is_suspect: bool = False) -> bool:
-    """Return whether the posterior is irregular: far from normal even once its ridges are straight.
+def fit_map(
+    transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric, is_suspect: bool = False
+) -> bool:
+    """Return whether the posterior is irregular: far from normal even behind the map.
 
-    Their widths are then measured too. Those can mislead the later layers, so the better map is kept.
-    Only a density that is suspect, or far from normal at first, is tried for that.
+    That is tried if it is suspect, or far from normal at first. If straightening its ridges is not enough,
+    their widths are measured too. Those can mislead the later layers, so the better of the two maps is kept.
     """
     worst_misfit = _add_layers(transport, unmapped, centre, metric, with_widths=False)
     if not (is_suspect or worst_misfit > _WORTH_A_TRIAL) or not 1 < centre.size <= _MOST_WIDTHS:
@@ -72,14 +82,13 @@ def fit_map(transport: TransportMap, unmapped: LogDensity, centre: Vector, metri
     widening = identity_map(centre.size)
     _add_layers(widening, unmapped, centre, metric, with_widths=True)
     trials.append(_trial(_behind(widening, unmapped), centre, metric))
+    costs = np.array([proposals_per_effective_draw(logs) for logs in trials])
     # A map that misses some of the mass may look cheap.
-    straight, wide = (
-        math.log(proposals_per_effective_draw(logs)) - np.logaddexp.reduce(logs) for logs in trials
-    )
-    if wide < straight:
+    better = int(np.argmin(np.log(costs) - np.logaddexp.reduce(trials, axis=1)))
+    if better:
         for ours, theirs in zip(transport, widening):
             np.copyto(ours, theirs)
-    return True
+    return bool(costs[better] > _REGULAR_COST)
 
 
 def _behind(transport: TransportMap, unmapped: LogDensity) -> LogDensity:
@@ -139,7 +148,9 @@ def _add_layers(
         if misfits[driver] < 0.9 * known:
             continue
         # A ridge that turns a corner can be followed by one coordinate and not by another.
-        rivals = [i for i in np.argsort(-misfits)[:_MOST_RIVALS] if i == driver or misfits[i] > _FAR_FROM_NORMAL]
+        rivals = [
+            i for i in np.argsort(-misfits)[:_MOST_RIVALS] if i == driver or misfits[i] > _FAR_FROM_NORMAL
+        ]
         has_widths = misfits[driver] > _WORTH_WIDTHS and with_widths
         layers = [_fit_layer(density, centre, factor, int(i), has_widths) for i in rivals]
         found = [layer for layer in layers if layer is not None]
@@ -147,7 +158,9 @@ def _add_layers(
             if layer is None:
                 misfits[i] = 0
         if found and spent <= budget:
-            heaviest = max(found, key=lambda layer: layer.log_mass + _CLEARLY_HEAVIER * (layer.driver == driver))
+            heaviest = max(
+                found, key=lambda layer: layer.log_mass + _CLEARLY_HEAVIER * (layer.driver == driver)
+            )
             _append(transport, heaviest, centre)
             misfits[heaviest.driver], top = 0, density(centre, None)
             for layer in found:
@@ -164,7 +177,9 @@ def _append(transport: TransportMap, layer: _Layer, centre: Vector) -> None:
     transport.used[0] += 1
 
 
-def _fit_layer(density: LogDensity, centre: Vector, factor: Matrix, driver: int, has_widths: bool) -> _Layer | None:
+def _fit_layer(
+    density: LogDensity, centre: Vector, factor: Matrix, driver: int, has_widths: bool
+) -> _Layer | None:
     """None if the ridge cannot be followed."""
     sd = float(np.linalg.norm(factor[driver]))
     white = factor[driver] / sd
@@ -188,7 +203,9 @@ def _fit_layer(density: LogDensity, centre: Vector, factor: Matrix, driver: int,
     inner = np.clip(knots, 1 - REACH, REACH - 1)
     at_knots = np.array([np.interp(inner, scores, entry) for entry in spreads.reshape(len(scores), -1).T]).T
     axes = np.array([chosen @ across, np.linalg.solve(factor.T, (chosen @ others).T).T])
-    return _Layer(driver, sd, controls, axes, at_knots, math.log(masses.sum() / sd) + ridge.log_densities.max())
+    return _Layer(
+        driver, sd, controls, axes, at_knots, math.log(masses.sum() / sd) + ridge.log_densities.max()
+    )
 
 
 def _trace_ridge(density: LogDensity, centre: Vector, line: Vector, across: Matrix) -> _Ridge | None:

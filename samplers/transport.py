@@ -67,7 +67,10 @@ def _spline(controls: Matrix, i: int, knot: int, offset: float, held: float) -> 
     """Column i's value and slope."""
     middle = controls[knot, i]
     fall, rise = controls[knot - 1, i] - middle, controls[knot + 1, i] - middle
-    to_left, to_right = (0.5 - held) * (0.25 + 0.5 * held - offset), (0.5 + held) * (0.25 - 0.5 * held + offset)
+    to_left, to_right = (
+        (0.5 - held) * (0.25 + 0.5 * held - offset),
+        (0.5 + held) * (0.25 - 0.5 * held + offset),
+    )
     return middle + to_left * fall + to_right * rise, (held - 0.5) * fall + (held + 0.5) * rise
 
 
@@ -161,4 +164,6 @@ def _invert_driver(controls: Vector, centre: float, sd: float, x: float) -> floa
     piece = max(int(np.searchsorted(ends, x)) - 1, 0)
     rise, slope = x - ends[piece], slopes[piece]
     bend = slopes[piece + 1] - slope if rise > 0 and piece + 1 < slopes.size else 0.0
-    return float(centre + sd * (piece + 0.5 - REACH + 2 * rise / (slope + np.sqrt(slope**2 + 2 * bend * rise))))
+    return float(
+        centre + sd * (piece + 0.5 - REACH + 2 * rise / (slope + np.sqrt(slope**2 + 2 * bend * rise)))
+    )

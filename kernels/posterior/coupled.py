@@ -98,7 +98,9 @@ def set_coupled(standard: Vector, values: Vector, data: CoupledData) -> float:
 
 
 @inner_kernel
-def _pull_back_factor(information: Array, sds: Vector, factor: Array, by_factor: Array, by_sds: Matrix) -> None:
+def _pull_back_factor(
+    information: Array, sds: Vector, factor: Array, by_factor: Array, by_sds: Matrix
+) -> None:
     """`_factorise` in reverse. by_factor, which it spoils, is by the entries of L itself."""
     for done in range(sds.size):
         i = sds.size - 1 - done

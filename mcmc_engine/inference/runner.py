@@ -25,6 +25,7 @@ _TURN_SECONDS = 0.2
 _TURN_BYTES = 1 << 21
 _MOST_GROWTH = 100  # from one turn's sweeps to the next, since a short one is timed roughly
 _COMMIT_SECONDS = 0.5
+_WORTH_SAVING = 0.1  # as a share of that: the least work for which a checkpoint is taken
 
 # Asked after each turn, for a run on a thread that no signal reaches, such as a cluster worker's.
 is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
@@ -43,7 +44,8 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _advance(chain: ModelChain, size: int, total: int) -> Turn:
+def _advance(chain: ModelChain, size: int, total: int, unsaved: float) -> Turn:
+    """unsaved is the seconds of work since its last checkpoint."""
     began, draws = time.perf_counter(), None
     if chain.warmed < chain.warmup:
         iterations = chain.warm_up(size)
@@ -56,12 +58,13 @@ def _advance(chain: ModelChain, size: int, total: int) -> Turn:
         )
         draws = (chain.drawn, chain.take_draws(iterations))
     seconds = time.perf_counter() - began
-    return Turn(iterations, seconds, draws, take_checkpoint(chain) if chain.resumable else None)
+    is_due = unsaved + seconds > _WORTH_SAVING * _COMMIT_SECONDS or chain.drawn == total
+    return Turn(iterations, seconds, draws, take_checkpoint(chain) if is_due and chain.resumable else None)
 
 
-def _advance_with_help(chain: ModelChain, size: int, total: int, cores: int) -> Turn:
+def _advance_with_help(chain: ModelChain, size: int, total: int, unsaved: float, cores: int) -> Turn:
     with using_spare_cores(cores - 1):
-        return _advance(chain, size, total)
+        return _advance(chain, size, total, unsaved)
 
 
 def _next_size(turn: Turn) -> int:
@@ -105,6 +108,7 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
     running: dict[Future[Turn], int] = {}
     cores_of: dict[int, int] = {}  # by running chain
     pending: dict[int, Checkpoint] = {}
+    unsaved = [0.0] * len(chains)  # seconds
     committed_at = time.monotonic()
     with _stop_on_signal() as stop, Sampling(done, total) as progress, ThreadPoolExecutor(threads) as pool:
 
@@ -114,7 +118,8 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
                 cores = max(1, (threads - sum(cores_of.values())) // len(waiting))
                 index, size = waiting.popleft()
                 cores_of[index] = cores
-                running[pool.submit(_advance_with_help, chains[index], size, draws, cores)] = index
+                turn = pool.submit(_advance_with_help, chains[index], size, draws, unsaved[index], cores)
+                running[turn] = index
 
         try:
             fill_pool()
@@ -122,6 +127,7 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     index, turn = running.pop(future), future.result()
                     del cores_of[index]
+                    unsaved[index] = 0.0 if turn.checkpoint else unsaved[index] + turn.seconds
                     if chains[index].drawn < draws:
                         waiting.append((index, _next_size(turn)))
                     fill_pool()
@@ -136,6 +142,9 @@ def run_chains(chains: list[ModelChain], draws: int, writer: RunWriter, threads:
                 if pending and time.monotonic() - committed_at > _COMMIT_SECONDS:
                     writer.commit(pending)
                     pending, committed_at = {}, time.monotonic()
+            for index, chain in enumerate(chains):
+                if unsaved[index] and chain.resumable:
+                    pending[index] = writer.seal(index, take_checkpoint(chain))
         finally:
             writer.commit(pending)
     if stop.is_set():

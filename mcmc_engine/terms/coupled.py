@@ -47,7 +47,9 @@ def bind_together(terms: Sequence[Term], sources: Integers) -> list[Coordinates]
     """Coordinates for all of the terms' effects."""
     independent = [term for term in terms if isinstance(term, IndependentTerm)]
     groupings = [
-        _Grouping(Group(term.sd_slots[each.name], term.spans[each.name]), tuple(each.spec.groups), each.levels)
+        _Grouping(
+            Group(term.sd_slots[each.name], term.spans[each.name]), tuple(each.spec.groups), each.levels
+        )
         for term in independent
         for each in term.groupings
         if each.name in term.spans

@@ -147,7 +147,12 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
             mean + 5.7 * math.sqrt(variance) + 7.0,
         )
         if t and batches.form > c.LINEAR:
-            _reach_down(c.step_into(batches.rates, batches.form, first + t, lane), t, cells[c.LEAST, first + t - 1, lane], plan)
+            _reach_down(
+                c.step_into(batches.rates, batches.form, first + t, lane),
+                t,
+                cells[c.LEAST, first + t - 1, lane],
+                plan,
+            )
     set_wanted_strides(batches, first, lane, rows, plan)
     budget, shrunk = 4 * _SCOUTING_NODES, 0
     for attempt in range(_ROUNDS):
