@@ -2,9 +2,10 @@
 
 The moves see the density through a transport map and a linear metric, under which it is nearly standard
 normal. With few dimensions, warm-up first tries independence proposals, which need no gradient, and keeps
-them if an effective draw takes only a few. Otherwise NUTS takes over, or a random walk where there is no
-gradient. Each window refits the metric to its own draws. Nothing changes after warm-up, so the draws that
-are kept come from one Markov chain.
+them if an effective draw takes only a few. Otherwise Hamiltonian trajectories take over, of a set duration
+where that is enough and else by NUTS, or a random walk where there is no gradient. Each window refits the
+margins and the metric to its own draws. Nothing changes after warm-up, so the draws that are kept come from
+one Markov chain.
 """
 
 import math
@@ -54,12 +55,13 @@ _LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had 
 _CORRELATION = -0.5  # measured: beyond this, means gain and tails lose
 _DURATION = 2.3  # measured: past the π / 2 in which a normal forgets its start, means gain and tails lose
 _DURATION_PER_SD = 2.0  # a skewed coordinate spreads wider than the metric has it, and takes longer to cross
-# A set duration does as well as NUTS for half the steps, if NUTS turns as a normal would, in few steps.
+# A set duration does as well as NUTS for half the steps, if NUTS needs few and never diverges.
 _FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
-# 1 − a scalar's autocorrelation grows about in proportion to the duration. With this, a sixth of the draws are effective.
+# A scalar's renewal is 1 − its autocorrelation, and grows about in proportion to the duration.
+# With the least, a sixth of the draws are effective.
 _LEAST_RENEWAL, _LONGEST_DURATION = 0.28, 9.0
 _FIRST_SKEWED = 1  # the window from which there are enough draws to fit margins to
-_FIRST_JUDGED = 2  # the window from which the metric is good enough to judge the sampler by
+_FIRST_JUDGED = 2  # the window from which the metric is good enough for a divergence to count
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
 _MOST_CAUTION = 0.5  # of the step that diverged: at a wall no step is short enough for the target
@@ -151,6 +153,7 @@ class AdaptiveStep(Step):
         """Take the mode's shape, and stand somewhat further from it than a typical draw.
 
         like is a step that has started from the same mode, whose transport map need not be fitted again.
+        is_folded says that the density is one of folded modes.
         """
         sampler, size = self.sampler, mode.position.size
         for ours, theirs in zip(sampler.metric, mode.metric):

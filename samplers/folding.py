@@ -32,9 +32,9 @@ from mcmc_engine.samplers.records import STATISTICS, as_vector, new_record
 from mcmc_engine.samplers.ridges import fit_map
 from mcmc_engine.samplers.sweep import State, Step
 from mcmc_engine.samplers.transport import (
+    SCRATCH,
     TransportMap,
     apply_map,
-    SCRATCH,
     identity_map,
     invert_map,
     pull_back_map,

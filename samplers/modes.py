@@ -30,8 +30,8 @@ _CLIMBS = 6
 _MEMORY = 8  # the steps that L-BFGS remembers
 # Armijo's rule: a step must gain this share of what its slope promises, or else shrinks by this factor.
 _SUFFICIENT_GAIN, _SHRINKING, _MOST_SHRINKS = 1e-4, 0.3, 30
-# Along a wall, or over a rough density, step after step shrinks this often for so slight a gain.
-_STUMBLE, _SLIGHT_GAIN, _MOST_STUMBLES = 4, 0.01, 8
+# Along a wall, or over a rough density, step after step shrinks to this share for so slight a gain.
+_STUMBLE, _SLIGHT_GAIN, _MOST_STUMBLES = 0.01, 0.01, 8
 _DIFFERENCE = 1e-5  # for central differences of the density
 _PROBES = 64  # gradients spent on a diagonal
 _WIDEST = 3.0  # the sd given to a direction without curvature
@@ -101,7 +101,8 @@ def climb(
         if not (promise >= tolerance and np.isfinite(value)):
             break
         length, new_gradient = min(1.0, _LONGEST_STEP / np.abs(direction).max()), np.zeros(position.size)
-        for shrinks in range(_MOST_SHRINKS):
+        longest = length
+        for _ in range(_MOST_SHRINKS):
             new_value = density(position + length * direction, new_gradient)
             if new_value >= value + _SUFFICIENT_GAIN * length * promise and np.isfinite(new_gradient).all():
                 break
@@ -111,7 +112,7 @@ def climb(
         step, change = length * direction, gradient - new_gradient
         if step @ change > 1e-12:
             memory.append((step, change, 1 / float(step @ change)))
-        stumbles += shrinks >= _STUMBLE and new_value - value < _SLIGHT_GAIN
+        stumbles += length < _STUMBLE * longest and new_value - value < _SLIGHT_GAIN
         position, value, gradient = position + step, new_value, new_gradient
         if stumbles == _MOST_STUMBLES:
             break

@@ -26,8 +26,8 @@ from mcmc_engine.samplers.transport import (
 )
 
 _PROBE = 2.5  # the sds from the mode at which a coordinate is tested
-# Misfits: how far the log density may miss a normal's there; from which the ridge's width is measured too; and
-# from which a coordinate is a rival driver.
+# Misfits: how far the log density may miss a normal's there; from which the ridge's width is measured too;
+# and from which a coordinate is a rival driver.
 _TOLERATED, _WORTH_WIDTHS, _FAR_FROM_NORMAL = 0.25, 0.8, 2.0
 _MOST_RIVALS = 3
 _CLEARLY_HEAVIER = 0.1  # in log mass, by which a rival must beat the coordinate that fits worst
@@ -193,7 +193,7 @@ def _fit_layer(
     spreads = _spreads_along(density, ridge, chosen @ across)
     masses = _masses(ridge, driver, np.trace(spreads, axis1=1, axis2=2))
     below = np.cumsum(masses)[:-1] / masses.sum()
-    if not (0 < below[0] and below[-1] < 1 and (np.diff(below) > 0).all()):
+    if not (below[0] > 0 and below[-1] < 1 and (np.diff(below) > 0).all()):
         return None
     scores, knots = np.array([NormalDist().inv_cdf(share) for share in below]), np.arange(-REACH, REACH + 1)
     controls = np.linalg.solve(_COLLOCATION, _resample(scores, ridge.points) - centre - np.outer(knots, line))

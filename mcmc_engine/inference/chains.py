@@ -2,24 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mcmc_engine.inference.layout import build_layout
+from mcmc_engine.inference.mixture_choice import try_mixture
 from mcmc_engine.inference.model_chain import ModelChain
 from mcmc_engine.inference.pilots import Pilot, distinct_pilots, pilot_length, weigh
 from mcmc_engine.inference.standardising import standardise_at
 from mcmc_engine.inference.starts import Found, find_modes
-from mcmc_engine.kernels.compiler.handles import Density
-from mcmc_engine.kernels.compiler.jit import Generator, Vector
+from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.base import Model
 from mcmc_engine.samplers.adaptation import NEEDS_GRADIENT
 from mcmc_engine.samplers.folding import Folding
 from mcmc_engine.samplers.metric import DENSE_LIMIT
-from mcmc_engine.samplers.mixture_fitting import fit_mixture
-from mcmc_engine.samplers.modes import LogDensity, Mode, find_mode, with_numerical_gradient
+from mcmc_engine.samplers.modes import Mode, find_mode
 from mcmc_engine.variables import Variable
 
 __all__ = ["Chains", "ModelChain"]
@@ -28,13 +26,6 @@ _MOST_FOLDED = 4  # modes; each adds an evaluation to every step
 _WORTH_WEIGHING = 12.0  # Laplace's approximation to a log mass is never out by this much
 _WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
 _FACTOR_PILOTS = 3
-_MOST_TILED = 8  # dimensions; a mixture cannot tile more
-_LEAST_TILED_DRAWS = 2000  # in all; a shorter run would not repay the fitting
-_OVERLOOKED = 4.0  # the log shortfall at which a run would too seldom propose a shoulder
-_MOST_PROPOSALS = 24  # from a mixture, for one draw
-_TRIAL_SWEEPS, _TRIAL_DRAWS = 150, 30  # of NUTS, as a mixture's rival
-_OFTEN = 0.08  # a share of those draws that diverge
-_BEARABLE_COST = 8.0  # proposals for an effective draw, within which a mixture has succeeded
 
 
 class Chains:
@@ -80,7 +71,7 @@ class Chains:
             found = self._without_false_peaks(found, rng)
         mode = self._fold_modes(found, rng)
         self._start_at(mode)
-        self._try_mixture(mode, found.shoulders, rng)
+        try_mixture(self.chains, mode, found.shoulders, lambda warmup: self._twin_at(mode, warmup, rng), rng)
 
     @staticmethod
     def _prepare(chain: ModelChain) -> None:
@@ -115,6 +106,14 @@ class Chains:
         self._prepare(chain)
         chain.target.copy_coordinates(self.chains[0].target)
         chain.start_at(peak)
+        return chain
+
+    def _twin_at(self, mode: Mode, warmup: int, rng: Generator) -> ModelChain:
+        """Like the first chain, which has started at this mode."""
+        first, chain = self.chains[0], self._new_chain(warmup, rng)
+        chain.fold(first.folding.count if first.folding else 1)
+        self._prepare(chain)
+        chain.start_at(mode, like=first)
         return chain
 
     def _search_own_steps(self, rng: Generator) -> None:
@@ -175,55 +174,6 @@ class Chains:
         ends = [target.position_of(pilot.chain.target.values_at(pilot.late_position())) for pilot in pilots]
         return Found([standardise_at(target, np.mean(ends, axis=0), rng)], found.starts)
 
-    def _try_mixture(self, mode: Mode, shoulders: Sequence[Vector], rng: Generator) -> None:
-        """Where the transport map of a few parameters fits poorly, or misses a shoulder, propose from a mixture."""
-        first = self.chains[0]
-        target, sampling, move = first.target, first.target.model.study.config.sampling, first.move
-        is_plain = not (first.is_conditional or target.terms)
-        is_worth_it = sampling.sampler == "auto" and sampling.chains * sampling.draws >= _LEAST_TILED_DRAWS
-        if move is None or not (is_plain and is_worth_it and mode.position.size <= _MOST_TILED):
-            return
-        move.require_exact_density(True)
-        density = first.folding.density if first.folding else target.density
-        if first.folding:
-            shoulders = [first.folding.fold(point) for point in shoulders]
-        with np.errstate(all="ignore"):
-            missed = [point for point in shoulders if move.log_shortfall(point) > _OVERLOOKED]
-            mixture, cost = None, math.inf
-            if missed or move.has_irregular_map:
-                mixture, cost = fit_mixture(self._differentiable(density), mode, missed, rng)
-        if mixture is None or not (cost < _BEARABLE_COST or cost < self._cost_of_trajectories(mode, rng)):
-            move.require_exact_density(False)
-            if mixture is not None and cost > 2 * _BEARABLE_COST:
-                for chain in self.chains:
-                    assert chain.move is not None
-                    chain.move.follow_gradients()
-            return
-        for chain in self.chains:
-            assert chain.move is not None
-            chain.move.require_exact_density(True)
-            chain.use_mixture().start(mixture, min(math.ceil(cost), _MOST_PROPOSALS), chain.rng)
-            if chain.folding:
-                chain.target.position[:] = chain.folding.likeliest_point()
-            chain.target.values_at(chain.target.position)
-
-    def _cost_of_trajectories(self, mode: Mode, rng: Generator) -> float:
-        """The steps that NUTS takes for a draw, as a pilot finds them. Infinite if it often diverges."""
-        first, pilot = self.chains[0], self._new_chain(_TRIAL_SWEEPS, rng)
-        pilot.fold(first.folding.count if first.folding else 1)
-        self._prepare(pilot)
-        pilot.start_at(mode, like=first)
-        assert pilot.move is not None
-        pilot.move.follow_gradients()
-        pilot.finish_warm_up()
-        statistics = pilot.take_draws(_TRIAL_DRAWS)
-        if statistics["diverging"].mean() > _OFTEN:
-            return math.inf
-        return float(statistics["n_steps"].mean())
-
-    def _differentiable(self, density: Density) -> LogDensity:
-        return density if self.chains[0].target.model.has_gradient else with_numerical_gradient(density)
-
     def _fold_modes(self, found: Found, rng: Generator) -> Mode:
         """Fold the modes that matter, if there are several. Return the mode of what the move will see."""
         first = self.chains[0]
@@ -244,7 +194,7 @@ class Chains:
         self.search = found.record(first.target, log_masses, sampled)
         if folding is None:
             return found.modes[sampled[0]]
-        return find_mode(self._differentiable(folding.density), np.zeros(folding.folded.size), rng)
+        return find_mode(first.differentiable, np.zeros(folding.folded.size), rng)
 
     def _fold_first(self, modes: list[Mode], rng: Generator) -> Folding | None:
         first = self.chains[0]

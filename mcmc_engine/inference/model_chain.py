@@ -19,7 +19,7 @@ from mcmc_engine.samplers.adaptation import AdaptiveStep
 from mcmc_engine.samplers.exchange import ExchangeStep
 from mcmc_engine.samplers.folding import Folding
 from mcmc_engine.samplers.mixture import MixtureStep
-from mcmc_engine.samplers.modes import Mode
+from mcmc_engine.samplers.modes import LogDensity, Mode, with_numerical_gradient
 from mcmc_engine.samplers.records import as_vector
 from mcmc_engine.samplers.sweep import Chain, State, Step
 from mcmc_engine.variables import Variable, in_drawn_order, split_draws
@@ -68,6 +68,12 @@ class ModelChain(Chain):
         if self.folding:
             return self.folding.density, self.folding.folded
         return self.target.density, self.target.position
+
+    @property
+    def differentiable(self) -> LogDensity:
+        """That density, with a gradient."""
+        density = self._moved[0]
+        return density if self.target.model.has_gradient else with_numerical_gradient(density)
 
     def _reassemble(self) -> None:
         self.steps, self._recorder, self.width, self.field_width = self._assemble()

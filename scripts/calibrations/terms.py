@@ -63,6 +63,18 @@ def community(model: str, extra: str = "", **options: Any) -> dict[str, Any]:
     }
 
 
+def overlapping_effects() -> dict[str, Any]:
+    return {
+        "model": "nmixture",
+        "data": _tables(11, 3),
+        "formulas": {
+            "abundance": "~ cover + (1 + x || site) + (1 | period)",
+            "detection": "~ (1 | site) + (1 | site:visit)",
+        },
+        "priors": _priors("nmixture") | dict.fromkeys(("abundance_sd", "detection_sd"), "half_normal(0.4)"),
+    }
+
+
 def index() -> dict[str, Any]:
     tables = _tables(12, 5)
     counts = tables["counts"].query("visit == 0").drop(columns="visit")
@@ -82,6 +94,7 @@ CONFIGS: dict[str, Callable[[], dict[str, Any]]] = {
     "community": partial(community, "nmixture", mixture="negative_binomial"),
     "latent factors": partial(community, "nmixture", " + latent(site, rank = 2)"),
     "open community": partial(community, "open_nmixture", " + latent(site, rank = 1)"),
+    "overlapping effects": overlapping_effects,
     "index": index,
 }
 

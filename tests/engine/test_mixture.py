@@ -1,6 +1,8 @@
 """Proposals from a mixture, for a posterior with a shoulder that no transport map straightens."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,9 +10,11 @@ from scipy import stats
 from support import SHARED, needs_shared
 
 import mcmc_engine
+from mcmc_engine.inference import mixture_choice
 from mcmc_engine.samplers.mixture import MixtureStep
 from mcmc_engine.samplers.mixture_fitting import fit_mixture
 from mcmc_engine.samplers.modes import find_mode
+from mcmc_engine.storage.reader import RunFile
 from mcmc_engine.toolkit import Density, kernel
 
 
@@ -49,3 +53,16 @@ def test_an_open_population_that_may_last_or_be_replaced(tmp_path):
     mcmc_engine.run(config, tmp_path / "part.h5", settings={"sampling.draws": 500}, quiet=True)
     resumed = mcmc_engine.resume(tmp_path / "part.h5", 1000, quiet=True)
     np.testing.assert_array_equal(resumed["survival_coef"], whole["survival_coef"])
+
+
+@needs_shared
+def test_folded_modes_keep_their_shares_under_a_mixture(tmp_path, monkeypatch):
+    monkeypatch.setattr(mixture_choice, "_misses_mass", lambda *_: True)
+    config = SHARED / "cases/mirror_mode/config.yaml"
+    whole = mcmc_engine.run(config, tmp_path / "whole.h5", quiet=True)
+    assert any(name.startswith("tuning/0.mixture/") for name, *_ in RunFile(whole.path).manifest)
+    words = [sys.executable, SHARED / "check_case.py", config.parent, whole.path]
+    assert subprocess.run(words, capture_output=True).returncode == 0
+    mcmc_engine.run(config, tmp_path / "part.h5", settings={"sampling.draws": 500}, quiet=True)
+    resumed = mcmc_engine.resume(tmp_path / "part.h5", 1000, quiet=True)
+    np.testing.assert_array_equal(resumed["detection_coef"], whole["detection_coef"])

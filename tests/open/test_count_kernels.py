@@ -151,3 +151,23 @@ def test_a_draw_is_the_same_whatever_was_evaluated_before():
         fresh = RandomSeries(c.LINEAR, c.POISSON, level).bound
         record(fresh.states.handle, np.random.default_rng(1), fresh.data.drawn)
         assert all(np.array_equal(fresh.data.drawn, other) for other in drawn)
+
+
+@pytest.mark.parametrize("form", [c.RICKER, c.GOMPERTZ])
+def test_a_population_that_booms_or_is_absent(form):
+    """The smoother follows the boom, and nearly all of the posterior lies at 0."""
+    growth, capacity, rate, detection = np.array([6.0, 2.8, 4.9]), 200.0, 1.2, 0.09
+    animals = np.arange(1500.0)
+    density, full = (animals, capacity) if form == c.RICKER else (np.log1p(animals), np.log1p(capacity))
+    mass = stats.poisson.pmf(animals, rate) * (1 - detection) ** (2 * animals)
+    for r in growth:
+        means = animals * np.exp(r * (1 - density / full))
+        mass = mass @ stats.poisson.pmf(animals, means[:, None]) * (1 - detection) ** (2 * animals)
+    series = CountSeries(np.ones((1, 4), bool), np.arange(4).repeat(2), np.zeros(8), form, c.POISSON)
+    bound = series.bind(most_states=0)
+    inputs, cells, cell = bound.data.inputs, bound.data.cells, bound.data.cell[0]
+    plane(inputs, cells, c.INFLOW)[cell[0]] = rate
+    plane(inputs, cells, c.PER_HEAD)[cell[1:]] = np.exp(growth)
+    plane(inputs, cells, c.CROWDING)[cell[1:]] = growth / full
+    inputs[c.RATES * cells : -1] = special.logit(detection)
+    assert bound.likelihood(inputs) == pytest.approx(np.log(mass.sum()), abs=1e-6)
