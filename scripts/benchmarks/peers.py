@@ -1,5 +1,6 @@
 """The other programs that a case is run in. Each is found by an environment variable, and never installed."""
 
+import json
 import os
 import re
 import shutil
@@ -31,9 +32,8 @@ _CAPTURES = ("dipper", "three_sites", "cottontail")
 JAGS_MODELS = {
     **dict.fromkeys(_SURVEYS, PEERS / "jags_surveys.R"),
     **dict.fromkeys(_CAPTURES, PEERS / "jags_captures.R"),
+    **dict.fromkeys(("open_removal", "trend_two_modes", "peregrine/two_classes"), PEERS / "jags_variants.R"),
 }
-# No JAGS program is written for these.
-_WITHOUT_JAGS = ("open_removal", "trend_two_modes", "peregrine/two_classes")
 # These and the slow studies have default priors, so their programs are written from our model.
 _WRITTEN = ("mirror_mode", "wide_priors")
 NUMPYRO_SCRIPTS = {
@@ -72,16 +72,14 @@ def _speed_in(folder: Path, config: Path) -> Speed:
 
 def _own_jags_program(config: Path) -> str | None:
     if name_of(config) in JAGS_MODELS:
-        return JAGS_MODELS[name_of(config)].read_text()
+        return f"peers <- {json.dumps(str(SHARED / 'peers'))}\n{JAGS_MODELS[name_of(config)].read_text()}"
     if name_of(config) in _WRITTEN or config.parents[1].name == "hard":
         return Program(build_model(load_study(config))).as_r()
     return None
 
 
-def measure_jags(config: Path, seconds: float, seed: int) -> Speed | None:
+def measure_jags(config: Path, seconds: float, seed: int) -> Speed:
     """One chain for about that much CPU, a tenth of it warm-up. Building the model is not counted."""
-    if name_of(config) in _WITHOUT_JAGS:
-        return None
     with tempfile.TemporaryDirectory() as folder:
         driver = SHARED / "peers/run_jags.R"
         text = driver.read_text().replace('"config.yaml"', f'"{config.name}"')

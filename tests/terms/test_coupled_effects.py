@@ -6,8 +6,9 @@ from calibrations.terms import overlapping_effects
 from scipy import stats
 from support import model_of
 
-from mcmc_engine.inference.calibration import gradient_error, simulated_study
+from mcmc_engine.inference.calibration import simulated_study
 from mcmc_engine.inference.target import Target
+from mcmc_engine.samplers.modes import with_numerical_gradient
 from mcmc_engine.terms.coupled import CoupledCoordinates
 
 
@@ -50,5 +51,8 @@ def test_the_coordinates_imply_independent_normal_effects(target):
 
 def test_the_gradient_and_the_inverse(target):
     position = scattered(target, 5)
-    assert gradient_error(target.density, position) < 1e-5
+    exact, differenced = np.zeros((2, position.size))
+    target.density(position, exact)
+    with_numerical_gradient(target.density)(position, differenced)
+    assert exact == pytest.approx(differenced, rel=1e-5, abs=1e-5)
     assert target.position_of(target.values_at(position).copy()) == pytest.approx(position, abs=1e-8)
