@@ -62,6 +62,7 @@ _FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
 _LEAST_RENEWAL, _LONGEST_DURATION = 0.28, 9.0
 _FIRST_SKEWED = 1  # the window from which there are enough draws to fit margins to
 _FIRST_JUDGED = 2  # the window from which the metric is good enough for a divergence to count
+_FAR_OUT = 2.0  # sds beyond a normal's usual distance from its centre
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
 _MOST_CAUTION = 0.5  # of the step that diverged: at a wall no step is short enough for the target
@@ -142,7 +143,10 @@ class AdaptiveStep(Step):
         return {}
 
     def log_density(self) -> float:
-        mapped = self.sampler.position.copy()
+        return self._density_at(self.sampler.position)
+
+    def _density_at(self, own: Vector) -> float:
+        mapped = own.copy()
         log_jacobian = skew_rows(self.sampler.margins, mapped[None], np.zeros((1, mapped.size)))
         log_jacobian += apply_map(self.sampler.transport, mapped)
         return self._density(mapped) + log_jacobian
@@ -178,14 +182,9 @@ class AdaptiveStep(Step):
 
     def log_shortfall(self, point: Vector) -> float:
         """How much less often than at its centre the first t proposes this point, for its density."""
-        sampler = self.sampler
-
-        def log_weight(own: Vector) -> float:
-            mapped = own.copy()
-            log_jacobian = apply_map(sampler.transport, mapped)
-            return self._density(mapped) + log_jacobian - self._log_proposal(own)
-
-        return log_weight(invert_map(sampler.transport, point)) - log_weight(sampler.centre)
+        own, centre = invert_map(self.sampler.transport, point), self.sampler.centre
+        rise = self._density_at(own) - self._density_at(centre)
+        return rise - self._log_proposal(own) + self._log_proposal(centre)
 
     def _log_proposal(self, own: Vector) -> float:
         """The t's log density, up to a constant, in the sampler's own coordinates."""
@@ -277,16 +276,29 @@ class AdaptiveStep(Step):
         # A chain may be stuck where an earlier window's proposal fell.
         own = float(sampler.statistics["lp"]) - self._log_proposal(sampler.position)
         cost = proposals_per_effective_draw(np.append(log_weights, own))
+        limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5
+        gives_up = self._automatic and cost > limit * _LENIENCY[window]
+        if gives_up:
+            self._leave_far_spike()
         if sampler.position.size <= DENSE_LIMIT:
             self._evidence[0] = refit_proposal(sampler, points, log_weights, self._evidence[0])
-        limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5
-        if self._automatic and cost > limit * _LENIENCY[window]:
+        if gives_up:
             self._is_irregular[0] = cost > _NEARLY_NORMAL
             self._use("hamiltonian" if self._has_gradient and cost <= _NEARLY_NORMAL else self._fallback())
         elif window == WINDOWS - 2:
             # A cost much over 2 means heavy tails, where a chain sticks for longer than warm-up showed.
             sampler.settings["repeats"] = np.clip(round(2 * min(cost, 100) - 2.5), 1, _MOST_REPEATS)
             sampler.settings["correlation"] = _CORRELATION
+
+    def _leave_far_spike(self) -> None:
+        """A proposal may have found a narrow peak of little mass, from which no local move would escape."""
+        sampler = self.sampler
+        white = whiten_rows(sampler.metric, sampler.position - sampler.centre)
+        if (
+            np.linalg.norm(white) > math.sqrt(white.size) + _FAR_OUT
+            and self._density_at(sampler.centre) > -math.inf
+        ):
+            sampler.position[:] = sampler.centre
 
     def _fallback(self) -> str:
         return "nuts" if self._has_gradient else "random_walk"

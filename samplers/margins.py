@@ -70,7 +70,9 @@ def pull_back_skew(margins: Margins, gradient: Vector) -> None:
         gradient[i] = gradient[i] * margins.slopes[k, 0] + margins.slopes[k, 1]
 
 
-def _straightened(x: Matrix, centre: Vector, scale: Vector, power: Vector) -> tuple[Matrix, Matrix, Matrix]:
+def _straightened(
+    x: Matrix, centre: Vector | float, scale: Vector, power: Vector
+) -> tuple[Matrix, Matrix, Matrix]:
     """y, dx/dy, and the derivative of that slope's logarithm by y."""
     side = np.where(x >= centre, 1.0, -1.0)
     own_power, distance = 1 + side * (power - 1), 1 + np.abs(x - centre) / scale
@@ -112,7 +114,7 @@ def fit_margins(margins: Margins, draws: Matrix) -> None:
     margins.used[0] = chosen.size
     scales, powers = (each.ravel() for each in np.meshgrid(_SCALES, _POWERS))
     for k, i in enumerate(chosen):
-        centre = np.median(draws[:, i])
+        centre = float(np.median(draws[:, i]))
         straight, slopes, _ = _straightened(draws[:, i, None], centre, sds[i] * scales, powers)
         best = (np.log(straight.std(axis=0)) + np.log(slopes).mean(axis=0)).argmin()
         margins.coordinates[k], margins.shapes[k] = i, (centre, sds[i] * scales[best], powers[best])

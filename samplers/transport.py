@@ -134,7 +134,7 @@ def invert_map(transport: TransportMap, position: Vector) -> Vector:
     """The y that the map turns into this x."""
     point = position.copy()
     for k in range(transport.used[0]):
-        layer = TransportMap(np.ones(1, np.int64), *(array[k : k + 1] for array in transport[1:]))
+        layer = TransportMap._make([np.ones(1, np.int64), *(array[k : k + 1] for array in transport[1:])])
         point = _invert_layer(layer, point)
     return point
 
@@ -148,7 +148,8 @@ def _invert_layer(layer: TransportMap, point: Vector) -> Vector:
         return x
 
     driver, guess = layer.drivers[0], point.copy()
-    guess[driver] = _invert_driver(layer.controls[0, :, driver], *layer.frames[0], point[driver])
+    centre, sd = layer.frames[0]
+    guess[driver] = _invert_driver(layer.controls[0, :, driver], centre, sd, point[driver])
     lacking = point - mapped(guess)
     columns, rows = layer.axes[0, :, : layer.ranks[0]]
     if not columns.size:

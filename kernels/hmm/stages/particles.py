@@ -26,6 +26,8 @@ from mcmc_engine.kernels.hmm.stages.structure import log_count, sd_of
 
 MOST_PARTICLES = 256
 _FIRST_PARTICLES = 4
+# The guide is followed to this power. Its normal tails are too light, which now and then gives a vast weight.
+_TEMPER = 0.9
 _RESAMPLING = 0.5  # the share of the particles under which their effective number may not fall
 
 
@@ -100,7 +102,7 @@ def _advance(rng: Generator, particles: Particles, t: int, particle: int) -> flo
         for i in range(stages.size):
             slope -= guide.coupling[t, draw, i] * expected[i]
         flow, of_flow = draw_flow(
-            rng, trials, rate, slope, curvature, particles.log_factorials, particles.terms
+            rng, trials, rate, _TEMPER * slope, _TEMPER * curvature, particles.log_factorials, particles.terms
         )
         excess = flow - abs(trials) * rate
         for i in range(stages.size):
@@ -129,7 +131,7 @@ def _weigh(particles: Particles, t: int) -> tuple[float, float]:
             outlook += stages[i] * guide.weighted_mean[t, i]
             for j in range(stages.size):
                 outlook -= 0.5 * stages[i] * guide.information[t, i, j] * stages[j]
-        particles.outlook[particle] = outlook if math.isfinite(outlook) else 0.0
+        particles.outlook[particle] = _TEMPER * outlook if math.isfinite(outlook) else 0.0
         largest = max(largest, log_weight[particle] + particles.outlook[particle])
     total = squares = 0.0
     for particle in range(count):
