@@ -99,7 +99,7 @@ class AdaptiveStep(Step):
         self.sampler = sampler = new_state(density.handle, position, conditional, self._scalars)
         self._updates: dict[str, Update] = {}
         self._method, self._evidence = np.zeros(1, np.int64), np.zeros(1)
-        self.has_irregular_map = False  # known only to the step that fitted it
+        self.cost_of_map = 1.0  # as `fit_map` gives it; known only to the step that fitted it
         self._is_irregular = np.zeros(1, np.int64)  # 1 for a posterior that no t comes near
         self._may_estimate = np.zeros(1, np.int64) if may_estimate is None else may_estimate
         self._gradient_cost = _GRADIENT_COST if may_estimate is None else _GRADIENT_COST * _ESTIMATE_SAVING
@@ -167,9 +167,7 @@ class AdaptiveStep(Step):
                 np.copyto(ours, theirs)
         elif sampler.transport.drivers.size:
             density = self._density if self._has_gradient else with_numerical_gradient(self._density)
-            self.has_irregular_map = fit_map(
-                sampler.transport, density, mode.position, mode.metric, is_folded
-            )
+            self.cost_of_map = fit_map(sampler.transport, density, mode.position, mode.metric, is_folded)
         sampler.centre[:], sampler.margins.used[0] = mode.position, 0
         offset = _OVERDISPERSION * unwhiten_rows(sampler.metric, rng.standard_normal(size))
         lowest = mode.log_density - 10 - 3 * size  # far below the size / 2 by which a typical draw falls

@@ -67,18 +67,18 @@ class _Layer(NamedTuple):
 
 def fit_map(
     transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric, is_suspect: bool = False
-) -> bool:
-    """Return whether the posterior is irregular: far from normal even behind the map.
+) -> float:
+    """Return how many proposals from a t would give an effective draw, or 1 if that is not in doubt.
 
-    That is tried if it is suspect, or far from normal at first. If straightening its ridges is not enough,
+    It is tried if the density is suspect, or far from normal. If straightening its ridges is not enough,
     their widths are measured too. Those can mislead the later layers, so the better of the two maps is kept.
     """
     worst_misfit = _add_layers(transport, unmapped, centre, metric, with_widths=False)
     if not (is_suspect or worst_misfit > _WORTH_A_TRIAL) or not 1 < centre.size <= _MOST_WIDTHS:
-        return False
+        return 1.0
     trials = [_trial(_behind(transport, unmapped), centre, metric)]
     if proposals_per_effective_draw(trials[0]) < _REGULAR_COST:
-        return False
+        return 1.0
     widening = identity_map(centre.size)
     _add_layers(widening, unmapped, centre, metric, with_widths=True)
     trials.append(_trial(_behind(widening, unmapped), centre, metric))
@@ -88,7 +88,7 @@ def fit_map(
     if better:
         for ours, theirs in zip(transport, widening):
             np.copyto(ours, theirs)
-    return bool(costs[better] > _REGULAR_COST)
+    return float(costs[better])
 
 
 def _behind(transport: TransportMap, unmapped: LogDensity) -> LogDensity:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mcmc_engine.inference.model_chain import ModelChain
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
-from mcmc_engine.samplers.adaptation import AdaptiveStep
 from mcmc_engine.samplers.mixture_fitting import fit_mixture
 from mcmc_engine.samplers.modes import Mode
 
@@ -16,6 +15,8 @@ _LEAST_TILED_DRAWS = 2000  # in all; a shorter run would not repay the fitting
 _OVERLOOKED = 4.0  # the log shortfall at which a run would too seldom propose a shoulder
 # Proposals for an effective draw: within which a mixture has succeeded, and beyond which one t has no hope.
 _BEARABLE_COST, _HOPELESS_COST = 8.0, 16.0
+# The same for one t, from which a mixture is tried. Over folded modes it costs several times as much to fit.
+_POOR_MAP, _POOR_FOLDED_MAP = 2.25, 4.0
 _MOST_PROPOSALS = 24  # for one draw
 _TRIAL_SWEEPS, _TRIAL_DRAWS = 150, 30  # of NUTS, as a mixture's rival
 _OFTEN = 0.08  # a share of those draws that diverge
@@ -37,7 +38,7 @@ def try_mixture(
         shoulders = [first.folding.fold(point) for point in shoulders]
     with np.errstate(all="ignore"):
         missed = [point for point in shoulders if moves[0].log_shortfall(point) > _OVERLOOKED]
-        if not _misses_mass(moves[0], missed):
+        if not _misses_mass(first, missed):
             moves[0].require_exact_density(False)
             return
         mixture, cost = fit_mixture(first.differentiable, mode, missed, rng)
@@ -61,8 +62,11 @@ def _may_be_tiled(chain: ModelChain) -> bool:
     return is_worth_it and target.position.size <= _MOST_TILED and not (chain.is_conditional or target.terms)
 
 
-def _misses_mass(move: AdaptiveStep, missed_shoulders: Sequence[Vector]) -> bool:
-    return bool(missed_shoulders) or move.has_irregular_map
+def _misses_mass(chain: ModelChain, missed_shoulders: Sequence[Vector]) -> bool:
+    assert chain.move is not None
+    return bool(missed_shoulders) or chain.move.cost_of_map > (
+        _POOR_FOLDED_MAP if chain.folding else _POOR_MAP
+    )
 
 
 def _steps_of_nuts(pilot: ModelChain) -> float:

@@ -42,6 +42,8 @@ from mcmc_engine.kernels.numerics.elementary import digamma, log
 
 _LARGEST = 1e12
 _SCOUTING_NODES, _ROUNDS = 32, 60
+# Strides this many times too long, on the finest grid, give a posterior that only misleads further passes.
+_FAR_TOO_COARSE, _HOPELESS_PASSES = 2.0, 2
 
 
 @inner_kernel
@@ -135,6 +137,15 @@ def _reach_down(step: c.Transition, t: int, least_before: float, plan: Matrix) -
     plan[t, LOW] = min(plan[t, LOW], lowest - math.sqrt(lowest))
 
 
+@scalar_kernel
+def _coarsest(rows: int, plan: Matrix) -> float:
+    """The largest ratio of a stride to the one that is wanted."""
+    ratio = 0.0
+    for t in range(rows):
+        ratio = max(ratio, plan[t, STRIDE] / plan[t, WANTED])
+    return ratio
+
+
 @inner_kernel
 def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, work: Work) -> float:
     """One site's log-likelihood without Σ y logit p, from the smoother's guess. rate is λ."""
@@ -154,7 +165,7 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
                 plan,
             )
     set_wanted_strides(batches, first, lane, rows, plan)
-    budget, shrunk = 4 * _SCOUTING_NODES, 0
+    budget, shrunk, hopeless = 4 * _SCOUTING_NODES, 0, 0
     for attempt in range(_ROUNDS):
         for t in range(rows):
             if not plan[t, HIGH] < _LARGEST:
@@ -165,6 +176,9 @@ def sum_site(batches: c.Batches, first: int, lane: int, rows: int, rate: float, 
             return -math.inf
         _backward(rows, work)
         set_wanted_strides(batches, first, lane, rows, plan)
+        hopeless += budget == c.MOST_NODES and _coarsest(rows, plan) > _FAR_TOO_COARSE
+        if hopeless == _HOPELESS_PASSES:
+            break
         if widen(cells, first, lane, rows, work):
             if attempt == 1 and not shrunk:
                 budget = _SCOUTING_NODES
