@@ -15,6 +15,7 @@ import numpy as np
 from mcmc_engine.kernels.compiler.handles import Density, Update
 from mcmc_engine.kernels.compiler.jit import Generator, Integers, Matrix, Vector
 from mcmc_engine.kernels.compiler.parallel import compile_with_the_rest
+from mcmc_engine.samplers.autocorrelation import longest_correlation_time
 from mcmc_engine.samplers.hamiltonian import WARM_UP_SHARE, hamiltonian_move
 from mcmc_engine.samplers.independence import (
     independence_move,
@@ -46,10 +47,8 @@ _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_mov
 
 _FEW_DIMENSIONS = 40  # up to which independence proposals are tried
 _NEARLY_NORMAL = 25  # proposals for an effective draw, within which trajectories need no NUTS
-_LONGEST_STEP = (
-    1.2  # of a set duration; a few longer ones could make half a turn, which only mirrors the point
-)
-_GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which NUTS is the safer choice
+_LONGEST_STEP = 1.2  # of a set duration; a few longer ones could make half a turn, and only mirror the point
+_GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which gradients are the safer choice
 _ESTIMATE_SAVING = 2  # how many more proposals are worth it when they need only an estimated likelihood
 _LENIENCY = (4, 2, 1, 1)  # by window: early ones judge a proposal that has had little fitting
 _CORRELATION = -0.5  # measured: beyond this, means gain and tails lose
@@ -57,12 +56,11 @@ _DURATION = 2.3  # measured: past the π / 2 in which a normal forgets its start
 _DURATION_PER_SD = 2.0  # a skewed coordinate spreads wider than the metric has it, and takes longer to cross
 # A set duration does as well as NUTS for half the steps, if NUTS needs few and never diverges.
 _FULL_TURN, _FEW_STEPS = 2 * math.pi, 18
-# A scalar's renewal is 1 − its autocorrelation, and grows about in proportion to the duration.
-# With the least, a sixth of the draws are effective.
-_LEAST_RENEWAL, _LONGEST_DURATION = 0.28, 9.0
+# A scalar that takes more draws than this for an effective one gets longer trajectories, in proportion.
+_CORRELATION_TIME, _LONGEST_DURATION = 4.5, 12.0
 _FIRST_SKEWED = 1  # the window from which there are enough draws to fit margins to
 _FIRST_JUDGED = 2  # the window from which the metric is good enough for a divergence to count
-_FAR_OUT = 2.0  # sds beyond a normal's usual distance from its centre
+_NEGLIGIBLE_FALL = 6.0  # in log density, below that of a typical draw, at which a narrow peak holds no mass
 _OVERDISPERSION = 1.5  # of the starts, in posterior sds, so that R-hat can see poor mixing
 _MORE_CARE = 0.6  # after a divergence, the target acceptance moves this share of its way to 1
 _MOST_CAUTION = 0.5  # of the step that diverged: at a wall no step is short enough for the target
@@ -235,12 +233,8 @@ class AdaptiveStep(Step):
         widest = (points.std(axis=0) / marginal_sds(self.sampler.metric)).max()
         duration = np.clip(_DURATION_PER_SD * widest, _DURATION, _FULL_TURN)
         if is_final and self._scalars:
-            scalars = points[:, : self._scalars]
-            with np.errstate(all="ignore"):
-                renewal = (np.diff(scalars, axis=0).var(axis=0) / (2 * scalars.var(axis=0))).min()
-            if 0 < renewal < _LEAST_RENEWAL:
-                needed = WARM_UP_SHARE * settings["duration"] * _LEAST_RENEWAL / renewal
-                duration = np.clip(needed, duration, _LONGEST_DURATION)
+            slowness = longest_correlation_time(points[:, : self._scalars]) / _CORRELATION_TIME
+            duration = np.clip(WARM_UP_SHARE * settings["duration"] * slowness, duration, _LONGEST_DURATION)
         settings["duration"] = duration
 
     def _refit_margins(self, points: Matrix, gradients: Matrix) -> None:
@@ -271,9 +265,9 @@ class AdaptiveStep(Step):
 
     def _retune_independence(self, window: int, points: Vector, log_weights: Vector) -> None:
         sampler = self.sampler
-        # A chain may be stuck where an earlier window's proposal fell.
         own = float(sampler.statistics["lp"]) - self._log_proposal(sampler.position)
-        cost = proposals_per_effective_draw(np.append(log_weights, own))
+        # A chain may be stuck where an earlier window's proposal fell. A changing density gives no weights.
+        cost = 1.0 if sampler.conditional else proposals_per_effective_draw(np.append(log_weights, own))
         limit = self._gradient_cost if self._has_gradient else 3 * sampler.position.size + 5
         gives_up = self._automatic and cost > limit * _LENIENCY[window]
         if gives_up:
@@ -289,13 +283,13 @@ class AdaptiveStep(Step):
             sampler.settings["correlation"] = _CORRELATION
 
     def _leave_far_spike(self) -> None:
-        """A proposal may have found a narrow peak of little mass, from which no local move would escape."""
+        """A proposal may have found a low, narrow peak, from which no local move would escape.
+
+        A high one may be a mode that the search missed. The chain stays there, for R-hat to show.
+        """
         sampler = self.sampler
-        white = whiten_rows(sampler.metric, sampler.position - sampler.centre)
-        if (
-            np.linalg.norm(white) > math.sqrt(white.size) + _FAR_OUT
-            and self._density_at(sampler.centre) > -math.inf
-        ):
+        typical = self._density_at(sampler.centre) - sampler.position.size / 2
+        if sampler.statistics["lp"] < typical - _NEGLIGIBLE_FALL:
             sampler.position[:] = sampler.centre
 
     def _fallback(self) -> str:

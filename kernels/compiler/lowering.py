@@ -2,7 +2,7 @@
 
 Reference counts. Numba counts a reference to each array of a tuple whenever the tuple is passed on,
 which can cost more than a small likelihood. A function that creates no array, receives none from a
-call and returns none only borrows from its caller, so its counts cancel and are all dropped.
+call and returns none only borrows from its caller, so its counts cancel and are left out.
 
 Order of arithmetic. LLVM compiles a loop that stores to an array twice, as SIMD and as scalar code,
 and chooses at run time by how near in memory the arrays lie. Reordered sums would round differently

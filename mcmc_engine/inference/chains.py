@@ -10,7 +10,7 @@ from mcmc_engine.inference.layout import build_layout
 from mcmc_engine.inference.mixture_choice import try_mixture
 from mcmc_engine.inference.model_chain import ModelChain
 from mcmc_engine.inference.pilots import Pilot, distinct_pilots, pilot_length, weigh
-from mcmc_engine.inference.standardising import hyperparameter_places, standardise_at
+from mcmc_engine.inference.standardising import standardise_at
 from mcmc_engine.inference.starts import Found, find_modes
 from mcmc_engine.kernels.compiler.jit import Generator
 from mcmc_engine.models.base import Model
@@ -26,7 +26,6 @@ _MOST_FOLDED = 4  # modes; each adds an evaluation to every step
 _WORTH_WEIGHING = 12.0  # Laplace's approximation to a log mass is never out by this much
 _WORTH_SAMPLING = 0.001  # a share of the mass that no interval would show
 _FACTOR_PILOTS = 3
-_ANOTHER_SD = 0.3  # in its logarithm; peaks whose terms' sds are alike are not false ones
 
 
 class Chains:
@@ -161,8 +160,7 @@ class Chains:
             for mode, log_mass in zip(found.modes, found.log_masses)
             if max(mode.log_density - top, log_mass - found.log_masses[0]) > -_WORTH_WEIGHING
         ][: _MOST_FOLDED + 1]
-        spreads = np.ptp([peak.position[hyperparameter_places(target)] for peak in peaks], axis=0)
-        if not (spreads > _ANOTHER_SD).any() or not (length := pilot_length(target.model, len(peaks))):
+        if len(peaks) == 1 or not (length := pilot_length(target.model, len(peaks))):
             return found
         pilots = [Pilot(self._chain_at(peak, length, rng), keeps_its_way=True) for peak in peaks]
         if len(distinct_pilots(pilots)) > 1:

@@ -29,8 +29,10 @@ def standardise_terms(target: "Target", density: modes.LogDensity, start: Vector
     """Return a position near the mode that lies uphill from the start."""
     for array in target.coordinate_state.values():
         array[...] = 0
-    position, moving = start.copy(), np.ones(start.size, bool)
-    moving[hyperparameter_places(target)] = False
+    slots, position = target.layout.scalars.slots, start.copy()
+    held = [slot for term in target.terms for each in term.hyperparameters for slot in range(*each.span)]
+    moving = np.ones(position.size, bool)
+    moving[: slots.size] = ~np.isin(slots, held)
     for turn in range(_ROUNDS):
         given = holding(density, position, moving)
         position[moving] = modes.find_mode(given, position[moving], rng, tolerance=1e-2).position
@@ -42,12 +44,6 @@ def standardise_terms(target: "Target", density: modes.LogDensity, start: Vector
             return climbed
         position = climbed
     return position
-
-
-def hyperparameter_places(target: "Target") -> Integers:
-    """Those of θ in the position."""
-    slots = [slot for term in target.terms for each in term.hyperparameters for slot in range(*each.span)]
-    return np.flatnonzero(np.isin(target.layout.scalars.slots, slots))
 
 
 def standardise_at(target: "Target", typical: Vector, rng: Generator) -> modes.Mode:

@@ -133,12 +133,14 @@ def test_rival_explanations_are_told_later_and_a_resumed_run_is_the_same(driftin
 
 
 def test_pilots_do_not_merge_real_modes(drifting, monkeypatch):
-    monkeypatch.setattr("mcmc_engine.inference.chains.DENSE_LIMIT", 0)  # as if there were many effects
+    # As if there were many effects, which have neither a transport map nor independence proposals.
+    for module in ("inference.chains", "samplers.transport"):
+        monkeypatch.setattr(f"mcmc_engine.{module}.DENSE_LIMIT", 0)
     terms = {
         "formulas": {"detection": "~ time + (1 | visit)"},
         "priors": {"detection_sd": "half_normal(0.1)"},
     }
-    chains = Chains(model_of(drifting | terms | {"sampling": {"seed": 1}}))
+    chains = Chains(model_of(drifting | terms | {"sampling": {"seed": 1, "sampler": "nuts"}}))
     chains.start()
     growth = sorted(mode["parameters"]["growth"][0] for mode in chains.search["modes"])
     assert chains.search["sampled"] == 2 and growth[0] < 1 < growth[-1]

@@ -22,6 +22,7 @@ from mcmc_engine.kernels.spatiotemporal.abundance import AbundanceData, draw_abu
 from mcmc_engine.kernels.spatiotemporal.survey import CENTRE, LOG_CENTRE, SCALE, Corrections, Sites
 from mcmc_engine.models.spatiotemporal.regression import ONE_SD_QUANTILES
 from mcmc_engine.models.spatiotemporal.spreads import precision_table
+from mcmc_engine.samplers.autocorrelation import longest_correlation_time
 from mcmc_engine.samplers.averages import Average
 from mcmc_engine.samplers.records import fields_of
 from mcmc_engine.samplers.split_hamiltonian import LONGEST_STEP, SplitSampler, new_split_sampler
@@ -35,7 +36,6 @@ HISTORY = 1000  # warm-up sweeps that are remembered
 MOST_TIED = 24  # corrections that move in step with the field; more are each too weak to need it
 _LEAST_WEIGHT = 1e-6
 _MOST_ROUNDS = 8
-_LEAST_CORRELATION = 0.1  # from the first lag that falls under this, a short history shows only noise
 _LEAST_SWEEPS = 10  # that a window needs to retune from
 
 
@@ -50,11 +50,7 @@ def _logit_normal_like(prior: Prior) -> tuple[float, float]:
 
 def rounds_for(draws: Matrix, wanted: float) -> int:
     """The rounds in a sweep for this autocorrelation time, given (draws, quantities) from one round each."""
-    power = np.abs(np.fft.rfft(draws - draws.mean(axis=0), 2 * len(draws), axis=0)) ** 2
-    covariances = np.fft.irfft(power, axis=0)[: len(draws) // 4 + 1]
-    correlations = covariances / np.maximum(covariances[0], 1e-300)
-    times = 2 * (correlations * np.cumprod(correlations > _LEAST_CORRELATION, axis=0)).sum(axis=0) - 1
-    return int(np.clip(round(times.max() / wanted), 1, _MOST_ROUNDS))
+    return int(np.clip(round(longest_correlation_time(draws) / wanted), 1, _MOST_ROUNDS))
 
 
 class Sampler(Step):
