@@ -137,8 +137,8 @@ def resume(
 def _prepare_chains(model: Model, threads: int | None) -> Chains:
     def build() -> Chains:
         chains = Chains(model)
-        for step in chains.chains[0].steps:
-            step.update()  # binds its move
+        if move := chains.chains[0].move:
+            move.bind_likely_moves()
         return chains
 
     return with_parallel_compilation(build, threads or available_cores())

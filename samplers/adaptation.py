@@ -46,6 +46,7 @@ NEEDS_GRADIENT = ("langevin", "hamiltonian", "nuts")
 _MOVES = (independence_move, random_walk_move, hamiltonian_move, hamiltonian_move, nuts_move)
 
 _FEW_DIMENSIONS = 40  # up to which independence proposals are tried
+_USUALLY_NORMAL = 20  # dimensions, up to which they seldom fail
 _NEARLY_NORMAL = 25  # proposals for an effective draw, within which trajectories need no NUTS
 _LONGEST_STEP = 1.2  # of a set duration; a few longer ones could make half a turn, and only mirror the point
 _GRADIENT_COST = 4.5  # proposals for an effective draw, beyond which gradients are the safer choice
@@ -132,9 +133,19 @@ class AdaptiveStep(Step):
         return METHODS[self._method[0]]
 
     def update(self) -> Update:
-        if self.method not in self._updates:
-            self._updates[self.method] = Update(_MOVES[self._method[0]], self.sampler)
-        return self._updates[self.method]
+        return self._update_of(self.method)
+
+    def bind_likely_moves(self) -> None:
+        """Those that warm-up may well choose, so that they can be compiled side by side."""
+        self.update()
+        if self._automatic and self._has_gradient and self.sampler.position.size > _USUALLY_NORMAL:
+            for method in ("hamiltonian", "nuts"):
+                self._update_of(method)
+
+    def _update_of(self, method: str) -> Update:
+        if method not in self._updates:
+            self._updates[method] = Update(_MOVES[METHODS.index(method)], self.sampler)
+        return self._updates[method]
 
     def export(self) -> State:
         """Nothing: the position is in the sampler's coordinates, and the engine exports the parameters."""

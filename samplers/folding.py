@@ -34,10 +34,10 @@ from mcmc_engine.samplers.sweep import State, Step
 from mcmc_engine.samplers.transport import (
     SCRATCH,
     TransportMap,
-    apply_map,
+    apply_layers,
     identity_map,
     invert_map,
-    pull_back_map,
+    pull_back_layers,
 )
 
 _IMPORTANCE_DRAWS = 200
@@ -116,12 +116,12 @@ def _log_mapped_piece(folded: Vector, gradient: Vector, data: _MappedPiece) -> f
     unwhiten(data.metric, folded, point)
     for i in range(point.size):
         point[i] += data.centre[i]
-    log_jacobian = data.log_volume[0] + apply_map(data.transport, point)
+    log_jacobian = data.log_volume[0] + apply_layers(data.transport, point)
     value = log_density(data.piece, point, by_point) + log_jacobian
     if not math.isfinite(value):
         return -math.inf
     if gradient.size:
-        pull_back_map(data.transport, by_point)
+        pull_back_layers(data.transport, by_point)
         pull_back(data.metric, by_point, gradient)
     return value
 

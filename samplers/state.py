@@ -11,7 +11,7 @@ from mcmc_engine.samplers.margins import Margins, pull_back_skew, skew, straight
 from mcmc_engine.samplers.metric import Metric, unit_metric
 from mcmc_engine.samplers.records import STATISTICS, new_record
 from mcmc_engine.samplers.step_size import new_tuning
-from mcmc_engine.samplers.transport import TransportMap, apply_map, identity_map, pull_back_map
+from mcmc_engine.samplers.transport import TransportMap, apply_layers, identity_map, pull_back_layers
 
 MAX_TREE_DEPTH = 10
 # Rows of SamplerState.scratch. Those before these belong to the move.
@@ -71,10 +71,10 @@ def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
     """The log density in the sampler's own coordinates."""
     mapped = state.scratch[_MAPPED]
     copy(position, mapped)
-    log_jacobian = skew(state.margins, mapped) + apply_map(state.transport, mapped)
+    log_jacobian = skew(state.margins, mapped) + apply_layers(state.transport, mapped)
     value = log_density(state.density, mapped, gradient)
     if gradient.size:
-        pull_back_map(state.transport, gradient)
+        pull_back_layers(state.transport, gradient)
         pull_back_skew(state.margins, gradient)
     return value + log_jacobian
 
@@ -83,7 +83,7 @@ def evaluate(state: SamplerState, position: Vector, gradient: Vector) -> float:
 def end_move(state: SamplerState) -> None:
     copy(state.position, state.result)
     skew(state.margins, state.result)
-    apply_map(state.transport, state.result)
+    apply_layers(state.transport, state.result)
 
 
 @inner_kernel

@@ -74,8 +74,8 @@ def _spline(controls: Matrix, i: int, knot: int, offset: float, held: float) -> 
     return middle + to_left * fall + to_right * rise, (held - 0.5) * fall + (held + 0.5) * rise
 
 
-@kernel
-def apply_map(transport: TransportMap, position: Vector) -> float:
+@inner_kernel
+def apply_layers(transport: TransportMap, position: Vector) -> float:
     """Turn y into x in place, and return the log Jacobian."""
     jacobian = 1.0
     for k in range(transport.used[0] - 1, -1, -1):
@@ -101,8 +101,8 @@ def apply_map(transport: TransportMap, position: Vector) -> float:
     return math.log(jacobian)
 
 
-@kernel
-def pull_back_map(transport: TransportMap, gradient: Vector) -> None:
+@inner_kernel
+def pull_back_layers(transport: TransportMap, gradient: Vector) -> None:
     """Turn a gradient at the x that was last mapped into that of y's density, in place."""
     for k in range(transport.used[0]):
         driver, sd, controls = transport.drivers[k], transport.frames[k, 1], transport.controls[k]
@@ -128,6 +128,18 @@ def pull_back_map(transport: TransportMap, gradient: Vector) -> None:
             for i in range(gradient.size):
                 gradient[i] += by_across * axis[i]
         gradient[driver] += by_t / sd
+
+
+@kernel
+def apply_map(transport: TransportMap, position: Vector) -> float:
+    """`apply_layers`, for Python."""
+    return apply_layers(transport, position)
+
+
+@kernel
+def pull_back_map(transport: TransportMap, gradient: Vector) -> None:
+    """`pull_back_layers`, for Python."""
+    pull_back_layers(transport, gradient)
 
 
 def invert_map(transport: TransportMap, position: Vector) -> Vector:

@@ -11,8 +11,7 @@ import subprocess
 import sys
 import threading
 import types
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
@@ -68,28 +67,48 @@ def with_parallel_compilation(build: Callable[[], Result], cores: int) -> Result
     return built[0] if built else build()
 
 
+class _Queue:
+    """Jobs for several workers. The size of a kernel's bytecode is the guess at its compile time."""
+
+    def __init__(self, jobs: Iterable[Job]) -> None:
+        self._waiting = [(job, _kernels_in(job)) for job in jobs]
+        self.sizes = sorted((sum(kernels.values()) for _, kernels in self._waiting), reverse=True)
+        self._taken: dict[Any, set[Any]] = {}  # the workers that have each kernel
+        self._lock = threading.Lock()
+
+    def take(self, worker: Any) -> Job | None:
+        """A large job first. A kernel that two workers need is compiled twice, so they keep to their own."""
+
+        def appeal(place: int) -> int:
+            total = 0
+            for function, size in self._waiting[place][1].items():
+                workers = self._taken.get(function)
+                total += size if workers is None else 2 * size if worker in workers else -2 * size
+            return total
+
+        with self._lock:
+            if not self._waiting:
+                return None
+            job, kernels = self._waiting.pop(max(range(len(self._waiting)), key=appeal))
+            for function in kernels:
+                self._taken.setdefault(function, set()).add(worker)
+            return job
+
+
 def _link_all(waiting: list[Job], cores: int) -> None:
-    distinct = {job.key: job for job in waiting}.values()
-    jobs = deque(sorted(filter(_needs_a_compilation, distinct), key=_size, reverse=True))
+    jobs = _Queue(filter(_needs_a_compilation, {job.key: job for job in waiting}.values()))
     # This process takes the largest. Further helpers would only wait for it.
-    sizes = list(map(_size, jobs))
-    useful = -(-sum(sizes[1:]) // sizes[0]) if sum(sizes[1:]) > _WORTH_A_HELPER else 0
-    own = jobs.popleft() if jobs else None
+    rest = sum(jobs.sizes[1:])
+    useful = -(-rest // jobs.sizes[0]) if rest > _WORTH_A_HELPER else 0
+    own = jobs.take(None)
     with contextlib.ExitStack() as helpers:
         for _ in range(min(cores - 1, useful, _MOST_HELPERS)):
             helpers.enter_context(_helper(jobs))
         while own is not None:
             own.link()
-            own = _take(jobs)
+            own = jobs.take(None)
     for job in waiting:
         job.link()
-
-
-def _take(jobs: deque[Job]) -> Job | None:
-    try:
-        return jobs.popleft()
-    except IndexError:
-        return None
 
 
 def _needs_a_compilation(job: Job) -> bool:
@@ -105,8 +124,8 @@ def _needs_a_compilation(job: Job) -> bool:
     return os.access(cache_folder(), os.W_OK)
 
 
-def _size(job: Job) -> int:
-    """The bytecode of the kernel and of all that it calls, as a guess at its compile time."""
+def _kernels_in(job: Job) -> dict[Any, int]:
+    """The kernel and all that it calls, with the bytes of their bytecode."""
     found, unread = set(), [job.function]
     while unread:
         function = unread.pop().py_func
@@ -116,11 +135,11 @@ def _size(job: Job) -> int:
             named = [function.__globals__.get(name) for name in names]
             modules = [vars(each) for each in named if isinstance(each, types.ModuleType)]
             unread += filter(is_kernel, [*named, *(module.get(name) for module in modules for name in names)])
-    return sum(len(function.__code__.co_code) for function in found)
+    return {function: len(function.__code__.co_code) for function in found}
 
 
 @contextlib.contextmanager
-def _helper(jobs: deque[Job]) -> Iterator[None]:
+def _helper(jobs: _Queue) -> Iterator[None]:
     """A process that works through the jobs. Leaving waits for it, unless an error is on its way."""
     try:
         words = [sys.executable, "-P", "-c", _SERVE.format(__name__)]
@@ -142,7 +161,7 @@ def _helper(jobs: deque[Job]) -> Iterator[None]:
             process.communicate()
 
 
-def _feed(process: Any, jobs: deque[Job]) -> None:
+def _feed(process: Any, jobs: _Queue) -> None:
     def ask(request: Any) -> bool:
         process.stdin.write(pickle.dumps(request))
         process.stdin.flush()
@@ -150,7 +169,7 @@ def _feed(process: Any, jobs: deque[Job]) -> None:
 
     with contextlib.suppress(OSError, pickle.PicklingError):
         is_alive = ask(sys.path)
-        while is_alive and (job := _take(jobs)):
+        while is_alive and (job := jobs.take(process)):
             function = job.function.py_func
             is_alive = ask((function.__module__, function.__name__, job.signature))
 

@@ -191,7 +191,7 @@ class CountSeries:
             kept,
             in_use,
             choices,
-            lineages.draw,
+            lineages,
             window_plan.draw,
             work.spare,
             work.inverses,

@@ -81,6 +81,7 @@ class LineagePlan(NamedTuple):
     takes: Integers  # (batches, 8): 1 for the sites that they take, while the rest are left to windows
     sum: int  # handles
     draw: int
+    draw_link: LateLink  # most studies need lineages only in the search for modes
 
 
 class WindowPlan(NamedTuple):

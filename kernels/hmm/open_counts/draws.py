@@ -22,6 +22,7 @@ from mcmc_engine.kernels.hmm.open_counts import passes
 from mcmc_engine.kernels.hmm.open_counts.batched import recruit_band
 from mcmc_engine.kernels.hmm.open_counts.cells import ANIMALS, MOST_ANIMALS, SURVIVORS
 from mcmc_engine.kernels.hmm.open_counts.factors import fill_start
+from mcmc_engine.kernels.late_linking import link_if_due
 from mcmc_engine.kernels.numerics.elementary import exp
 
 
@@ -32,8 +33,8 @@ class Drawing(NamedTuple):
     kept: tuple[c.Messages, c.Messages]
     in_use: Integers
     choices: c.Choices
-    draw_lineages: int  # handles
-    draw_windows: int
+    lineages: c.LineagePlan
+    draw_windows: int  # a handle
     spare: Matrix  # (3, states, 8)
     inverses: Vector
 
@@ -150,7 +151,8 @@ def draw_states(rng: Generator, flat: Vector, data: Drawing) -> None:
             for row in range(first, first + rows):  # a later sum may have changed these
                 store(batches.cells, (c.LOG_MISSED, row), load(kept.log_missed, row))
         if _uses(methods, sites, c.BY_LINEAGES):
-            record(data.draw_lineages, rng, flat)
+            link_if_due(data.lineages.draw_link)
+            record(data.lineages.draw, rng, flat)
         if _uses(methods, sites, c.BY_WINDOWS):
             record(data.draw_windows, rng, flat)
         for lane in range(sites):
