@@ -26,15 +26,19 @@ def benchmark_startup(write: bool) -> None:
     config, rscript = _CASE / "config.yaml", os.environ.get("UNMARKED_RSCRIPT")
     unmarked = [rscript, PEERS / "unmarked_mallard.R", _CASE]
     seconds = {
-        '`python -c "import numba"`': _median(lambda: measure_command(sys.executable, "-c", "import numba")),
         "`mcmc-engine --help`": _median(lambda: measure_command(*ENGINE, "--help")),
         "`run`, cache warm": _median(lambda: measure_run(config)),
         "`mle`, cache warm": _median(lambda: measure_command(*ENGINE, "mle", config)),
     }
-    seconds["A first `run`, with an empty cache"] = measure_run(config, cold=True).seconds
+    first_runs = {"A first `run`, with an empty cache": config}
     for model in _OTHER_MODELS:
-        example = ROOT / "configs" / model / "config.yaml"
-        seconds[f"The same, on the example of `{model}`"] = measure_run(example, cold=True).seconds
+        first_runs[f"The same, on the example of `{model}`"] = ROOT / "configs" / model / "config.yaml"
+    # The machine's pace drifts, so the imports are spread among the runs.
+    imports: list[float] = []
+    for name, path in first_runs.items():
+        imports += [measure_command(sys.executable, "-c", "import numba").seconds for _ in range(3)]
+        seconds[name] = measure_run(path, cold=True).seconds
+    seconds = {'`python -c "import numba"`': statistics.median(imports)} | seconds
     if rscript:
         seconds["An R script that loads unmarked and fits"] = _median(lambda: measure_command(*unmarked, 1))
     baseline = next(iter(seconds.values()))
