@@ -87,6 +87,7 @@ def as_mode(density: LogDensity, position: Vector, rng: Generator) -> Mode:
     return Mode(position, value, metric)
 
 
+@np.errstate(all="ignore")  # a far-off gradient may overflow, which ends the climb
 def climb(
     density: LogDensity, position: Vector, metric: Metric | None, tolerance: float, most_steps: int = 300
 ) -> tuple[Vector, float, Vector]:

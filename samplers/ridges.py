@@ -65,6 +65,7 @@ class _Layer(NamedTuple):
     log_mass: float  # that Laplace's approximation finds along its ridge
 
 
+@np.errstate(all="ignore")  # a layer that overflows is left out
 def fit_map(
     transport: TransportMap, unmapped: LogDensity, centre: Vector, metric: Metric, is_suspect: bool = False
 ) -> float:
