@@ -4,6 +4,7 @@ Numba optimises and assembles a function again in each of its callers, and in th
 calls compiles many times over. Here a callee stays as LLVM code until the outermost caller links it.
 """
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -16,6 +17,9 @@ from numba.core import codegen
 class KernelLibrary(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Numba would build a pipeline of passes for each function that is only declared, too."""
+        if "llvm_module" in inspect.signature(self._codegen._function_pass_manager).parameters:
+            super()._optimize_functions(module)  # an older Numba builds one for the whole module
+            return
         defined = [function for function in module.functions if not function.is_declaration]
         module.data_layout = self._codegen._data_layout
         super()._optimize_functions(SimpleNamespace(functions=defined))
