@@ -123,9 +123,9 @@ class AdaptiveStep(Step):
         if sampler.transport.drivers.size:
             compile_with_the_rest(apply_map, sampler.transport, position)
             compile_with_the_rest(pull_back_map, sampler.transport, position)
-        self._worth_a_trial = position.size <= _FEW_DIMENSIONS and not conditional
         if self._automatic:
-            method = "independence" if self._worth_a_trial else self._fallback()
+            is_worth_a_trial = position.size <= _FEW_DIMENSIONS and not conditional
+            method = "independence" if is_worth_a_trial else self._fallback()
         self._use(method)
 
     @property

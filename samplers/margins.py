@@ -16,9 +16,8 @@ from mcmc_engine.kernels.compiler.jit import Integers, Matrix, Vector, inner_ker
 _CENTRE, _SCALE, _POWER = range(3)
 _MOST_COORDINATES = 32
 _NOTICEABLE_SKEW = 0.4
-_POWERS = np.linspace(
-    0.4, 1.6, 13
-)  # the ends turn a tail that is a little longer than an exponential's normal
+# The outermost make a tail normal that is a little longer than an exponential's.
+_POWERS = np.linspace(0.4, 1.6, 13)
 _SCALES = np.array([0.25, 0.5, 1.0])  # in sds
 
 

@@ -43,7 +43,7 @@ _BUDGET, _BUDGET_PER_DIMENSION = 500, 70  # evaluations for a map; a climb over 
 _PARTS = np.linspace(0, 1, 9)  # of the way from one point to the next, for the integral
 _WORTH_A_TRIAL = 3.5  # the misfit from which a map is tried on draws from a t
 _TRIAL_DRAWS, _TRIAL_DEGREES = 200, 6
-_REGULAR_COST = 2.25  # of those draws for an effective one; a normal takes up to 2
+REGULAR_COST = 2.25  # of those draws for an effective one; a normal takes up to 2
 
 
 class _Ridge(NamedTuple):
@@ -78,7 +78,7 @@ def fit_map(
     if not (is_suspect or worst_misfit > _WORTH_A_TRIAL) or not 1 < centre.size <= _MOST_WIDTHS:
         return 1.0
     trials = [_trial(_behind(transport, unmapped), centre, metric)]
-    if proposals_per_effective_draw(trials[0]) < _REGULAR_COST:
+    if proposals_per_effective_draw(trials[0]) < REGULAR_COST:
         return 1.0
     widening = identity_map(centre.size)
     _add_layers(widening, unmapped, centre, metric, with_widths=True)

@@ -82,8 +82,9 @@ def pull_back_predictors(predictors: Predictors, gradient: Vector) -> None:
 
 @bound_kernel
 def predict(values: Vector, gradient: Vector, predictors: Predictors) -> float:
-    """For Python: set the predictors in the values, and pull back a gradient if there is one."""
-    set_predictors(predictors, values)
+    """For Python: pull back the gradient, or set the predictors in the values if there is none."""
     if gradient.size:
         pull_back_predictors(predictors, gradient)
+    else:
+        set_predictors(predictors, values)
     return 0.0

@@ -9,14 +9,15 @@ from mcmc_engine.inference.model_chain import ModelChain
 from mcmc_engine.kernels.compiler.jit import Generator, Vector
 from mcmc_engine.samplers.mixture_fitting import fit_mixture
 from mcmc_engine.samplers.modes import Mode
+from mcmc_engine.samplers.ridges import REGULAR_COST
 
 _MOST_TILED = 8  # dimensions; a mixture cannot tile more
 _LEAST_TILED_DRAWS = 2000  # in all; a shorter run would not repay the fitting
 _OVERLOOKED = 4.0  # the log shortfall at which a run would too seldom propose a shoulder
 # Proposals for an effective draw: within which a mixture has succeeded, and beyond which one t has no hope.
 _BEARABLE_COST, _HOPELESS_COST = 8.0, 16.0
-# The same for one t, from which a mixture is tried. Over folded modes it costs several times as much to fit.
-_POOR_MAP, _POOR_FOLDED_MAP = 2.25, 4.0
+# The same for one t, from which folded modes get a mixture. It costs several times as much to fit there.
+_POOR_FOLDED_MAP = 4.0
 _MOST_PROPOSALS = 24  # for one draw
 _TRIAL_SWEEPS, _TRIAL_DRAWS = 150, 30  # of NUTS, as a mixture's rival
 _OFTEN = 0.08  # a share of those draws that diverge
@@ -65,7 +66,7 @@ def _may_be_tiled(chain: ModelChain) -> bool:
 def _misses_mass(chain: ModelChain, missed_shoulders: Sequence[Vector]) -> bool:
     assert chain.move is not None
     return bool(missed_shoulders) or chain.move.cost_of_map > (
-        _POOR_FOLDED_MAP if chain.folding else _POOR_MAP
+        _POOR_FOLDED_MAP if chain.folding else REGULAR_COST
     )
 
 
